@@ -1,0 +1,41 @@
+# Each target sets up what it needs in .venv. ARGS goes to the command: make run ARGS="--db /tmp/a.db"
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo run test lint generate bench fuzz
+
+install: .venv/.installed
+
+.venv/.installed: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	ln -sf $(BIN)/mvpn-collector mvpn-collector
+	touch $@
+
+.venv/.developing: .venv/.installed
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@
+
+demo run: .venv/.installed
+	@exec $(BIN)/mvpn-collector $@ $(ARGS)
+
+test: .venv/.developing
+	$(BIN)/pytest --numprocesses 3 $(ARGS)
+
+lint: .venv/.developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Rewrites the SMI files and docs/mib-objects.md from the MIB declarations.
+generate: .venv/.installed
+	$(BIN)/mvpn-collector mibs agent/smi
+	$(BIN)/python -m agent.reference > docs/mib-objects.md
+
+bench: .venv/.developing
+	$(BIN)/python -m bench $(ARGS)
+
+fuzz: .venv/.developing
+	$(BIN)/pip install --quiet --disable-pip-version-check atheris
+	$(BIN)/python -m tests.fuzz $(ARGS)

@@ -1,0 +1,89 @@
+"""Facts about A-D routes: their indexes and counters."""
+
+from operator import attrgetter
+
+from agent import syntax
+from agent.declare import Fact, Object, objects
+from agent.facts import VRF, constant
+from agent.rows import Row
+from schema.flows import joins_carried
+
+AFI = Fact(syntax.AFI, "The address family of the customer's traffic.")
+RD = Fact(syntax.RD, "The route distinguisher, as its eight octets on the wire.")
+SOURCE_AS = Fact(syntax.AS_NUMBER, "The AS that the route stands for.")
+ORIGINATOR_TYPE = Fact(syntax.ADDRESS_TYPE, "The type of the originator's address.")
+ORIGINATOR = Fact(syntax.ADDRESS, "The PE that originated the route.")
+FLOW_TYPE = Fact(syntax.ADDRESS_TYPE, "The type of the flow's group and source.")
+GROUP = Fact(syntax.ADDRESS, "The customer's group; all zeros for a wildcard.")
+SOURCE = Fact(syntax.ADDRESS, "The customer's source; all zeros for a wildcard.")
+HOST_LENGTH = Fact(syntax.PREFIX_LENGTH, "Always 32 for IPv4 and 128 for IPv6.")
+
+
+def draft_flow_index(prefix: str) -> list[Object]:
+    return [
+        VRF,
+        *objects(
+            f"{prefix}Cmcast",
+            1,
+            AddrType=FLOW_TYPE,
+            GroupAddr=GROUP,
+            GroupPrefixLen=HOST_LENGTH,
+            SourceAddr=SOURCE,
+            SourcePrefixLen=HOST_LENGTH,
+        ),
+    ]
+
+
+def _sum(meaning: str, *names: str) -> Fact:
+    getters = [attrgetter(name) for name in names]
+    return Fact(syntax.COUNTER32, meaning, lambda row: sum([get(m) for m in row.members for get in getters]))
+
+
+def _discontinuity(row: Row) -> int:
+    began = min(member.first_seen for member in row.members)
+    times = began, row.rows.shrunk_at.get(row.key, 0.0), row.views.model.discontinuity_at
+    return max(row.views.clock.timestamp(time) for time in times if time)
+
+
+RECEIVED = _sum("Announcements heard from any peer, malformed or repeated ones too.", "received")
+RECEIVED_ERROR = _sum("The sum of the two malformed counters.", "bad_type", "bad_id")
+MALFORMED_TYPE = _sum("Announcements whose PMSI Tunnel attribute had an undefined tunnel type.", "bad_type")
+MALFORMED_ID = _sum(
+    "Announcements whose tunnel identifier did not parse for its type, or whose attribute had under five "
+    "octets.",
+    "bad_id",
+)
+LAST_RECEIVED = Fact(
+    syntax.TIME_STAMP,
+    "When the last announcement was heard.",
+    lambda row: row.views.clock.timestamp(max([member.last_received for member in row.members])),
+)
+DISCONTINUITY = Fact(
+    syntax.TIME_STAMP,
+    "When the row's counters began, or last missed updates or lost a route that shared them.",
+    _discontinuity,
+)
+UP_TIME = Fact(
+    syntax.TIME_INTERVAL,
+    "How long the route has been announced without a break.",
+    lambda row: int(row.views.clock.age(row.route.first_seen) * 100),
+)
+EXPIRY = constant(syntax.TIME_INTERVAL, 0, "Always 0: an S-PMSI that BGP signals does not time out.")
+JOINS_CARRIED = Fact(
+    syntax.UNSIGNED32,
+    "The joins toward the originator for which this is the most specific S-PMSI with a tunnel.",
+    lambda row: sum(joins_carried(row.views.network, route) for route in row.members),
+)
+
+
+def counters(prefix: str, first: int) -> list[Object]:
+    return objects(
+        prefix,
+        first,
+        Received=RECEIVED,
+        ReceivedError=RECEIVED_ERROR,
+        MalformedTunnelType=MALFORMED_TYPE,
+        MalformedTunnelId=MALFORMED_ID,
+        LastReceivedTime=LAST_RECEIVED,
+        CounterDiscontinuityTime=DISCONTINUITY,
+    )

@@ -1,0 +1,138 @@
+"""Facts about customer flows: the joins that ask for them, and the leaves that receive them."""
+
+from collections.abc import Callable
+from typing import Any
+
+from agent import index, syntax
+from agent.declare import Fact
+from agent.facts import constant, from_unicast, unseen
+from agent.facts.tunnels import PointTo
+from agent.rows import Row
+from schema.flows import carrier, routes_to_source, upstream
+from schema.nlri import Nlri
+from schema.protocol import TunnelType
+
+GROUP_TYPE = Fact(syntax.ADDRESS_TYPE, "The type of the group's address.")
+GROUP = Fact(syntax.ADDRESS, "The customer's group; 224.0.0.0 or ff00:: for every group.")
+GROUP_LENGTH = Fact(syntax.PREFIX_LENGTH, "32 or 128 for one group; 4 or 8 for every group.")
+SOURCE_TYPE = Fact(syntax.ADDRESS_TYPE, "The type of the source's address; unknown for any source.")
+SOURCE = Fact(syntax.ADDRESS, "The customer's source; empty for any source.")
+SOURCE_LENGTH = Fact(syntax.PREFIX_LENGTH, "32 or 128 for one source; 0 for any source.")
+
+
+def flow_index(names: str) -> dict[str, Fact]:
+    """The six parts of a flow's index, under one MIB's names."""
+    parts = GROUP_TYPE, GROUP, GROUP_LENGTH, SOURCE_TYPE, SOURCE, SOURCE_LENGTH
+    return dict(zip(names.split(), parts, strict=True))
+
+
+def _upstream_address(row: Row) -> bytes:
+    pe = upstream(row.views.network, row.route)
+    addressed = row.route.best.attributes.target_addresses
+    return pe.originator if pe and pe.originator and pe.originator in addressed else row.route.pe
+
+
+def _of_source_route(kind: syntax.Syntax, meaning: str, read: Callable[[Nlri], Any]) -> Fact:
+    def read_row(row: Row) -> Any:
+        routes = [
+            r for r in routes_to_source(row.views.network, row.route) if any(map(row.views.sees, r.vrfs))
+        ]
+        return read(routes[0].nlri) if routes else None
+
+    return from_unicast(kind, meaning, read_row)
+
+
+def _replication(row: Row) -> int | None:
+    pmsi = carrier(row.views.network, row.route)
+    if pmsi and (tunnel := pmsi.tunnel) and tunnel.type == TunnelType.INGRESS_REPLICATION:
+        return len(row.views.network.leaves(pmsi)) if tunnel.leaf_info_required else None
+    return None
+
+
+def carrier_pointer(point_to: PointTo) -> Fact:
+    return Fact(
+        syntax.ROW_POINTER,
+        "The PMSI that carries the flow: the upstream PE's most specific S-PMSI, or else its I-PMSI.",
+        lambda row: point_to(row.views, carrier(row.views.network, row.route)),
+    )
+
+
+UPSTREAM_TYPE = Fact(
+    syntax.ADDRESS_TYPE,
+    "The type of the upstream PE's address; unknown if the join names none.",
+    lambda row: index.address_type(_upstream_address(row)),
+)
+UPSTREAM = Fact(syntax.ADDRESS, "The upstream PE, from the join's route target.", _upstream_address)
+IN_INTERFACE = unseen(syntax.IF_INDEX_OR_ZERO, "interfaces")
+LEARNED = Fact(
+    syntax.TIME_STAMP,
+    "When the route behind this row was first heard.",
+    lambda row: row.views.clock.timestamp(min(route.first_seen for route in row.members)),
+)
+EXPIRY = constant(syntax.TIME_TICKS, 0, "Always 0: a BGP route does not age out.")
+PROTOCOL = constant(syntax.MROUTE_PROTOCOL, 1, "Always other, since the list has no value for BGP.")
+ROUTE_PROTOCOL = _of_source_route(syntax.ROUTE_PROTOCOL, "bgp, if a route covers the source.", lambda _: 14)
+ROUTE_ADDRESS_TYPE = _of_source_route(
+    syntax.ADDRESS_TYPE, "The type of that route's prefix.", lambda nlri: nlri.family.afi
+)
+ROUTE_ADDRESS = _of_source_route(
+    syntax.ADDRESS, "The longest prefix that covers the source, or the RP.", lambda nlri: nlri.source
+)
+ROUTE_LENGTH = _of_source_route(
+    syntax.PREFIX_LENGTH, "That prefix's length.", lambda nlri: nlri.prefix_length
+)
+ROUTE_TYPE = _of_source_route(
+    syntax.enumeration("unicast multicast"), "unicast, if a route covers the source.", lambda _: 1
+)
+TRAFFIC = unseen(syntax.COUNTER64, "traffic")
+TRAFFIC_RATE = unseen(syntax.GAUGE64, "traffic")
+TRAFFIC_DISCONTINUITY = Fact(syntax.TIME_STAMP, "Never served, like the traffic counters that it is for.")
+LOCAL_REPLICATION = unseen(syntax.UNSIGNED32, "a PE's customer interfaces")
+REMOTE_REPLICATION = Fact(
+    syntax.UNSIGNED32,
+    "The number of leaves, for ingress replication with leaf information. Otherwise absent.",
+    _replication,
+)
+
+HOP_INTERFACE = Fact(syntax.IF_INDEX, "The number of the PMSI that the leaf answers.")
+HOP_TYPE = Fact(syntax.ADDRESS_TYPE, "The type of the leaf's address.")
+HOP = Fact(syntax.ADDRESS, "The PE that originated the Leaf A-D route.")
+HOP_STATE = constant(
+    syntax.enumeration("pruned forwarding"), 2, "Always forwarding: a leaf that leaves withdraws its route."
+)
+HOP_DISTANCE = unseen(syntax.UNSIGNED32.called("Unsigned32", "(0..256)"), "how far away the receivers are")
+HOP_DETAILS = {
+    "ExpiryTime": EXPIRY,
+    "ClosestMemberHops": HOP_DISTANCE,
+    "Protocol": PROTOCOL,
+    "Octets": TRAFFIC,
+    "Pkts": TRAFFIC,
+}
+
+
+# Runs of objects that the three MIBs share. `address` is a MIB's word for one: Addr or Address.
+
+
+def hop_index(address: str) -> dict[str, Fact]:
+    return {"IfIndex": HOP_INTERFACE, f"{address}Type": HOP_TYPE, address: HOP}
+
+
+def route_to_source(address: str) -> dict[str, Fact]:
+    return {
+        "RtProtocol": ROUTE_PROTOCOL,
+        f"Rt{address}Type": ROUTE_ADDRESS_TYPE,
+        f"Rt{address}": ROUTE_ADDRESS,
+        "RtPrefixLength": ROUTE_LENGTH,
+        "RtType": ROUTE_TYPE,
+    }
+
+
+def traffic(names: str) -> dict[str, Fact]:
+    return dict.fromkeys(names.split(), TRAFFIC)
+
+
+ROUTE_DETAILS = {"InIfIndex": IN_INTERFACE, "TimeStamp": LEARNED, "ExpiryTime": EXPIRY, "Protocol": PROTOCOL}
+TRAFFIC_DETAILS = {
+    **traffic("Octets Pkts TtlDropOctets TtlDropPackets DifferentInIfOctets DifferentInIfPackets"),
+    "Bps": TRAFFIC_RATE,
+}

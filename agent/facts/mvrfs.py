@@ -1,0 +1,111 @@
+"""Facts about MVRFs: the VRFs that have MCAST-VPN routes."""
+
+from collections.abc import Callable, Iterator
+from operator import attrgetter
+from typing import Any
+
+from agent import index, syntax
+from agent.declare import Fact
+from agent.facts import configured, constant, from_unicast
+from agent.facts.tunnels import PointTo
+from agent.rows import Row, Rows
+from agent.views import Views
+from schema.protocol import Family
+from schema.route import Route, precedence
+from schema.settings import MODES, SITE_TYPES, UMH_SELECTIONS
+
+
+def routes_under(rows: Rows, prefix: bytes) -> Iterator[Route]:
+    """In the order of their rows."""
+    for key in rows.under(prefix):
+        yield from sorted(rows[key], key=precedence)
+
+
+def _count_in(family: Family) -> Fact:
+    def read(row: Row) -> int:
+        return sum(mvrf.family is family for mvrf in row.views.mvrf_families.by_key.values())
+
+    return Fact(syntax.GAUGE32, f"The VRFs that have {family.afi_text} MCAST-VPN routes.", read)
+
+
+def _count_mldp(row: Row) -> int:
+    return sum(not vrf.counts.keys().isdisjoint((0x43, 0x44, 0x47)) for vrf in row.views.vrfs.by_key.values())
+
+
+COUNT = Fact(syntax.GAUGE32, "The VRFs that have MCAST-VPN routes.", lambda row: len(row.views.mvrfs))
+COUNT_V4 = _count_in(Family.IPV4_MCAST_VPN)
+COUNT_V6 = _count_in(Family.IPV6_MCAST_VPN)
+COUNT_PIM = constant(syntax.GAUGE32, 0, "Always 0: the collector counts every MVRF as signalled by BGP.")
+COUNT_MLDP = Fact(syntax.GAUGE32, "The VRFs that hold routes for customer mLDP (RFC 7441).", _count_mldp)
+
+LAST_ACTION = Fact(
+    syntax.enumeration("createdMvrf deletedMvrf modifiedMvrfIpmsiConfig modifiedMvrfSpmsiConfig"),
+    "Whether the MVRF's first route came, or an I-PMSI or S-PMSI route last changed.",
+    lambda row: row.item.action,
+)
+LAST_ACTION_TIME = Fact(
+    syntax.TIME_STAMP, "When that happened.", lambda row: row.views.clock.timestamp(row.item.action_at)
+)
+LAST_ACTION_DATE = Fact(syntax.DATE_AND_TIME, "When that happened.", lambda row: row.item.action_at)
+CREATION_DATE = Fact(syntax.DATE_AND_TIME, "When the MVRF's first route came.", lambda r: r.item.created_at)
+PROTOCOL = constant(syntax.enumeration("pim bgp"), 2, "Always bgp, the only protocol that a collector hears.")
+
+
+def _first_pmsi(kind: str, rows_of: Callable[[Views], Rows]) -> Callable[[PointTo], Fact]:
+    def first(row: Row) -> Route | None:
+        return next((r for r in routes_under(rows_of(row.views), row.key) if r.has_tunnel), None)
+
+    meaning = f"The PMSI of the VRF's first {kind} advertisement that has a tunnel; else zeroDotZero."
+    return lambda point_to: Fact(syntax.ROW_POINTER, meaning, lambda row: point_to(row.views, first(row)))
+
+
+ipmsi_pointer = _first_pmsi("intra-AS I-PMSI", attrgetter("ipmsi_adverts"))
+inter_as_pointer = _first_pmsi("inter-AS I-PMSI", attrgetter("inter_as_adverts"))
+
+
+def _first_unicast(name: str) -> Callable[[Row], Any]:
+    def read(row: Row) -> Any:
+        # An MVRF's key is a prefix of its unicast rows' keys, as an AFI and an address type have one number.
+        routes = routes_under(row.views.unicast, row.key)
+        return next((v for r in routes if (v := getattr(r.best.attributes, name)) is not None), None)
+
+    return read
+
+
+ROUTE_IMPORT = from_unicast(
+    syntax.OCTETS.called(syntax.RD.name),
+    "The whole VRF Route Import community of the VRF's first unicast route that has one.",
+    _first_unicast("route_import"),
+)
+SOURCE_AS = from_unicast(
+    syntax.AS_NUMBER,
+    "The Source AS of the VRF's first unicast route that has one.",
+    _first_unicast("source_as"),
+)
+
+UMH_SELECTION = configured(
+    "umh_selection",
+    "How the PEs choose an upstream PE",
+    syntax.enumeration("highestPeAddress cRootGroupHashing ucastUmhRoute"),
+    UMH_SELECTIONS,
+)
+SITE_TYPE = configured(
+    "site_type",
+    "Whether the sites send, receive or both",
+    syntax.enumeration("senderReceiver receiverOnly senderOnly"),
+    SITE_TYPES,
+)
+MODE = configured("mode", "Whether shared trees cross the core", syntax.enumeration("rptSpt sptOnly"), MODES)
+LIMITS = {
+    "MsgRateLimit": configured("message_rate_limit", "The most customer multicast messages a second"),
+    "MaxSpmsiAdRoutes": configured("max_spmsi_routes", "The most S-PMSI routes"),
+    "MaxSpmsiAdRouteFreq": configured("max_spmsi_route_rate", "The most S-PMSI routes a second"),
+    "MaxSrcActiveAdRoutes": configured("max_source_active_routes", "The most Source Active routes"),
+    "MaxSrcActiveAdRouteFreq": configured(
+        "max_source_active_route_rate", "The most Source Active routes a second"
+    ),
+}
+
+
+def has_family(row: Row, family: Family) -> bool:
+    return index.vrf(row.item.name) + bytes([family.afi]) in row.views.mvrf_families

@@ -1,0 +1,100 @@
+"""Facts about tunnels, and about the PMSIs that they instantiate."""
+
+from collections.abc import Callable
+from typing import Any
+
+from agent import ber, index, syntax
+from agent.declare import Fact, Table, objects, pointer
+from agent.facts import constant
+from agent.rows import Row
+from agent.views import Views
+from schema.protocol import PIM_TUNNELS, TunnelFlag, TunnelType
+from schema.route import Route
+from schema.settings import PIM_ENCAPSULATIONS
+from schema.tunnel import Tunnel
+
+PointTo = Callable[[Views, Route | None], bytes]
+
+_MPLS = 3
+_OVER_MPLS = {
+    TunnelType.RSVP_TE_P2MP,
+    TunnelType.MLDP_P2MP,
+    TunnelType.MLDP_MP2MP,
+    TunnelType.INGRESS_REPLICATION,
+    TunnelType.SR_MPLS_P2MP,
+}
+
+
+def of_tunnel(kind: syntax.Syntax, meaning: str, read: Callable[[Tunnel], Any]) -> Fact:
+    return Fact(kind, meaning, lambda row: read(tunnel) if (tunnel := row.route.tunnel) else None)
+
+
+def attribute_pointer(table: Table, key_of: Callable[[bytes], bytes] = index.tunnel) -> Fact:
+    def read(row: Row) -> bytes:
+        best = row.route.best
+        return pointer(row.views, table, None if best.pmsi is None or best.fault else key_of(best.pmsi))
+
+    meaning = f"The route's row in {table.name}; zeroDotZero if no peer has a well-formed tunnel for it."
+    return Fact(syntax.ROW_POINTER, meaning, read)
+
+
+def pmsi_pointer(table: Table) -> PointTo:
+    return lambda views, route: pointer(views, table, ber.subid(route.number) if route else None)
+
+
+def own_pmsi(point_to: PointTo) -> Fact:
+    meaning = "The S-PMSI's row in mvpnPmsiTable; zeroDotZero if the route has no PMSI Tunnel attribute."
+    return Fact(syntax.ROW_POINTER, meaning, lambda row: point_to(row.views, row.route))
+
+
+def encapsulation(views: Views, route: Route) -> int | None:
+    tunnel = route.tunnel
+    if tunnel and tunnel.type in PIM_TUNNELS:  # GRE or IP in IP, and only the PEs know which
+        for name in filter(views.sees, route.vrfs):
+            if keyword := getattr(views.network.vrf_map.configured.get(name), "pim_encapsulation", None):
+                return PIM_ENCAPSULATIONS.index(keyword) + 1
+    return _MPLS if tunnel and tunnel.type in _OVER_MPLS else None
+
+
+def _additional_flags(row: Row) -> bytes:
+    best = row.route.best
+    return best.attributes.additional_flags if best.pmsi and best.pmsi[0] & TunnelFlag.EXTENSION else bytes(6)
+
+
+TYPE = of_tunnel(syntax.TUNNEL_TYPE, "The tunnel's type, by its number on the wire.", lambda t: t.type)
+ID = Fact(syntax.TUNNEL_ID, "The tunnel's identifier, at its real length.")
+INDEX = objects("l2L3VpnMcastPmsiTunnelAttribute", 1, Type=TYPE, Id=ID)
+FLAGS = of_tunnel(
+    syntax.OCTETS.called("OCTET STRING", "(SIZE (1))"), "The attribute's flags.", lambda t: bytes([t.flags])
+)
+LEAF_INFO_REQUIRED = of_tunnel(
+    syntax.enumeration("false true notAvailable", 0),
+    "The Leaf Information Required flag.",
+    lambda tunnel: int(tunnel.leaf_info_required),
+)
+LABEL = of_tunnel(syntax.LABEL, "The attribute's MPLS label; 0 for none.", lambda tunnel: tunnel.label)
+ADDITIONAL_FLAGS = Fact(
+    syntax.OCTETS.called("OCTET STRING", "(SIZE (6))"),
+    "The Additional PMSI Tunnel Attribute Flags community if the Extension flag is set; otherwise zeros.",
+    _additional_flags,
+)
+NO_TUNNEL_ROW = constant(
+    syntax.ROW_POINTER, ber.ZERO_DOT_ZERO, "Always zeroDotZero: a collector has no tunnels of its own."
+)
+NO_INTERFACE = constant(
+    syntax.ROW_POINTER, ber.ZERO_DOT_ZERO, "Always zeroDotZero: a collector has no tunnel interfaces."
+)
+
+IF_INDEX = Fact(syntax.IF_INDEX, "A lasting number that the store gives the PMSI. No ifTable row has it.")
+PIM_GROUP_TYPE = of_tunnel(
+    syntax.ADDRESS_TYPE,
+    "The type of a PIM tunnel's group; unknown for other tunnels.",
+    lambda tunnel: index.address_type(tunnel.pim_group),
+)
+PIM_GROUP = of_tunnel(syntax.ADDRESS, "A PIM tunnel's group; empty for other tunnels.", lambda t: t.pim_group)
+ENCAPSULATION = Fact(
+    syntax.enumeration("greIp ipIp mpls"),
+    "mpls for RSVP-TE, mLDP, ingress replication and SR-MPLS. For PIM, the VRF's setting pim_encapsulation. "
+    "Otherwise absent.",
+    lambda row: encapsulation(row.views, row.route),
+)

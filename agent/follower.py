@@ -1,0 +1,123 @@
+"""Keeps a model current from the store's journal, in slices short enough that polls never wait long.
+
+The database is only ever called from another thread, so a store that hangs cannot stop the agent.
+"""
+
+import asyncio
+import gc
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from itertools import groupby
+from typing import NamedTuple, TypeVar
+
+from agent.model import MALFORMED_SHOWN, MakeChecker, Model, Vitals
+from agent.notifier import Notifier, is_quiet
+from schema import queries
+from schema.database import Database
+from schema.health import read_pulse
+from schema.records import Change, Collector, Malformed, Peer
+from schema.settings import Settings
+
+T = TypeVar("T")
+
+_FETCH = 4000
+_SLICE = 500
+
+
+class BehindError(Exception):
+    """The journal no longer holds all that the model has missed."""
+
+
+class _News(NamedTuple):
+    collectors: dict[int, Collector]
+    peers: dict[int, Peer]
+    changes: list[Change]
+    malformed: list[Malformed]
+    seq: int  # the store's latest
+
+
+async def _in_thread(function: Callable[[], T]) -> T:
+    """Like `asyncio.to_thread`, but the process can exit while the call is still stuck."""
+    future: Future[T] = Future()
+
+    def run() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(function())
+            except Exception as error:
+                future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(future)
+
+
+class Follower:
+    def __init__(self, database: Database, vitals: Vitals, notifier: Notifier, checker: MakeChecker) -> None:
+        self.caught_up = True
+        self._database = database
+        self._vitals = vitals
+        self._notifier = notifier
+        self._make_checker = checker
+
+    async def load(self, settings: Settings, rebuilding: bool) -> Model:
+        """A whole new model. The old one, if any, can go on being served meanwhile."""
+
+        def build() -> Model:
+            model = Model(settings, self._vitals)
+            model.rebuilt_at = time.time() if rebuilding else 0.0
+            with self._database.snapshot() as connection:
+                return model.load(connection, self._make_checker)
+
+        return await _in_thread(build)
+
+    async def catch_up(self, model: Model) -> None:
+        news = await _in_thread(lambda: self._read(model))
+        if news is None:
+            return
+        self.caught_up = len(news.changes) < _FETCH
+        model.set_peers(news.collectors, news.peers)
+        for start in range(0, len(news.changes), _SLICE):
+            self._apply(model, news.changes[start : start + _SLICE])
+            await asyncio.sleep(0)
+        model.finish()
+        if self.caught_up:
+            model.seq = news.seq
+        model.add_malformed(news.malformed)
+        self._notifier.malformed(model, news.malformed)
+        if len(news.changes) > _SLICE:
+            # Routes hold no cycles. Left to itself, the collector would scan them all and stall a poll.
+            del news
+            gc.collect()
+            gc.freeze()
+
+    def _read(self, model: Model) -> _News | None:
+        self._vitals.pulse = read_pulse(self._database.path)
+        with self._database.snapshot() as connection:
+            collectors = queries.collectors(connection)  # every commit changes its collector's row
+            if self.caught_up and collectors == model.network.collectors:
+                return None
+            position = queries.position(connection)
+            if not position.horizon <= model.seq <= position.seq:
+                raise BehindError
+            seen = model.malformed[-1].seq if model.malformed else 0
+            return _News(
+                collectors,
+                queries.peers(connection),
+                queries.changes_after(connection, model.seq, _FETCH),
+                queries.malformed(connection, MALFORMED_SHOWN, after=seen),
+                position.seq,
+            )
+
+    def _apply(self, model: Model, changes: list[Change]) -> None:
+        for quiet, run in groupby(changes, is_quiet):
+            model.joins = None if quiet else []
+            for change in run:
+                model.apply(change)
+                if change.route is None:
+                    self._notifier.session(model, change)
+            mvrfs = model.finish()
+            if model.joins is not None:
+                self._notifier.routes(model, mvrfs, model.joins)
+        model.joins = None

@@ -1,0 +1,45 @@
+"""The SNMP engine's ID and boot count, which SNMPv3 pollers need to survive a restart."""
+
+import fcntl
+import json
+import os
+import secrets
+from pathlib import Path
+from typing import NamedTuple
+
+from schema.errors import OperatorError
+
+# RFC 3411: the top bit, Net-SNMP's enterprise number (whose local arc we use), and 5 for plain octets.
+_PREFIX = (2**31 | 8072).to_bytes(4) + b"\5"
+_FILE_SIZE = 128
+_MOST_BOOTS = 2**31 - 2
+
+
+class Identity(NamedTuple):
+    engine_id: bytes
+    boots: int
+
+
+def boot(path: Path) -> Identity:
+    """Count one more start. The file is overwritten in place, so that this works on a full disk."""
+    try:
+        with open(os.open(path, os.O_RDWR | os.O_CREAT, 0o644), "r+b") as file:  # noqa: PTH123
+            fcntl.flock(file, fcntl.LOCK_EX)
+            state = json.loads(file.read() or "null")
+            if state is None or state["boots"] >= _MOST_BOOTS:
+                state = {"engine_id": (_PREFIX + secrets.token_bytes(8)).hex(), "boots": 0}
+            identity = Identity(bytes.fromhex(state["engine_id"]), int(state["boots"]) + 1)
+            if not 5 <= len(identity.engine_id) <= 32 or identity.boots < 1:
+                raise ValueError
+            file.seek(0)
+            file.write(json.dumps({**state, "boots": identity.boots}).encode().ljust(_FILE_SIZE) + b"\n")
+            file.truncate()
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        raise OperatorError(
+            f"cannot keep the SNMP engine's ID in {path}: {error.strerror}; set snmp.state_file"
+        ) from None
+    except (ValueError, LookupError, TypeError):
+        raise OperatorError(f"{path} is damaged; delete it, and the agent takes a new engine ID") from None
+    return identity

@@ -1,0 +1,82 @@
+"""The index of each table's row for a route, as a key."""
+
+from functools import lru_cache
+
+from agent.ber import fixed, sized, subid
+from schema.nlri import Nlri
+from schema.route import Flow
+from schema.tunnel import Tunnel
+
+_ADDRESS_TYPES = {4: 1, 16: 2}
+_ALL_GROUPS = {1: (b"\xe0\0\0\0", 4), 2: (b"\xff" + bytes(15), 8)}
+_DEFAULT_POLICY = b"\2\0\0"
+
+
+def address_type(address: bytes) -> int:
+    return _ADDRESS_TYPES.get(len(address), 0)
+
+
+@lru_cache(maxsize=65536)
+def vrf(name: str) -> bytes:
+    return sized(name.encode())
+
+
+def context(name: bytes) -> bytes:
+    """An SNMP context's name as the start of its VRF's keys; empty for the default context."""
+    return sized(name) if name else b""
+
+
+def vrf_of(key: bytes) -> str:
+    """The name at the start of a key. It is shorter than 128 octets, so its length takes one."""
+    name, at = bytearray(), 1
+    while len(name) < key[0]:
+        wide = key[at] >= 0x80
+        name.append(key[at + wide] | 0x80 * wide)
+        at += 1 + wide
+    return name.decode()
+
+
+@lru_cache(maxsize=8192)
+def inet(address: bytes) -> bytes:
+    """An InetAddressType and its InetAddress."""
+    return subid(address_type(address)) + sized(address)
+
+
+def prefix(address: bytes, length: int) -> bytes:
+    return subid(address_type(address)) + sized(address) + subid(length)
+
+
+def ipmsi(nlri: Nlri) -> bytes:
+    """Of an intra-AS or inter-AS I-PMSI advertisement."""
+    origin = inet(nlri.originator) if nlri.originator else subid(nlri.source_as or 0)
+    return subid(nlri.family.afi) + sized(nlri.rd or b"") + origin
+
+
+def draft_flow(flow: Flow) -> bytes | None:
+    """The drafts' S-PMSI index, where a wildcard is the zero address. It has one address type for both."""
+    family, source, group = flow
+    size = max(len(source), len(group)) if source or len(group) > 1 else family.address_size
+    source, group = source or bytes(size), group if len(group) > 1 else bytes(size)
+    if len(source) != len(group):
+        return None
+    return prefix(group, size * 8) + sized(source) + subid(size * 8)
+
+
+def mroute_flow(flow: Flow) -> bytes:
+    """The index that RFC 5132 began: any source is the unknown type, and any group the multicast range."""
+    family, source, group = flow
+    groups = (group, len(group) * 8) if len(group) > 1 else _ALL_GROUPS[family.afi]
+    return prefix(*groups) + prefix(source, len(source) * 8)
+
+
+def tunnel(pmsi: bytes) -> bytes:
+    return subid(pmsi[1]) + sized(pmsi[5:])
+
+
+def junos_tunnel(pmsi: bytes) -> bytes:
+    """The flags have a fixed size, so they take no length (RFC 2578 section 7.7)."""
+    return fixed(pmsi[:2]) + subid(Tunnel.parse(pmsi).label) + sized(pmsi[5:])
+
+
+def unicast(nlri: Nlri, next_hop: bytes) -> bytes:
+    return prefix(nlri.source or b"", nlri.prefix_length) + _DEFAULT_POLICY + inet(next_hop)

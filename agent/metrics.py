@@ -1,0 +1,122 @@
+"""`/metrics` for Prometheus, and `/healthz` for a load balancer. Nothing has a label for each route."""
+
+import socket
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from socketserver import ThreadingMixIn
+from typing import Any
+from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
+
+from prometheus_client import CollectorRegistry, make_wsgi_app
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from agent.model import Model
+from schema.findings import CHECKS
+from schema.health import Health, State
+from schema.protocol import route_type_text
+from schema.records import Peer
+from schema.sockets import listen_error
+from schema.typed import Endpoint
+
+_PEER_GAUGES: dict[str, tuple[str, Callable[[Peer], float]]] = {
+    "up": ("1 while the session is established.", lambda peer: peer.up),
+    "loading": ("1 until the session's first table is complete.", lambda peer: peer.loading),
+    "routes": ("Valid routes held from the peer.", lambda peer: peer.routes - peer.invalid),
+    "malformed_routes": ("Routes held whose tunnel attribute is malformed.", lambda peer: peer.invalid),
+}
+_PEER_COUNTERS = {
+    "transitions": ("Times that the session has come up.", "transitions"),
+    "updates": ("UPDATE messages received.", "updates"),
+    "malformed": ("Attributes, routes and messages that were malformed.", "errors"),
+    "refused": ("Routes refused because the peer had reached max_routes.", "refused"),
+}
+
+
+def _family(
+    kind: type[GaugeMetricFamily | CounterMetricFamily],
+    name: str,
+    meaning: str,
+    labels: str,
+    samples: Iterable[tuple[list[str], float]],
+) -> Metric:
+    family = kind(f"mvpn_{name}", meaning, labels=labels.split())
+    for values, number in samples:
+        family.add_metric(values, number)
+    return family
+
+
+def measure(model: Model) -> Iterator[Metric]:
+    network, health, gauge = model.network, model.health, GaugeMetricFamily
+    peers = [
+        ([network.collectors[p.collector_id].name, p.address], p)
+        for p in network.peers.values()
+        if not p.removed
+    ]
+    for name, (meaning, read) in _PEER_GAUGES.items():
+        yield _family(gauge, f"peer_{name}", meaning, "collector peer", ((who, read(p)) for who, p in peers))
+    for name, (meaning, column) in _PEER_COUNTERS.items():
+        totals = ((who, getattr(peer, column)) for who, peer in peers)
+        yield _family(CounterMetricFamily, f"peer_{name}", meaning, "collector peer", totals)
+    routes = (
+        ([v.name, route_type_text(kind)], n) for v in network.vrfs.values() for kind, n in v.counts.items()
+    )
+    yield _family(gauge, "routes", "Valid routes.", "vrf type", routes)
+    found = Counter(raised.finding.check for raised in model.raised.values())
+    findings = (([check, severity.text], found[check]) for check, severity in CHECKS.items())
+    yield _family(gauge, "findings", "Faults that the checks find now.", "check severity", findings)
+    states = (([state.text], state == health.state) for state in State)
+    yield _family(gauge, "health", "1 for the state that the collector is in.", "state", states)
+    yield gauge("mvpn_queue_bytes", "Input from ExaBGP that waits to be written.", health.queue_bytes)
+    yield gauge("mvpn_data_age_seconds", "Time since the store was last known to be current.", health.age)
+    dropped = model.vitals.notifications_dropped
+    yield CounterMetricFamily(
+        "mvpn_notifications_dropped", "SNMP notifications that were not delivered.", dropped
+    )
+
+
+class _Quiet(WSGIRequestHandler):
+    timeout = 10
+
+    def log_message(self, *_: Any) -> None:
+        """A scrape is not worth a line in the log."""
+
+
+class MetricsServer(ThreadingMixIn, WSGIServer, Collector):
+    """It runs in threads of its own, so `metrics` and `health` must be safe to call from any thread."""
+
+    daemon_threads = True
+
+    def __init__(
+        self, endpoint: Endpoint, metrics: Callable[[], list[Metric]], health: Callable[[], Health]
+    ) -> None:
+        self.address_family = socket.AF_INET6 if ":" in endpoint.host else socket.AF_INET
+        try:
+            super().__init__(endpoint, _Quiet)
+        except OSError as error:
+            raise listen_error(endpoint, "metrics", error) from None
+        self._metrics, self._health = metrics, health
+        registry = CollectorRegistry()
+        registry.register(self)
+        self._exposition = make_wsgi_app(registry)
+        self.set_app(self._route)
+
+    def start(self) -> None:
+        threading.Thread(target=self.serve_forever, name="metrics", daemon=True).start()
+
+    def collect(self) -> list[Metric]:
+        return self._metrics()
+
+    def handle_error(self, *_: Any) -> None:
+        """A client that hangs up or stalls is its own problem."""
+
+    def _route(self, environ: dict[str, Any], start_response: Any) -> Any:
+        if environ["PATH_INFO"] == "/metrics":
+            return self._exposition(environ, start_response)
+        status, text = "404 Not Found", "try /metrics or /healthz"
+        if environ["PATH_INFO"] == "/healthz":
+            health = self._health()
+            status, text = "200 OK" if health.fresh else "503 Service Unavailable", health.state.text
+        start_response(status, [("Content-Type", "text/plain")])
+        return [f"{text}\n".encode()]

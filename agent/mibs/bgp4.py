@@ -1,0 +1,127 @@
+"""RFC 4273: the scalars and the peer table, which an NMS discovers without a template. IPv4 peers only."""
+
+from collections.abc import Callable
+from typing import Any
+
+from agent import syntax
+from agent.declare import MIB_2, Fact, Module, Notification, Object, Scalars, Table, borrowed, objects
+from agent.facts import constant, peers, unseen
+from agent.facts.peers import of_peer, peer_counter
+from agent.rows import Row
+from schema.notation import parse_address
+from schema.records import Peer
+
+_BGP = (*MIB_2, 15)
+_AS_TRANS = 23456
+_UNREPORTED = Fact(syntax.INTEGER32, "Never served: ExaBGP does not report it.")
+_PE_TIMER = unseen(syntax.INTEGER32, "this timer")
+
+
+def _ipv4(text: str | None) -> bytes | None:
+    address = parse_address(text) if text else b""
+    return address if len(address) == 4 else None
+
+
+def _two_octet(asn: int | None) -> int | None:
+    return _AS_TRANS if asn and asn > 0xFFFF else asn
+
+
+def _ours(read: Callable[[Peer], Any]) -> Callable[[Row], Any]:
+    """What the collector said of itself in its first session that shows it."""
+
+    def first(row: Row) -> Any:
+        known = sorted(row.views.network.peers.values(), key=lambda peer: (not peer.up, peer.id))
+        return next(filter(None, map(read, known)), None)
+
+    return first
+
+
+def _since_update(row: Row) -> int | None:
+    last = peers.peers_in(row)[0].last_update_at
+    return None if last is None else int(row.views.clock.age(last))
+
+
+SCALARS = Scalars(
+    "bgp",
+    _BGP,
+    [
+        Object(1, "bgpVersion", constant(syntax.OCTETS, b"\x10", "Version 4.")),
+        Object(
+            2,
+            "bgpLocalAs",
+            Fact(
+                syntax.INTEGER32,
+                "Our AS in our OPEN; 23456 if larger.",
+                _ours(lambda p: _two_octet(p.local_as)),
+            ),
+        ),
+        Object(
+            4, "bgpIdentifier", Fact(syntax.IP_ADDRESS, "Our router ID.", _ours(lambda p: _ipv4(p.local_id)))
+        ),
+    ],
+    confined=False,
+)
+
+_COLUMNS = objects(
+    "bgpPeer",
+    1,
+    Identifier=of_peer(
+        syntax.IP_ADDRESS, "Its router ID while up.", lambda p: (p.up and _ipv4(p.router_id)) or bytes(4)
+    ),
+    State=of_peer(
+        syntax.enumeration("idle - - - - established"), "established or idle.", lambda p: 6 if p.up else 1
+    ),
+    AdminStatus=constant(syntax.enumeration("stop start"), 2, "Always start."),
+    NegotiatedVersion=of_peer(syntax.INTEGER32, "4 while up; else 0.", lambda peer: 4 * peer.up),
+    LocalAddr=of_peer(syntax.IP_ADDRESS, "Our end of the session.", lambda peer: _ipv4(peer.local_address)),
+    LocalPort=_UNREPORTED,
+    RemoteAddr=of_peer(syntax.IP_ADDRESS, "The peer's address.", lambda peer: _ipv4(peer.address)),
+    RemotePort=_UNREPORTED,
+    RemoteAs=of_peer(syntax.INTEGER32, "Its AS; 23456 if larger.", lambda peer: _two_octet(peer.peer_as)),
+    InUpdates=peers.UPDATES,
+    OutUpdates=peer_counter("updates_out", "UPDATE messages sent, which are End-of-RIB markers."),
+    InTotalMessages=peer_counter("messages", "Messages received."),
+    OutTotalMessages=peer_counter("messages_out", "Messages sent."),
+    LastError=of_peer(
+        syntax.OCTETS, "The last NOTIFICATION's codes.", lambda p: p.last_error_code.to_bytes(2)
+    ),
+    FsmEstablishedTransitions=peers.TRANSITIONS,
+    FsmEstablishedTime=peers.TIME_IN_STATE,
+    ConnectRetryInterval=_UNREPORTED,
+    HoldTime=of_peer(
+        syntax.INTEGER32, "The agreed hold time; 0 while down.", lambda p: p.hold_time if p.up else 0
+    ),
+    KeepAlive=of_peer(
+        syntax.INTEGER32, "A third of that.", lambda p: p.hold_time and p.hold_time // 3 if p.up else 0
+    ),
+    HoldTimeConfigured=_UNREPORTED,
+    KeepAliveConfigured=_UNREPORTED,
+    MinASOriginationInterval=_PE_TIMER,
+    MinRouteAdvertisementInterval=_PE_TIMER,
+    InUpdateElapsedTime=Fact(syntax.GAUGE32, "Seconds since the session's last UPDATE.", _since_update),
+)
+
+PEERS = Table(
+    "bgpPeerTable",
+    (*_BGP, 3),
+    meaning="Each IPv4 peer. Collectors with the same peer share its row: counters are summed, and a session "
+    "that is up supplies the rest.",
+    rows=lambda views: views.model.ipv4_peer_rows,
+    confined=False,
+    index=borrowed([_COLUMNS[6]]),
+    columns=_COLUMNS,
+)
+
+_SESSION = ["bgpPeerRemoteAddr", "bgpPeerLastError", "bgpPeerState"]
+ESTABLISHED = Notification("bgpEstablishedNotification", (*_BGP, 0, 1), "A session came up.", PEERS, _SESSION)
+BACKWARD = Notification(
+    "bgpBackwardTransNotification", (*_BGP, 0, 2), "A session went down.", PEERS, _SESSION
+)
+
+MODULE = Module(
+    "BGP4-MIB",
+    source="RFC 4273",
+    compliance="No statement is met: they require ports, timers and the IPv4 unicast path table.",
+    parts=(SCALARS, PEERS),
+    notifications=(ESTABLISHED, BACKWARD),
+)

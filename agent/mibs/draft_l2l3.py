@@ -1,0 +1,46 @@
+"""draft-ietf-bess-l2l3-vpn-mcast-mib-11: the tunnel attribute table, with the draft's two conventions."""
+
+from agent import syntax
+from agent.declare import ROOT, Module, Table, objects
+from agent.facts import tunnels
+
+_MIB = (*ROOT, 2)
+
+TUNNELS = Table(
+    "l2L3VpnMcastPmsiTunnelAttributeTable",
+    (*_MIB, 1, 1),
+    meaning="Each tunnel that a valid route names. If routes differ in flags or label, the one with the "
+    "lowest type, family and NLRI supplies them.",
+    rows=lambda views: views.tunnels,
+    index=tunnels.INDEX,
+    columns=objects(
+        "l2L3VpnMcastPmsiTunnel",
+        3,
+        AttributeFlags=tunnels.FLAGS,
+        AttributeMplsLabel=tunnels.LABEL,
+        Pointer=tunnels.NO_TUNNEL_ROW,
+        If=tunnels.NO_INTERFACE,
+        AttributeAddlFlags=tunnels.ADDITIONAL_FLAGS,
+    ),
+)
+
+MODULE = Module(
+    "L2L3-VPN-MCAST-DRAFT-MIB",
+    source="draft-ietf-bess-l2l3-vpn-mcast-mib-11",
+    compliance="The draft's `l2L3VpnMcastCoreCompliance` and `l2L3VpnMcastFullCompliance` are met.",
+    meaning="The provider tunnels that a BGP-MVPN route collector has heard of.",
+    nodes={"l2L3VpnMcastMIB": _MIB, "l2L3VpnMcastStates": (*_MIB, 1), "l2L3VpnMcastConformance": (*_MIB, 2)},
+    conventions=(
+        (
+            syntax.TUNNEL_TYPE,
+            f"INTEGER {syntax.TUNNEL_TYPE.enumeration}",
+            "A PMSI tunnel type. Those from 10 up are newer than the draft.",
+        ),
+        (
+            syntax.TUNNEL_ID,
+            "OCTET STRING (SIZE (0..111))",
+            "A tunnel identifier as it was on the wire. An mLDP one can have any size that fits in an OID.",
+        ),
+    ),
+    parts=(TUNNELS,),
+)

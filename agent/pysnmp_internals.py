@@ -1,0 +1,266 @@
+"""Everything that depends on pysnmp's internals. pysnmp does the message processing and the security.
+
+We give it datagrams and take datagrams from it, look up communities for it, and hand it varbind lists
+that are already encoded.
+"""
+
+import logging
+from collections.abc import Callable
+from itertools import count
+from typing import Any
+
+from pyasn1.codec.ber import decoder, encoder
+from pyasn1.type import namedtype, univ
+from pysnmp.carrier.base import AbstractTransportDispatcher
+from pysnmp.entity import config, engine
+from pysnmp.proto import errind, error, rfc1905
+from pysnmp.proto.secmod import cache, rfc2576
+
+from agent import ber
+from agent.access import Access, Grant
+from agent.identity import Identity
+from agent.responder import Operation, Request, Response, Status
+from schema.settings import Snmp, Target
+
+log = logging.getLogger(__name__)
+
+LARGEST_REQUEST = 8192  # pyasn1 takes about a millisecond for each 200 octets
+TICK_SECONDS = 0.5
+_INFORM_TICKS, _INFORM_RETRIES = 4, 5  # discovery and time synchronisation each use up a try
+_V1, _V2C, _V3 = 0, 1, 3  # message processing models
+_USM = 3
+_WRAPPING = 40  # the octets of a message around its varbinds, less its names and security parameters
+
+_AUTH = {
+    None: config.USM_AUTH_NONE,
+    "sha": config.USM_AUTH_HMAC96_SHA,
+    "sha1": config.USM_AUTH_HMAC96_SHA,
+    "sha224": config.USM_AUTH_HMAC128_SHA224,
+    "sha256": config.USM_AUTH_HMAC192_SHA256,
+    "sha384": config.USM_AUTH_HMAC256_SHA384,
+    "sha512": config.USM_AUTH_HMAC384_SHA512,
+}
+_PRIV = {
+    None: config.USM_PRIV_NONE,
+    "aes": config.USM_PRIV_CFB128_AES,
+    "aes128": config.USM_PRIV_CFB128_AES,
+    "aes192": config.USM_PRIV_CFB192_AES_BLUMENTHAL,
+    "aes256": config.USM_PRIV_CFB256_AES_BLUMENTHAL,
+    "aes192c": config.USM_PRIV_CFB192_AES,
+    "aes256c": config.USM_PRIV_CFB256_AES,
+}
+_OPERATIONS = {
+    rfc1905.GetRequestPDU.tagSet: Operation.GET,
+    rfc1905.GetNextRequestPDU.tagSet: Operation.GET_NEXT,
+    rfc1905.GetBulkRequestPDU.tagSet: Operation.GET_BULK,
+    rfc1905.SetRequestPDU.tagSet: Operation.SET,
+}
+_SYMBOL_MODULES = {
+    "snmpEngine": "__SNMP-FRAMEWORK-MIB",
+    "usm": "__SNMP-USER-BASED-SM-MIB",
+    "": "__SNMPv2-MIB",
+}
+_REQUESTS, _NOTIFICATIONS = (1,), (2,)  # transport domains, which pysnmp only passes through
+
+Send = Callable[[bytes], None]
+Answer = Callable[[Grant, Request], Response | None]
+
+
+def _ready_encoded(stock: Any) -> Any:
+    """A PDU class like `stock`, whose varbind list is bytes."""
+    fields = [
+        namedtype.NamedType(name, univ.Integer()) for name in ("request-id", "error-status", "error-index")
+    ]
+    components = namedtype.NamedTypes(*fields, namedtype.NamedType("variable-bindings", univ.Any()))
+    return type(stock.__name__, (univ.Sequence,), {"tagSet": stock.tagSet, "componentType": components})
+
+
+_Response, _Trap = _ready_encoded(rfc1905.ResponsePDU), _ready_encoded(rfc1905.SNMPv2TrapPDU)
+
+
+def _pdu(kind: Any, *values: object) -> Any:
+    pdu = kind()
+    for position, value in enumerate(values):
+        pdu.setComponentByPosition(position, value)
+    return pdu
+
+
+class _Origin(tuple[Any, ...]):
+    """A transport address that also knows how to send to itself."""
+
+    send: Send
+
+    @classmethod
+    def of(cls, address: tuple[Any, ...], send: Send) -> "_Origin":
+        origin = cls(address[:2])
+        origin.send = send
+        return origin
+
+
+class _Dispatcher(AbstractTransportDispatcher):
+    def send_message(self, message: bytes, _domain: object, address: _Origin) -> None:
+        address.send(message)
+
+
+class _Communities(rfc2576.SnmpV1SecurityModel):
+    """pysnmp's own table matches a source by exact address and port, and has no `community@vrf`.
+
+    Here the community itself is the security name.
+    """
+
+    def __init__(self, access: Access) -> None:
+        super().__init__()
+        self._access = access
+
+    def _com2sec(self, snmp_engine: Any, community: Any, transport: Any) -> tuple[bytes, Any, bytes]:
+        domain, source = transport
+        if domain == _REQUESTS and not self._access.for_community(bytes(community), source[0]):
+            raise error.StatusInformation(errorIndication=errind.unknownCommunityName)
+        return bytes(community), snmp_engine.snmpEngineID, b""
+
+    def _sec2com(self, _engine: Any, name: bytes, *_context: Any) -> bytes:
+        return name
+
+
+class Engine:
+    def __init__(self, snmp: Snmp, identity: Identity, uptime: Callable[[], float], answer: Answer) -> None:
+        self._snmp, self._answer = snmp, answer
+        self._access = Access(snmp)
+        self._request_ids = count(1)
+        # Given an engine ID, pysnmp would keep its boot count in the temporary folder. So set both after.
+        self._engine = engine.SnmpEngine()
+        for name, value in (("snmpEngineID", identity.engine_id), ("snmpEngineBoots", identity.boots)):
+            self._symbol(name).syntax = self._symbol(name).syntax.clone(value)
+        self._engine.snmpEngineID = self._symbol("snmpEngineID").syntax
+        # Its engine time follows the wall clock, and a step would put every poller outside the time window.
+        steady = type("Steady", (univ.Integer,), {"clone": lambda *_: univ.Integer(int(uptime()))})
+        self._symbol("snmpEngineTime").syntax = steady(0)
+
+        self._dispatcher = _Dispatcher()
+        self._dispatcher.set_timer_resolution(TICK_SECONDS)
+        self._engine.register_transport_dispatcher(self._dispatcher)
+        self._engine.security_models[1] = self._engine.security_models[2] = _Communities(self._access)
+        for user in snmp.users:
+            keys = _AUTH[user.auth], user.auth_key.encode(), _PRIV[user.priv], (user.priv_key or "").encode()
+            config.add_v3_user(self._engine, user.name.encode(), *keys[:3], keys[3] or None)
+        self._messages = self._engine.message_dispatcher
+        self._messages.register_context_engine_id(self._engine.snmpEngineID, _OPERATIONS, self._process)
+
+    def _symbol(self, name: str) -> Any:
+        module = next(module for start, module in _SYMBOL_MODULES.items() if name.startswith(start))
+        return self._engine.get_mib_builder().import_symbols(module, name)[0]
+
+    def value(self, name: str) -> int | bytes:
+        """An object of the snmp, snmpEngine or usmStats groups."""
+        syntax = self._symbol(name).syntax
+        if name == "snmpEngineTime":
+            syntax = syntax.clone()
+        return bytes(syntax) if name == "snmpEngineID" else int(syntax)
+
+    def count(self, name: str, step: int = 1) -> None:
+        symbol = self._symbol(name)
+        symbol.syntax = symbol.syntax.clone((int(symbol.syntax) + step) % 2**32)
+
+    def tick(self, now: float) -> None:
+        self._dispatcher.handle_timer_tick(now)
+
+    def receive(self, datagram: bytes, source: tuple[Any, ...], reply: Send, is_request: bool = True) -> None:
+        """`is_request` is false on the socket that notifications go out from."""
+        try:
+            if len(datagram) > LARGEST_REQUEST:
+                self.count("snmpInPkts")
+                raise ValueError("it is oversized")
+            domain = _REQUESTS if is_request else _NOTIFICATIONS
+            self._messages.receive_message(self._engine, domain, _Origin.of(source, reply), datagram)
+        except Exception as problem:  # on garbage, pysnmp and pyasn1 raise nearly anything
+            log.debug("dropped a datagram from %s: %s", source[0], type(problem).__name__)
+            self.count("snmpInASNParseErrs")
+        finally:
+            # Each message is done with by now, but pysnmp keeps the state of those that it rejected.
+            for model in self._engine.security_models.values():
+                if not model._cache.is_empty():
+                    model._cache = cache.Cache()
+
+    def _process(self, _engine: Any, version: Any, model: Any, name: Any, level: Any, *rest: Any) -> None:
+        context_engine, context, pdu_version, pdu, most, reference = rest
+        domain, source = self._messages.get_transport_info(reference)
+        if domain != _REQUESTS:
+            return
+        operation = _OPERATIONS[pdu.tagSet]
+        room = min(int(most), self._snmp.max_response_size) - _WRAPPING - len(name)
+        if model == _USM:
+            grant = self._access.for_user(bytes(name), int(level), bytes(context))
+            room -= 2 * len(context_engine) + len(context) + 110
+        else:
+            grant = self._access.for_community(name, source[0])
+            if operation is Operation.SET:
+                self.count("snmpInBadCommunityUses")
+        limits = (int(pdu[1]), int(pdu[2])) if operation is Operation.GET_BULK else (0, 0)
+        oids = [varbind[0].asTuple() for varbind in pdu[3]]
+        response = self._respond(grant, Request(operation, oids, room, version == _V1, *limits))
+        report = {}
+        if response is None:
+            if model != _USM:
+                self.count("snmpInBadCommunityNames")
+                return
+            (unknown,) = self._engine.get_mib_builder().import_symbols(
+                "__SNMP-TARGET-MIB", "snmpUnknownContexts"
+            )
+            unknown.syntax += 1
+            report = {"oid": unknown.name, "val": unknown.syntax, "securityLevel": level}
+        else:
+            varbinds = (
+                encoder.encode(pdu[3]) if response.varbinds is None else ber.tlv(0x30, response.varbinds)
+            )
+            pdu = _pdu(_Response, int(pdu[0]), int(response.status), response.position, varbinds)
+        try:
+            self._messages.return_response_pdu(
+                self._engine, version, model, name, level, context_engine, context, pdu_version, pdu, most,
+                reference, report,
+            )  # fmt: skip
+        except error.StatusInformation:
+            self.count("snmpSilentDrops")
+
+    def _respond(self, grant: Grant | None, request: Request) -> Response | None:
+        if grant is None:
+            return Response(None, Status.AUTHORIZATION_ERROR)
+        try:
+            return self._answer(grant, request)
+        except Exception:
+            log.exception("a request failed")
+            return Response(None, Status.GENERAL_ERROR, min(len(request.oids), 1))
+
+    def notify(self, target: Target, varbinds: bytes, send: Send, on_lost: Callable[[], None]) -> None:
+        """Send a trap, or an inform that is repeated until it is acknowledged or `on_lost` is called."""
+        if target.user:
+            user = next(user for user in self._snmp.users if user.name == target.user)
+            security = _V3, _USM, univ.OctetString(user.name.encode()), 3 if user.priv else 2
+        else:
+            security = _V2C, 2, (target.community or "").encode(), 1
+        request_id, encoded = next(self._request_ids) % 2**31, ber.tlv(ber.SEQUENCE, varbinds)
+        origin = _Origin.of(target.address, send)
+
+        def attempt(left: int) -> None:
+            def answered(*result: Any) -> None:
+                if result[9] and left:  # the status information
+                    attempt(left - 1)
+                elif result[9]:
+                    on_lost()
+
+            pdu = _inform(request_id, encoded) if target.inform else _pdu(_Trap, request_id, 0, 0, encoded)
+            try:
+                self._messages.send_pdu(
+                    self._engine, _NOTIFICATIONS, origin, *security, self._engine.snmpEngineID, b"", 1, pdu,
+                    target.inform, _INFORM_TICKS, answered,
+                )  # fmt: skip
+            except error.PySnmpError:
+                on_lost()
+
+        attempt(_INFORM_RETRIES)
+
+
+def _inform(request_id: int, varbinds: bytes) -> Any:
+    """A stock PDU, because engine discovery empties a copy of it."""
+    return _pdu(
+        rfc1905.InformRequestPDU, request_id, 0, 0, decoder.decode(varbinds, rfc1905.VarBindList())[0]
+    )

@@ -1,0 +1,110 @@
+"""Answers GET, GETNEXT, GETBULK and SET (RFC 3416), with varbinds that are already encoded."""
+
+from collections.abc import Iterator, Sequence
+from enum import Enum, IntEnum
+from itertools import chain, islice, repeat
+from typing import NamedTuple
+
+from agent import ber, index
+from agent.access import Grant
+from agent.ber import Oid
+from agent.mibs import served
+from agent.model import Model
+from agent.tree import Tree
+
+_EXCEPTIONS = (ber.NO_SUCH_OBJECT, ber.NO_SUCH_INSTANCE, ber.END_OF_MIB_VIEW)
+
+
+class Operation(Enum):
+    GET = 0
+    GET_NEXT = 1
+    SET = 3
+    GET_BULK = 5
+
+
+class Status(IntEnum):
+    OK = 0
+    TOO_BIG = 1
+    NO_SUCH_NAME = 2
+    GENERAL_ERROR = 5
+    AUTHORIZATION_ERROR = 16
+    NOT_WRITABLE = 17
+
+
+class Request(NamedTuple):
+    operation: Operation
+    oids: Sequence[Oid]
+    room: int  # for the varbinds, in octets
+    version_1: bool = False
+    non_repeaters: int = 0
+    repetitions: int = 0
+
+
+class Response(NamedTuple):
+    varbinds: bytes | None  # None echoes the request's
+    status: Status = Status.OK
+    position: int = 0  # of the varbind at fault, from 1
+
+
+class Responder:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        snmp = model.settings.snmp
+        self._trees = {
+            (confined, in_vrf): Tree(served(snmp.junos_compat), snmp.root_oid, confined, in_vrf)
+            for confined in (False, True)
+            for in_vrf in (False, True)
+        }
+
+    def answer(self, grant: Grant, request: Request) -> Response | None:
+        """None if there is no such context; to a confined poller, another customer's VRF does not exist."""
+        views = self.model.views[grant.vrfs]
+        context = index.context(grant.context)
+        if context and context not in views.vrfs:
+            return None
+        tree = self._trees[grant.vrfs is not None, bool(context)]
+
+        def onward(oid: Oid) -> Iterator[tuple[bytes, bytes]]:
+            name = None
+            for name, value in tree.after(views, context, oid):
+                yield name, value
+            yield from repeat((name or ber.oid_ber(oid), ber.END_OF_MIB_VIEW))
+
+        if request.operation is Operation.GET_BULK:
+            return Response(_bulk([onward(oid) for oid in request.oids], request))
+        if request.operation is Operation.SET:
+            status = Status.NO_SUCH_NAME if request.version_1 else Status.NOT_WRITABLE
+            return Response(None, status, 1) if request.oids else Response(b"")
+        varbinds = []
+        for position, oid in enumerate(request.oids, 1):
+            if request.operation is Operation.GET:
+                name, value = ber.oid_ber(oid), tree.get(views, context, oid)
+            else:
+                name, value = next(onward(oid))
+            if request.version_1 and value in _EXCEPTIONS:
+                return Response(None, Status.NO_SUCH_NAME, position)
+            varbinds.append(ber.varbind(name, value))
+        encoded = b"".join(varbinds)
+        if len(encoded) > request.room:
+            return Response(None if request.version_1 else b"", Status.TOO_BIG)
+        return Response(encoded)
+
+
+def _bulk(walks: list[Iterator[tuple[bytes, bytes]]], request: Request) -> bytes:
+    """As many varbinds as fit. It stops early once every repeater has reached the end."""
+    once = max(request.non_repeaters, 0)
+    rounds = islice(zip(*walks[once:], strict=True), max(request.repetitions, 0))
+    varbinds: list[bytes] = []
+    room = request.room
+    for number, found in enumerate(chain([[next(walk) for walk in walks[:once]]], rounds)):
+        more = number == 0
+        for name, value in found:
+            varbind = ber.varbind(name, value)
+            room -= len(varbind)
+            if room < 0:
+                return b"".join(varbinds)
+            varbinds.append(varbind)
+            more = more or value is not ber.END_OF_MIB_VIEW
+        if not more:
+            break
+    return b"".join(varbinds)

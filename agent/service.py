@@ -1,0 +1,202 @@
+"""The agent's process: one event loop that answers polls, follows the store and runs the checks."""
+
+import asyncio
+import gc
+import logging
+import signal
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+from agent.access import Grant
+from agent.follower import BehindError, Follower
+from agent.identity import boot
+from agent.mibs import snmp
+from agent.model import MakeChecker, Model, Vitals, confinements
+from agent.notifier import Notifier
+from agent.pysnmp_internals import TICK_SECONDS, Engine
+from agent.responder import Request, Responder, Response
+from agent.transport import Port
+from schema.database import Database, NoStoreError
+from schema.errors import OperatorError
+from schema.settings import Settings, Target
+from schema.typed import Endpoint
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+POLL_SECONDS = 0.1
+_CHECK_SECONDS = 0.5
+_CHECK_SHARE = 0.2  # of the time, at most, goes to the checks
+_STORE_WAIT_SECONDS = 5.0  # for a writer that was started at the same moment to create the store
+
+
+class Agent:
+    def __init__(self, settings: Settings, make_checker: MakeChecker) -> None:
+        self._vitals = Vitals()
+        self._settings = settings
+        self._pending: Settings | None = None
+        self._behind = False
+        settings.snmp.refuse_exposure()
+        self._ports = [Port(endpoint) for endpoint in settings.snmp.listen]
+        self._senders: dict[str, Port] = {}
+        self._metrics = self._metrics_server(settings.metrics.listen) if settings.metrics.listen else None
+        self._notifier = Notifier(self._send_notification)
+        self._follower = Follower(_wait_for_store(settings), self._vitals, self._notifier, make_checker)
+        self._identity = boot(settings.engine_file)
+        self._engine = self._new_engine()
+        self._vitals.engine_value = lambda name: self._engine.value(name)
+
+    def reload(self, settings: Settings) -> None:
+        """Safe to call from any thread. The settings take effect once their tables are ready."""
+        self._pending = settings
+
+    def run(self, on_ready: Callable[[], None] = lambda: None) -> None:
+        """Serve until SIGTERM or SIGINT."""
+        gc.set_threshold(20_000, 20, 20)
+        asyncio.run(self._serve(on_ready))
+
+    @property
+    def _model(self) -> Model:
+        return self._responder.model
+
+    async def _serve(self, on_ready: Callable[[], None]) -> None:
+        self._loop = asyncio.get_running_loop()
+        work = asyncio.ensure_future(self._work(on_ready))
+        for number in (signal.SIGTERM, signal.SIGINT):
+            self._loop.add_signal_handler(number, work.cancel)
+        await asyncio.wait([work])
+        if not work.cancelled():
+            work.result()
+
+    async def _work(self, on_ready: Callable[[], None]) -> None:
+        # Until the tables are whole, requests wait in their sockets: a half-loaded table is never shown.
+        self._responder = Responder(await self._follower.load(self._settings, rebuilding=False))
+        for port in self._ports:
+            self._loop.add_reader(port.socket, port.drain, self._receive)
+        if self._metrics:
+            self._metrics.start()
+        self._notifier.cold_start(self._model)
+        on_ready()
+        await asyncio.gather(self._follow(), self._check(), self._tick())
+
+    def _receive(self, *datagram: Any, is_request: bool = True) -> None:
+        self._engine.receive(*datagram, is_request=is_request)  # type: ignore[misc]
+
+    def _answer(self, grant: Grant, request: Request) -> Response | None:
+        return self._responder.answer(grant, request)
+
+    def _new_engine(self) -> Engine:
+        return Engine(self._settings.snmp, self._identity, self._vitals.clock.uptime, self._answer)
+
+    async def _follow(self) -> None:
+        while True:
+            try:
+                await self._take_settings()
+                await self._follower.catch_up(self._model)
+                if self._vitals.store_error:
+                    log.info("the store can be read again")
+                self._vitals.store_error = None
+            except BehindError:
+                log.warning("the journal no longer holds all that the agent missed; reloading the tables")
+                self._pending, self._behind = self._pending or self._settings, True
+            except OperatorError as error:
+                if str(error) != self._vitals.store_error:
+                    log.error("%s; serving the tables as they were", error)
+                self._vitals.store_error = str(error)
+                await asyncio.sleep(1)
+            if self._follower.caught_up:
+                await asyncio.sleep(POLL_SECONDS)
+
+    async def _take_settings(self) -> None:
+        settings, old = self._pending, self._model
+        if settings is None:
+            return
+        rebuild = self._behind or _shape(settings) != _shape(self._settings)
+        model = await self._follower.load(settings, rebuilding=True) if rebuild else old
+        if self._pending is settings:
+            self._pending = None
+        credentials_changed = settings.snmp != self._settings.snmp
+        self._settings = model.settings = model.network.settings = settings
+        self._responder, self._behind = Responder(model), False
+        if credentials_changed:
+            previous, self._engine = self._engine, self._new_engine()
+            for column in (*snmp.SNMP.columns, *snmp.USM.columns):
+                if column.fact.syntax.name == "Counter32":
+                    self._engine.count(column.name, int(previous.value(column.name)))
+        if rebuild:
+            self._follower.caught_up = False
+            model.inherit_findings(old)
+            old.dismantle()
+
+    async def _check(self) -> None:
+        first = True
+        while True:
+            model, began = self._model, time.monotonic()
+            if model.checker and self._follower.caught_up:
+                touched, model.unchecked = model.unchecked, set()
+                for _ in model.checker.sweep(touched):
+                    await asyncio.sleep(0)
+                    if model is not self._model:
+                        break
+                else:
+                    changes = model.set_findings(model.checker.findings)
+                    if not first:  # what was wrong before the agent started is not news
+                        self._notifier.findings(model, *changes)
+                    first = False
+            await asyncio.sleep(max(_CHECK_SECONDS, (time.monotonic() - began) * (1 / _CHECK_SHARE - 1)))
+
+    async def _tick(self) -> None:
+        while True:
+            self._vitals.clock.watch()
+            self._engine.tick(time.monotonic())
+            await asyncio.sleep(TICK_SECONDS)
+
+    def _send_notification(self, target: Target, varbinds: bytes) -> None:
+        def lost() -> None:
+            log.warning("a notification to %s was not delivered", target.address)
+            self._vitals.notifications_dropped += 1
+
+        anywhere = "::" if ":" in target.address.host else "0.0.0.0"
+        if anywhere not in self._senders:
+            try:
+                port = self._senders[anywhere] = Port(Endpoint(anywhere, 0))
+            except OperatorError:
+                lost()
+                return
+            self._loop.add_reader(port.socket, port.drain, partial(self._receive, is_request=False))
+        self._engine.notify(target, varbinds, partial(self._senders[anywhere].send, target.address, []), lost)
+
+    def _metrics_server(self, endpoint: Endpoint) -> Any:
+        from agent.metrics import MetricsServer, measure
+
+        def on_loop(read: Callable[[], T]) -> T:
+            async def call() -> T:
+                return read()
+
+            return asyncio.run_coroutine_threadsafe(call(), self._loop).result()
+
+        return MetricsServer(
+            endpoint,
+            lambda: on_loop(lambda: list(measure(self._model))),
+            lambda: on_loop(lambda: self._model.health),
+        )
+
+
+def _shape(settings: Settings) -> object:
+    """The settings that decide which rows and findings there are."""
+    checks = settings.ssm_ranges, settings.flap_changes, settings.flap_seconds
+    return settings.vrfs, confinements(settings), settings.snmp.junos_compat, checks
+
+
+def _wait_for_store(settings: Settings) -> Database:
+    deadline = time.monotonic() + _STORE_WAIT_SECONDS
+    while True:
+        try:
+            return Database.existing(settings.database)
+        except NoStoreError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.1)

@@ -1,0 +1,100 @@
+"""The rows of every table, for one audience: everyone, or those confined to some VRFs.
+
+Each audience has rows of its own, so a confined poller cannot reach another customer's by any path, and a
+request needs no check for each varbind. Tables with the same index share their rows.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from agent import index
+from agent.ber import subid
+from agent.rows import Rows
+from schema.protocol import ADVERTS, INTER_AS_IPMSI, INTRA_AS_IPMSI, JOINS, SPMSI, UNICAST
+from schema.route import Route
+
+if TYPE_CHECKING:
+    from agent.model import Model
+
+Place = tuple[Rows, bytes]
+
+
+class Views:
+    def __init__(self, model: Model, names: frozenset[str] | None) -> None:
+        self.model = model
+        self.network = model.network
+        self.clock = model.clock
+        self.names = names
+        self._junos = model.settings.snmp.junos_compat
+        # Rows of routes.
+        self.ipmsi_adverts = Rows()
+        self.inter_as_adverts = Rows()
+        self.spmsi_adverts = Rows()
+        self.draft_spmsis = Rows()
+        self.spmsis = Rows()
+        self.pmsis = Rows()
+        self.tunnels = Rows()
+        self.mroutes = Rows()
+        self.next_hops = Rows()
+        self.unicast = Rows()
+        self.junos_spmsis = Rows()
+        self.junos_tunnels = Rows()
+        self.unindexable = Rows()  # routes that an index cannot express
+        # Rows of VRFs, which `VrfRows` keeps.
+        self.vrfs = Rows()
+        self.targets = Rows()
+        self.mvrfs = Rows()
+        self.mvrf_families = Rows()
+        self.route_counts = Rows()
+        # Rows that the model keeps.
+        self.advert_stats = Rows()
+        self.findings = Rows()
+
+    def sees(self, name: str | None) -> bool:
+        return self.names is None or name in self.names
+
+    def places(self, route: Route) -> list[Place]:
+        """The rows that the route, as it is now, is a member of."""
+        nlri, best = route.nlri, route.best
+        kind = nlri.type
+        anywhere: list[Place] = []
+        in_vrf: list[Place] = []
+        if kind in (INTRA_AS_IPMSI, INTER_AS_IPMSI):
+            in_vrf.append(
+                (self.ipmsi_adverts if nlri.originator else self.inter_as_adverts, index.ipmsi(nlri))
+            )
+        elif kind == SPMSI:
+            self._spmsi_places(route, in_vrf)
+        if not best.fault:
+            if kind in JOINS:
+                in_vrf.append((self.mroutes, index.mroute_flow(route.flow)))
+            elif kind == UNICAST:
+                in_vrf.append((self.unicast, index.unicast(nlri, best.attributes.next_hop)))
+            elif (pmsi := route.parent) and pmsi.number and pmsi.nlri.type in ADVERTS:
+                hop = subid(pmsi.number) + index.inet(nlri.originator)
+                in_vrf.append((self.next_hops, index.mroute_flow(pmsi.flow) + hop))
+            if best.pmsi is not None:
+                anywhere.append((self.tunnels, index.tunnel(best.pmsi)))
+                if self._junos:
+                    anywhere.append((self.junos_tunnels, index.junos_tunnel(best.pmsi)))
+                if kind in ADVERTS and route.number:
+                    anywhere.append((self.pmsis, subid(route.number)))
+        for name in route.vrfs:
+            if self.names is None or name in self.names:
+                start = index.vrf(name)
+                for rows, key in in_vrf:
+                    anywhere.append((rows, start + key))
+        return anywhere
+
+    def _spmsi_places(self, route: Route, in_vrf: list[Place]) -> None:
+        flow = route.flow
+        draft, originator = index.draft_flow(flow), index.inet(route.nlri.originator)
+        if draft is None:
+            in_vrf.append((self.unindexable, route.nlri.raw))
+            return
+        in_vrf.append((self.spmsi_adverts, draft + originator))
+        if route.valid:
+            in_vrf += (self.draft_spmsis, draft), (self.spmsis, index.mroute_flow(flow))
+        if self._junos:
+            in_vrf.append((self.junos_spmsis, originator + draft))

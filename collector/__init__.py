@@ -1,0 +1,1 @@
+"""Writes the store, and holds the commands. Nothing here is a public Python API."""

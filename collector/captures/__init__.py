@@ -1,0 +1,1 @@
+"""Capture files as a source of events: pcap, pcapng and MRT."""

@@ -1,0 +1,116 @@
+"""Feeds a capture through the writer, on the capture's own clock."""
+
+import gc
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from collector.captures import mrt, packets
+from collector.captures.sessions import session_events
+from collector.captures.source import CutOffError, Source
+from collector.events import Event, Messages
+from collector.writer.writer import Writer
+from schema import queries
+from schema.errors import OperatorError
+from schema.health import SILENT_SECONDS
+from schema.protocol import MessageType
+from schema.settings import Settings
+
+_BATCH = 4000
+_LATEST_TIME = 2**33  # a damaged timestamp must still be a date
+
+
+@dataclass
+class Summary:
+    format: str
+    first: float | None = None
+    last: float | None = None
+    cut_off: bool = False
+    counts: dict[str, int] = field(default_factory=dict)
+    skipped: dict[str, int] = field(default_factory=dict)
+
+
+def read_events(source: Source) -> tuple[str, Iterator[Event]] | None:
+    """The file's format and its events; None if it is no capture."""
+    try:
+        head = source.peek(mrt.HEADER_BYTES)
+    except CutOffError:
+        return None
+    if head[:4] in packets.PCAP_MAGICS:
+        return "pcap", session_events(source, packets.segments(source, packets.pcap_packets(source)))
+    if head[:4] == packets.PCAPNG_MAGIC:
+        return "pcapng", session_events(source, packets.segments(source, packets.pcapng_packets(source)))
+    return ("MRT", mrt.mrt_events(source)) if mrt.looks_like_mrt(head) else None
+
+
+def import_file(path: Path, settings: Settings, progress: Callable[[int, int], None]) -> Summary:
+    """`progress` is told how many octets of how many have been read."""
+    with closing(Source(path)) as source:
+        found = read_events(source)
+        if found is None:
+            raise OperatorError(f"{path} is not a pcap, pcapng or MRT file, gzipped or not")
+        summary = Summary(found[0])
+        gc.set_threshold(100_000, 20, 20)
+        with closing(Writer(settings, imported=True)) as writer:
+            before = _totals(writer)
+            _feed(writer, _whole(found[1], summary), lambda: progress(source.position, source.size))
+            summary.counts = {name: total - before[name] for name, total in _totals(writer).items()}
+        summary.skipped = dict(+source.skipped)
+    return summary
+
+
+def _totals(writer: Writer) -> dict[str, int]:
+    with writer.claim.transaction() as connection:
+        collectors, peers = queries.collectors(connection), queries.peers(connection).values()
+    for collector in collectors.values():  # on SQLite, the lock has seen to this already
+        running = collector.running and time.time() - collector.heartbeat < SILENT_SECONDS
+        if running and not collector.imported and not writer.claim.database.path:
+            raise OperatorError(
+                f"the collector {collector.name} is running on this store; import into another"
+            )
+    columns = {
+        "updates": "updates",
+        "announced": "announced",
+        "withdrawn": "withdrawn",
+        "malformed": "errors",
+    }
+    return {name: sum(getattr(peer, column) for peer in peers) for name, column in columns.items()}
+
+
+def _whole(events: Iterator[Event], summary: Summary) -> Iterator[Event]:
+    try:
+        for event in events:
+            when = min(max(event.time, 0.0), _LATEST_TIME)
+            summary.first = when if summary.first is None else min(summary.first, when)
+            summary.last = max(summary.last or 0.0, when)
+            yield event if when == event.time else event._replace(time=when)
+    except CutOffError:
+        summary.cut_off = True
+
+
+def _feed(writer: Writer, events: Iterator[Event], progress: Callable[[], None]) -> None:
+    batch: list[Event] = []
+    now = began = 0.0
+    timing = False  # whether a timer may be running, so that the capture's clock matters
+
+    def commit(last: bool = False) -> None:
+        while writer.write(batch, now, now, last=last).busy:
+            batch.clear()
+        batch.clear()
+        progress()
+
+    for event in events:
+        overdue = timing and event.time - began >= 1
+        if batch and (overdue or len(batch) >= _BATCH):
+            commit()
+            timing = writer.waiting
+        now = max(now, event.time)
+        if overdue and timing:
+            commit()  # what fell due before this event
+        if not batch:
+            began = now
+        batch.append(event)
+        timing |= not isinstance(event, Messages) or event.data[18] == MessageType.NOTIFICATION
+    commit(last=True)

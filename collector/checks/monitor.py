@@ -1,0 +1,54 @@
+"""Keeps the findings current inside the agent, which has the merged network in memory already."""
+
+import time
+from collections.abc import Iterator
+
+from sqlalchemy import Connection
+
+from collector.checks.report import recent_flaps
+from collector.checks.survey import Survey
+from schema.findings import Finding, FindingKey
+from schema.network import Network
+from schema.records import Change
+
+
+class Monitor:
+    def __init__(self, network: Network, connection: Connection) -> None:
+        self.findings: dict[FindingKey, Finding] = {}
+        self._network = network
+        self._survey = Survey(network)
+        self._flaps = recent_flaps(connection, network, time.time(), offset=time.monotonic() - time.time())
+        self._unchecked: set[str] = set(network.vrfs)
+        self._families = network.families
+        self._since: dict[FindingKey, float] | None = None
+
+    def note(self, change: Change) -> None:
+        if not change.initial:
+            self._flaps.note(change, time.monotonic())
+
+    def sweep(self, touched: set[str]) -> Iterator[None]:
+        network = self._network
+        self._unchecked |= touched if network.families == self._families else set(network.vrfs)
+        self._families = network.families
+        # While a table is arriving, what it lacks means nothing. Findings on routes stay as they were.
+        loading = any(peer.loading for peer in network.peers.values())
+        if self._unchecked and not loading:
+            names, self._unchecked = self._unchecked, set()
+            yield from self._survey.update(names)
+        now, settle = time.monotonic(), network.settings.settle_seconds
+        conditions = self._survey.conditions(self._flaps.findings(now))
+        if self._since is None:
+            self._since = {key: now - self._lasted(finding) for key, finding in conditions.items()}
+        self._since = {key: self._since.get(key, now) for key in conditions}
+        self.findings = {
+            key: finding
+            for key, finding in conditions.items()
+            if key in self.findings
+            or finding.check == "flapping"
+            or (now - self._since[key] >= settle and (finding.check == "peer-down" or not loading))
+        }
+
+    def _lasted(self, finding: Finding) -> float:
+        """For a condition that was there when the agent started: as long as its evidence has stood."""
+        times = [route.best.changed_at for route in finding.routes]
+        return time.time() - max(times or [peer.changed_at for peer in self._network.peers.values()])

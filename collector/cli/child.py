@@ -1,0 +1,100 @@
+"""The entry point of `run`'s three children: `python -m collector.cli.child ROLE LIFELINE [PIPE PIPE]`."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection
+
+from collector.supervisor import Orders, Ready
+from schema.errors import OperatorError
+from schema.logs import configure_logging
+
+
+class Lifeline:
+    def __init__(self, role: str, descriptor: int) -> None:
+        os.set_inheritable(descriptor, False)
+        self._role = role
+        self._connection = Connection(descriptor)
+
+    def orders(self) -> Orders:
+        orders: Orders = self._connection.recv()
+        configure_logging(self._role, orders.settings.log)
+        return orders
+
+    def say(self, answer: Ready | str) -> None:
+        with suppress(OSError):
+            self._connection.send(answer)
+
+    def follow(self, reload: Callable[[Orders], None]) -> None:
+        """Pass on later orders. When `run` hangs up or dies, stop as if by SIGTERM."""
+
+        def listen() -> None:
+            with suppress(EOFError, OSError):
+                while True:
+                    reload(self.orders())
+            while True:  # ExaBGP ignores a signal that comes while it handles another
+                os.kill(os.getpid(), signal.SIGTERM)
+                time.sleep(0.5)
+
+        threading.Thread(target=listen, name="lifeline", daemon=True).start()
+
+
+def _exabgp(lifeline: Lifeline, lines: int, commands: int) -> int:
+    from collector.feed import launcher
+
+    orders = lifeline.orders()
+    launcher.listen_on(orders.settings.bgp.listen)
+    if obstacle := launcher.obstacle():
+        os.close(lines)
+        lifeline.say(Ready(unchanged=obstacle))
+        orders = lifeline.orders()  # sent again once the store is free
+        os.environ["MVPN_DB"] = str(orders.settings.database)
+        if orders.settings_file:
+            os.environ["MVPN_CONFIG"] = str(orders.settings_file)
+    lifeline.follow(lambda new: launcher.reload(new.conf))
+    if obstacle:
+        return launcher.run_unchanged("server", str(orders.conf.path))
+    return launcher.serve(orders.conf, lines, commands, lambda: lifeline.say(Ready()))
+
+
+def _ingest(lifeline: Lifeline, lines: int, commands: int) -> int:
+    from collector.feed.ingest import Ingest
+
+    ingest = Ingest(lifeline.orders().settings, lines, commands, launched=True)
+    signal.signal(signal.SIGTERM, lambda *_: ingest.stop())
+    lifeline.follow(lambda new: ingest.reload(new.settings))
+    lifeline.say(Ready())
+    ingest.run()
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    return 0
+
+
+def _agent(lifeline: Lifeline) -> int:
+    from agent.service import Agent
+    from collector.checks.monitor import Monitor
+
+    agent = Agent(lifeline.orders().settings, Monitor)
+    lifeline.follow(lambda new: agent.reload(new.settings))
+    agent.run(on_ready=lambda: lifeline.say(Ready()))
+    return 0
+
+
+def main(role: str, lifeline_descriptor: str, *pipes: str) -> int:
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # reloads come from `run`, once it has checked the files
+    lifeline = Lifeline(role, int(lifeline_descriptor))
+    roles: dict[str, Callable[..., int]] = {"exabgp": _exabgp, "ingest": _ingest, "agent": _agent}
+    try:
+        return roles[role](lifeline, *map(int, pipes))
+    except EOFError:  # `run` gave up before it sent any orders
+        return 0
+    except OperatorError as error:
+        lifeline.say(str(error))
+        return 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

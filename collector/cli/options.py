@@ -1,0 +1,130 @@
+"""Flags that many commands share. A flag beats its MVPN_* variable, which beats the settings file."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from schema import settings as model
+from schema import typed
+from schema.notation import printable
+from schema.settings import Settings
+from schema.settings_file import DEFAULT_FILE, load_settings
+from schema.times import parse_time
+from schema.typed import Endpoint
+
+if TYPE_CHECKING:
+    from sqlalchemy import Connection
+
+    from schema.database import Database
+
+Command = Callable[..., Any]
+
+
+class Parsed(click.ParamType):  # type: ignore[type-arg]
+    """A flag's value through one of our converters, whose ValueError says how to write it."""
+
+    def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
+        self.name, self._parse = name, parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self._parse(value) if isinstance(value, str) else value
+        except ValueError as error:
+            self.fail(printable(str(error)), param, ctx)
+
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+DIRECTORY = click.Path(file_okay=False, path_type=Path)
+ENDPOINT = Parsed("address:port", typed.endpoint)
+TIME = Parsed("time", lambda text: parse_time(text, time.time()))
+VRF = Parsed("name", model.vrf_name)
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Where a command's settings come from. `load` reads them afresh each time."""
+
+    file: Path | None
+    database: Path | str | None = None
+    name: str | None = None
+    exabgp_conf: Path | None = None
+    bgp_listen: Endpoint | None = None
+    snmp_listen: tuple[Endpoint, ...] = ()
+
+    def load(self, secrets: bool = False) -> Settings:
+        settings = load_settings(self.file, secrets) if self.file else Settings()
+        database = self.database or settings.database
+        bgp, snmp = settings.bgp, settings.snmp
+        return replace(
+            settings,
+            database=database.absolute() if isinstance(database, Path) else database,
+            name=self.name or settings.name,
+            bgp=model.Bgp(self.bgp_listen or bgp.listen, self.exabgp_conf or bgp.exabgp_conf),
+            snmp=replace(snmp, listen=self.snmp_listen or snmp.listen),
+        )
+
+    def or_default_file(self) -> Sources:
+        return (
+            self if self.file or not Path(DEFAULT_FILE).exists() else replace(self, file=Path(DEFAULT_FILE))
+        )
+
+    @contextmanager
+    def reading(self) -> Iterator[tuple[Settings, Database, Connection]]:
+        """The settings, and the store as it is at one moment."""
+        from schema.database import Database
+
+        settings = self.load()
+        database = Database.existing(settings.database)
+        with database.snapshot() as connection:
+            yield settings, database, connection
+
+
+_FLAGS = {
+    "file": ("--config", FILE, f"The settings file.  [default: ./{DEFAULT_FILE}, if there is one]"),
+    "database": ("--db", Parsed("path|url", model.database), "The store: a file or a postgresql:// URL."),
+    "name": (
+        "--name",
+        Parsed("name", typed.octets(1, 64)),
+        "This collector's name, where several share a store.",
+    ),
+    "exabgp_conf": ("--exabgp-conf", FILE, "ExaBGP's configuration.  [default: the packaged one]"),
+    "bgp_listen": ("--bgp-listen", ENDPOINT, "Where peers may connect.  [default: 127.0.0.1:1790]"),
+    "snmp_listen": (
+        "--snmp-listen",
+        ENDPOINT,
+        "Where to answer SNMP; repeatable.  [default: 127.0.0.1:1161]",
+    ),
+}
+
+
+def with_sources(*more: str, database: bool = True) -> Callable[[Command], Command]:
+    """Gives a command --config, --db and the named flags, and passes them to it as one `Sources`."""
+    names = ("file", *(("database",) if database else ()), *more)
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def with_them(**values: Any) -> Any:
+            sources = Sources(**{name: values.pop(name) for name in names})
+            return command(sources.or_default_file(), **values)
+
+        for name in reversed(names):
+            flag, kind, text = _FLAGS[name]
+            variable = f"MVPN_{flag[2:].upper().replace('-', '_')}"
+            click.option(flag, name, type=kind, envvar=variable, help=text, multiple=name == "snmp_listen")(
+                with_them
+            )
+        return with_them
+
+    return decorate
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+dot_option = click.option("--dot", is_flag=True, help="Print Graphviz DOT.")

@@ -1,0 +1,70 @@
+"""`init` and `config check`."""
+
+import os
+import shlex
+import sys
+from pathlib import Path
+
+import click
+
+from collector.cli.options import DIRECTORY, Sources, with_sources
+from collector.cli.output import counted
+from collector.feed.conf import check_conf, generate_conf, read_conf
+from schema.errors import OperatorError
+from schema.notation import printable
+from schema.settings_file import DEFAULT_FILE, SAMPLE
+
+
+@click.command()
+@click.argument("directory", type=DIRECTORY, default=".")
+def init(directory: Path) -> None:
+    """Write a commented settings file and exabgp.conf to edit."""
+    settings_file, conf = directory.absolute() / DEFAULT_FILE, directory.absolute() / "exabgp.conf"
+    contents = {settings_file: SAMPLE.read_text(), conf: generate_conf(settings_file)}
+    try:
+        for path in contents:
+            if path.exists():
+                raise OperatorError(f"{path} exists; move it away, or name another directory")
+        directory.mkdir(parents=True, exist_ok=True)
+        for path, text in contents.items():
+            path.touch(0o640)  # both will hold secrets
+            path.write_text(text, encoding="utf-8")
+            click.echo(printable(f"wrote {path}"))
+    except OSError as error:
+        raise OperatorError(f"cannot write in {directory}: {error.strerror}") from None
+    exabgp = shlex.join([str(Path(sys.executable).with_name("exabgp")), "server", str(conf)])
+    as_root = "exabgp_daemon_user=root " * (os.getuid() == 0)
+    click.echo("\nEdit them, then start everything with:")
+    click.echo(printable(f"  mvpn-collector run --config {shlex.quote(str(settings_file))}"))
+    click.echo("or, for plain ExaBGP and no SNMP agent:")
+    click.echo(printable(f"  {as_root}exabgp_tcp_bind=127.0.0.1 exabgp_tcp_port=1790 {exabgp}"))
+
+
+@click.group()
+def config() -> None:
+    """Check the settings and exabgp.conf: `config check`."""
+
+
+@config.command("check")
+@with_sources("exabgp_conf", "bgp_listen", "snmp_listen")
+def check_files(sources: Sources) -> None:
+    """Validate both files without starting anything."""
+    from schema.database import Database
+
+    settings = sources.load(secrets=True)
+    try:
+        settings.snmp.refuse_exposure()
+    except OperatorError as error:
+        raise OperatorError(f"{sources.file or 'the settings'}: {error}") from None
+    store = Database(settings.database).name
+    conf = read_conf(settings)
+    check_conf(conf)
+    snmp = settings.snmp
+    click.echo(printable(f"{sources.file or 'the default settings'}: ok"))
+    click.echo(printable(f"  store {store}"))
+    click.echo(f"  BGP on {settings.bgp.listen}, SNMP on {', '.join(map(str, snmp.listen))}")
+    click.echo(f"  communities {len(snmp.communities)}, users {len(snmp.users)}, targets {len(snmp.targets)}")
+    click.echo(f"  {counted(len(settings.vrfs), 'VRF')}")
+    for vrf in settings.vrfs:
+        click.echo(f"    {vrf.name}: {', '.join(vrf.targets)}")
+    click.echo(printable(f"{conf.path}: ok"))

@@ -1,0 +1,158 @@
+"""`status` and `peers`."""
+
+import time
+from collections.abc import Iterator
+
+import click
+from sqlalchemy import Connection
+
+from collector.cli.describe import Json, optional_time
+from collector.cli.options import Sources, json_option, with_sources
+from collector.cli.output import counted, note, print_fields, print_json, print_table
+from schema import queries
+from schema.database import Database
+from schema.health import SILENT_SECONDS, Health, State, assess, read_pulse
+from schema.notation import address_order, printable
+from schema.protocol import MCAST_FAMILIES, families_in, route_type_text
+from schema.records import Collector, Peer
+from schema.times import span_text
+
+_NO_PEERS = (
+    "No peer has connected. Check the neighbours in exabgp.conf, and that the router points at this host."
+)
+
+
+def health_of(database: Database, collectors: dict[int, Collector]) -> Health:
+    return assess(collectors.values(), read_pulse(database.path), lambda then: max(time.time() - then, 0.0))
+
+
+def _peers(connection: Connection, collectors: dict[int, Collector]) -> list[Json]:
+    known = [peer for peer in queries.peers(connection).values() if not peer.removed or peer.routes]
+    known.sort(key=lambda peer: (address_order(peer.address), peer.collector_id))
+    return [_peer_json(peer, collectors[peer.collector_id]) for peer in known]
+
+
+def _peer_json(peer: Peer, collector: Collector) -> Json:
+    silent = not collector.imported and time.time() - collector.heartbeat >= SILENT_SECONDS
+    return {
+        "address": peer.address,
+        "collector": collector.name,
+        "state": "down" if not peer.up else "unknown" if silent else "up",
+        "since": optional_time(peer.changed_at),
+        "seconds_in_state": int(
+            (collector.heartbeat if collector.imported else time.time()) - peer.changed_at
+        ),
+        "as": peer.peer_as,
+        "router_id": peer.router_id,
+        "hold_time": peer.hold_time,
+        "families": [family.text for family in families_in(peer.families)],
+        "end_of_rib": [family.text for family in families_in(peer.end_of_rib)],
+        "loading": peer.loading,
+        "transitions": peer.transitions,
+        "updates": peer.updates,
+        "received": peer.announced,
+        "withdrawn": peer.withdrawn,
+        "stored": peer.routes - peer.invalid,
+        "rejected": peer.rejected + peer.refused,
+        "refused": peer.refused,
+        "malformed": peer.errors,
+        "ignored_updates": peer.ignored,
+        "last_error": peer.last_error,
+    }
+
+
+def _families(names: list[str]) -> list[str]:
+    return [name.removesuffix("-mcast-vpn").replace("-mpls-vpn", "-unicast") for name in names]
+
+
+def _print_peers(peers: list[Json]) -> None:
+    several = len({peer["collector"] for peer in peers}) > 1
+    headings = "PEER", "STATE", "FOR", "AS", "FAMILIES", "END OF RIB", "RECEIVED", "STORED", "REJECTED"
+    rows = (
+        [
+            peer["address"] + f" at {peer['collector']}" * several,
+            "loading" if peer["loading"] and peer["state"] == "up" else peer["state"],
+            span_text(peer["seconds_in_state"]),
+            peer["as"],
+            _families(peer["families"]),
+            "all"
+            if set(peer["end_of_rib"]) >= set(peer["families"]) > set()
+            else _families(peer["end_of_rib"]),
+            *(peer[name] for name in ("received", "stored", "rejected")),
+        ]
+        for peer in peers
+    )
+    print_table(headings, rows)
+
+
+def _advice(peer: Json) -> Iterator[str]:
+    """Why this peer's routes may be fewer than expected."""
+    if peer["state"] == "down":
+        why = f": {peer['last_error']}" if peer["last_error"] else ""
+        yield f"{'is down' if peer['transitions'] else 'has never come up'}{why}"
+    elif not peer["received"] and not {family.text for family in MCAST_FAMILIES} & set(peer["families"]):
+        yield "did not negotiate MCAST-VPN (SAFI 5); enable that family toward this collector on the router"
+    elif not peer["stored"] and not peer["rejected"]:
+        if peer["received"]:
+            yield "has no routes now: all that it sent were withdrawn or have expired"
+        elif peer["end_of_rib"]:
+            yield "sent an empty table; check that the collector is a reflector client, and the export policy"
+        else:
+            yield "has sent no routes and no End-of-RIB yet; check the export policy on the router"
+    if peer["refused"]:
+        yield f"had {counted(peer['refused'], 'route')} refused; raise max_routes"
+    if peer["malformed"]:
+        yield f"sent {counted(peer['malformed'], 'malformed part')}; see `mvpn-collector malformed`"
+
+
+@click.command()
+@with_sources()
+@json_option
+def peers(sources: Sources, as_json: bool) -> None:
+    """List the BGP sessions."""
+    with sources.reading() as (_, _, connection):
+        found = _peers(connection, queries.collectors(connection))
+    if as_json:
+        print_json(found)
+    elif found:
+        _print_peers(found)
+    else:
+        note(_NO_PEERS)
+
+
+@click.command()
+@with_sources()
+@json_option
+def status(sources: Sources, as_json: bool) -> None:
+    """Say whether routes are arriving, and if not, why not."""
+    with sources.reading() as (_, database, connection):
+        collectors = queries.collectors(connection)
+        found = _peers(connection, collectors)
+        counts = {route_type_text(kind): n for kind, n in sorted(queries.route_counts(connection).items())}
+    health = health_of(database, collectors)
+    advice = (
+        [f"{peer['address']} {text}." for peer in found for text in _advice(peer)] if found else [_NO_PEERS]
+    )
+    if health.state == State.STOPPED:
+        advice.insert(0, "No collector is running, so this is old news. Start one with `mvpn-collector run`.")
+    elif health.reason:
+        advice.insert(0, f"Updates are not being stored: {health.reason}.")
+    if as_json:
+        state = {"state": health.state.text, "data_age_seconds": round(health.age, 1)}
+        totals = {"queue_bytes": health.queue_bytes, "routes": sum(counts.values()), "routes_by_type": counts}
+        print_json({"store": database.name, **state, **totals, "peers": found, "advice": advice})
+        return
+    print_fields(
+        {
+            "store": database.name,
+            "state": health.state.text,
+            "data age": span_text(health.age),
+            "queue": f"{health.queue_bytes:,} octets",
+            "routes": f"{sum(counts.values()):,}",
+        }
+    )
+    print_fields({kind: f"{count:,}" for kind, count in counts.items()}, "  ")
+    click.echo()
+    _print_peers(found)
+    if advice:
+        click.echo("\n" * bool(found) + "\n".join(map(printable, advice)))

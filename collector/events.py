@@ -1,0 +1,62 @@
+"""What a source tells the writer. ExaBGP and capture files both speak in these."""
+
+from typing import NamedTuple
+
+from schema.typed import Subnet
+
+
+class Session(NamedTuple):
+    """What is known of a session. The names are the peer's columns."""
+
+    local_address: str | None = None
+    local_as: int | None = None
+    peer_as: int | None = None
+    local_id: str | None = None
+    router_id: str | None = None
+    hold_time: int | None = None
+    families: int = 0
+
+
+class Established(NamedTuple):
+    time: float
+    peer: str
+    session: Session
+    resumed: bool = False  # it was up already, but some of its messages were missed
+    can_refresh: bool = False
+
+
+class Closed(NamedTuple):
+    time: float
+    peer: str
+    reason: str
+
+
+class Messages(NamedTuple):
+    time: float
+    peer: str
+    data: bytes  # one or more whole BGP messages
+    sent: bool = False
+
+
+class OnlyUp(NamedTuple):
+    """Every session but these has ended."""
+
+    time: float
+    peers: frozenset[str]
+    reason: str
+
+
+class Neighbors(NamedTuple):
+    """The addresses and ranges that exabgp.conf accepts."""
+
+    time: float
+    subnets: tuple[Subnet, ...]
+
+
+class Gap(NamedTuple):
+    """Messages were dropped."""
+
+    time: float
+
+
+Event = Established | Closed | Messages | OnlyUp | Neighbors | Gap

@@ -1,0 +1,149 @@
+"""The writer's process: takes ExaBGP's lines from the backlog, commits them, and retries until it can."""
+
+import gc
+import logging
+import os
+import time
+from contextlib import suppress
+
+from collector.events import Closed, Established, Event, Gap, Messages, OnlyUp
+from collector.feed.backlog import Backlog
+from collector.feed.lines import CENSUS_COMMAND, Translator, family_words
+from collector.writer.writer import Outcome, Writer
+from schema.errors import OperatorError
+from schema.health import HEARTBEAT_SECONDS, Pulse, State
+from schema.protocol import MessageType, families_in
+from schema.settings import Settings
+
+log = logging.getLogger(__name__)
+
+BATCH_BYTES = 2**20
+_TIMER_SECONDS = 0.5
+_ANSWER_SECONDS = 3.0  # for ExaBGP to act on a command
+_GIVE_UP_SECONDS = 20.0  # on a store that fails while we are stopping
+_RESET = 4  # the Cease subcode for an administrative reset
+
+
+class Ingest:
+    """`lines` and `commands` are file descriptors. With `launched`, ExaBGP runs with our overrides."""
+
+    def __init__(self, settings: Settings, lines: int, commands: int, launched: bool = False) -> None:
+        self._writer = Writer(settings)
+        self._commands = commands
+        self._launched = launched
+        self._backlog = Backlog(lines, _queue_limit(settings), self._pulse)
+        self._translator = Translator()
+        self._failure: str | None = None
+        self._asked_at = -_ANSWER_SECONDS
+        self._refreshing: dict[str, float] = {}  # by peer: when we asked
+        self._writer.write([], time.monotonic(), time.time())
+        self._pulse()
+
+    def reload(self, settings: Settings) -> None:
+        self._writer.settings = settings
+        self._backlog.limit = _queue_limit(settings)
+
+    def stop(self) -> None:
+        # Under `run`, the pipe closes after ExaBGP has gone. Plain ExaBGP kills us two seconds from now.
+        self._backlog.stop(linger=2.0 if self._launched else 0.2)
+
+    def run(self) -> None:
+        backlog = self._backlog
+        backlog.start()
+        gc.freeze()
+        gc.set_threshold(100_000, 20, 20)  # a batch makes many objects and no cycles
+        busy, written_at = False, time.monotonic()
+        try:
+            while not backlog.ended or backlog.size or backlog.dropping:
+                self._ask_census()
+                lines = backlog.take(min(BATCH_BYTES, backlog.limit // 4), 0 if busy else _TIMER_SECONDS)
+                events = [event for line in lines for event in self._translator.events(line)]
+                waiting = self._writer.waiting or time.monotonic() - written_at >= HEARTBEAT_SECONDS
+                if events or busy or waiting:
+                    busy, evicted = self._commit(events)
+                    written_at = time.monotonic()
+                    if evicted:
+                        log.warning("another collector took this one for dead; resynchronising")
+                        self._translator.lose_track()
+                self._resynchronise(events)
+            farewell: list[Event] = [OnlyUp(time.time(), frozenset(), "the collector stopped")]
+            while self._commit(farewell, last=True).busy:
+                farewell = []
+        finally:
+            self._writer.claim.pulse(Pulse(time.time(), State.STOPPED, 0, ""))
+            self._writer.close()
+
+    def _commit(self, events: list[Event], last: bool = False) -> Outcome:
+        pause, deadline = 0.05, None
+        while True:
+            try:
+                outcome = self._writer.write(events, time.monotonic(), time.time(), self._backlog.size, last)
+                break
+            except OperatorError as error:
+                if str(error) != self._failure:
+                    log.error("%s; updates wait in the queue, and sessions stay up", error)
+                self._failure = str(error)
+                if self._backlog.ended:
+                    deadline = deadline or time.monotonic() + _GIVE_UP_SECONDS
+                    if time.monotonic() > deadline:
+                        raise OperatorError(f"{error}; stopping without the queued updates") from None
+                time.sleep(pause)
+                pause = min(pause * 2, 1.0)
+        if self._failure:
+            log.info("the store can be written again")
+            self._failure = None
+            self._pulse()
+        return outcome
+
+    def _pulse(self) -> None:
+        state, reason = State.STALLED if self._failure else State.OK, self._failure or ""
+        if self._backlog.dropping:
+            state, reason = State.DROPPING, f"the queue is full; {reason or 'the store is slow'}"
+        self._writer.claim.pulse(Pulse(time.time(), state, self._backlog.size, reason))
+
+    def _ask_census(self) -> None:
+        overdue = time.monotonic() - self._asked_at >= _ANSWER_SECONDS
+        if self._translator.needs_census and overdue:
+            self._asked_at = time.monotonic()
+            self._command(CENSUS_COMMAND)
+
+    def _resynchronise(self, events: list[Event]) -> None:
+        """Ask each resumed peer for its routes again. If no ROUTE-REFRESH goes out, reset its session."""
+        for event in events:
+            if isinstance(event, Established) and event.resumed:
+                self._refresh(event)
+            elif isinstance(event, Gap):
+                self._refreshing.clear()  # the next census starts over
+                self._asked_at = -_ANSWER_SECONDS
+            elif isinstance(event, Closed) or (
+                isinstance(event, Messages) and event.sent and event.data[18] == MessageType.ROUTE_REFRESH
+            ):
+                self._refreshing.pop(event.peer, None)
+        if not events and not self._backlog.size:
+            for peer, asked_at in list(self._refreshing.items()):
+                if time.monotonic() - asked_at >= _ANSWER_SECONDS:
+                    self._reset(peer)
+
+    def _refresh(self, event: Established) -> None:
+        if not event.can_refresh:
+            self._reset(event.peer)
+        elif event.session.families:
+            log.warning("resynchronising with %s by route refresh", event.peer)
+            self._refreshing[event.peer] = time.monotonic()
+            for family in families_in(event.session.families):
+                self._command(f"neighbor {event.peer} announce route-refresh {family_words(family)}")
+
+    def _reset(self, peer: str) -> None:
+        log.warning("resynchronising with %s by resetting its session: route refresh is unavailable", peer)
+        self._refreshing.pop(peer, None)
+        self._command(f"neighbor {peer} teardown {_RESET}")
+        if not self._launched:
+            self._command("reload")  # without this, plain ExaBGP never lets a peer from a range back in
+
+    def _command(self, command: str) -> None:
+        with suppress(BrokenPipeError, BlockingIOError):  # ExaBGP is gone, and its sessions with it
+            os.write(self._commands, f"{command}\n".encode())
+
+
+def _queue_limit(settings: Settings) -> int:
+    return int(settings.queue_megabytes * 2**20)

@@ -1,0 +1,1 @@
+"""Simulated PEs, for the demo, the tests and the benchmarks."""

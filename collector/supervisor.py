@@ -1,0 +1,214 @@
+"""`run`: starts ExaBGP, the writer and the agent, restarts any that dies, and reloads or stops them all.
+
+The pipes between ExaBGP and the writer belong to this process, so either can restart without the other.
+Settings reach the children over their lifelines, so no secret is on a command line, and a child that
+restarts gets the settings in force, not whatever is in the file by then.
+"""
+
+import fcntl
+import logging
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection, Pipe, wait
+from pathlib import Path
+from typing import NamedTuple
+
+from collector.feed.conf import ExabgpConf, check_conf, read_conf
+from collector.feed.outlet import SHUTDOWN_LINE
+from schema.errors import OperatorError
+from schema.logs import configure_logging
+from schema.settings import Settings
+from schema.sockets import bound_socket
+
+log = logging.getLogger(__name__)
+
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30.0
+_HEALTHY_SECONDS = 60.0  # a child that lived this long restarts after the first pause again
+_STOP_SECONDS = 10.0
+
+
+class Orders(NamedTuple):
+    """What a child is sent when it starts, and again at each reload."""
+
+    settings: Settings
+    conf: ExabgpConf
+    settings_file: Path | None
+
+
+class Ready(NamedTuple):
+    """A child's answer to its first orders. If it cannot start, it sends the reason as text instead."""
+
+    unchanged: str | None = None  # why ExaBGP runs without our overrides
+
+
+class _Child:
+    def __init__(self, role: str, descriptors: tuple[int, ...] = ()) -> None:
+        self.role = role
+        self.lifeline: Connection | None = None
+        self.restart_at = 0.0
+        self._descriptors = descriptors
+        self._pause = _FIRST_PAUSE
+
+    def spawn(self) -> None:
+        self.lifeline, theirs = Pipe()
+        descriptors = (theirs.fileno(), *self._descriptors)
+        command = [sys.executable, "-P", "-m", "collector.cli.child", self.role, *map(str, descriptors)]
+        # A session of its own keeps Ctrl-C from reaching it, so that we can stop the three in order.
+        self.process = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=sys.stderr, pass_fds=descriptors, start_new_session=True
+        )
+        self._started_at = time.monotonic()
+        theirs.close()
+
+    def send(self, orders: Orders) -> None:
+        if self.lifeline:
+            with suppress(OSError):  # it has just died, which the main loop will see
+                self.lifeline.send(orders)
+
+    def receive(self) -> Ready | str | None:
+        """None means that it has gone."""
+        try:
+            return self.lifeline.recv() if self.lifeline else None
+        except (EOFError, OSError):
+            return None
+
+    def reap(self) -> None:
+        self.stop()
+        if time.monotonic() - self._started_at >= _HEALTHY_SECONDS:
+            self._pause = _FIRST_PAUSE
+        code = self.process.returncode
+        how = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
+        log.error("the %s process %s; restarting it in %.2g s", self.role, how, self._pause)
+        self.restart_at = time.monotonic() + self._pause
+        self._pause = min(self._pause * 2, _LONGEST_PAUSE)
+
+    def stop(self, patience: float | None = _STOP_SECONDS) -> None:
+        """A child stops itself when its lifeline closes, which also covers our being killed."""
+        if self.lifeline:
+            self.lifeline.close()
+            self.lifeline = None
+            try:
+                self.process.wait(patience)
+            except subprocess.TimeoutExpired:
+                self.process.kill()
+                self.process.wait()
+
+
+class Supervisor:
+    def __init__(self, load: Callable[[], Settings], settings_file: Path | None = None) -> None:
+        self._load = load
+        settings = load()
+        settings.snmp.refuse_exposure()
+        self.orders = Orders(settings, read_conf(settings), settings_file and settings_file.absolute())
+        self.stopping = False
+        self._reload_wanted = False
+        lines_out, self._lines_in = os.pipe()
+        commands_out, commands_in = os.pipe()
+        with suppress(OSError, AttributeError):  # a larger pipe only makes it faster
+            fcntl.fcntl(self._lines_in, fcntl.F_SETPIPE_SZ, 2**20)
+        os.set_blocking(commands_in, False)
+        self._exabgp = _Child("exabgp", (self._lines_in, commands_out))
+        self._writer = _Child("ingest", (lines_out, commands_in))
+        self._agent = _Child("agent")
+        self._children = [self._exabgp, self._writer, self._agent]
+
+    def run(self, on_ready: Callable[[], None] = lambda: None) -> None:
+        configure_logging("run", self.orders.settings.log)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: setattr(self, "stopping", True))
+        signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_reload_wanted", True))
+        try:
+            self._start()
+            if not self.stopping:
+                on_ready()
+            while not self.stopping:
+                self._watch()
+        finally:
+            self._exabgp.stop()
+            os.close(self._lines_in)
+            self._agent.stop()
+            self._writer.stop(patience=None)  # it has a queue to commit, and gives up by itself if it cannot
+        if self._writer in self._children and self._writer.process.returncode > 0:
+            raise OperatorError("the writer could not commit its last updates")
+
+    def _start(self) -> None:
+        settings = self.orders.settings
+        for child in self._children:
+            child.spawn()
+        check_conf(self.orders.conf)
+        self._give_orders(self._writer)
+        bound_socket(settings.bgp.listen, socket.SOCK_STREAM, "BGP").close()
+        self._agent.send(self.orders)
+        if unchanged := self._give_orders(self._exabgp).unchanged:
+            log.warning(
+                "%s, so it runs unchanged: it is slower, and a malformed UPDATE can reset a session",
+                unchanged,
+            )
+            # ExaBGP will start `ingest` itself, which needs the store to be free.
+            self._children.remove(self._writer)
+            self._writer.stop()
+            self._exabgp.send(self.orders)
+        self._await(self._agent)
+        if not self.stopping:
+            snmp = ", ".join(map(str, settings.snmp.listen))
+            log.info("ready: BGP on %s, SNMP on %s", settings.bgp.listen, snmp)
+
+    def _give_orders(self, child: _Child) -> Ready:
+        if not self.stopping:
+            child.send(self.orders)
+        return self._await(child)
+
+    def _await(self, child: _Child) -> Ready:
+        while child.lifeline and not child.lifeline.poll(0.1):
+            if self.stopping:
+                return Ready()
+        answer = child.receive()
+        if not isinstance(answer, Ready):
+            raise OperatorError(answer or f"the {child.role} process ended as it was starting")
+        return answer
+
+    def _watch(self) -> None:
+        if self._reload_wanted:
+            self._reload_wanted = False
+            self._reload()
+        spoke = wait([child.lifeline for child in self._children if child.lifeline], 0.2)
+        for child in self._children:
+            if self.stopping:
+                return
+            if child.lifeline in spoke:
+                self._hear(child, child.receive())
+            elif child.lifeline is None and time.monotonic() >= child.restart_at:
+                child.spawn()
+                child.send(self.orders)
+
+    def _hear(self, child: _Child, answer: Ready | str | None) -> None:
+        if isinstance(answer, Ready):
+            if answer.unchanged:
+                child.send(self.orders)
+        elif answer:
+            log.error("%s", answer)
+        else:
+            child.reap()
+            if child is self._exabgp and self._writer in self._children:
+                with suppress(BlockingIOError):  # then the next ExaBGP's sessions replace the old ones
+                    os.write(self._lines_in, b"\n" + SHUTDOWN_LINE)  # it may have died in mid-line
+
+    def _reload(self) -> None:
+        try:
+            settings = self._load().keeping_fixed(self.orders.settings)
+            conf = read_conf(settings)
+            check_conf(conf)
+        except OperatorError as error:
+            log.error("reload refused, and the old settings stay: %s", error)
+            return
+        self.orders = self.orders._replace(settings=settings, conf=conf)
+        configure_logging("run", settings.log)
+        for child in self._children:
+            child.send(self.orders)
+        log.info("settings reloaded")

@@ -1,0 +1,114 @@
+"""BGP message framing, and the messages other than UPDATE."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from schema.notation import address_text, printable
+from schema.protocol import FAMILY_BY_CODE, Family, MessageType
+
+MARKER = b"\xff" * 16
+HEADER_SIZE = 19
+MAX_SIZE = 65535
+END_OF_REFRESH = 2  # RFC 7313
+
+CAPABILITIES_PARAMETER = 2
+MULTIPROTOCOL, ROUTE_REFRESH, FOUR_OCTET_AS = 1, 2, 65
+
+_ERRORS = {
+    1: "message header error",
+    2: "OPEN message error",
+    3: "UPDATE message error",
+    4: "hold timer expired",
+    5: "finite state machine error",
+    6: "cease",
+    7: "ROUTE-REFRESH message error",
+}
+_SUBCODES = {
+    (2, 2): "bad peer AS",
+    (2, 3): "bad BGP identifier",
+    (2, 6): "unacceptable hold time",
+    (2, 7): "unsupported capability",
+    (6, 1): "maximum number of prefixes reached",
+    (6, 2): "administrative shutdown",
+    (6, 3): "peer de-configured",
+    (6, 4): "administrative reset",
+    (6, 5): "connection rejected",
+    (6, 6): "other configuration change",
+    (6, 7): "connection collision",
+    (6, 8): "out of resources",
+}
+
+
+class Open(NamedTuple):
+    asn: int
+    hold_time: int
+    router_id: str
+    families: int  # the bits of those that the collector stores
+    route_refresh: bool
+
+
+def frame(kind: int, body: bytes = b"") -> bytes:
+    return MARKER + (HEADER_SIZE + len(body)).to_bytes(2) + bytes([kind]) + body
+
+
+def split_messages(data: bytes) -> Iterator[bytes]:
+    """The whole messages at the start of `data`. It stops at the first that is cut off or has no marker."""
+    at, end = 0, len(data)
+    while at + HEADER_SIZE <= end and data.startswith(MARKER, at):
+        size = data[at + 16] << 8 | data[at + 17]
+        if size < HEADER_SIZE or at + size > end:
+            return
+        yield data[at : at + size]
+        at += size
+
+
+def leading_updates(data: bytes, largest: int) -> int:
+    """How many octets at the start of `data` are whole UPDATEs of a permitted size."""
+    total, update = 0, MessageType.UPDATE.value
+    for message in split_messages(data):
+        if message[18] != update or len(message) > largest:
+            break
+        total += len(message)
+    return total
+
+
+def decode_open(body: bytes) -> Open | None:
+    if len(body) < 10:
+        return None
+    asn, families, route_refresh = int.from_bytes(body[1:3]), 0, False
+    extended = body[9:11] == b"\xff\xff"  # RFC 9072
+    for kind, parameter in _options(body[13:], 2) if extended else _options(body[10:], 1):
+        for code, value in _options(parameter, 1) if kind == CAPABILITIES_PARAMETER else ():
+            if code == MULTIPROTOCOL and (family := _family(value)):
+                families |= family.bit
+            elif code == FOUR_OCTET_AS and len(value) == 4:
+                asn = int.from_bytes(value)
+            route_refresh |= code == ROUTE_REFRESH
+    return Open(asn, int.from_bytes(body[3:5]), address_text(body[5:9]), families, route_refresh)
+
+
+def _options(data: bytes, length_size: int) -> Iterator[tuple[int, bytes]]:
+    at = 0
+    while (start := at + 1 + length_size) <= len(data):
+        end = start + int.from_bytes(data[at + 1 : start])
+        yield data[at], data[start:end]
+        at = end
+
+
+def _family(value: bytes) -> Family | None:
+    """An AFI, one other octet and a SAFI, as in a capability or a ROUTE-REFRESH."""
+    return FAMILY_BY_CODE.get((int.from_bytes(value[:2]), value[3])) if len(value) == 4 else None
+
+
+def refresh_ended(body: bytes) -> Family | None:
+    """The family whose routes a peer has finished sending again, if this ROUTE-REFRESH says so."""
+    return _family(body) if body[2:3] == bytes([END_OF_REFRESH]) else None
+
+
+def notification_text(body: bytes) -> str:
+    code, subcode = body[:2].ljust(2, b"\0")
+    words = ", ".join(filter(None, (_ERRORS.get(code, "unknown error"), _SUBCODES.get((code, subcode)))))
+    text = f"{words} ({code}/{subcode})"
+    if code == 6 and subcode in (2, 4) and len(body) > 3 and body[2]:  # RFC 9003
+        text += f': "{printable(body[3 : 3 + body[2]].decode(errors="replace"))}"'
+    return text

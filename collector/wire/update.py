@@ -1,0 +1,175 @@
+"""Decodes an UPDATE. What is broken becomes a `Problem` with its bytes, and the rest is still read."""
+
+from typing import NamedTuple
+
+from schema.attributes import COMMUNITY_SIZES, EXTENDED_LENGTH
+from schema.nlri import Nlri, parse_nlri
+from schema.protocol import FAMILY_BY_CODE, MCAST_FAMILIES, Attribute, Family, Fault
+from schema.tunnel import tunnel_fault
+
+_REACH, _UNREACH, _PMSI = Attribute.MP_REACH.value, Attribute.MP_UNREACH.value, Attribute.PMSI_TUNNEL.value
+# For each attribute that we interpret: the sizes that its parts may have, and whether there is just one part.
+_SHAPES: dict[int, tuple[tuple[int, ...], bool]] = {
+    Attribute.ORIGIN: ((1,), True),
+    Attribute.MED: ((4,), True),
+    Attribute.LOCAL_PREF: ((4,), True),
+    Attribute.ORIGINATOR_ID: ((4,), True),
+    Attribute.COMMUNITIES: ((4,), False),
+    Attribute.CLUSTER_LIST: ((4,), False),
+    Attribute.LARGE_COMMUNITIES: ((12,), False),
+    Attribute.PE_DISTINGUISHER_LABELS: ((7, 19), False),
+    **{code: ((size,), False) for code, size in COMMUNITY_SIZES.items()},
+}
+
+
+class Problem(NamedTuple):
+    fault: Fault
+    reason: str
+    data: bytes
+
+
+class Update:
+    __slots__ = ("announced", "end_of_rib", "fault", "foreign", "pmsi", "problems", "unreadable", "withdrawn")
+
+    def __init__(self) -> None:
+        self.announced: list[tuple[Nlri, bytes]] = []  # each with its attributes in their stored form
+        self.withdrawn: list[Nlri] = []
+        self.pmsi: bytes | None = None
+        self.fault = 0  # of the PMSI Tunnel attribute
+        self.problems: list[Problem] = []
+        self.unreadable = 0  # announced NLRIs that do not parse
+        self.end_of_rib: Family | None = None
+        self.foreign = False  # whether it has routes of a family that the collector does not store
+
+    def note(self, fault: Fault, reason: str, data: bytes) -> None:
+        self.problems.append(Problem(fault, reason, data))
+
+
+def decode_update(body: bytes) -> Update:
+    """`body` is the message without its 19-octet header."""
+    update = Update()
+    start = 4 + int.from_bytes(body[:2])
+    if start > len(body):
+        update.note(Fault.MESSAGE, "the UPDATE ends before its path attributes begin", body)
+        return update
+    end = start + (body[start - 2] << 8 | body[start - 1])
+    update.foreign = start > 4 or end < len(body)  # IPv4 unicast
+    if end > len(body):
+        update.note(
+            Fault.MESSAGE, f"the path attributes overrun the UPDATE by {end - len(body)} octets", body
+        )
+        end = len(body)
+    kept, reaches, cut_tunnel = _read_attributes(update, body, start, end)
+    for value in reaches:
+        _read_reach(update, value, kept)
+    if update.pmsi is not None and update.announced:
+        fault, reason = tunnel_fault(update.pmsi)
+        if cut_tunnel and not fault:
+            fault, reason = Fault.TUNNEL_ID, "the PMSI Tunnel attribute is cut short"
+        if fault:
+            update.fault = fault.value
+            update.note(fault, reason, update.pmsi)
+    return update
+
+
+def _read_attributes(update: Update, body: bytes, at: int, end: int) -> tuple[bytes, list[bytes], bool]:
+    kept: list[bytes] = []
+    reaches: list[bytes] = []
+    seen: set[int] = set()
+    cut_tunnel = False
+    while at < end:
+        start = at + (4 if body[at] & EXTENDED_LENGTH else 3)
+        if start > end:
+            update.note(Fault.ATTRIBUTE, "the last attribute ends inside its header", body[at:end])
+            break
+        code = body[at + 1]
+        size = body[at + 2] if start == at + 3 else body[at + 2] << 8 | body[at + 3]
+        after = start + size
+        whole = after <= end
+        if not whole:
+            reason = f"attribute {code} declares {size} octets, but only {end - start} are left"
+            update.note(Fault.ATTRIBUTE, reason, body[at:end])
+            after = end
+        if code == _REACH:
+            reaches.append(body[start:after])
+        elif code == _UNREACH:
+            _read_unreach(update, body[start:after], whole)
+        elif code in seen:  # the first one holds (RFC 7606 section 3)
+            update.note(Fault.ATTRIBUTE, f"attribute {code} appears twice", body[at:after])
+        elif code == _PMSI:
+            update.pmsi, cut_tunnel = body[start:after], not whole
+        elif whole:
+            kept.append(body[at:after])
+            shape = _SHAPES.get(code)
+            if shape and size not in shape[0] and (shape[1] or all(size % part for part in shape[0])):
+                reason = f"the {Attribute(code).text} attribute cannot have {size} octets"
+                update.note(Fault.ATTRIBUTE, reason, body[at:after])
+        seen.add(code)
+        at = after
+    return b"".join(kept), reaches, cut_tunnel
+
+
+def _read_family(update: Update, value: bytes) -> Family | None:
+    if len(value) < 3:
+        update.note(Fault.ATTRIBUTE, "a multiprotocol attribute ends before its address family", value)
+        return None
+    return FAMILY_BY_CODE.get((value[0] << 8 | value[1], value[2]))
+
+
+def _read_unreach(update: Update, value: bytes, whole: bool) -> None:
+    family = _read_family(update, value)
+    if family is None:
+        update.foreign |= len(value) > 3
+    elif len(value) > 3:
+        update.withdrawn += _read_routes(update, family, value, 3)[0]
+    elif whole:
+        update.end_of_rib = family
+
+
+def _read_reach(update: Update, value: bytes, kept: bytes) -> None:
+    family = _read_family(update, value)
+    if family is None:
+        update.foreign |= len(value) > 3
+        return
+    if len(value) < 5 or len(value) < 5 + value[3]:
+        update.note(Fault.ATTRIBUTE, "MP_REACH_NLRI ends inside its next hop", value)
+        return
+    next_hop = value[4 : 4 + value[3]]
+    if len(next_hop) in (12, 24, 48):  # each address follows an RD of zeros (RFC 4364 section 4.3.2)
+        next_hop = next_hop[8:24] + next_hop[32:]
+    if len(next_hop) not in (4, 16, 32):
+        update.note(Fault.ATTRIBUTE, f"the next hop has {value[3]} octets, not 4, 16 or 32", next_hop)
+        next_hop = b""
+    attributes = len(next_hop).to_bytes() + next_hop + kept
+    routes, unreadable = _read_routes(update, family, value, 5 + value[3])
+    update.announced += [(nlri, attributes) for nlri in routes]
+    update.unreadable += unreadable
+
+
+def _read_routes(update: Update, family: Family, value: bytes, at: int) -> tuple[list[Nlri], int]:
+    """The routes that parse, and how many do not."""
+    routes = []
+    unreadable, end, mcast = 0, len(value), family in MCAST_FAMILIES
+    while at < end:
+        size = 2 + (value[at + 1] if at + 1 < end else 0) if mcast else 1 + (value[at] + 7) // 8
+        raw = value[at : at + size]
+        at += size
+        try:
+            if at > end:
+                raise ValueError(f"it overruns its attribute by {at - end} octets")
+            routes.append(parse_nlri(family, raw if mcast else _without_label(family, raw)))
+        except ValueError as error:
+            kind = f"type {raw[0]}" if mcast else "VPN unicast"
+            update.note(Fault.NLRI, f"a {kind} route does not parse: {error}", raw)
+            unreadable += 1
+    return routes, unreadable
+
+
+def _without_label(family: Family, raw: bytes) -> bytes:
+    """The RD, prefix length and prefix. There is exactly one label (RFC 8277 section 2.2)."""
+    length = raw[0] - 88
+    if not 0 <= length <= family.address_size * 8:
+        raise ValueError(f"its prefix would have {length} bits")
+    spare = -length % 8
+    prefix = (int.from_bytes(raw[12:]) >> spare << spare).to_bytes(len(raw) - 12)
+    return raw[4:12] + length.to_bytes() + prefix

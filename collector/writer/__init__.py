@@ -1,0 +1,1 @@
+"""The one batching writer: events in, one transaction for each batch."""

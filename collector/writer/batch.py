@@ -1,0 +1,217 @@
+"""One transaction's work: what each event does to the peers, the routes and the malformed records."""
+
+import ipaddress
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from operator import attrgetter
+
+from sqlalchemy import Connection, Table, delete, select
+
+from collector.events import Closed, Established, Event, Gap, Messages, Neighbors, OnlyUp
+from collector.wire.messages import HEADER_SIZE, notification_text, refresh_ended, split_messages
+from collector.wire.update import Update, decode_update
+from collector.writer import bulk
+from collector.writer.rib import Rib, bucket_of
+from schema import queries, tables
+from schema.protocol import Family, MessageType, families_in
+from schema.records import Collector, Kind, Malformed, Peer, Position
+from schema.settings import Settings
+
+log = logging.getLogger(__name__)
+
+PROBLEMS_KEPT_PER_UPDATE = 8  # each record holds the whole message
+_UPDATE = MessageType.UPDATE.value
+
+# A message; for an UPDATE that was received, also what it says and the buckets of its routes.
+_Decoded = tuple[bytes, Update | None, list[int]]
+_Rows = dict[int, tuple[object, ...]]
+
+
+class Batch:
+    def __init__(self, connection: Connection, settings: Settings) -> None:
+        self.connection = connection
+        self.settings = settings
+        # Holding this row until the commit makes writers take turns, so sequence order is commit order.
+        self.position = Position(*connection.execute(select(tables.position).with_for_update()).one())
+        self.collectors = queries.collectors(connection)
+        self.peers = queries.peers(connection)
+        self.rib = Rib(connection, self.position.seq)
+        self.heard_from: set[int] = set()
+        self.over_limit: set[int] = set()
+        self.after_commit: list[Callable[[], None]] = []
+        self.malformed: list[Malformed] = []
+        self._as_read = _rows(tables.collectors, self.collectors), _rows(tables.peers, self.peers)
+        self._by_address = {(peer.collector_id, peer.address): peer for peer in self.peers.values()}
+
+    def apply(self, me: Collector, events: Sequence[Event]) -> None:
+        decoded = [_decode(event) if isinstance(event, Messages) else [] for event in events]
+        self.rib.fetch(bucket for messages in decoded for _, _, buckets in messages for bucket in buckets)
+        for event, messages in zip(events, decoded, strict=True):
+            match event:
+                case Messages():
+                    self._messages(self._peer(me, event.peer, event.time), event, messages)
+                case Established():
+                    self._establish(self._peer(me, event.peer, event.time), event)
+                case Closed():
+                    if peer := self._by_address.get((me.id, event.peer)):
+                        self.close(peer, event.time, event.reason)
+                case OnlyUp():
+                    for peer in self.peers_of(me):
+                        if peer.address not in event.peers:
+                            self.close(peer, event.time, event.reason)
+                case Neighbors():
+                    self._configure(me, event)
+                case Gap():
+                    me.discontinuity_at = event.time
+        self.rib.flush()
+
+    def peers_of(self, collector: Collector) -> list[Peer]:
+        return [peer for peer in self.peers.values() if peer.collector_id == collector.id]
+
+    def _peer(self, me: Collector, address: str, time: float) -> Peer:
+        peer = self._by_address.get((me.id, address))
+        if peer is None:
+            # A sequence number is never given out twice, so a pruned peer's id is never reused.
+            peer = Peer(self.rib.next_seq(), me.id, address, time)
+            self.peers[peer.id] = self._by_address[me.id, address] = peer
+        return peer
+
+    def _establish(self, peer: Peer, event: Established) -> None:
+        if peer.up and not event.resumed:
+            self.close(peer, event.time, "a new session replaced it")
+        for name, value in event.session._asdict().items():
+            setattr(peer, name, value)
+        if event.resumed:
+            self.collectors[peer.collector_id].discontinuity_at = event.time
+            self._turn_stale(peer)
+        peer.end_of_rib, peer.loaded_at, peer.last_update_at, peer.removed = 0, None, None, False
+        self.heard_from.add(peer.id)
+        if not peer.up:
+            peer.up, peer.changed_at = True, event.time
+            peer.transitions += 1
+            self.rib.record_session(peer, event.time, Kind.UP)
+            families = ", ".join(family.text for family in families_in(peer.families))
+            text = f"session with {peer.address} is up, for {families or 'no family that we store'}"
+            self.after_commit.append(lambda: log.info("%s", text))
+
+    def close(self, peer: Peer, time: float, reason: str) -> None:
+        self._turn_stale(peer)
+        if not peer.up:
+            return
+        peer.up, peer.changed_at, peer.end_of_rib, peer.last_error = False, time, 0, reason
+        self.rib.record_session(peer, time, Kind.DOWN, reason)
+        self.after_commit.append(lambda: log.warning("session with %s is down: %s", peer.address, reason))
+
+    def _turn_stale(self, peer: Peer) -> None:
+        if peer.routes:
+            peer.stale_seq = self.rib.seq
+
+    def _configure(self, me: Collector, event: Neighbors) -> None:
+        for subnet in event.subnets:
+            if subnet.num_addresses == 1:
+                self._peer(me, str(subnet.network_address), event.time)
+        for peer in self.peers_of(me):
+            peer.removed = not any(ipaddress.ip_address(peer.address) in subnet for subnet in event.subnets)
+
+    def _messages(self, peer: Peer, event: Messages, messages: list[_Decoded]) -> None:
+        if event.sent:
+            peer.messages_out += len(messages)
+        else:
+            peer.messages += len(messages)
+        for message, update, buckets in messages:
+            kind = message[18]
+            if update:
+                self._update(peer, event.time, message, update, buckets)
+            elif kind == _UPDATE:
+                peer.updates_out += 1
+            elif kind == MessageType.NOTIFICATION:
+                self._notification(peer, event, message[HEADER_SIZE:])
+            elif kind == MessageType.ROUTE_REFRESH and (family := refresh_ended(message[HEADER_SIZE:])):
+                _end_of_rib(peer, family, event.time)
+
+    def _notification(self, peer: Peer, event: Messages, body: bytes) -> None:
+        reason = f"{'sent' if event.sent else 'received'} NOTIFICATION: {notification_text(body)}"
+        peer.last_error_code = int.from_bytes(body[:2].ljust(2, b"\0"))
+        if peer.up:
+            self.close(peer, event.time, reason)
+        else:
+            peer.last_error = reason
+            self.after_commit.append(lambda: log.warning("session with %s failed: %s", peer.address, reason))
+
+    def _update(self, peer: Peer, time: float, message: bytes, update: Update, buckets: list[int]) -> None:
+        if peer.last_update_at is None and peer.up and not peer.end_of_rib:
+            peer.loaded_at = None  # a reflector may sit quiet for a while before it starts on its table
+        peer.last_update_at = time
+        peer.updates += 1
+        peer.ignored += update.foreign
+        peer.announced += len(update.announced) + update.unreadable
+        self.heard_from.add(peer.id)
+        rib, bucket = self.rib, iter(buckets)
+        for nlri in update.withdrawn:
+            peer.withdrawn += 1
+            rib.withdraw(peer, nlri.family, nlri.raw, next(bucket), time, Kind.WITHDRAWN)
+        for nlri, attributes in update.announced:
+            room = peer.routes < self.settings.max_routes
+            if not rib.announce(
+                peer, nlri, next(bucket), (attributes, update.pmsi, update.fault), time, room
+            ):
+                peer.refused += 1
+                self.over_limit.add(peer.id)
+        if update.problems:
+            self._problems(peer, time, message, update)
+        elif update.end_of_rib and not buckets:
+            _end_of_rib(peer, update.end_of_rib, time)
+
+    def _problems(self, peer: Peer, time: float, message: bytes, update: Update) -> None:
+        peer.errors += len(update.problems)
+        peer.rejected += update.unreadable + (len(update.announced) if update.fault else 0)
+        route = update.announced[0][0].text if update.announced else None
+        for fault, reason, data in update.problems[-PROBLEMS_KEPT_PER_UPDATE:]:
+            seq = self.rib.next_seq()
+            self.malformed.append(Malformed(seq, peer.id, time, fault.value, reason, route, data, message))
+            self.after_commit.append(partial(_log_malformed, peer.address, reason, route))
+
+    def save(self) -> None:
+        self.rib.flush()
+        bulk.insert(self.connection, tables.malformed, self.malformed)
+        self._save_rows(tables.collectors, self.collectors, self._as_read[0])
+        self._save_rows(tables.peers, self.peers, self._as_read[1])
+        position = self.position._replace(seq=self.rib.seq)
+        self.connection.execute(tables.position.update().values(position._asdict()))
+
+    def _save_rows(self, table: Table, records: Mapping[int, object], as_read: _Rows) -> None:
+        rows = _rows(table, records)
+        changed = [key for key in {*rows, *as_read} if rows.get(key) != as_read.get(key)]
+        if changed:
+            self.connection.execute(delete(table).where(table.c.id.in_(changed)))
+            bulk.insert(self.connection, table, [rows[key] for key in changed if key in rows])
+
+
+def _rows(table: Table, records: Mapping[int, object]) -> _Rows:
+    row_of = attrgetter(*table.c.keys())
+    return {key: row_of(record) for key, record in records.items()}
+
+
+def _decode(event: Messages) -> list[_Decoded]:
+    decoded: list[_Decoded] = []
+    for message in split_messages(event.data):
+        if message[18] != _UPDATE or event.sent:
+            decoded.append((message, None, []))
+            continue
+        update = decode_update(message[HEADER_SIZE:])
+        buckets = list(map(bucket_of, update.withdrawn))
+        for nlri, _ in update.announced:
+            buckets.append(bucket_of(nlri))
+        decoded.append((message, update, buckets))
+    return decoded
+
+
+def _end_of_rib(peer: Peer, family: Family, time: float) -> None:
+    peer.end_of_rib |= family.bit
+    if peer.loading and not peer.families & ~peer.end_of_rib:
+        peer.loaded_at = time
+
+
+def _log_malformed(address: str, reason: str, route: str | None) -> None:
+    log.error("malformed UPDATE from %s: %s%s", address, reason, f", on route {route}" if route else "")

@@ -1,0 +1,97 @@
+"""Keeps the store bounded. Imported history is never aged out: only the limit on rows applies to it."""
+
+from sqlalchemy import ColumnElement, delete, exists, func, select
+
+from collector.writer.batch import Batch
+from schema import tables
+from schema.records import Kind
+
+INTERVAL_SECONDS = 30.0  # also the least time for which the journal stays whole, rows permitting
+MALFORMED_KEPT = 10_000
+CHUNK = 20_000
+_DAY = 86400
+
+_journal = tables.journal
+
+
+class Retention:
+    def __init__(self) -> None:
+        self._last_pass: tuple[float, int] | None = None  # its time, and the sequence number then
+        self._next_daily: float | None = None
+
+    def run(self, batch: Batch, now: float, time: float) -> bool:
+        """Returns whether more is due at once."""
+        if batch.malformed:
+            _cap_malformed(batch)
+        last_at, last_seq = self._last_pass = self._last_pass or (now, batch.rib.seq)
+        overdue = batch.rib.seq - last_seq > batch.settings.history_rows
+        if now - last_at < INTERVAL_SECONDS and not overdue:
+            return False
+        cutoff = time - batch.settings.history_days * _DAY
+        imported = [peer.id for peer in batch.peers.values() if batch.collectors[peer.collector_id].imported]
+        if _drop_repeats(batch, last_seq) or _cap_history(batch) or _age_history(batch, cutoff, imported):
+            return True
+        table = tables.malformed
+        batch.connection.execute(delete(table).where(table.c.time < cutoff, table.c.peer_id.not_in(imported)))
+        if self._next_daily is None or now >= self._next_daily:
+            _forget_the_departed(batch, cutoff, imported)
+            self._next_daily = now + _DAY
+        self._last_pass = now, batch.rib.seq
+        return False
+
+
+def _cap_malformed(batch: Batch) -> None:
+    table, keep = tables.malformed, max(MALFORMED_KEPT - len(batch.malformed), 0)
+    del batch.malformed[:-MALFORMED_KEPT]
+    newest_dropped = select(table.c.seq).order_by(table.c.seq.desc()).offset(keep).limit(1)
+    batch.connection.execute(delete(table).where(table.c.seq <= newest_dropped.scalar_subquery()))
+
+
+def _drop_repeats(batch: Batch, up_to: int) -> bool:
+    start = batch.position.horizon
+    end = min(up_to, start + CHUNK)
+    if end > start:
+        repeats = _journal.c.kind == Kind.REPEATED.value
+        batch.connection.execute(delete(_journal).where(_journal.c.seq.between(start, end), repeats))
+        batch.position = batch.position._replace(horizon=end)
+    return end < up_to
+
+
+def _cap_history(batch: Batch) -> bool:
+    excess = batch.connection.execute(select(func.count()).select_from(_journal)).scalar_one()
+    excess -= batch.settings.history_rows
+    return excess > 0 and _drop_oldest(batch, _journal.c.seq > 0, min(excess, CHUNK)) < excess
+
+
+def _age_history(batch: Batch, cutoff: float, imported: list[int]) -> bool:
+    old = (_journal.c.time < cutoff) & _journal.c.peer_id.not_in(imported)
+    return _drop_oldest(batch, old & (_journal.c.seq <= batch.position.horizon), CHUNK) == CHUNK
+
+
+def _drop_oldest(batch: Batch, condition: ColumnElement[bool], limit: int) -> int:
+    chosen = select(_journal.c.seq, _journal.c.time).where(condition).order_by(_journal.c.seq).limit(limit)
+    rows = chosen.subquery()
+    count, seq, time = batch.connection.execute(
+        select(func.count(), func.max(rows.c.seq), func.max(rows.c.time))
+    ).one()
+    if count:
+        batch.connection.execute(delete(_journal).where(condition, _journal.c.seq <= seq))
+        was = batch.position
+        batch.position = was._replace(horizon=max(was.horizon, seq), history_from=max(was.history_from, time))
+    return count
+
+
+def _forget_the_departed(batch: Batch, cutoff: float, imported: list[int]) -> None:
+    """Drop the peers, and the counters of the VPNs, that have left no trace for `history_days`."""
+    connection, counts = batch.connection, tables.advert_counts
+    if not imported:
+        in_use = counts.c.targets.in_(select(tables.routes.c.targets).distinct())
+        connection.execute(delete(counts).where(counts.c.last_received < cutoff, ~in_use))
+    for peer in list(batch.peers.values()):
+        if peer.up or peer.routes or peer.changed_at >= cutoff or peer.id in imported:
+            continue
+        if not any(
+            connection.scalar(select(exists().where(table.c.peer_id == peer.id)))
+            for table in (_journal, tables.malformed)
+        ) and all(record.peer_id != peer.id for record in batch.malformed):
+            del batch.peers[peer.id]

@@ -1,0 +1,164 @@
+"""Applies announcements and withdrawals to the routes, their counters and the journal.
+
+The writer keeps no routes between batches. A batch reads the rows that it is about to touch, so a failed
+transaction leaves nothing to undo, and memory does not grow with the table.
+"""
+
+from collections.abc import Iterable
+from hashlib import blake2s
+from typing import Any
+
+from sqlalchemy import Connection
+
+from collector.writer import bulk
+from schema import tables
+from schema.attributes import parse_attributes
+from schema.nlri import Nlri
+from schema.protocol import ADVERTS, Fault
+from schema.records import BUCKETS, Kind, Peer, StoredRoute, targets_column
+
+# The sqlite3 module binds plain integers several times faster than enums.
+_ANNOUNCED, _CHANGED, _REPEATED = Kind.ANNOUNCED.value, Kind.CHANGED.value, Kind.REPEATED.value
+_BAD_TYPE, _BAD_ID = Fault.TUNNEL_TYPE.value, Fault.TUNNEL_ID.value
+_NO_ROUTE = (None,) * (len(StoredRoute._fields) - 2)
+_COUNT_ADVERTS = f"""
+    INSERT INTO advert_counts VALUES ({bulk.placeholders(9)}) ON CONFLICT (digest, type, pe) DO UPDATE SET
+        received = advert_counts.received + excluded.received,
+        bad_type = advert_counts.bad_type + excluded.bad_type,
+        bad_id = advert_counts.bad_id + excluded.bad_id,
+        last_received = excluded.last_received
+"""
+_HAND_ON_COUNTERS = (
+    "UPDATE routes SET received = ?, bad_type = ?, bad_id = ?, last_received = ? WHERE seq = ?"
+)
+
+
+def bucket_of(nlri: Nlri) -> int:
+    digest = blake2s(nlri.raw, digest_size=4).digest()
+    return (int.from_bytes(digest) + nlri.family) % (BUCKETS - 1) + 1
+
+
+class Rib:
+    def __init__(self, connection: Connection, seq: int) -> None:
+        self.seq = seq
+        self._connection = connection
+        self._stored_up_to = seq
+        self._buckets: dict[int, list[StoredRoute]] = {}
+        self._deleted: list[int] = []
+        self._heirs: dict[int, StoredRoute] = {}
+        self._journal: list[tuple[Any, ...]] = []
+        self._adverts: dict[tuple[str, int, bytes], list[Any]] = {}
+
+    def next_seq(self) -> int:
+        self.seq += 1
+        return self.seq
+
+    def fetch(self, buckets: Iterable[int]) -> None:
+        """Read the buckets that `announce` and `withdraw` will be given. Call it once, before them."""
+        self._buckets = {bucket: [] for bucket in buckets}
+        for row in bulk.where_in(self._connection, "SELECT *", tables.routes.c.bucket, sorted(self._buckets)):
+            self._buckets[row[2]].append(StoredRoute._make(row))
+
+    def announce(
+        self,
+        peer: Peer,
+        nlri: Nlri,
+        bucket: int,
+        path: tuple[bytes, bytes | None, int],
+        time: float,
+        room: bool,
+    ) -> bool:
+        """`path` is the attributes, the tunnel and its fault. Without `room`, a new route is refused."""
+        attributes, pmsi, fault = path
+        rows = self._buckets[bucket]
+        family, raw = nlri.family.value, nlri.raw
+        old, slot, totals = None, 0, (0, 0, 0, time)
+        if rows:
+            copies = [row for row in rows if row.nlri == raw and row.family == family]
+            if copies:
+                old = next((row for row in copies if row.peer_id == peer.id), None)
+                top = max(copies, key=lambda row: row.received)
+                slot, totals = top.slot, (top.received, top.bad_type, top.bad_id, top.first_seen)
+            else:
+                slot = min(set(range(len(rows) + 1)) - {row.slot for row in rows})
+        previous: tuple[bytes | None, bytes | None] = None, None
+        if old is None:
+            if not room:
+                return False
+            kind, changed_at = _ANNOUNCED, time
+        else:
+            self._remove(peer, old)
+            if (old.attributes, old.pmsi, old.fault) == path:
+                kind, changed_at = _REPEATED, old.changed_at
+            else:
+                kind, changed_at, previous = _CHANGED, time, (old.attributes, old.pmsi)
+        parsed = parse_attributes(attributes)
+        targets = targets_column(parsed.targets)
+        bad_type, bad_id = fault == _BAD_TYPE, fault == _BAD_ID
+        self.seq += 1
+        row = StoredRoute(
+            self.seq, peer.id, bucket, slot, family, int(nlri.type), raw, nlri.rd, targets, attributes, pmsi,
+            fault, totals[0] + 1, totals[1] + bad_type, totals[2] + bad_id, totals[3], time, changed_at,
+        )  # fmt: skip
+        rows.append(row)
+        peer.routes += 1
+        peer.invalid += fault > 0
+        self._journal.append((*row, time, kind, _is_initial(peer, family), *previous, None))
+        if nlri.type in ADVERTS:
+            key = targets, nlri.type, nlri.originator or parsed.next_hop
+            counts = self._adverts.get(key, (0, 0, 0, time))
+            self._adverts[key] = [counts[0] + 1, counts[1] + bad_type, counts[2] + bad_id, counts[3], time]
+        return True
+
+    def withdraw(self, peer: Peer, family: int, raw: bytes, bucket: int, time: float, kind: Kind) -> None:
+        rows = self._buckets[bucket]
+        copies = [row for row in rows if row.nlri == raw and row.family == family]
+        gone = next((row for row in copies if row.peer_id == peer.id), None)
+        if gone is None:
+            return
+        self._remove(peer, gone)
+        initial = _is_initial(peer, family)
+        self._journal.append((self.next_seq(), *gone[1:], time, kind.value, initial, None, None, None))
+        for row in copies:
+            if row.received < gone.received:  # the route's counters must outlive the copy that held them
+                heir = rows[rows.index(row)] = row._replace(
+                    received=gone.received,
+                    bad_type=gone.bad_type,
+                    bad_id=gone.bad_id,
+                    last_received=gone.last_received,
+                )
+                self._heirs[row.seq] = heir
+
+    def _remove(self, peer: Peer, row: StoredRoute) -> None:
+        self._buckets[row.bucket].remove(row)
+        peer.routes -= 1
+        peer.invalid -= row.fault > 0
+        if row.seq <= self._stored_up_to:
+            self._deleted.append(row.seq)
+
+    def record_session(self, peer: Peer, time: float, kind: Kind, detail: str | None = None) -> None:
+        self._journal.append(
+            (self.next_seq(), peer.id, *_NO_ROUTE, time, kind.value, False, None, None, detail)
+        )
+
+    def flush(self) -> None:
+        """Write what has changed, and start afresh."""
+        connection = self._connection
+        list(bulk.where_in(connection, "DELETE", tables.routes.c.seq, self._deleted))
+        heirs = [(r.received, r.bad_type, r.bad_id, r.last_received, r.seq) for r in self._heirs.values()]
+        bulk.execute_many(connection, _HAND_ON_COUNTERS, heirs)
+        fresh = [row for rows in self._buckets.values() for row in rows if row.seq > self._stored_up_to]
+        bulk.insert(connection, tables.routes, sorted(fresh))
+        bulk.insert(connection, tables.journal, self._journal)
+        adverts = [
+            (blake2s(key[0].encode(), digest_size=12).digest(), *key, *counts)
+            for key, counts in self._adverts.items()
+        ]
+        bulk.execute_many(connection, _COUNT_ADVERTS, adverts)
+        self._stored_up_to = self.seq
+        for pending in (self._buckets, self._deleted, self._heirs, self._journal, self._adverts):
+            pending.clear()
+
+
+def _is_initial(peer: Peer, family: int) -> bool:
+    return peer.loaded_at is None and not peer.end_of_rib >> family & 1

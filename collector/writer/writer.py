@@ -1,0 +1,97 @@
+"""The writer as its sources see it: hand it events, and it commits them or raises with nothing changed."""
+
+import logging
+import uuid
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from collector.events import Event
+from collector.writer.batch import Batch
+from collector.writer.claim import Claim
+from collector.writer.retention import Retention
+from collector.writer.timers import Timers
+from schema.errors import OperatorError
+from schema.records import Collector
+from schema.settings import Settings
+
+log = logging.getLogger(__name__)
+
+IMPORT_NAME = "import"
+
+
+class Outcome(NamedTuple):
+    busy: bool  # timers have more work due, so call again at once
+    evicted: bool  # another collector took this one for dead, and ended its sessions
+
+
+class Writer:
+    def __init__(self, settings: Settings, imported: bool = False) -> None:
+        self.settings = settings
+        self._imported = imported
+        self._name = IMPORT_NAME if imported else settings.name
+        self.claim = Claim(settings.database, self._name)
+        self._timers = Timers()
+        self._retention = Retention()
+        self._token = uuid.uuid4().hex
+        self._started = False
+        self._over_limit: set[int] = set()
+
+    @property
+    def waiting(self) -> bool:
+        """Whether a timer is running, so that `write` should be called even without events."""
+        return self._timers.running
+
+    def write(
+        self, events: Sequence[Event], now: float, time: float, queue_bytes: int = 0, last: bool = False
+    ) -> Outcome:
+        """Commit the events and run the timers. `now` is a steady clock, and `time` the wall clock.
+
+        After an OperatorError, call it again with the same events: they are applied exactly once,
+        even if the failed commit did in fact land.
+        """
+        try:
+            with self.claim.transaction() as connection:
+                batch = Batch(connection, self.settings)
+                me = self._me(batch)
+                evicted = self._started and not me.running
+                if me.batch != self._token:
+                    batch.apply(me, events)
+                busy = self._timers.run(batch, me, now, time)
+                busy |= self._retention.run(batch, now, time)
+                if last and self._imported:
+                    for peer in batch.peers_of(me):
+                        peer.loaded_at = peer.loaded_at or time
+                me.running, me.heartbeat, me.queue_bytes, me.batch = not last, time, queue_bytes, self._token
+                batch.save()
+        except OperatorError:
+            self._timers.forget_heartbeats()
+            raise
+        self._token, self._started = uuid.uuid4().hex, True
+        self._report(batch)
+        return Outcome(busy, evicted)
+
+    def _me(self, batch: Batch) -> Collector:
+        for collector in batch.collectors.values():
+            # An SQLite store has one live collector, which stays the same one when its name changes.
+            same = collector.name == self._name or self.claim.database.path is not None
+            if same and collector.imported == self._imported:
+                collector.name = self._name
+                return collector
+        me = Collector(max(batch.collectors, default=0) + 1, self._name, self._imported)
+        batch.collectors[me.id] = me
+        return me
+
+    def _report(self, batch: Batch) -> None:
+        for report in batch.after_commit:
+            report()
+        for peer_id in batch.over_limit - self._over_limit:
+            log.error(
+                "peer %s has reached max_routes (%d); its further routes are refused and counted",
+                batch.peers[peer_id].address,
+                self.settings.max_routes,
+            )
+        flagged = self._over_limit | batch.over_limit
+        self._over_limit = {peer.id for peer in batch.peers.values() if peer.up and peer.id in flagged}
+
+    def close(self) -> None:
+        self.claim.release()

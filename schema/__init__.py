@@ -1,0 +1,1 @@
+"""What the collector and the agent share: value types, settings, the store and its queries."""

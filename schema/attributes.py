@@ -1,0 +1,145 @@
+"""A route's path attributes as the store keeps them, and the extended communities among them.
+
+The stored form is the next hop, after an octet with its length, then the UPDATE's attributes as they
+arrived, less MP_REACH, MP_UNREACH and the PMSI Tunnel. What is left is the same for many routes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+from schema.notation import administered_text
+from schema.protocol import Attribute, Subtype
+
+COMMUNITY_SIZES = {Attribute.EXTENDED_COMMUNITIES.value: 8, Attribute.IPV6_EXTENDED_COMMUNITIES.value: 20}
+EXTENDED_LENGTH = 0x10
+_OPAQUE = 0x03
+
+
+class Attributes(NamedTuple):
+    raw: bytes
+    next_hop: bytes  # empty if it was malformed
+    targets: tuple[str, ...]
+    target_addresses: tuple[bytes, ...]  # the PEs that a join or a leaf is addressed to
+
+    def each(self) -> Iterator[tuple[int, bytes]]:
+        """The type code and value of each attribute."""
+        return iter(_split(self.raw))
+
+    def _community(self, subtype: Subtype) -> bytes | None:
+        for code, value in self.each():
+            for community in split_communities(code, value):
+                if community[1] == subtype and community_name(community):
+                    return community
+        return None
+
+    @property
+    def route_import(self) -> bytes | None:
+        """The whole VRF Route Import community."""
+        return self._community(Subtype.VRF_ROUTE_IMPORT)
+
+    @property
+    def source_as(self) -> int | None:
+        community = self._community(Subtype.SOURCE_AS)
+        return None if community is None else _source_as(community)
+
+    @property
+    def med(self) -> int | None:
+        return next(
+            (int.from_bytes(v) for code, v in self.each() if code == Attribute.MED and len(v) == 4), None
+        )
+
+    @property
+    def reflected(self) -> bool:
+        return any(code in (Attribute.ORIGINATOR_ID, Attribute.CLUSTER_LIST) for code, _ in self.each())
+
+    @property
+    def segmented(self) -> bool:
+        """Whether the route belongs to a tunnel that is segmented at area borders (RFC 7524)."""
+        return self._community(Subtype.INTER_AREA_NEXT_HOP) is not None
+
+    @property
+    def additional_flags(self) -> bytes:
+        return (self._community(Subtype.ADDITIONAL_PMSI_FLAGS) or bytes(8))[2:]
+
+
+@lru_cache(maxsize=32768)
+def parse_attributes(raw: bytes) -> Attributes:
+    targets: tuple[str, ...] = ()
+    addresses: tuple[bytes, ...] = ()
+    for code, value in _split(raw):
+        if code in COMMUNITY_SIZES:
+            more_targets, more_addresses = _targets(code, value)
+            targets += more_targets
+            addresses += more_addresses
+    return Attributes(raw, raw[1 : 1 + min(raw[0], 16)], targets, addresses)
+
+
+def _split(raw: bytes) -> list[tuple[int, bytes]]:
+    found = []
+    at, end = 1 + raw[0], len(raw)
+    while at < end:
+        if raw[at] & EXTENDED_LENGTH:
+            start = at + 4
+            after = start + (raw[at + 2] << 8 | raw[at + 3])
+        else:
+            start = at + 3
+            after = start + raw[at + 2]
+        found.append((raw[at + 1], raw[start:after]))
+        at = after
+    return found
+
+
+def split_communities(code: int, value: bytes) -> list[bytes]:
+    """The whole extended communities in an attribute; none if it is of another kind."""
+    size = COMMUNITY_SIZES.get(code)
+    return [value[at : at + size] for at in range(0, len(value) - size + 1, size)] if size else []
+
+
+@lru_cache(maxsize=32768)
+def _targets(code: int, value: bytes) -> tuple[tuple[str, ...], tuple[bytes, ...]]:
+    targets = dict.fromkeys(c for c in split_communities(code, value) if community_name(c) == "target")
+    return (
+        tuple([administered_text(target[0], target[2:]) for target in targets]),
+        tuple([target[2:-2] for target in targets if _has_address(target)]),
+    )
+
+
+def _has_address(community: bytes) -> bool:
+    return community[0] == (1 if len(community) == 8 else 0)
+
+
+def _source_as(community: bytes) -> int:
+    return int.from_bytes(community[2 : 4 if community[0] == 0 else 6])
+
+
+# By size, type and subtype.
+_NAMES: dict[tuple[int, int, int], str] = {
+    (size, kind, subtype): name
+    for subtype, name, forms in (
+        (Subtype.ROUTE_TARGET, "target", ((8, 0), (8, 1), (8, 2), (20, 0))),
+        (Subtype.ROUTE_ORIGIN, "origin", ((8, 0), (8, 1), (8, 2), (20, 0))),
+        (Subtype.SOURCE_AS, "source-as", ((8, 0), (8, 2))),
+        (Subtype.VRF_ROUTE_IMPORT, "route-import", ((8, 1), (20, 0))),
+        (Subtype.INTER_AREA_NEXT_HOP, "inter-area-next-hop", ((8, 1), (20, 0))),
+        (Subtype.ADDITIONAL_PMSI_FLAGS, "pmsi-flags", ((8, _OPAQUE),)),
+    )
+    for size, kind in forms
+}
+
+
+def community_name(community: bytes) -> str | None:
+    return _NAMES.get((len(community), community[0], community[1]))
+
+
+def community_text(community: bytes) -> str:
+    name = community_name(community)
+    if name is None:
+        return f"0x{community.hex()}"
+    if community[1] == Subtype.SOURCE_AS:
+        return f"{name}:{_source_as(community)}"
+    if community[0] == _OPAQUE:
+        return f"{name}:0x{community[2:].hex()}"
+    return f"{name}:{administered_text(community[0], community[2:])}"

@@ -1,0 +1,44 @@
+"""Builds a `Network` from the store in one go, for a command that looks once."""
+
+import gc
+from collections.abc import Collection
+
+from sqlalchemy import Connection
+
+from schema import queries
+from schema.errors import OperatorError
+from schema.network import Network
+from schema.settings import Settings
+from schema.times import time_text
+
+
+def load_network(
+    connection: Connection, settings: Settings, vrf: str | None = None, network: Network | None = None
+) -> Network:
+    """With `vrf`, only the routes that could be in it are read, so the other VRFs are incomplete."""
+    network = network or Network(settings)
+    network.set_peers(queries.collectors(connection), queries.peers(connection))
+    targets: Collection[str] | None = (network.vrf_map.targets(vrf) or None) if vrf else None
+    gc.disable()  # routes form no cycles, and scanning them again and again would double the time
+    try:
+        for rows in queries.routes(connection, targets):
+            for row in rows:
+                network.put(row)
+    finally:
+        gc.freeze()
+        gc.enable()
+    return network
+
+
+def rewind(connection: Connection, network: Network, time: float) -> None:
+    """Take a whole network back to how it was at `time`."""
+    for change in queries.history(connection, since=time):
+        network.undo(change)
+
+
+def require_history(connection: Connection, time: float) -> None:
+    oldest = queries.position(connection).history_from
+    if time < oldest:
+        raise OperatorError(
+            f"history reaches back only to {time_text(oldest)}; history_days and history_rows set how far"
+        )

@@ -1,0 +1,18 @@
+"""Alembic migrations. A writer applies them when it opens a store."""
+
+from pathlib import Path
+
+from sqlalchemy import Connection
+
+# Oldest first. Readers check a store against this list, so that they need not import Alembic.
+REVISIONS = ("mvpn_0001",)
+
+
+def upgrade(connection: Connection) -> None:
+    """Bring the store to the newest format, inside the caller's transaction."""
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(Path(__file__).parent).replace("%", "%%"))
+    command.upgrade(config, "head")

@@ -1,0 +1,162 @@
+"""Protocol numbers, and the names that the product prints for them."""
+
+from enum import IntEnum
+
+
+class Named(IntEnum):
+    """A number whose member name, in lower case with hyphens, is its printed form."""
+
+    @property
+    def text(self) -> str:
+        return self.name.lower().replace("_", "-")
+
+
+class Family(Named):
+    """An AFI and SAFI that the collector stores. The values are part of the store's format."""
+
+    IPV4_MCAST_VPN = 1
+    IPV6_MCAST_VPN = 2
+    IPV4_MPLS_VPN = 3
+    IPV6_MPLS_VPN = 4
+
+    @property
+    def afi(self) -> int:
+        return 2 - self % 2
+
+    @property
+    def safi(self) -> int:
+        return 5 if self in MCAST_FAMILIES else 128
+
+    @property
+    def afi_text(self) -> str:
+        return "ipv4" if self.afi == 1 else "ipv6"
+
+    @property
+    def address_size(self) -> int:
+        return 4 if self.afi == 1 else 16
+
+    @property
+    def unicast(self) -> "Family":
+        """The VPN unicast family with the same AFI."""
+        return Family(self.afi + 2)
+
+    @property
+    def bit(self) -> int:
+        """This family's place in a set of families that is stored as one integer."""
+        return 1 << self
+
+
+MCAST_FAMILIES = (Family.IPV4_MCAST_VPN, Family.IPV6_MCAST_VPN)
+FAMILY_BY_CODE = {(family.afi, family.safi): family for family in Family}
+
+
+def families_in(bits: int) -> list[Family]:
+    return [family for family in Family if bits & family.bit]
+
+
+class RouteType(Named):
+    """MCAST-VPN route types (RFC 6514 section 4)."""
+
+    INTRA_AS_IPMSI = 1
+    INTER_AS_IPMSI = 2
+    SPMSI = 3
+    LEAF = 4
+    SOURCE_ACTIVE = 5
+    SHARED_JOIN = 6
+    SOURCE_JOIN = 7
+    UNICAST = 256  # ours, for VPN unicast routes: no type octet can collide with it
+
+
+# Plain names for the per-route paths, where an enum's attribute look-up is a measurable cost.
+INTRA_AS_IPMSI, INTER_AS_IPMSI, SPMSI, LEAF, SOURCE_ACTIVE, SHARED_JOIN, SOURCE_JOIN, UNICAST = RouteType
+ADVERTS = frozenset({INTRA_AS_IPMSI, INTER_AS_IPMSI, SPMSI})
+JOINS = frozenset({SHARED_JOIN, SOURCE_JOIN})
+PLACED_BY_TARGET = ADVERTS | {SOURCE_ACTIVE, UNICAST}
+
+_ROUTE_TYPE_NAMES = {kind.value: kind.text for kind in RouteType} | {
+    0x43: "mldp-spmsi",  # RFC 7441: named, but kept as bytes
+    0x44: "mldp-leaf",
+    0x47: "mldp-source-join",
+}
+
+
+def route_type_text(kind: int) -> str:
+    return _ROUTE_TYPE_NAMES.get(kind, f"type-{kind}")
+
+
+class TunnelType(Named):
+    """PMSI tunnel types, as IANA assigns them."""
+
+    NONE = 0
+    RSVP_TE_P2MP = 1
+    MLDP_P2MP = 2
+    PIM_SSM = 3
+    PIM_SM = 4
+    PIM_BIDIR = 5
+    INGRESS_REPLICATION = 6
+    MLDP_MP2MP = 7
+    TRANSPORT = 8
+    ASSISTED_REPLICATION = 10
+    BIER = 11
+    SR_MPLS_P2MP = 12
+    SRV6_P2MP = 13
+
+
+PIM_TUNNELS = frozenset({TunnelType.PIM_SSM, TunnelType.PIM_SM, TunnelType.PIM_BIDIR})
+
+
+class TunnelFlag(IntEnum):
+    LEAF_INFO_REQUIRED = 0x01
+    LEAF_INFO_PER_FLOW = 0x20  # RFC 8534
+    EXTENSION = 0x40  # RFC 7902
+
+
+class Fault(Named):
+    """What is wrong with something that a peer sent. The values are part of the store's format."""
+
+    NONE = 0
+    TUNNEL_TYPE = 1
+    TUNNEL_ID = 2
+    ATTRIBUTE = 3
+    NLRI = 4
+    MESSAGE = 5
+
+
+class MessageType(Named):
+    OPEN = 1
+    UPDATE = 2
+    NOTIFICATION = 3
+    KEEPALIVE = 4
+    ROUTE_REFRESH = 5
+
+
+class Attribute(Named):
+    """Path attribute type codes."""
+
+    ORIGIN = 1
+    AS_PATH = 2
+    NEXT_HOP = 3
+    MED = 4
+    LOCAL_PREF = 5
+    COMMUNITIES = 8
+    ORIGINATOR_ID = 9
+    CLUSTER_LIST = 10
+    MP_REACH = 14
+    MP_UNREACH = 15
+    EXTENDED_COMMUNITIES = 16
+    AS4_PATH = 17
+    PMSI_TUNNEL = 22
+    IPV6_EXTENDED_COMMUNITIES = 25
+    PE_DISTINGUISHER_LABELS = 27
+    LARGE_COMMUNITIES = 32
+
+
+class Subtype(IntEnum):
+    """Extended community subtypes. The last one is of the opaque type; the others have an administrator."""
+
+    ROUTE_TARGET = 0x02
+    ROUTE_ORIGIN = 0x03
+    SOURCE_AS = 0x09
+    VRF_ROUTE_IMPORT = 0x0B
+    INTER_AREA_NEXT_HOP = 0x12
+    ADDITIONAL_PMSI_FLAGS = 0x07

@@ -1,0 +1,119 @@
+"""Every question that is asked of the store. Each takes a connection from `Database.snapshot`."""
+
+from collections.abc import Collection, Generator, Iterable, Iterator, Sequence
+from typing import Any
+
+from sqlalchemy import BigInteger, ColumnElement, Connection, Select, Table, false, func, or_, select, union
+
+from schema import tables
+from schema.protocol import ADVERTS, Fault
+from schema.records import (
+    BUCKETS,
+    AdvertCount,
+    Change,
+    Collector,
+    Kind,
+    Malformed,
+    Peer,
+    Position,
+    StoredRoute,
+    targets_column,
+)
+
+CHUNK = 1000
+_ROUTE_WIDTH = len(StoredRoute._fields)
+_journal, _routes = tables.journal, tables.routes
+
+
+def position(connection: Connection) -> Position:
+    return Position(*connection.execute(select(tables.position)).one())
+
+
+def collectors(connection: Connection) -> dict[int, Collector]:
+    return {row[0]: Collector(*row) for row in connection.execute(select(tables.collectors))}
+
+
+def peers(connection: Connection) -> dict[int, Peer]:
+    return {row[0]: Peer(*row) for row in connection.execute(select(tables.peers))}
+
+
+def _chunks(connection: Connection, query: Select[*tuple[Any, ...]]) -> Iterator[Sequence[Any]]:
+    with connection.execute(query.execution_options(yield_per=CHUNK)) as result:
+        yield from result.partitions()
+
+
+def _has_target(table: Table, targets: Iterable[str]) -> ColumnElement[bool]:
+    return or_(false(), *(table.c.targets.contains(targets_column((t,)), autoescape=True) for t in targets))
+
+
+def routes(connection: Connection, targets: Collection[str] | None = None) -> Iterator[list[StoredRoute]]:
+    """Routes in chunks: all of them, or those of each RD on which one of `targets` is seen.
+
+    A join or a leaf takes its VRFs from routes with its own RD, so whole RDs are enough to place them.
+    """
+    query = select(_routes)
+    if targets is not None:
+        other = _routes.alias()
+        query = query.where(_routes.c.rd.in_(select(other.c.rd).where(_has_target(other, targets))))  # type: ignore[arg-type]
+    for rows in _chunks(connection, query):
+        yield list(map(StoredRoute._make, rows))
+
+
+def route_counts(connection: Connection) -> dict[int, int]:
+    """Valid routes by type, each counted once however many peers sent it."""
+    number = _routes.c.slot.cast(BigInteger) * BUCKETS + _routes.c.bucket
+    query = select(_routes.c.type, func.count(number.distinct())).where(_routes.c.fault == Fault.NONE.value)
+    return {kind: count for kind, count in connection.execute(query.group_by(_routes.c.type))}  # noqa: C416
+
+
+def advert_counts(connection: Connection) -> Iterator[list[AdvertCount]]:
+    for rows in _chunks(connection, select(*(tables.advert_counts.c[name] for name in AdvertCount._fields))):
+        yield list(map(AdvertCount._make, rows))
+
+
+def malformed(connection: Connection, limit: int, after: int = 0) -> list[Malformed]:
+    """The latest records, oldest first."""
+    table = tables.malformed
+    query = select(table).where(table.c.seq > after).order_by(table.c.seq.desc()).limit(limit)
+    return [Malformed(*row) for row in connection.execute(query)][::-1]
+
+
+def _change(row: Sequence[Any]) -> Change:
+    row = tuple(row)
+    route = None if row[2] is None else StoredRoute._make(row[:_ROUTE_WIDTH])
+    return Change._make((row[0], row[1], *row[_ROUTE_WIDTH:], route))
+
+
+def changes_after(connection: Connection, seq: int, limit: int) -> list[Change]:
+    query = select(_journal).where(_journal.c.seq > seq).order_by(_journal.c.seq).limit(limit)
+    return list(map(_change, connection.execute(query).all()))
+
+
+def history(
+    connection: Connection,
+    since: float | None = None,
+    until: float | None = None,
+    rds: Collection[bytes] | None = None,
+    initial: bool = True,
+) -> Generator[Change]:
+    """Real changes after `since` and up to `until`, newest first; with `initial`, first table loads too."""
+    query = select(_journal).where(_journal.c.kind != Kind.REPEATED.value).order_by(_journal.c.seq.desc())
+    if since is not None:
+        # With `+ 0`, SQLite takes the index on time instead of reading the journal back to its start.
+        first = select(func.min(_journal.c.seq + 0)).where(_journal.c.time > since).scalar_subquery()
+        query = query.where(_journal.c.seq >= first, _journal.c.time + 0 > since)
+    if until is not None:
+        query = query.where(_journal.c.time + 0 <= until)
+    if rds is not None:
+        query = query.where(_journal.c.rd.in_(rds))
+    if not initial:
+        query = query.where(~_journal.c.initial)
+    for rows in _chunks(connection, query):
+        yield from map(_change, rows)
+
+
+def advertised_targets(connection: Connection) -> list[tuple[bytes, str]]:
+    """Each RD with each set of targets that an A-D route has carried on it, now or in the journal."""
+    kinds = [kind.value for kind in ADVERTS]
+    query = union(*(select(t.c.rd, t.c.targets).where(t.c.type.in_(kinds)) for t in (_routes, _journal)))
+    return [(rd, targets) for rd, targets in connection.execute(query)]

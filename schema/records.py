@@ -1,0 +1,146 @@
+"""The store's rows as values. Each has its table's columns, in the same order."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from schema.protocol import Named
+
+# A route's number is `slot * BUCKETS + bucket`: the bucket is a hash of the route, and the slot tells apart
+# the routes that share one. So the number fits an ifIndex, and is the same when a route goes and comes back.
+BUCKETS = 2**27
+SLOTS = 16
+
+
+class Kind(Named):
+    """What a journal entry records. The values are part of the store's format."""
+
+    ANNOUNCED = 1
+    CHANGED = 2
+    REPEATED = 3  # sent again unchanged: agents need it for their counters, and history leaves it out
+    WITHDRAWN = 4
+    EXPIRED = 5  # stale, and not sent again
+    UP = 6
+    DOWN = 7
+
+
+class StoredRoute(NamedTuple):
+    """One peer's copy of a route. The counters are the whole route's, so the highest among copies holds."""
+
+    seq: int
+    peer_id: int
+    bucket: int
+    slot: int
+    family: int
+    type: int
+    nlri: bytes
+    rd: bytes | None
+    targets: str
+    attributes: bytes
+    pmsi: bytes | None
+    fault: int
+    received: int
+    bad_type: int
+    bad_id: int
+    first_seen: float
+    last_received: float
+    changed_at: float
+
+
+class Change(NamedTuple):
+    """A journal entry. `route` is the copy after the change, or the one that went; a session has none."""
+
+    seq: int
+    peer_id: int
+    time: float
+    kind: int
+    initial: bool
+    old_attributes: bytes | None
+    old_pmsi: bytes | None
+    detail: str | None
+    route: StoredRoute | None
+
+
+class AdvertCount(NamedTuple):
+    targets: str
+    type: int
+    pe: bytes
+    received: int
+    bad_type: int
+    bad_id: int
+    first_seen: float
+    last_received: float
+
+
+class Malformed(NamedTuple):
+    seq: int
+    peer_id: int
+    time: float
+    fault: int
+    reason: str
+    route: str | None  # the first route that it affects, as text
+    data: bytes  # the part at fault
+    message: bytes
+
+
+class Position(NamedTuple):
+    seq: int  # the last sequence number given out
+    horizon: int  # the journal is whole after this sequence number
+    history_from: float  # and history is whole after this time
+
+
+@dataclass(slots=True)
+class Collector:
+    id: int
+    name: str
+    imported: bool
+    running: bool = False
+    heartbeat: float = 0.0
+    queue_bytes: int = 0
+    discontinuity_at: float = 0.0
+    batch: str = ""  # names the last transaction, to tell whether a commit of unknown fate landed
+
+
+@dataclass(slots=True)
+class Peer:
+    id: int
+    collector_id: int
+    address: str
+    changed_at: float
+    up: bool = False
+    removed: bool = False  # no longer a neighbour in exabgp.conf
+    local_address: str | None = None
+    local_as: int | None = None
+    peer_as: int | None = None
+    local_id: str | None = None
+    router_id: str | None = None
+    hold_time: int | None = None
+    families: int = 0
+    end_of_rib: int = 0
+    loaded_at: float | None = None  # when the session's first table was complete
+    last_update_at: float | None = None
+    last_error: str | None = None
+    last_error_code: int = 0
+    stale_seq: int = 0  # its routes up to this sequence number are stale
+    swept_seq: int = 0  # and those up to this one are gone
+    transitions: int = 0
+    updates: int = 0
+    updates_out: int = 0
+    messages: int = 0
+    messages_out: int = 0
+    announced: int = 0
+    withdrawn: int = 0
+    errors: int = 0  # malformed records
+    rejected: int = 0  # announcements with a malformed NLRI or tunnel
+    refused: int = 0  # announcements over max_routes
+    ignored: int = 0  # UPDATEs for other address families
+    routes: int = 0  # held now
+    invalid: int = 0  # of those, with a malformed tunnel
+
+    @property
+    def loading(self) -> bool:
+        return self.up and self.loaded_at is None
+
+
+def targets_column(targets: tuple[str, ...]) -> str:
+    """Targets with a space on either side of each, so that LIKE finds whole ones."""
+    return f" {' '.join(targets)} "

@@ -1,0 +1,143 @@
+"""A route as all peers together show it, and the groups that routes form in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from schema.attributes import Attributes
+from schema.nlri import WILDCARD, Nlri
+from schema.protocol import JOINS, SHARED_JOIN, Family, TunnelType
+from schema.tunnel import Tunnel, tunnel_fault
+
+K = TypeVar("K", bound=Hashable)
+V = TypeVar("V", bound=Hashable)
+
+Flow = tuple[Family, bytes, bytes]  # the family, source and group
+
+
+class Copy(NamedTuple):
+    """What one peer says of a route."""
+
+    peer_id: int
+    seq: int
+    attributes: Attributes
+    pmsi: bytes | None
+    fault: int
+    changed_at: float
+
+
+class Route:
+    """`best` is the copy that speaks for the route. It is malformed only when every copy is."""
+
+    __slots__ = (
+        "bad_id",
+        "bad_type",
+        "best",
+        "copies",
+        "first_seen",
+        "last_received",
+        "nlri",
+        "number",
+        "parent",
+        "received",
+        "vrfs",
+    )
+
+    def __init__(self, nlri: Nlri, number: int, copy: Copy, first_seen: float) -> None:
+        self.nlri = nlri
+        self.number = number  # the store's, used as the PMSI's ifIndex; 0 if it has none
+        self.best = copy
+        self.copies: tuple[Copy, ...] = ()
+        self.vrfs: tuple[str, ...] = ()  # empty only while the route is not in the network
+        self.parent: Route | None = None  # for a leaf, the valid route in its key
+        self.received = self.bad_type = self.bad_id = 0
+        self.first_seen = self.last_received = first_seen
+
+    @property
+    def valid(self) -> bool:
+        return not self.best.fault
+
+    @property
+    def tunnel(self) -> Tunnel | None:
+        """The PMSI Tunnel attribute, if there is a well-formed one."""
+        best = self.best
+        return None if best.pmsi is None or best.fault else Tunnel.parse(best.pmsi)
+
+    @property
+    def has_tunnel(self) -> bool:
+        """Whether the route names a tunnel that traffic could take."""
+        best = self.best
+        return best.pmsi is not None and not best.fault and best.pmsi[1] != TunnelType.NONE
+
+    @property
+    def tunnel_text(self) -> str:
+        if self.best.fault:
+            return f"malformed: {tunnel_fault(self.best.pmsi)[1] or 'the attribute is cut short'}"
+        return tunnel.text if (tunnel := self.tunnel) else "no PMSI Tunnel attribute"
+
+    @property
+    def pe(self) -> bytes:
+        return pe_of(self.nlri, self.best.attributes)
+
+    @property
+    def flow(self) -> Flow:
+        """The traffic that the route is about. A shared tree join names its RP, but asks for any source."""
+        nlri = self.nlri
+        source = WILDCARD if nlri.type == SHARED_JOIN else nlri.source or WILDCARD
+        return nlri.family, source, nlri.group or WILDCARD
+
+
+def pe_of(nlri: Nlri, attributes: Attributes) -> bytes:
+    """The originator; for a join the upstream PE; otherwise the next hop. Empty if BGP shows none."""
+    if nlri.type in JOINS:
+        return min(attributes.target_addresses, default=b"")
+    return nlri.originator or attributes.next_hop
+
+
+def precedence(route: Route) -> tuple[int, int, int, bytes]:
+    """Orders routes that compete for one place, whatever order they came in: valid first, then by NLRI."""
+    return bool(route.best.fault), route.nlri.type, route.nlri.family, route.nlri.raw
+
+
+class Groups(Generic[K, V]):
+    """Sets of values by key. Nearly every set has one value, which is then stored without a container."""
+
+    __slots__ = ("by_key",)
+
+    def __init__(self) -> None:
+        self.by_key: dict[K, Any] = {}
+
+    def add(self, key: K, value: V) -> bool:
+        """Returns whether the key is new."""
+        held = self.by_key.setdefault(key, value)
+        if held is value:
+            return True
+        if type(held) is set:
+            held.add(value)
+        else:
+            self.by_key[key] = {held, value}
+        return False
+
+    def remove(self, key: K, value: V) -> bool:
+        """Returns whether the key is gone."""
+        held = self.by_key[key]
+        if type(held) is not set:
+            del self.by_key[key]
+            return True
+        held.remove(value)
+        if len(held) == 1:
+            self.by_key[key] = held.pop()
+        return False
+
+    def __getitem__(self, key: K) -> Collection[V]:
+        held = self.by_key.get(key)
+        if held is None:
+            return ()
+        return held if type(held) is set else (held,)
+
+    def __contains__(self, key: K) -> bool:
+        return key in self.by_key
+
+    def __len__(self) -> int:
+        return len(self.by_key)

@@ -1,0 +1,271 @@
+"""Every setting, with its default and its converter. `settings_file` reads them; docs/configuration.md
+explains them."""
+
+from __future__ import annotations
+
+import ipaddress
+import logging
+import socket
+from contextlib import suppress
+from dataclasses import MISSING, dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from schema import typed
+from schema.errors import OperatorError
+from schema.findings import CHECKS
+from schema.notation import parse_target
+from schema.typed import Endpoint, Subnet
+
+log = logging.getLogger(__name__)
+
+UNASSIGNED = "_unassigned"
+MAX_VRF_NAME = 31
+DEFAULT_ROOT = (1, 3, 6, 1, 4, 1, 8072, 9999, 9999, 6514)
+
+# Keywords in the order of their MIB enumerations, which count from 1.
+UMH_SELECTIONS = ("highest-pe-address", "c-root-group-hashing", "ucast-umh-route")
+SITE_TYPES = ("sender-receiver", "receiver-only", "sender-only")
+MODES = ("rpt-spt", "spt-only")
+PIM_ENCAPSULATIONS = ("gre", "ip-in-ip")
+
+AUTH_PROTOCOLS = ("sha", "sha1", "sha224", "sha256", "sha384", "sha512")
+PRIV_PROTOCOLS = ("aes", "aes128", "aes192", "aes256", "aes192c", "aes256c")
+
+
+def setting(convert: typed.Converter[Any], default: object = MISSING, secret: bool = False) -> Any:
+    """One key. A secret may also be given as `KEY_file` or `KEY_env`, and stays out of `repr`."""
+    return field(default=default, repr=not secret, metadata={"convert": convert, "secret": secret})
+
+
+def section(kind: type) -> Any:
+    return field(default_factory=kind, metadata={"section": kind})
+
+
+def sections(key: str, kind: type) -> Any:
+    return field(default=(), metadata={"sections": kind, "key": key})
+
+
+def vrf_name(value: object) -> str:
+    """A VRF's name. One that is a route target, as automatic names are, may be in any of its spellings."""
+    name = typed.text(value).strip()
+    with suppress(ValueError):
+        name = parse_target(name)
+    if not name.isprintable():
+        raise ValueError(f"{name!r} holds a control character; remove it")
+    return typed.octets(1, MAX_VRF_NAME)(name)
+
+
+def _target(value: object) -> str:
+    return parse_target(typed.text(value))
+
+
+def _path(value: object) -> Path:
+    try:
+        return Path(typed.octets(1, 4096)(value)).expanduser()
+    except RuntimeError:
+        raise ValueError(f"{value!r} names a home directory that does not exist") from None
+
+
+def database(value: object) -> Path | str:
+    """A URL stays text. Anything else is the path of an SQLite file."""
+    location = typed.text(value).strip()
+    if location.lower().startswith("sqlite:///"):
+        return _path(location[len("sqlite:///") :])
+    return location if "://" in location else _path(location)
+
+
+_count = typed.integer(0)
+_vrf_names = typed.several(vrf_name)
+_display = typed.octets(0, 255)
+_community = typed.octets(1, 200, strip=False)
+_passphrase = typed.octets(8, 255, strip=False)
+
+
+def _confinement(value: object) -> frozenset[str]:
+    return frozenset(_vrf_names(value))
+
+
+@dataclass(frozen=True)
+class Vrf:
+    name: str = setting(vrf_name)
+    route_targets: tuple[str, ...] = setting(typed.several(_target), ())
+    silence: tuple[str, ...] = setting(typed.several(typed.keyword(CHECKS)), ())
+    # What a PE knows and BGP does not show.
+    description: str | None = setting(_display, None)
+    umh_selection: str | None = setting(typed.keyword(UMH_SELECTIONS), None)
+    site_type: str | None = setting(typed.keyword(SITE_TYPES), None)
+    mode: str | None = setting(typed.keyword(MODES), None)
+    pim_encapsulation: str | None = setting(typed.keyword(PIM_ENCAPSULATIONS), None)
+    spmsi_threshold_kbps: int | None = setting(_count, None)
+    selective_tunnel_limit: int | None = setting(_count, None)
+    withdrawal_delay_ms: int | None = setting(_count, None)
+    join_delay_ms: int | None = setting(_count, None)
+    message_rate_limit: int | None = setting(_count, None)
+    max_spmsi_routes: int | None = setting(_count, None)
+    max_spmsi_route_rate: int | None = setting(_count, None)
+    max_source_active_routes: int | None = setting(_count, None)
+    max_source_active_route_rate: int | None = setting(_count, None)
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        """An entry that is named after a target only adds settings to that target's automatic VRF."""
+        if not self.route_targets:
+            with suppress(ValueError):
+                return (parse_target(self.name),)
+        return self.route_targets
+
+    def __post_init__(self) -> None:
+        if not self.targets and self.name != UNASSIGNED:
+            raise ValueError(f'route_targets: {self.name!r} has none; add route_targets = ["65000:1"]')
+
+
+@dataclass(frozen=True)
+class Community:
+    name: str = setting(_community, secret=True)
+    allow: tuple[Subnet, ...] | None = setting(typed.several(typed.subnet), None)
+    vrfs: frozenset[str] | None = setting(_confinement, None)
+
+
+@dataclass(frozen=True)
+class User:
+    name: str = setting(typed.octets(1, 32))
+    auth: str = setting(typed.keyword(AUTH_PROTOCOLS))
+    auth_key: str = setting(_passphrase, secret=True)
+    priv: str | None = setting(typed.keyword(PRIV_PROTOCOLS), None)
+    priv_key: str | None = setting(_passphrase, None, secret=True)
+    vrfs: frozenset[str] | None = setting(_confinement, None)
+
+    def __post_init__(self) -> None:
+        if (self.priv is None) != (self.priv_key is None):
+            raise ValueError("priv and priv_key go together; give both or neither")
+
+
+@dataclass(frozen=True)
+class Target:
+    address: Endpoint = setting(typed.endpoint)
+    community: str | None = setting(_community, None, secret=True)
+    user: str | None = setting(typed.octets(1, 32), None)
+    inform: bool = setting(typed.boolean, False)
+
+    def __post_init__(self) -> None:
+        if (self.community is None) == (self.user is None):
+            raise ValueError("give either community, for SNMPv2c, or user, for SNMPv3")
+
+
+@dataclass(frozen=True)
+class Snmp:
+    listen: tuple[Endpoint, ...] = setting(typed.several(typed.endpoint), (Endpoint("127.0.0.1", 1161),))
+    root_oid: tuple[int, ...] = setting(typed.oid, DEFAULT_ROOT)
+    junos_compat: bool = setting(typed.boolean, False)
+    sys_name: str = setting(_display, socket.gethostname())
+    sys_descr: str | None = setting(_display, None)
+    sys_contact: str = setting(_display, "")
+    sys_location: str = setting(_display, "")
+    state_file: Path | None = setting(_path, None)
+    max_response_size: int = setting(typed.integer(484, 65507), 16384)
+    notifications_per_second: float = setting(typed.number(0.01, 10000), 10.0)
+    communities: tuple[Community, ...] = sections("community", Community)
+    users: tuple[User, ...] = sections("user", User)
+    targets: tuple[Target, ...] = sections("target", Target)
+
+    def __post_init__(self) -> None:
+        if not self.listen:
+            raise ValueError('listen: it is empty; give an address, such as "127.0.0.1:1161"')
+        users = [user.name for user in self.users]
+        _refuse_repeats("user", users)
+        for target in self.targets:
+            if target.user is not None and target.user not in users:
+                raise ValueError(f"target: user {target.user!r} is unknown; add a [[snmp.user]] of that name")
+
+    def refuse_exposure(self) -> None:
+        """Raise if the default community would be answered anywhere but on loopback."""
+        for endpoint in () if self.communities or self.users else self.listen:
+            if not ipaddress.ip_address(endpoint.host).is_loopback:
+                raise OperatorError(
+                    f"snmp.listen: refusing {endpoint}, because the default community is for loopback only; "
+                    "add a [[snmp.community]] or a [[snmp.user]]"
+                )
+
+
+@dataclass(frozen=True)
+class Bgp:
+    listen: Endpoint = setting(typed.endpoint, Endpoint("127.0.0.1", 1790))
+    exabgp_conf: Path | None = setting(_path, None)
+
+
+@dataclass(frozen=True)
+class Metrics:
+    listen: Endpoint | None = setting(typed.endpoint, None)
+
+
+@dataclass(frozen=True)
+class Log:
+    format: str = setting(typed.keyword(("text", "json")), "text")
+    level: str = setting(typed.keyword(("debug", "info", "warning", "error")), "info")
+
+
+@dataclass(frozen=True)
+class Settings:
+    database: Path | str = setting(database, Path("mvpn.db"), secret=True)
+    name: str = setting(typed.octets(1, 64), socket.gethostname()[:64])
+    stale_seconds: float = setting(typed.number(0, 10**7), 120.0)
+    settle_seconds: float = setting(typed.number(0, 86400), 15.0)
+    history_days: float = setting(typed.number(0, 36500), 30.0)
+    history_rows: int = setting(typed.integer(1000), 2_000_000)
+    max_routes: int = setting(typed.integer(1), 2_000_000)
+    queue_megabytes: float = setting(typed.number(0.25, 10**6), 512.0)
+    flap_changes: int = setting(typed.integer(1, 10000), 10)
+    flap_seconds: float = setting(typed.number(1, 86400), 300.0)
+    ssm_ranges: tuple[Subnet, ...] = setting(
+        typed.group_ranges, typed.group_ranges(["232.0.0.0/8", "ff3x::/32"])
+    )
+    vrfs: tuple[Vrf, ...] = sections("vrf", Vrf)
+    bgp: Bgp = section(Bgp)
+    snmp: Snmp = section(Snmp)
+    metrics: Metrics = section(Metrics)
+    log: Log = section(Log)
+    directory: Path = Path()  # of the settings file; not a key
+
+    def __post_init__(self) -> None:
+        _refuse_repeats("vrf", [vrf.name for vrf in self.vrfs])
+
+    @cached_property
+    def _ssm_spans(self) -> list[tuple[bytes, bytes]]:
+        return [(ssm.network_address.packed, ssm.broadcast_address.packed) for ssm in self.ssm_ranges]
+
+    def is_ssm(self, group: bytes) -> bool:
+        return any(first <= group <= last and len(group) == len(first) for first, last in self._ssm_spans)
+
+    @property
+    def engine_file(self) -> Path:
+        """Where the SNMP engine keeps its ID and boot count."""
+        if self.snmp.state_file:
+            return self.snmp.state_file
+        if isinstance(self.database, Path):
+            return self.database.with_name(f"{self.database.name}.engine")
+        return self.directory / "mvpn-collector.engine"
+
+    def keeping_fixed(self, running: Settings) -> Settings:
+        """These settings for a reload: what cannot change while running stays as it is, with a warning."""
+        kept = replace(
+            self,
+            bgp=replace(self.bgp, listen=running.bgp.listen),
+            snmp=replace(self.snmp, listen=running.snmp.listen),
+            database=running.database,
+            name=running.name,
+            metrics=running.metrics,
+        )
+        kept.snmp.refuse_exposure()
+        if kept != self:
+            log.warning("database, name and the listen addresses change only at a restart")
+        return kept
+
+
+def _refuse_repeats(key: str, names: list[str]) -> None:
+    seen = set()
+    for name in names:
+        if name in seen:
+            raise ValueError(f"{key}: the name {name!r} is a duplicate; merge the two entries or rename one")
+        seen.add(name)

@@ -1,0 +1,107 @@
+"""Reads the TOML settings file into `Settings`. Every error names the file, the key and the fix."""
+
+import os
+import re
+import tomllib
+from dataclasses import MISSING, Field, dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+from schema import typed
+from schema.errors import OperatorError
+from schema.settings import Settings
+
+DEFAULT_FILE = "mvpn-collector.toml"
+SAMPLE = Path(__file__).with_name(DEFAULT_FILE)
+_UNREAD = "unread secret"
+
+
+def load_settings(path: Path, secrets: bool = True) -> Settings:
+    """Without `secrets`, SNMP secrets in files and variables stay unread: only the agent needs them."""
+    try:
+        return parse_settings(typed.read_text(path), path.absolute().parent, secrets)
+    except ValueError as error:
+        raise OperatorError(f"{path}: {error}") from None
+
+
+def parse_settings(text: str, directory: Path, secrets: bool = True) -> Settings:
+    try:
+        document = tomllib.loads(_lower_booleans(text))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(f"this is not valid TOML: {error}") from None
+    settings: Settings = _Reader(directory, secrets).table(Settings, document, "")
+    return replace(settings, directory=directory)
+
+
+def _lower_booleans(text: str) -> str:
+    """TOML allows only `true` and `false`; people also type `True` and `FALSE`."""
+    return re.sub(r"(?im)^([ \t]*[\w-]+[ \t]*=[ \t]*)(true|false)\b", lambda m: m[1] + m[2].lower(), text)
+
+
+@dataclass
+class _Reader:
+    directory: Path
+    secrets: bool
+
+    def table(self, kind: type, table: object, where: str) -> Any:
+        if not isinstance(table, dict):
+            raise ValueError(f"{where[:-1]}: it must be a table; write it under a heading in brackets")
+        keys = _keys(kind)
+        values: dict[str, object] = {}
+        for spelled, value in table.items():
+            key = re.sub(r"[\s-]+", "_", spelled.strip().lower())
+            if key not in keys:
+                raise ValueError(f"{where}{spelled}: unknown key; {_hint(key, keys)}")
+            field = keys[key]
+            if field.name in values:
+                raise ValueError(f"{where}{spelled}: {field.name} is already set; keep one of the two")
+            values[field.name] = self._value(field, key, value, where + key)
+        for field in keys.values():
+            if field.name in values:
+                continue
+            if field.default is MISSING and field.default_factory is MISSING:
+                raise ValueError(f"{where}{field.name}: it is missing; add it")
+            if isinstance(field.default, Path):
+                values[field.name] = self.directory / field.default
+        try:
+            return kind(**values)
+        except ValueError as error:
+            raise ValueError(f"{where}{error}") from None
+
+    def _value(self, field: Field[Any], key: str, value: object, where: str) -> object:
+        if kind := field.metadata.get("section"):
+            return self.table(kind, value, f"{where}.")
+        if kind := field.metadata.get("sections"):
+            entries = value if isinstance(value, list) else [value]
+            return tuple(self.table(kind, entry, f"{where}[{n}].") for n, entry in enumerate(entries, 1))
+        try:
+            if key != field.name:
+                wanted = self.secrets or field.name == "database"
+                value = self._secret(key, typed.text(value).strip()) if wanted else _UNREAD
+            result = field.metadata["convert"](value)
+        except (ValueError, OperatorError) as error:
+            raise ValueError(f"{where}: {error}") from None
+        return self.directory / result if isinstance(result, Path) else result
+
+    def _secret(self, key: str, source: str) -> str:
+        if key.endswith("_file"):
+            return typed.read_text(self.directory / source).strip("\n")
+        if source not in os.environ:
+            raise ValueError(f"the environment variable {source} is not set; set it")
+        return os.environ[source]
+
+
+def _keys(kind: type) -> dict[str, Field[Any]]:
+    keys = {}
+    for field in fields(kind):
+        if field.metadata:
+            keys[field.metadata.get("key", field.name)] = field
+        if field.metadata.get("secret"):
+            keys[f"{field.name}_file"] = keys[f"{field.name}_env"] = field
+    return keys
+
+
+def _hint(key: str, keys: dict[str, Field[Any]]) -> str:
+    if key in _keys(Settings):  # in TOML, a key belongs to the last heading above it
+        return "it belongs at the top of the file, above the first heading"
+    return typed.suggestion(key, keys)

@@ -1,0 +1,41 @@
+"""Which VRFs a set of route targets names."""
+
+import zlib
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import lru_cache
+
+from schema.notation import parse_target
+from schema.settings import MAX_VRF_NAME, UNASSIGNED, Vrf
+
+NOWHERE: tuple[str, ...] = (UNASSIGNED,)
+
+
+class VrfMap:
+    def __init__(self, configured: Iterable[Vrf]) -> None:
+        self.configured = {vrf.name: vrf for vrf in configured}
+        self._by_target: dict[str, list[str]] = {}
+        self._shortened: dict[str, str] = {}
+        for vrf in self.configured.values():
+            for target in vrf.route_targets:
+                self._by_target.setdefault(target, []).append(vrf.name)
+        self.names = lru_cache(maxsize=65536)(self._names)
+
+    def _names(self, targets: tuple[str, ...]) -> tuple[str, ...]:
+        """Each configured VRF that lists one of the targets; failing that, an automatic one for each."""
+        names = {name for target in targets for name in self._by_target.get(target, ())}
+        return tuple(sorted(names or set(map(self._automatic, targets)))) or NOWHERE
+
+    def _automatic(self, target: str) -> str:
+        if len(target) <= MAX_VRF_NAME:
+            return target
+        name = f"{target[: MAX_VRF_NAME - 9]}~{zlib.crc32(target.encode()):08x}"  # only IPv6 is this long
+        self._shortened[name] = target
+        return name
+
+    def targets(self, name: str) -> tuple[str, ...]:
+        """The targets that put a route in the VRF; none if the name does not tell."""
+        targets = list(self.configured[name].targets) if name in self.configured else []
+        with suppress(ValueError):
+            targets.append(self._shortened.get(name) or parse_target(name))
+        return tuple(dict.fromkeys(targets))
