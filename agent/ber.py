@@ -18,6 +18,7 @@ NO_SUCH_OBJECT, NO_SUCH_INSTANCE, END_OF_MIB_VIEW = b"\x80\0", b"\x81\0", b"\x82
 
 _MARKER = b"\xff" * 4  # no sub-identifier below 2^35 has four of these in a row
 _MARKED = re.compile(_MARKER + b".", re.DOTALL)
+_PADDED = re.compile(rb"(?<![\x80-\xff])\x80")
 _CONTINUATIONS = bytes(range(0x80, 0x100))
 _TOO_BIG = 2**32
 
@@ -80,6 +81,12 @@ def subids(ber: bytes) -> list[int]:
     return numbers
 
 
+def parse_oid(content: bytes) -> Oid:
+    joined, *rest = subids(content)
+    first = min(joined // 40, 2)
+    return first, joined - first * 40, *rest
+
+
 def tlv(tag: int, content: bytes) -> bytes:
     size = len(content)
     if size < 0x80:
@@ -89,6 +96,8 @@ def tlv(tag: int, content: bytes) -> bytes:
 
 
 def integer(tag: int, value: int) -> bytes:
+    if 0 <= value < 0x80:
+        return b"%c\1%c" % (tag, value)
     size = (value if value >= 0 else ~value).bit_length() // 8 + 1
     return b"%c%c%s" % (tag, size, value.to_bytes(size, signed=True))
 
@@ -99,3 +108,31 @@ def varbind(name: bytes, value: bytes) -> bytes:
     if size < 0x80:
         return b"0%c\x06%c%s%s" % (size, len(name), name, value)
     return tlv(SEQUENCE, tlv(OBJECT_IDENTIFIER, name) + value)
+
+
+def _contents(data: bytes, at: int, tag: int | None) -> tuple[int, int]:
+    """Where the contents of the encoding at `at` start and end."""
+    size, start = data[at + 1], at + 2
+    if size > 0x80:
+        start += size - 0x80
+        size = int.from_bytes(data[at + 2 : start])
+    if tag not in (None, data[at]) or data[at + 1] == 0x80 or start + size > len(data):
+        raise ValueError("not the expected encoding, of definite length")
+    return start, start + size
+
+
+def requested_oids(varbinds: bytes) -> list[Oid]:
+    """The names in an encoded varbind list. The values of a read request mean nothing."""
+    oids = []
+    try:
+        at, end = _contents(varbinds, 0, SEQUENCE)
+        while at < end:
+            start, at = _contents(varbinds, at, SEQUENCE)
+            start, stop = _contents(varbinds, start, OBJECT_IDENTIFIER)
+            name = varbinds[start:stop]
+            if name[-1] & 0x80 or _PADDED.search(name) or _contents(varbinds, stop, None)[1] != at:
+                raise ValueError("a malformed varbind")
+            oids.append(parse_oid(name))
+    except IndexError:
+        raise ValueError("a varbind list that is cut short") from None
+    return oids

@@ -25,18 +25,20 @@ class Clock:
             self._periods.append((uptime - _STEP_SECONDS, zero))
             del self._periods[1:-_STEPS_KEPT]
 
-    def uptime_at(self, wall: float) -> float:
-        """Negative for a time before the agent started, and never in the future."""
-        now = end = self.uptime()
-        for began, zero in reversed(self._periods[1:]):
-            if began <= wall - zero <= end + _STEP_SECONDS:
-                return min(wall - zero, now)
-            end = began + _STEP_SECONDS
-        return min(wall - self._periods[0][1], now)
+    def _uptime_at(self, wall: float) -> float:
+        """Negative for a time before the agent started. Where the clock ran twice, the later run holds."""
+        if len(self._periods) > 1:
+            end = self.uptime()
+            for began, zero in reversed(self._periods[1:]):
+                if began <= wall - zero <= end + _STEP_SECONDS:
+                    return wall - zero
+                end = began + _STEP_SECONDS
+        return wall - self._periods[0][1]
 
     def age(self, wall: float) -> float:
-        return max(self.uptime() - self.uptime_at(wall), 0.0)
+        return max(self.uptime() - self._uptime_at(wall), 0.0)
 
     def timestamp(self, wall: float) -> int:
         """A TimeStamp: sysUpTime at the event, or 0 if it came before the agent started."""
-        return max(int(self.uptime_at(wall) * 100), 0)
+        at = self._uptime_at(wall)
+        return int(min(at, time.monotonic() - self._started) * 100) if at > 0 else 0

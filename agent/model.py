@@ -191,7 +191,7 @@ class Model:
         was_shown = [peer.id for peer in self.network.peers.values() if not peer.removed]
         self.network.set_peers(collectors, peers)
         times = [self.rebuilt_at, *(collector.discontinuity_at for collector in collectors.values())]
-        self.discontinuity_at = max(times, key=self.clock.uptime_at)
+        self.discontinuity_at = min(times, key=self.clock.age)
         if set(shown) != set(was_shown):
             self.peer_rows, self.ipv4_peer_rows = Rows(), Rows()
             for peer_id in shown:

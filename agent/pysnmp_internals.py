@@ -7,13 +7,16 @@ that are already encoded.
 import logging
 from collections.abc import Callable
 from itertools import count
+from types import SimpleNamespace
 from typing import Any
 
 from pyasn1.codec.ber import decoder, encoder
 from pyasn1.type import namedtype, univ
 from pysnmp.carrier.base import AbstractTransportDispatcher
 from pysnmp.entity import config, engine
-from pysnmp.proto import errind, error, rfc1905
+from pysnmp.proto import errind, error, rfc1905, rfc3412
+from pysnmp.proto.api import v2c, verdec
+from pysnmp.proto.mpmod import rfc3412 as mpmod3
 from pysnmp.proto.secmod import cache, rfc2576
 
 from agent import ber
@@ -66,22 +69,48 @@ Send = Callable[[bytes], None]
 Answer = Callable[[Grant, Request], Response | None]
 
 
+def _with(stock: Any, replacements: dict[str, Any]) -> Any:
+    """A pyasn1 class like `stock`, with other types for some of its components."""
+    named = stock.componentType.namedTypes
+    components = [namedtype.NamedType(one.name, replacements.get(one.name, one.asn1Object)) for one in named]
+    return type(stock.__name__, (stock,), {"componentType": namedtype.NamedTypes(*components)})
+
+
 def _ready_encoded(stock: Any) -> Any:
-    """A PDU class like `stock`, whose varbind list is bytes."""
-    fields = [
-        namedtype.NamedType(name, univ.Integer()) for name in ("request-id", "error-status", "error-index")
-    ]
-    components = namedtype.NamedTypes(*fields, namedtype.NamedType("variable-bindings", univ.Any()))
-    return type(stock.__name__, (univ.Sequence,), {"tagSet": stock.tagSet, "componentType": components})
+    """A PDU class whose varbind list stays bytes."""
+    return _with(stock, {"variable-bindings": univ.Any()})
 
 
 _Response, _Trap = _ready_encoded(rfc1905.ResponsePDU), _ready_encoded(rfc1905.SNMPv2TrapPDU)
+_PDUS = _with(
+    rfc1905.PDUs,
+    {
+        "get-request": _ready_encoded(rfc1905.GetRequestPDU)(),
+        "get-next-request": _ready_encoded(rfc1905.GetNextRequestPDU)(),
+        "get-bulk-request": _ready_encoded(rfc1905.GetBulkRequestPDU)(),
+    },
+)()
+_SCOPED = _with(mpmod3.ScopedPduData, {"plaintext": _with(mpmod3.ScopedPDU, {"data": _PDUS})()})()
+_MESSAGES = {
+    _V2C: _with(v2c.Message, {"data": _PDUS}),
+    _V3: _with(mpmod3.SNMPv3Message, {"msgData": _SCOPED}),
+}
 
 
-def _pdu(kind: Any, *values: object) -> Any:
-    pdu = kind()
+def _message_version(message: bytes) -> Any:
+    """pysnmp decodes a message twice more to learn its version. Nearly always, it is at a fixed place."""
+    at = 2 + (message[1] & 0x7F if message[1:2] > b"\x80" else 0)
+    if message[:1] == b"0" and message[at : at + 3] in (b"\2\1\0", b"\2\1\1", b"\2\1\3"):
+        return message[at + 2]
+    return verdec.decode_message_version(message)
+
+
+rfc3412.verdec = SimpleNamespace(decode_message_version=_message_version)
+
+
+def _pdu(pdu: Any, *values: object) -> Any:
     for position, value in enumerate(values):
-        pdu.setComponentByPosition(position, value)
+        pdu.setComponentByPosition(position, value, verifyConstraints=False, matchTags=False)
     return pdu
 
 
@@ -136,6 +165,9 @@ class Engine:
         steady = type("Steady", (univ.Integer,), {"clone": lambda *_: univ.Integer(int(uptime()))})
         self._symbol("snmpEngineTime").syntax = steady(0)
 
+        for version, message in _MESSAGES.items():
+            self._engine.message_processing_subsystems[version]._snmpMsgSpec = message()
+        self._response = _Response()
         self._dispatcher = _Dispatcher()
         self._dispatcher.set_timer_resolution(TICK_SECONDS)
         self._engine.register_transport_dispatcher(self._dispatcher)
@@ -196,7 +228,8 @@ class Engine:
             if operation is Operation.SET:
                 self.count("snmpInBadCommunityUses")
         limits = (int(pdu[1]), int(pdu[2])) if operation is Operation.GET_BULK else (0, 0)
-        oids = [varbind[0].asTuple() for varbind in pdu[3]]
+        asked = pdu[3].asOctets() if isinstance(pdu[3], univ.Any) else encoder.encode(pdu[3])
+        oids = ber.requested_oids(asked)
         response = self._respond(grant, Request(operation, oids, room, version == _V1, *limits))
         report = {}
         if response is None:
@@ -209,10 +242,8 @@ class Engine:
             unknown.syntax += 1
             report = {"oid": unknown.name, "val": unknown.syntax, "securityLevel": level}
         else:
-            varbinds = (
-                encoder.encode(pdu[3]) if response.varbinds is None else ber.tlv(0x30, response.varbinds)
-            )
-            pdu = _pdu(_Response, int(pdu[0]), int(response.status), response.position, varbinds)
+            varbinds = asked if response.varbinds is None else ber.tlv(ber.SEQUENCE, response.varbinds)
+            pdu = _pdu(self._response, pdu[0], int(response.status), response.position, varbinds)
         try:
             self._messages.return_response_pdu(
                 self._engine, version, model, name, level, context_engine, context, pdu_version, pdu, most,
@@ -247,7 +278,7 @@ class Engine:
                 elif result[9]:
                     on_lost()
 
-            pdu = _inform(request_id, encoded) if target.inform else _pdu(_Trap, request_id, 0, 0, encoded)
+            pdu = _inform(request_id, encoded) if target.inform else _pdu(_Trap(), request_id, 0, 0, encoded)
             try:
                 self._messages.send_pdu(
                     self._engine, _NOTIFICATIONS, origin, *security, self._engine.snmpEngineID, b"", 1, pdu,
@@ -262,5 +293,5 @@ class Engine:
 def _inform(request_id: int, varbinds: bytes) -> Any:
     """A stock PDU, because engine discovery empties a copy of it."""
     return _pdu(
-        rfc1905.InformRequestPDU, request_id, 0, 0, decoder.decode(varbinds, rfc1905.VarBindList())[0]
+        rfc1905.InformRequestPDU(), request_id, 0, 0, decoder.decode(varbinds, rfc1905.VarBindList())[0]
     )

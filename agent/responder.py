@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from enum import Enum, IntEnum
-from itertools import chain, islice, repeat
+from itertools import chain, islice
+from time import monotonic
 from typing import NamedTuple
 
 from agent import ber, index
@@ -12,6 +13,7 @@ from agent.mibs import served
 from agent.model import Model
 from agent.tree import Tree
 
+_PREPARED_SECONDS = 0.05  # the most by which an up-time in a prepared answer can lag
 _EXCEPTIONS = (ber.NO_SUCH_OBJECT, ber.NO_SUCH_INSTANCE, ber.END_OF_MIB_VIEW)
 
 
@@ -46,6 +48,13 @@ class Response(NamedTuple):
     position: int = 0  # of the varbind at fault, from 1
 
 
+class _Prepared(NamedTuple):
+    question: tuple[Grant, Request, int]  # with the store's sequence number
+    until: float
+    response: Response | None
+    expected: tuple[Grant, Request, list[bytes]] | None
+
+
 class Responder:
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -56,22 +65,42 @@ class Responder:
             for in_vrf in (False, True)
         }
 
+        self._expected: tuple[Grant, Request, list[bytes]] | None = None
+        self._prepared: _Prepared | None = None
+
     def answer(self, grant: Grant, request: Request) -> Response | None:
         """None if there is no such context; to a confined poller, another customer's VRF does not exist."""
+        prepared, self._prepared, self._expected = self._prepared, None, None
+        if (
+            prepared
+            and prepared.question == (grant, request, self.model.seq)
+            and monotonic() < prepared.until
+        ):
+            self._expected = prepared.expected
+            return prepared.response
+        return self._answer(grant, request)
+
+    def read_ahead(self) -> None:
+        """While a walker reads our last answer, prepare the next, unless the store changes first."""
+        if self._expected:
+            (grant, request, names), self._expected = self._expected, None
+            request = request._replace(oids=[ber.parse_oid(name) for name in names])
+            response = self._answer(grant, request)
+            question = grant, request, self.model.seq
+            self._prepared = _Prepared(question, monotonic() + _PREPARED_SECONDS, response, self._expected)
+            self._expected = None
+
+    def _answer(self, grant: Grant, request: Request) -> Response | None:
         views = self.model.views[grant.vrfs]
         context = index.context(grant.context)
         if context and context not in views.vrfs:
             return None
         tree = self._trees[grant.vrfs is not None, bool(context)]
 
-        def onward(oid: Oid) -> Iterator[tuple[bytes, bytes]]:
-            name = None
-            for name, value in tree.after(views, context, oid):
-                yield name, value
-            yield from repeat((name or ber.oid_ber(oid), ber.END_OF_MIB_VIEW))
-
         if request.operation is Operation.GET_BULK:
-            return Response(_bulk([onward(oid) for oid in request.oids], request))
+            encoded, names = _bulk([tree.after(views, context, oid) for oid in request.oids], request)
+            self._expected = (grant, request, names) if names else None
+            return Response(encoded)
         if request.operation is Operation.SET:
             status = Status.NO_SUCH_NAME if request.version_1 else Status.NOT_WRITABLE
             return Response(None, status, 1) if request.oids else Response(b"")
@@ -80,7 +109,7 @@ class Responder:
             if request.operation is Operation.GET:
                 name, value = ber.oid_ber(oid), tree.get(views, context, oid)
             else:
-                name, value = next(onward(oid))
+                name, value = next(tree.after(views, context, oid))
             if request.version_1 and value in _EXCEPTIONS:
                 return Response(None, Status.NO_SUCH_NAME, position)
             varbinds.append(ber.varbind(name, value))
@@ -90,8 +119,8 @@ class Responder:
         return Response(encoded)
 
 
-def _bulk(walks: list[Iterator[tuple[bytes, bytes]]], request: Request) -> bytes:
-    """As many varbinds as fit. It stops early once every repeater has reached the end."""
+def _bulk(walks: list[Iterator[tuple[bytes, bytes]]], request: Request) -> tuple[bytes, list[bytes]]:
+    """As many varbinds as fit, and the names at which a walk would go on from them."""
     once = max(request.non_repeaters, 0)
     rounds = islice(zip(*walks[once:], strict=True), max(request.repetitions, 0))
     varbinds: list[bytes] = []
@@ -102,9 +131,9 @@ def _bulk(walks: list[Iterator[tuple[bytes, bytes]]], request: Request) -> bytes
             varbind = ber.varbind(name, value)
             room -= len(varbind)
             if room < 0:
-                return b"".join(varbinds)
+                return b"".join(varbinds), []
             varbinds.append(varbind)
             more = more or value is not ber.END_OF_MIB_VIEW
-        if not more:
-            break
-    return b"".join(varbinds)
+        if not more:  # every repeater has reached the end
+            return b"".join(varbinds), []
+    return b"".join(varbinds), [] if once else [name for name, _ in found]

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-POLL_SECONDS = 0.1
+POLL_SECONDS = 0.2
 _CHECK_SECONDS = 0.5
 _CHECK_SHARE = 0.2  # of the time, at most, goes to the checks
 _STORE_WAIT_SECONDS = 5.0  # for a writer that was started at the same moment to create the store
@@ -84,6 +84,7 @@ class Agent:
 
     def _receive(self, *datagram: Any, is_request: bool = True) -> None:
         self._engine.receive(*datagram, is_request=is_request)  # type: ignore[misc]
+        self._responder.read_ahead()
 
     def _answer(self, grant: Grant, request: Request) -> Response | None:
         return self._responder.answer(grant, request)

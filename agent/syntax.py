@@ -56,8 +56,7 @@ def _date_and_time(time: float | None) -> bytes:
 
 
 def oid_text(content: bytes) -> str:
-    first, *rest = ber.subids(content)
-    return ".".join(map(str, (*divmod(first, 40), *rest)))
+    return ".".join(map(str, ber.parse_oid(content)))
 
 
 def enumeration(labels: str, first: int = 1) -> Syntax:

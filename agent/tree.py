@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
+from itertools import repeat
 from typing import NamedTuple
 
 from agent import ber
@@ -51,14 +52,17 @@ class Tree:
         index = _prefix(column.table, context) + key[len(column.key) :]
         members = rows[index]
         if members and fact.read and len(oid) <= ber.MAX_SUBIDS and fact.possible(views):
-            value = fact.read(Row(views, rows, _row_key(column.table, context, index), members))
+            # A scalar has no index of its own, and learns its VRF from its row's key.
+            value = fact.read(
+                Row(views, rows, index if isinstance(column.table, Table) else context, members)
+            )
             if value is not None:
                 return fact.syntax.encode(value)
         return ber.NO_SUCH_INSTANCE
 
     def after(self, views: Views, context: bytes, oid: Oid) -> Iterator[tuple[bytes, bytes]]:
-        """Each later instance in order, as its OID's content octets and its encoded value."""
-        start = ber.oid_key(oid)
+        """Each later instance, as its OID's content octets and its encoded value; then endOfMibView."""
+        start, found = ber.oid_key(oid), b""
         for at in range(max(bisect_right(self._keys, start) - 1, 0), len(self._columns)):
             key, name, room, table, fact = self._columns[at]
             read, encode = fact.read, fact.syntax.encode
@@ -66,24 +70,25 @@ class Tree:
             if read is None or not (inside or key > start) or not fact.possible(views):
                 continue
             rows, prefix = table.rows(views), _prefix(table, context)
+            row, by_key, skip = Row(views, rows, context, ()), rows.by_key, len(prefix)
+            is_table = isinstance(table, Table)
             for index in rows.under(prefix, start[len(key) :] if inside else b""):
                 if len(index) > SHORT_KEY and ber.subid_count(index) > room:
                     continue
-                value = read(
-                    Row(views, rows, _row_key(table, context, index) if context else index, rows[index])
-                )
+                held = by_key[index]  # `rows[index]` and a new Row would be a third of a varbind's cost
+                row.members = held if type(held) is set else (held,)
+                if is_table:
+                    row.key = index
+                value = read(row)
                 if value is not None:
-                    yield name + ber.key_to_ber(index[len(prefix) :]), encode(value)
+                    found = name + ber.key_to_ber(index[skip:])
+                    yield found, encode(value)
+        yield from repeat((found or ber.oid_ber(oid), ber.END_OF_MIB_VIEW))
 
 
 def _prefix(table: Scalars, context: bytes) -> bytes:
     """In a VRF's context, a table shows only that VRF's rows, without its name in their index."""
     return context if table.per_vrf and isinstance(table, Table) else b""
-
-
-def _row_key(table: Scalars, context: bytes, index: bytes) -> bytes:
-    """A scalar learns its VRF from its row's key."""
-    return index if isinstance(table, Table) else context
 
 
 def rows_left_out(modules: Iterable[Module], views: Views) -> int:

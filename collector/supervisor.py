@@ -31,6 +31,8 @@ log = logging.getLogger(__name__)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30.0
 _HEALTHY_SECONDS = 60.0  # a child that lived this long restarts after the first pause again
 _STOP_SECONDS = 10.0
+# Has glibc give a drained queue's memory back, and keep one heap for all threads.
+_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": "65536", "MALLOC_TRIM_THRESHOLD_": "4194304", "MALLOC_ARENA_MAX": "1"}
 
 
 class Orders(NamedTuple):
@@ -61,7 +63,12 @@ class _Child:
         command = [sys.executable, "-P", "-m", "collector.cli.child", self.role, *map(str, descriptors)]
         # A session of its own keeps Ctrl-C from reaching it, so that we can stop the three in order.
         self.process = subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=sys.stderr, pass_fds=descriptors, start_new_session=True
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=sys.stderr,
+            pass_fds=descriptors,
+            start_new_session=True,
+            env=_ALLOCATOR | dict(os.environ),
         )
         self._started_at = time.monotonic()
         theirs.close()

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
+from schema.nlri import shared
 from schema.notation import administered_text
 from schema.protocol import Attribute, Subtype
 
@@ -65,7 +66,7 @@ class Attributes(NamedTuple):
         return (self._community(Subtype.ADDITIONAL_PMSI_FLAGS) or bytes(8))[2:]
 
 
-@lru_cache(maxsize=32768)
+@lru_cache(maxsize=16384)
 def parse_attributes(raw: bytes) -> Attributes:
     targets: tuple[str, ...] = ()
     addresses: tuple[bytes, ...] = ()
@@ -74,7 +75,7 @@ def parse_attributes(raw: bytes) -> Attributes:
             more_targets, more_addresses = _targets(code, value)
             targets += more_targets
             addresses += more_addresses
-    return Attributes(raw, raw[1 : 1 + min(raw[0], 16)], targets, addresses)
+    return Attributes(raw, shared(raw[1 : 1 + min(raw[0], 16)]), targets, addresses)
 
 
 def _split(raw: bytes) -> list[tuple[int, bytes]]:
@@ -98,7 +99,7 @@ def split_communities(code: int, value: bytes) -> list[bytes]:
     return [value[at : at + size] for at in range(0, len(value) - size + 1, size)] if size else []
 
 
-@lru_cache(maxsize=32768)
+@lru_cache(maxsize=16384)
 def _targets(code: int, value: bytes) -> tuple[tuple[str, ...], tuple[bytes, ...]]:
     targets = dict.fromkeys(c for c in split_communities(code, value) if community_name(c) == "target")
     return (

@@ -131,7 +131,7 @@ def _sqlite_engine(path: Path, writable: bool) -> Engine:
             for pragma in ("journal_mode = WAL", "synchronous = FULL", f"journal_size_limit = {WAL_BYTES}"):
                 connection.execute(f"PRAGMA {pragma}")
             # Batches touch index pages all over the file, so hold more of them and copy them back less often.
-            connection.execute("PRAGMA cache_size = -32768")
+            connection.execute("PRAGMA cache_size = -16384")
             connection.execute("PRAGMA wal_autocheckpoint = 8192")
         return connection
 

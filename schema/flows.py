@@ -74,10 +74,16 @@ def carrier(network: Network, join: Route) -> Route | None:
 
 
 def joins_carried(network: Network, spmsi: Route) -> int:
-    joins = network.sites[spmsi.nlri.rd].joins
-    _, source, group = spmsi.flow
-    flows = [spmsi.flow] if source and len(group) > len(ALL_BIDIR) else joins.by_key
-    return sum(join.valid and carrier(network, join) is spmsi for flow in flows for join in joins[flow])
+    if not spmsi.has_tunnel:
+        return 0
+    joins, flow = network.sites[spmsi.nlri.rd].joins, spmsi.flow
+    if not flow[1] or len(flow[2]) <= len(ALL_BIDIR):
+        return sum(j.valid and carrier(network, j) is spmsi for one in joins.by_key for j in joins[one])
+    count = 0
+    for join in joins[flow]:  # nothing is more specific than (S, G), so only the upstream PE is in question
+        if not join.best.fault and (pe := upstream(network, join)) and pe.originator == spmsi.nlri.originator:
+            count += 1
+    return count
 
 
 def routes_to_source(network: Network, join: Route) -> list[Route]:

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, Protocol
 
 from schema.attributes import parse_attributes
-from schema.nlri import Nlri, parse_nlri
+from schema.nlri import Nlri, parse_nlri, shared
 from schema.notation import address_order
 from schema.protocol import (
     ADVERTS,
@@ -47,7 +47,7 @@ class Vrf:
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.routes: set[Route] = set()
+        self.routes: dict[Route, None] = {}  # a set, in half the memory
         self.held: dict[Family, int] = {}  # routes by family, malformed ones too
         self.counts: dict[int, int] = {}  # valid routes by type
         self.added = self.deleted = 0
@@ -150,17 +150,22 @@ class Network:
     def put(self, row: StoredRoute) -> None:
         """Add or replace one peer's copy of a route."""
         copy = Copy(
-            row.peer_id, row.seq, parse_attributes(row.attributes), row.pmsi, row.fault, row.changed_at
+            row.peer_id,
+            row.seq,
+            parse_attributes(row.attributes),
+            row.pmsi,
+            row.fault,
+            shared(row.changed_at),
         )
         routes = self._routes[row.family]
         route = routes.get(row.nlri)
         if route is None:
             number = row.slot * BUCKETS + row.bucket if row.slot < SLOTS else 0
             nlri = parse_nlri(_FAMILIES[row.family], row.nlri)
-            route = routes[row.nlri] = Route(nlri, number, copy, row.first_seen)
+            route = routes[row.nlri] = Route(nlri, number, copy, shared(row.first_seen))
         if row.received > route.received:
             route.received, route.bad_type, route.bad_id = row.received, row.bad_type, row.bad_id
-            route.last_received = row.last_received
+            route.last_received = shared(row.last_received)
         if route.copies:
             route.copies = (*(other for other in route.copies if other.peer_id != row.peer_id), copy)
             self._elect(route)
@@ -276,7 +281,7 @@ class Network:
         for name in route.vrfs:
             vrf = self.vrfs.get(name) or self.vrfs.setdefault(name, Vrf(name))
             if name not in old_vrfs:
-                vrf.routes.add(route)
+                vrf.routes[route] = None
                 if _tally(vrf.held, family, +1) or route.first_seen < vrf.created_at[family]:
                     vrf.created_at[family] = route.first_seen
             if valid and not (was_valid and name in old_vrfs):
@@ -289,7 +294,7 @@ class Network:
                 _tally(vrf.counts, kind, -1)
                 vrf.deleted += 1
             if name not in route.vrfs:
-                vrf.routes.remove(route)
+                del vrf.routes[route]
                 if _tally(vrf.held, family, -1):
                     del vrf.created_at[family]
                 if not vrf.routes and name not in self.vrf_map.configured:

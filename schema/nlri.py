@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 from schema.notation import address_text, rd_text
 from schema.protocol import (
@@ -19,6 +20,12 @@ from schema.protocol import (
 
 WILDCARD = b""  # RFC 6625
 ALL_BIDIR = b"\0"  # RFC 7582: a group of length 8 and value 0
+
+
+@lru_cache(maxsize=4096)
+def shared(value: Any) -> Any:
+    """An equal object that was seen lately, so that a million routes do not each hold a copy of it."""
+    return value
 
 
 class Nlri(NamedTuple):
@@ -108,13 +115,14 @@ def _flow(raw: bytes, start: int) -> tuple[bytes, bytes, int]:
         raise ValueError(f"its source has {source_bits} bits, not 0, 32 or 128")
     if group_bits not in (32, 128, 0) and (group_bits, group) != (8, ALL_BIDIR):
         raise ValueError(f"its group has {group_bits} bits, not 0, 32 or 128")
-    return raw[start + 1 : middle], group, end
+    return shared(raw[start + 1 : middle]), shared(group), end
 
 
 def _originator(raw: bytes, start: int) -> bytes:
     if len(raw) - start not in (4, 16):
         raise ValueError(f"it leaves {max(len(raw) - start, 0)} octets for the originator, not 4 or 16")
-    return raw[start:]
+    originator: bytes = shared(raw[start:])
+    return originator
 
 
 def _expect_end(raw: bytes, end: int) -> None:

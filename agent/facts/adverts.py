@@ -1,6 +1,8 @@
 """Facts about A-D routes: their indexes and counters."""
 
+from collections.abc import Callable
 from operator import attrgetter
+from typing import Any
 
 from agent import syntax
 from agent.declare import Fact, Object, objects
@@ -34,29 +36,36 @@ def draft_flow_index(prefix: str) -> list[Object]:
     ]
 
 
-def _sum(meaning: str, *names: str) -> Fact:
-    getters = [attrgetter(name) for name in names]
-    return Fact(syntax.COUNTER32, meaning, lambda row: sum([get(m) for m in row.members for get in getters]))
+def _sum(meaning: str, count: Callable[[Any], int]) -> Fact:
+    return Fact(syntax.COUNTER32, meaning, lambda row: sum(map(count, row.members)))
+
+
+_FIRST_SEEN, _LAST_RECEIVED = attrgetter("first_seen"), attrgetter("last_received")
 
 
 def _discontinuity(row: Row) -> int:
-    began = min(member.first_seen for member in row.members)
-    times = began, row.rows.shrunk_at.get(row.key, 0.0), row.views.model.discontinuity_at
-    return max(row.views.clock.timestamp(time) for time in times if time)
+    timestamp = row.views.clock.timestamp
+    latest = timestamp(min(map(_FIRST_SEEN, row.members)))
+    for time in (row.rows.shrunk_at.get(row.key), row.views.model.discontinuity_at):
+        if time:
+            latest = max(latest, timestamp(time))
+    return latest
 
 
-RECEIVED = _sum("Announcements heard from any peer, malformed or repeated ones too.", "received")
-RECEIVED_ERROR = _sum("The sum of the two malformed counters.", "bad_type", "bad_id")
-MALFORMED_TYPE = _sum("Announcements whose PMSI Tunnel attribute had an undefined tunnel type.", "bad_type")
+RECEIVED = _sum("Announcements heard from any peer, malformed or repeated ones too.", attrgetter("received"))
+RECEIVED_ERROR = _sum("The sum of the two malformed counters.", lambda one: one.bad_type + one.bad_id)
+MALFORMED_TYPE = _sum(
+    "Announcements whose PMSI Tunnel attribute had an undefined tunnel type.", attrgetter("bad_type")
+)
 MALFORMED_ID = _sum(
     "Announcements whose tunnel identifier did not parse for its type, or whose attribute had under five "
     "octets.",
-    "bad_id",
+    attrgetter("bad_id"),
 )
 LAST_RECEIVED = Fact(
     syntax.TIME_STAMP,
     "When the last announcement was heard.",
-    lambda row: row.views.clock.timestamp(max([member.last_received for member in row.members])),
+    lambda row: row.views.clock.timestamp(max(map(_LAST_RECEIVED, row.members))),
 )
 DISCONTINUITY = Fact(
     syntax.TIME_STAMP,
@@ -72,7 +81,7 @@ EXPIRY = constant(syntax.TIME_INTERVAL, 0, "Always 0: an S-PMSI that BGP signals
 JOINS_CARRIED = Fact(
     syntax.UNSIGNED32,
     "The joins toward the originator for which this is the most specific S-PMSI with a tunnel.",
-    lambda row: sum(joins_carried(row.views.network, route) for route in row.members),
+    lambda row: sum([joins_carried(row.views.network, route) for route in row.members]),
 )
 
 

@@ -1,0 +1,99 @@
+"""Large, healthy networks: 200 PEs, and a VPN for every hundred routes. Routes come in a shuffled order."""
+
+import random
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from agent.ber import Oid
+from collector.lab import encode as e
+from schema.protocol import MCAST_FAMILIES, Family
+from schema.settings import DEFAULT_ROOT
+
+PES = [f"192.0.2.{number}" for number in range(1, 201)]
+SPMSI_TABLE = (*DEFAULT_ROOT, 1, 1, 4, 3)
+
+
+class Table(NamedTuple):
+    data: bytes  # what the reflector sends, End-of-RIB included
+    routes: int
+    updates: int
+    last: Oid  # an instance that appears with the last route
+
+
+def marker(number: int) -> tuple[bytes, Oid]:
+    """An S-PMSI in the first VPN, and its instance of mvpnSpmsiAdvtReceived."""
+    group = 232, 255, *divmod(number, 256)
+    route = e.spmsi(f"{PES[0]}:1", "203.0.113.1", ".".join(map(str, group)), PES[0])
+    index = 7, *b"65000:1", 1, 4, *group, 32, 4, 203, 0, 113, 1, 32, 1, 4, 192, 0, 2, 1
+    return e.announce(route, PES[0], ["65000:1"], e.mldp(PES[0], 2**31 + number)), (
+        *SPMSI_TABLE,
+        1,
+        11,
+        *index,
+    )
+
+
+def _flow(family: Family, number: int, ssm: bool = True) -> tuple[str, str]:
+    if family.afi == 2:
+        return f"2001:db8::{number + 1:x}", f"{'ff3e' if ssm else 'ff0e'}::db8:{number:x}"
+    return f"198.51.100.{number + 1}", f"232.1.1.{number}" if ssm else f"233.252.0.{number}"
+
+
+def _usual(vpn: int) -> Iterator[bytes]:
+    """Types 1 to 7 in the proportions 20, 1, 25, 15, 5, 4 and 30. A tenth of the VPNs are IPv6."""
+    pes = [PES[(vpn - 1 + 10 * step) % 200] for step in range(20)]
+    family, target = MCAST_FAMILIES[vpn % 10 == 0], [f"65000:{vpn}"]
+
+    def tunnel(pe: str, number: int, flags: int = 0) -> bytes:
+        serial = vpn * 64 + number
+        if vpn % 4 == 2 and not flags:
+            return e.pim(pe, "232.{}.{}.{}".format(*serial.to_bytes(3)))
+        return e.bier(pe, PES.index(pe) + 1, serial) if vpn % 4 == 3 else e.mldp(pe, serial, flags=flags)
+
+    for pe in pes:
+        own = e.ingress_replication(pe, 16 + vpn) if vpn % 4 == 3 else tunnel(pe, 0)
+        yield e.announce(e.ipmsi(f"{pe}:{vpn}", pe), pe, target, own, family)
+    yield e.announce(e.inter_as_ipmsi(f"64500:{vpn}", 64500), pes[0], target, tunnel(pes[0], 63), family)
+    for number in range(30):
+        sender, receiver = pes[number % 5], pes[5 + number % 15]
+        rd, tracked = f"{sender}:{vpn}", number < 15
+        yield e.announce(
+            e.source_join(rd, *_flow(family, number)), receiver, [f"{sender}:{vpn}"], None, family
+        )
+        if number < 25:
+            route = e.spmsi(rd, *_flow(family, number), sender)
+            own = tunnel(sender, 1 + number, flags=1) if tracked else e.mldp(sender, vpn * 64 + 1 + number)
+            yield e.announce(route, sender, target, own, family)
+            if tracked:
+                yield e.announce(e.leaf(route, receiver), receiver, [f"{sender}:0"], None, family)
+        if number < 5:
+            yield e.announce(e.source_active(rd, *_flow(family, number, False)), sender, target, None, family)
+        if number < 4:
+            yield e.announce(e.shared_join(rd, *_flow(family, number, False)), receiver, [rd], None, family)
+
+
+def _selective(vpn: int, per_update: int) -> Iterator[bytes]:
+    for first in range(0, 100, per_update):
+        pe = PES[(vpn - 1 + first) % 200]
+        flows = (_flow(Family.IPV4_MCAST_VPN, number) for number in range(first, first + per_update))
+        routes = b"".join(e.spmsi(f"{pe}:{vpn}", *flow, pe) for flow in flows)
+        yield e.announce(routes, pe, [f"65000:{vpn}"], e.mldp(pe, vpn * 128 + first))
+
+
+SHAPES: dict[str, Callable[[int], Iterator[bytes]]] = {
+    "usual": _usual,
+    "hard": lambda vpn: _selective(vpn, 1),  # every route an S-PMSI with a tunnel of its own
+    "packed": lambda vpn: _selective(vpn, 25),  # 25 S-PMSIs, with one tunnel, to an UPDATE
+}
+
+
+def updates(shape: str, routes: int) -> list[bytes]:
+    found = [update for vpn in range(1, routes // 100 + 1) for update in SHAPES[shape](vpn)]
+    random.Random(6514).shuffle(found)
+    return found
+
+
+def table(shape: str, routes: int) -> Table:
+    last, oid = marker(0)
+    sent = [*updates(shape, routes), last]
+    return Table(b"".join(sent) + e.end_of_rib(*MCAST_FAMILIES), routes // 100 * 100 + 1, len(sent), oid)
