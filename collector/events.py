@@ -36,6 +36,7 @@ class Messages(NamedTuple):
     peer: str
     data: bytes  # one or more whole BGP messages
     sent: bool = False
+    cause: bytes | None = None  # for a NOTIFICATION that was sent: the UPDATE that brought it on
 
 
 class OnlyUp(NamedTuple):

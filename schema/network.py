@@ -197,10 +197,13 @@ class Network:
             self._contested.add(route)
         if _agree(best, route.best):
             route.best = best
-            if len(route.copies) > 1 or best.fault:  # checks read the other copies too
-                self.touched.update(route.vrfs)
+            self._touch(route)  # its rows stay, but the checks read its other copies and attributes too
         else:
             self._move(route, best)
+
+    def _touch(self, route: Route) -> None:
+        site = self.sites.get(route.nlri.rd)
+        self.touched.update(route.vrfs, site.vrfs if site else ())  # the second are where its joins are
 
     def _move(self, route: Route, best: Copy | None) -> None:
         """Give the route a new best copy and its place; with None, take it out. Its dependants follow."""
@@ -221,8 +224,7 @@ class Network:
         if observer:
             observer.after(route, before)
 
-        if site:
-            self.touched.update(site.vrfs)  # where its joins are
+        self._touch(route)
         if site and regroup:
             self._regroup(site)
         if site and best is None and not site.placing and not site.joins:
@@ -261,8 +263,6 @@ class Network:
             _tally(self.prefix_lengths, (nlri.family, nlri.prefix_length), step)
             for owner in (nlri.rd, *route.vrfs):
                 edit(self.unicast, (owner, nlri.prefix_length, nlri.source), route)
-            if nlri.rd in self.sites:
-                self.touched.update(self.sites[nlri.rd].vrfs)
         return False
 
     def _regroup(self, site: Site) -> None:
@@ -287,7 +287,6 @@ class Network:
             if valid and not (was_valid and name in old_vrfs):
                 _tally(vrf.counts, kind, +1)
                 vrf.added += 1
-            self.touched.add(name)
         for name in old_vrfs:
             vrf = self.vrfs[name]
             if was_valid and not (valid and name in route.vrfs):

@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+from collections.abc import Iterable
 from dataclasses import MISSING, Field, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -48,13 +49,12 @@ class _Reader:
             raise ValueError(f"{where[:-1]}: it must be a table; write it under a heading in brackets")
         keys = _keys(kind)
         values: dict[str, object] = {}
-        for spelled, value in table.items():
-            key = re.sub(r"[\s-]+", "_", spelled.strip().lower())
+        for key, value in _folded(table.items(), where).items():
             if key not in keys:
-                raise ValueError(f"{where}{spelled}: unknown key; {_hint(key, keys)}")
+                raise ValueError(f"{where}{key}: unknown key; {_hint(key, keys)}")
             field = keys[key]
             if field.name in values:
-                raise ValueError(f"{where}{spelled}: {field.name} is already set; keep one of the two")
+                raise ValueError(f"{where}{key}: {field.name} is already set; keep one of the two")
             values[field.name] = self._value(field, key, value, where + key)
         for field in keys.values():
             if field.name in values:
@@ -89,6 +89,22 @@ class _Reader:
         if source not in os.environ:
             raise ValueError(f"the environment variable {source} is not set; set it")
         return os.environ[source]
+
+
+def _folded(pairs: Iterable[tuple[str, Any]], where: str) -> dict[str, Any]:
+    """The table with its keys in one spelling. `[SNMP]` and `[[snmp.user]]` are then one table."""
+    folded: dict[str, Any] = {}
+    for spelled, value in pairs:
+        key = re.sub(r"[\s-]+", "_", spelled.strip().lower())
+        if key not in folded:
+            folded[key] = value
+        elif isinstance(value, dict) and isinstance(folded[key], dict):
+            folded[key] = _folded([*folded[key].items(), *value.items()], f"{where}{key}.")
+        elif isinstance(value, list) and isinstance(folded[key], list):
+            folded[key] = folded[key] + value
+        else:
+            raise ValueError(f"{where}{key}: it is set twice; keep one of the two")
+    return folded
 
 
 def _keys(kind: type) -> dict[str, Field[Any]]:

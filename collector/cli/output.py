@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import json
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 
 import click
 
 from schema.notation import printable
 
-_STYLED_ROWS = 1000  # rich lays out about this many a second
+_GAP = "  "
 _COLOURS = {
     **dict.fromkeys(("up", "ok", "announced"), "green"),
     **dict.fromkeys(("loading", "warning", "changed", "stale"), "yellow"),
@@ -47,43 +50,49 @@ def note(text: str) -> None:
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    cells = [[cell(value) for value in row] for row in rows]
-    if not cells:
+    """In a pipe, a row is always one line. In a terminal, cells wrap between words, never inside an address."""
+    table = [list(headings), *([cell(value) for value in row] for row in rows)]
+    if len(table) == 1:
         return
-    widths = [max(map(len, column)) for column in zip(headings, *cells, strict=True)]
-    if sys.stdout.isatty() and len(cells) <= _STYLED_ROWS:
-        _print_styled(headings, cells)
-        return
-    lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in (headings, *cells))
-    click.echo("\n".join(lines))
-
-
-def _print_styled(headings: Sequence[str], cells: list[list[str]]) -> None:
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    console = Console()
-    table = Table(box=None, pad_edge=False, padding=(0, 2, 0, 0))
-    for heading, width in zip(headings, _fit(headings, cells, console.width), strict=True):
-        table.add_column(Text(heading), width=width, overflow="fold")
-    for row in cells:
-        table.add_row(*(Text(text, _COLOURS.get(text, "")) for text in row))
-    console.print(table)
-
-
-def _fit(headings: Sequence[str], cells: list[list[str]], room: int) -> list[int]:
-    """Narrow the columns between their words first: an address that is split cannot be read or copied."""
-    columns = list(zip(headings, *cells, strict=True))
+    columns = list(zip(*table, strict=True))
     widths = [max(map(len, column)) for column in columns]
-    words = [max(len(word) for text in column for word in text.split(" ")) for column in columns]
-    for floors in (words, [1] * len(words)):
-        while sum(widths) + 2 * (len(widths) - 1) > room:
-            spare = [width - floor for width, floor in zip(widths, floors, strict=True)]
-            if max(spare) <= 0:
-                break
-            widths[spare.index(max(spare))] -= 1
-    return widths
+    if not sys.stdout.isatty():
+        click.echo("\n".join(_GAP.join(map(str.ljust, row, widths)).rstrip() for row in table))
+        return
+    room = shutil.get_terminal_size().columns
+    floors = [max(len(word) for text in column for word in text.split(" ")) for column in columns]
+    if _span(widths[:-1]) + len(_GAP) + floors[-1] > room:  # then the last column goes under its row
+        widths, floors = widths[:-1], floors[:-1]
+    while _span(widths) > room and widths != floors:
+        widths[max(range(len(widths)), key=lambda at: widths[at] - floors[at])] -= 1
+    for row in table:
+        for line in _lines(row, widths, room):
+            click.secho(line, bold=row is table[0] or None)
+
+
+def _span(widths: list[int]) -> int:
+    return sum(widths) + len(_GAP) * (len(widths) - 1)
+
+
+def _wrap(text: str, width: int) -> list[str]:
+    return (
+        [text]
+        if len(text) <= width
+        else textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False)
+    )
+
+
+def _lines(row: list[str], widths: list[int], room: int) -> Iterator[str]:
+    for parts in zip_longest(*map(_wrap, row, widths), fillvalue=""):
+        yield _GAP.join(
+            _coloured(part) + " " * (width - len(part)) for part, width in zip(parts, widths, strict=True)
+        ).rstrip()
+    if len(row) > len(widths) and row[-1] != "-":
+        yield from (_GAP + line for line in _wrap(row[-1], room - len(_GAP)))
+
+
+def _coloured(text: str) -> str:
+    return click.style(text, _COLOURS[text]) if text in _COLOURS else text
 
 
 def print_fields(fields: Mapping[str, object], indent: str = "") -> None:
@@ -91,10 +100,7 @@ def print_fields(fields: Mapping[str, object], indent: str = "") -> None:
     shown = {name.replace("_", " "): value for name, value in fields.items() if value not in (None, [], "")}
     width = max(map(len, shown), default=0)
     for name, value in shown.items():
-        text = cell(value)
-        click.echo(
-            f"{indent}{name:<{width}}  {click.style(text, _COLOURS[text]) if text in _COLOURS else text}"
-        )
+        click.echo(f"{indent}{name:<{width}}  {_coloured(cell(value))}")
 
 
 @dataclass

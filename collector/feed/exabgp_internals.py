@@ -225,11 +225,15 @@ def _covering(neighbors: dict[str, Any], one: Any) -> list[Any]:
 def _relay_log(_function: Any, message: Callable[[], str], source: str, level: str) -> None:
     """ExaBGP calls a signal critical, and logs its errors by halves; we report those that matter."""
     if level in ("ERROR", "CRITICAL") and not re.search("SIG[A-Z]|scheduling|performing", text := message()):
-        log.error("%s", _without_secrets(re.sub(r"(?s)^.*(?=Traceback)|\*{80}.*", "", text)))
+        log.error("%s", " ".join(re.sub(r"(?s)^.*(?=Traceback)|\*{80}.*", "", text).split()))
 
 
-def _without_secrets(text: str) -> str:
-    return " ".join(re.sub(r"(?i)(md5-pass\w*)[^\n]*", r"\1 ...", text).split())
+def _without_secrets(error: str, conf: ExabgpConf) -> str:
+    """ExaBGP quotes the statement that it cannot parse. Go by the file, as the keyword may be misspelt."""
+    for password in re.findall(r"(?im)^[^#\n]*?\bmd5.?pa\w*([^\n]*)", conf.text):
+        for word in sorted(re.findall(r"[^\s;\"'{}]+", password), key=len, reverse=True):
+            error = re.sub(rf"(?<![\w-]){re.escape(word)}(?![\w-])", "...", error)
+    return " ".join(error.split())
 
 
 def use_conf(conf: ExabgpConf) -> None:
@@ -245,7 +249,7 @@ def parse_conf(conf: ExabgpConf) -> None:
     parsed = _Configuration([str(conf.path)])
     if parsed.reload() is not True:
         # ExaBGP's own "line" counts statements, so leave it out and keep the statement.
-        reason = _without_secrets(re.sub(r"\nline \d+:", ", at:", str(parsed.error)))
+        reason = _without_secrets(re.sub(r"\nline \d+:", ", at:", str(parsed.error)), conf)
         raise OperatorError(f"{conf.path}: ExaBGP cannot use this configuration: {reason}")
     if not parsed.neighbors:
         raise OperatorError(f"{conf.path}: there is no neighbor; add one for each reflector")

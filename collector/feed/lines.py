@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 CENSUS_COMMAND = "show neighbor json"
 _FAMILIES = {family.text.replace("-", " ", 1): family for family in Family}
+_PARSE_ERRORS = (1, 3)  # plain ExaBGP sends one of these when it cannot parse an UPDATE
 _asn = typed.integer(0)
 _hold_time = typed.integer(0, 65535)
 
@@ -34,6 +35,7 @@ class Translator:
         self.needs_census = True
         self._up: set[str] = set()
         self._opening: dict[str, Session] = {}
+        self._last_received: dict[str, bytes] = {}
 
     def lose_track(self) -> None:
         self.needs_census = True
@@ -54,6 +56,7 @@ class Translator:
         kind = content["type"]
         when = typed.number(0, 2**35)(content.get("time") or time.time())
         if kind == "updates":
+            self._last_received.clear()  # only the launcher sends these, and it parses no UPDATE
             return [Messages(when, _address(content["peer"]), b64decode(content["data"]))]
         if kind == "gap":
             self.lose_track()
@@ -78,7 +81,13 @@ class Translator:
         sent = neighbor.get("direction") == "send"
         if data[18] == MessageType.OPEN and not sent and (opened := decode_open(data[HEADER_SIZE:])):
             self._learn(peer, router_id=opened.router_id, peer_as=opened.asn)
-        return [Messages(when, peer, data, sent)]
+        cause = None
+        if not sent:
+            self._last_received[peer] = data
+        elif data[18] == MessageType.NOTIFICATION and data[19] in _PARSE_ERRORS:
+            last = self._last_received.pop(peer, None)
+            cause = last if last and last[18] == MessageType.UPDATE else None
+        return [Messages(when, peer, data, sent, cause)]
 
     def _learn(self, peer: str, **facts: Any) -> None:
         self._opening[peer] = self._opening.get(peer, Session())._replace(**facts)
@@ -87,6 +96,7 @@ class Translator:
         if neighbor["state"] == "down":
             self._up.discard(peer)
             self._opening.pop(peer, None)
+            self._last_received.pop(peer, None)
             return [Closed(when, peer, _reason(str(neighbor.get("reason", ""))))]
         if neighbor["state"] != "up":
             return []

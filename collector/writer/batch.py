@@ -10,11 +10,11 @@ from sqlalchemy import Connection, Table, delete, select
 
 from collector.events import Closed, Established, Event, Gap, Messages, Neighbors, OnlyUp
 from collector.wire.messages import HEADER_SIZE, notification_text, refresh_ended, split_messages
-from collector.wire.update import Update, decode_update
+from collector.wire.update import Problem, Update, decode_update
 from collector.writer import bulk
 from collector.writer.rib import Rib, bucket_of
 from schema import queries, tables
-from schema.protocol import Family, MessageType, families_in
+from schema.protocol import Family, Fault, MessageType, families_in
 from schema.records import Collector, Kind, Malformed, Peer, Position
 from schema.settings import Settings
 
@@ -133,6 +133,9 @@ class Batch:
     def _notification(self, peer: Peer, event: Messages, body: bytes) -> None:
         reason = f"{'sent' if event.sent else 'received'} NOTIFICATION: {notification_text(body)}"
         peer.last_error_code = int.from_bytes(body[:2].ljust(2, b"\0"))
+        if event.cause:
+            blame = f"ExaBGP reset the session on this UPDATE: {notification_text(body)}"
+            self._record(peer, event.time, event.cause, Problem(Fault.MESSAGE, blame, b""), None)
         if peer.up:
             self.close(peer, event.time, reason)
         else:
@@ -167,10 +170,15 @@ class Batch:
         peer.errors += len(update.problems)
         peer.rejected += update.unreadable + (len(update.announced) if update.fault else 0)
         route = update.announced[0][0].text if update.announced else None
-        for fault, reason, data in update.problems[-PROBLEMS_KEPT_PER_UPDATE:]:
-            seq = self.rib.next_seq()
-            self.malformed.append(Malformed(seq, peer.id, time, fault.value, reason, route, data, message))
-            self.after_commit.append(partial(_log_malformed, peer.address, reason, route))
+        for problem in update.problems[-PROBLEMS_KEPT_PER_UPDATE:]:
+            self._record(peer, time, message, problem, route)
+
+    def _record(self, peer: Peer, time: float, message: bytes, problem: Problem, route: str | None) -> None:
+        fault, reason, data = problem
+        self.malformed.append(
+            Malformed(self.rib.next_seq(), peer.id, time, fault.value, reason, route, data, message)
+        )
+        self.after_commit.append(partial(_log_malformed, peer.address, reason, route))
 
     def save(self) -> None:
         self.rib.flush()

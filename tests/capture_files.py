@@ -1,0 +1,91 @@
+"""Builds capture files octet by octet, from the formats' specifications."""
+
+import struct
+
+from collector.lab.speaker import open_message
+from schema.notation import parse_address
+from schema.protocol import MCAST_FAMILIES
+
+SYN, FIN, ACK = 0x02, 0x01, 0x10
+PEER, COLLECTOR = "192.0.2.1", "192.0.2.254"
+START = 1_600_000_000
+
+
+def segment(seq, data=b"", flags=ACK, source=PEER, destination=COLLECTOR, ports=(40000, 179)):
+    tcp = struct.pack("!HHIIBBHHH", *ports, seq % 2**32, 0, 5 << 4, flags, 65535, 0, 0) + data
+    ends = parse_address(source) + parse_address(destination)
+    if len(ends) == 32:
+        return struct.pack("!IHBB", 6 << 28, len(tcp), 6, 64) + ends + tcp
+    return struct.pack("!BBHHHBBH", 0x45, 0, 20 + len(tcp), 0, 0, 64, 6, 0) + ends + tcp
+
+
+def session(messages, size=1400, seq=1000, **ends):
+    """One direction of a session from its SYN, cut into segments of `size`."""
+    data = open_message(65000, PEER, 90, MCAST_FAMILIES) + b"".join(messages)
+    parts = [segment(seq + 1 + at, data[at : at + size], **ends) for at in range(0, len(data), size)]
+    return [segment(seq, flags=SYN, **ends), *parts]
+
+
+def _ethertype(datagram):
+    return b"\x86\xdd" if datagram[0] >> 4 == 6 else b"\x08\x00"
+
+
+LINKS = {
+    "ethernet": (1, lambda ip: bytes(12) + _ethertype(ip) + ip),
+    "two vlans": (1, lambda ip: bytes(12) + b"\x88\xa8\0\5\x81\0\0\6" + _ethertype(ip) + ip),
+    "two labels": (1, lambda ip: bytes(12) + b"\x88\x47\0\1\0\x40\0\2\1\x40" + ip),
+    "cooked": (113, lambda ip: bytes(14) + _ethertype(ip) + ip),
+    "cooked v2": (276, lambda ip: _ethertype(ip) + bytes(18) + ip),
+    "raw": (101, lambda ip: ip),
+}
+
+
+def pcap(datagrams, link="ethernet", order="<"):
+    kind, wrap = LINKS[link]
+    frames = map(wrap, datagrams)
+    records = (struct.pack(f"{order}IIII", START, n, len(f), len(f)) + f for n, f in enumerate(frames))
+    return struct.pack(f"{order}IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, kind) + b"".join(records)
+
+
+def _block(kind, body):
+    body += bytes(-len(body) % 4)
+    return struct.pack("<II", kind, len(body) + 12) + body + struct.pack("<I", len(body) + 12)
+
+
+def pcapng(datagrams):
+    """Packets alternate between an Ethernet interface in microseconds and a cooked one in nanoseconds."""
+    blocks = [
+        _block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1)),
+        _block(1, struct.pack("<HHI", 1, 0, 65535)),
+        _block(1, struct.pack("<HHIHHB3xI", 113, 0, 65535, 9, 1, 9, 0)),
+    ]
+    for number, datagram in enumerate(datagrams):
+        frame = LINKS["cooked" if number % 2 else "ethernet"][1](datagram)
+        ticks = divmod(START * (10**9 if number % 2 else 10**6), 2**32)
+        blocks.append(_block(6, struct.pack("<IIIII", number % 2, *ticks, len(frame), len(frame)) + frame))
+    return b"".join(blocks)
+
+
+def _record(time, kind, subtype, body):
+    return struct.pack("!IHHI", START + time, kind, subtype, len(body)) + body
+
+
+_PEERING = struct.pack("!IIHH", 65000, 65000, 0, 1) + parse_address(PEER) + parse_address(COLLECTOR)
+
+
+def bgp4mp(time, message, microseconds=None):
+    if microseconds is None:
+        return _record(time, 16, 4, _PEERING + message)
+    return _record(time, 17, 4, microseconds.to_bytes(4) + _PEERING + message)
+
+
+def state_change(time, old, new):
+    return _record(time, 16, 5, _PEERING + struct.pack("!HH", old, new))
+
+
+def table_dump(time, nlri, attributes):
+    peer = b"\2" + parse_address(PEER) * 2 + (65000).to_bytes(4)
+    attributes += b"\x80\x0e\5\4" + parse_address("192.0.2.9")
+    entry = struct.pack("!HIH", 0, START, len(attributes)) + attributes
+    index = _record(time, 13, 1, parse_address(COLLECTOR) + b"\0\0\0\1" + peer)
+    return index + _record(time, 13, 6, struct.pack("!IHB", 0, 1, 5) + nlri + b"\0\1" + entry)

@@ -1,0 +1,71 @@
+import itertools
+import os
+from contextlib import ExitStack, closing
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from bench import postgres
+from bench.rig import Rig
+from tests.support import Lab, need
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _nothing_of_the_developers(monkeypatch, tmp_path):
+    for name in os.environ:
+        if name.startswith("MVPN_"):
+            monkeypatch.delenv(name)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    need(str(postgres.BIN / "initdb"))
+    with closing(postgres.Cluster()) as started:
+        yield started
+
+
+@pytest.fixture
+def make_lab(tmp_path):
+    """Makes stores that are written by the real writer, with no BGP in between."""
+    numbers = itertools.count()
+    with ExitStack() as stack:
+
+        def make(text="", database=None):
+            return stack.enter_context(closing(Lab(tmp_path / f"lab{next(numbers)}", text, database)))
+
+        yield make
+
+
+@pytest.fixture
+def lab(make_lab):
+    return make_lab()
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database(request):
+    """None for SQLite, which then takes the default file."""
+    return request.getfixturevalue("cluster").new_database() if request.param == "postgresql" else None
+
+
+@pytest.fixture
+def make_rig(tmp_path):
+    """Makes collectors that are stopped when the test ends. None may have logged a traceback."""
+    rigs = []
+
+    def make(text="", database=None, directory=None):
+        rigs.append(Rig(directory or tmp_path / f"rig {len(rigs)}", text, database))
+        return rigs[-1]
+
+    yield make
+    for rig in rigs:
+        rig.stop()
+    for rig in rigs:
+        if rig.log_file.exists():
+            print(rig.log)
+            assert "Traceback" not in rig.log

@@ -1,0 +1,176 @@
+"""Our parsers as functions of raw bytes, for atheris and Hypothesis. Each raises only on a bug of ours."""
+
+import functools
+import json
+import tempfile
+from contextlib import closing, suppress
+from pathlib import Path
+
+from agent import ber
+from agent.identity import Identity
+from agent.mibs import served
+from agent.model import Model, Vitals
+from agent.pysnmp_internals import Engine
+from agent.responder import Responder
+from agent.tree import Tree
+from collector.captures.importer import read_events
+from collector.captures.source import CutOffError, Source
+from collector.checks.survey import Survey
+from collector.cli.decode import explain, parse_hex
+from collector.feed.lines import Translator
+from collector.lab import demo
+from collector.lab import encode as e
+from collector.lab.speaker import open_message
+from collector.wire.update import decode_update
+from schema import notation, times, typed
+from schema.errors import OperatorError
+from schema.protocol import MCAST_FAMILIES, Family
+from schema.records import Change, Collector, Kind, Peer, StoredRoute
+from schema.settings import DEFAULT_ROOT, Settings, Snmp
+from schema.settings_file import SAMPLE, parse_settings
+from tests import capture_files
+
+_JUNOS = Settings(snmp=Snmp(junos_compat=True))
+_TREE = Tree(served(True), DEFAULT_ROOT, confined=False, in_vrf=False)
+_DEMO = [update for table in demo.tables().values() for update in table]
+
+
+def _model(bodies):
+    model = Model(_JUNOS, Vitals())
+    model.set_peers({1: Collector(1, "a", False)}, {1: Peer(1, 1, "192.0.2.1", 1.0, up=True, families=30)})
+    for body in bodies:
+        update = decode_update(body)
+        for nlri, attributes in update.announced:
+            seq = model.seq + 1
+            row = StoredRoute(
+                *(seq, 1, seq, 0, nlri.family, nlri.type, nlri.raw, nlri.rd, "", attributes, update.pmsi),
+                *(update.fault, 1, 0, 0, 1.0, 1.0, 1.0),
+            )
+            model.apply(Change(seq, 1, 1.0, Kind.ANNOUNCED, False, None, None, None, row))
+    model.finish()
+    return model
+
+
+def update(data):
+    """An UPDATE, all the way to JSON, findings and a walk of the agent."""
+    json.dumps(explain(data))
+    model = _model(data.split(b"\xff" * 16) if b"\xff" * 16 in data else [data])
+    if model.seq:
+        survey = Survey(model.network)
+        list(survey.update(model.network.vrfs))
+        survey.conditions()
+        last = ()
+        for name, value in _TREE.after(model.everyone, b"", (1, 3)):
+            if value is ber.END_OF_MIB_VIEW:
+                break
+            oid = ber.parse_oid(name)
+            assert last < oid and len(oid) <= 128
+            last = oid
+
+
+def settings(data):
+    with suppress(ValueError):
+        parse_settings(typed.decode_text(data), Path("/nonexistent"), secrets=False)
+
+
+def words(data):
+    """What people type in a flag."""
+    text = data.decode(errors="surrogateescape")
+    with suppress(ValueError):
+        target = notation.parse_target(text)
+        assert notation.parse_target(target) == target
+    with suppress(ValueError):
+        rd = notation.parse_rd(text)
+        assert notation.parse_rd(notation.rd_text(rd)) == rd
+    for parse in (typed.endpoint, typed.subnet, typed.oid, typed.group_ranges, parse_hex):
+        with suppress(ValueError, OperatorError):
+            parse(text)
+    with suppress(ValueError):
+        times.time_text(times.parse_time(text, 1.7e9))
+    assert notation.printable(text).isprintable()
+
+
+def lines(data):
+    translator = Translator()
+    for line in data.split(b"\n"):
+        translator.events(line)
+
+
+@functools.cache
+def _engine():
+    responder = Responder(_model(update[19:] for update in _DEMO))
+
+    def answer(grant, request):
+        try:
+            response = responder.answer(grant, request)
+            responder.read_ahead()
+        except Exception as error:
+            raise SystemExit("the responder raised") from error  # the engine would catch anything less
+        return response
+
+    return Engine(Snmp(), Identity(b"fuzzing", 1), lambda: 1.0, answer)
+
+
+def snmp(data):
+    with suppress(ValueError):
+        ber.requested_oids(data)
+    replies = []
+    _engine().receive(data, ("127.0.0.1", 9), replies.append)
+    assert all(len(reply) <= Snmp().max_response_size for reply in replies)
+
+
+def capture(data):
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(data)
+        file.flush()
+        with closing(Source(Path(file.name))) as source, suppress(CutOffError):
+            list((read_events(source) or ("", ()))[1])
+
+
+def _request(tag, oid):
+    varbinds = ber.tlv(0x30, ber.varbind(ber.oid_ber(oid), b"\5\0"))
+    return ber.tlv(0x30, b"\2\1\1\4\6public" + ber.tlv(tag, b"\2\1\7\2\1\0\2\1\5" + varbinds))
+
+
+_NEIGHBOR = {"address": {"local": "127.0.0.1", "peer": "127.0.0.2"}, "asn": {"local": 1, "peer": 1}}
+_SIDE = {
+    "address": "127.0.0.2",
+    "as": 1,
+    "id": "192.0.2.1",
+    "hold": 9,
+    "capabilities": {"route-refresh": True},
+}
+_V3_DISCOVERY = (
+    "303e020103301102042a2a2a2a020300ffe30401040201030410300e0400020100020100040004000400301404000400"
+)
+SEEDS = {
+    update: [
+        *(one[19:] for one in _DEMO),
+        b"\xff".join(one[1:16] + one[19:] for one in _DEMO[:12]),
+        e.announce(e.unicast("1:1", "192.0.2.0/24"), "192.0.2.1", ["1:1"], family=Family.IPV4_MPLS_VPN)[19:],
+        open_message(65000, "192.0.2.1", 90, MCAST_FAMILIES),
+    ],
+    settings: [SAMPLE.read_bytes(), SAMPLE.read_bytes().replace(b"\n# [", b"\n[").replace(b"\n# ", b"\n#")],
+    words: [b"target:65000:1", b"1.10:1", b"[2001:db8::1]:5", b"2026-03-01T14:30Z", b"1h30m", b"0xff:0a"],
+    lines: [
+        json.dumps(line).encode()
+        for line in (
+            {"type": "updates", "time": 1, "peer": "127.0.0.2", "data": "AAAA"},
+            {"type": "neighbors", "subnets": ["127.0.0.0/8"]},
+            {"type": "state", "neighbor": {**_NEIGHBOR, "state": "up"}},
+            {"type": "negotiated", "neighbor": {**_NEIGHBOR, "negotiated": {"hold_time": 9, "families": []}}},
+            {"type": "open", "neighbor": {**_NEIGHBOR, "message": {"header": "0x" + "ff" * 16 + "001301"}}},
+            [{"fsm": "ESTABLISHED", "local": _SIDE, "peer": _SIDE, "families": ["ipv4 mcast-vpn"]}],
+        )
+    ],
+    snmp: [
+        *(_request(tag, (*DEFAULT_ROOT, 1, 1, 4, 3)) for tag in (0xA0, 0xA1, 0xA3, 0xA5)),
+        bytes.fromhex(_V3_DISCOVERY + "a00e02042a2a2a2a0201000201003000"),
+    ],
+    capture: [
+        capture_files.pcap(capture_files.session(_DEMO[:2])),
+        capture_files.pcapng(capture_files.session(_DEMO[:2])),
+        capture_files.bgp4mp(1, _DEMO[0]) + capture_files.state_change(2, 6, 1),
+        capture_files.table_dump(1, e.ipmsi("1:1", "192.0.2.1"), b""),
+    ],
+}

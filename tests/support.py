@@ -1,0 +1,242 @@
+"""What many tests share: a store without BGP, Net-SNMP's tools, and indexes spelled out from the MIBs."""
+
+import ipaddress
+import json
+import os
+import shutil
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from agent.model import Model, Vitals
+from bench.rig import wait_for
+from collector.checks.monitor import Monitor
+from collector.cli.main import main
+from collector.cli.options import Sources
+from collector.events import Closed, Established, Messages, Session
+from collector.lab import encode as e
+from collector.writer.writer import Writer
+from schema import queries
+from schema.database import Database
+from schema.protocol import MCAST_FAMILIES
+
+REPOSITORY = Path(__file__).parent.parent
+SHARED = REPOSITORY.parent / "shared"
+PE1, PE2, PE3 = "192.0.2.1", "192.0.2.2", "192.0.2.3"
+S, G = "198.51.100.1", "232.1.1.1"
+RR, RR2 = "127.0.0.2", "127.0.0.3"
+RD1, RD2, RD3 = "65000:11", "65000:12", "65000:13"
+BLUE, RED = "65000:1", "65000:2"
+VRFS = (
+    f'[[vrf]]\nname = "blue"\nroute_targets = ["{BLUE}"]\n[[vrf]]\nname = "red"\nroute_targets = ["{RED}"]\n'
+)
+
+ROOT = ".1.3.6.1.4.1.8072.9999.9999.6514"
+IPMSI, INTER_AS, SPMSI = (f"{ROOT}.1.1.4.{number}.1" for number in (1, 2, 3))
+TUNNEL = f"{ROOT}.2.1.1.1"
+HEALTH = f"{ROOT}.3.1.1"
+V2C = ("-v2c", "-c", "public")
+
+
+def need(*tools):
+    missing = [tool for tool in tools if not (shutil.which(tool) or Path(tool).exists())]
+    if missing:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"not installed: {', '.join(missing)}")
+
+
+def shared(path):
+    if not (SHARED / path).exists():
+        pytest.skip(f"the reference material ../shared/{path} is absent")
+    return SHARED / path
+
+
+def public_messages():
+    return [json.loads(line) for line in shared("wire/updates.jsonl").read_text().splitlines()]
+
+
+def mib_path():
+    return f"{shared('mibs')}:{shared('mibs/junos')}:{REPOSITORY / 'agent/smi'}"
+
+
+def ipmsi(pe=PE1, rd=RD1, targets=(BLUE,), tunnel="mldp", **more):
+    return e.announce(e.ipmsi(rd, pe), pe, targets, e.mldp(pe, 1) if tunnel == "mldp" else tunnel, **more)
+
+
+def spmsi(pe=PE1, rd=RD1, source=S, group=G, targets=(BLUE,), tunnel="mldp", **more):
+    tunnel = e.mldp(pe, 2) if tunnel == "mldp" else tunnel
+    return e.announce(e.spmsi(rd, source, group, pe), pe, targets, tunnel, **more)
+
+
+def join(toward=PE1, rd=RD1, source=S, group=G, **more):
+    return e.announce(e.source_join(rd, source, group), PE3, [f"{toward}:7"], **more)
+
+
+def many(count, first=0):
+    return [spmsi(group=f"232.{'.'.join(map(str, n.to_bytes(3)))}") for n in range(first, first + count)]
+
+
+def cli(*arguments, **options):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False, **options)
+
+
+class Lab:
+    """The real writer on a real database, with clocks that the test moves."""
+
+    def __init__(self, directory, text="", database=None):
+        directory.mkdir()
+        self.config = directory / "mvpn-collector.toml"
+        self.config.write_text(f"database = '{database or 'mvpn.db'}'\n{text}")
+        self.settings = Sources(self.config).load(secrets=True)
+        self.writer = Writer(self.settings)
+        self.now = 0.0
+        self.lag = 0.0  # events are dated this long ago
+        self.write()
+        self.reader = Database.existing(self.settings.database)
+
+    def close(self):
+        self.writer.close()
+        self.reader.engine.dispose()
+
+    @property
+    def time(self):
+        return time.time() - self.lag
+
+    def write(self, *events):
+        while self.writer.write(events, self.now, time.time()).busy:
+            events = ()
+
+    def wait(self, seconds):
+        self.now += seconds
+        self.write()
+
+    def up(self, peer=RR, families=MCAST_FAMILIES):
+        session = Session("127.0.0.1", 65000, 65000, "192.0.2.254", peer, 90, sum(f.bit for f in families))
+        self.write(Established(self.time, peer, session))
+
+    def down(self, peer=RR):
+        self.write(Closed(self.time, peer, "the TCP connection closed"))
+
+    def send(self, *updates, peer=RR):
+        self.write(Messages(self.time, peer, b"".join(updates)))
+
+    def table(self, *updates, peer=RR, families=MCAST_FAMILIES):
+        self.up(peer, families)
+        self.send(*updates, e.end_of_rib(*families), peer=peer)
+        return self
+
+    def query(self, function, *arguments):
+        with self.reader.snapshot() as connection:
+            return function(connection, *arguments)
+
+    def count(self, table):
+        return self.query(
+            lambda connection: connection.exec_driver_sql(f"SELECT count(*) FROM {table}").scalar()
+        )
+
+    def peer(self, address=RR):
+        return next(peer for peer in self.query(queries.peers).values() if peer.address == address)
+
+    def model(self):
+        return self.query(Model(self.settings, Vitals()).load, Monitor)
+
+    def follow(self, model):
+        model.set_peers(self.query(queries.collectors), self.query(queries.peers))
+        for change in self.query(queries.changes_after, model.seq, 10**9):
+            model.apply(change)
+        model.finish()
+
+    def cli(self, *arguments):
+        return cli(*arguments, "--config", self.config)
+
+    def json(self, *arguments):
+        return json.loads(self.cli(*arguments, "--json").stdout)
+
+    def prefixes(self, *arguments):
+        return [route["prefix"] for route in self.json("routes", *arguments)]
+
+
+def net_snmp(tool, rig, *oids, credentials=V2C, options=("-On", "-m", ""), address=None):
+    need(tool)
+    command = [tool, "-t", "10", "-r", "1", *credentials, *options, address or str(rig.snmp), *oids]
+    environment = {**os.environ, "SNMP_PERSISTENT_DIR": str(rig.directory / "net-snmp")}
+    (rig.directory / "net-snmp/cert_indexes").mkdir(parents=True, exist_ok=True)
+    return subprocess.run(command, capture_output=True, text=True, errors="replace", env=environment)
+
+
+def values(output):
+    """By OID or name, with the lines of a long hex string joined."""
+    found = {}
+    for line in output.splitlines():
+        name, equals, value = line.partition(" = ")
+        if equals and not value.startswith(("No more variables", "No Such")):
+            found[last := name] = value.strip()
+        elif found and not equals:
+            found[last] += f" {line.strip()}"
+    return found
+
+
+def walk(rig, oid, **options):
+    result = net_snmp("snmpbulkwalk", rig, oid, **options)
+    assert result.returncode == 0, result.stderr
+    return values(result.stdout)
+
+
+def get(rig, oid, **options):
+    return values(net_snmp("snmpget", rig, oid, **options).stdout).get(oid)
+
+
+def number(rig, oid):
+    value = get(rig, oid)
+    return value and int(value.split(": ")[1].removeprefix("(").split(")")[0])
+
+
+def until_equal(read, expected, seconds=60):
+    try:
+        wait_for(lambda: read() == expected, seconds, pause=0.1)
+    except TimeoutError:
+        assert read() == expected
+
+
+def stored(rig):
+    """Valid routes in a rig's store."""
+    database = Database.existing(rig.database if "://" in rig.database else Path(rig.database))
+    with database.snapshot() as connection:
+        count = sum(queries.route_counts(connection).values())
+    database.engine.dispose()
+    return count
+
+
+def served(rig, vrf=BLUE):
+    """Valid routes in a VRF, by mplsL3VpnVrfPerfCurrNumRoutes."""
+    return number(rig, f".1.3.6.1.2.1.10.166.11.1.3.1.1.3.{text_index(vrf)}") or 0
+
+
+def octets_index(octets):
+    return ".".join(map(str, (len(octets), *octets)))
+
+
+def text_index(text):
+    return octets_index(text.encode())
+
+
+def address_index(address):
+    return octets_index(ipaddress.ip_address(address).packed)
+
+
+def spmsi_index(vrf="blue", source=S, group=G, pe=PE1):
+    return f"{text_index(vrf)}.1.{address_index(group)}.32.{address_index(source)}.32.1.{address_index(pe)}"
+
+
+def mldp_index(pe, lsp_id):
+    return f"2.17.6.0.1.4.{pe}.0.7.1.0.4.0.0.0.{lsp_id}"
+
+
+BARE_NEIGHBOR = """
+neighbor {address} {{
+    router-id 192.0.2.254; local-address 127.0.0.1; local-as 65000; peer-as 65000; passive true;
+    family {{ ipv4 mcast-vpn; ipv6 mcast-vpn; ipv4 mpls-vpn; ipv6 mpls-vpn; }}
+}}
+"""
