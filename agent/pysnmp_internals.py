@@ -81,7 +81,9 @@ def _ready_encoded(stock: Any) -> Any:
     return _with(stock, {"variable-bindings": univ.Any()})
 
 
-_Response, _Trap = _ready_encoded(rfc1905.ResponsePDU), _ready_encoded(rfc1905.SNMPv2TrapPDU)
+_Trap = _ready_encoded(rfc1905.SNMPv2TrapPDU)
+# SNMPv1 sets no bounds on a request's ID.
+_Response = _with(_ready_encoded(rfc1905.ResponsePDU), {"request-id": univ.Integer()})
 _PDUS = _with(
     rfc1905.PDUs,
     {

@@ -193,7 +193,7 @@ def number(rig, oid):
     return value and int(value.split(": ")[1].removeprefix("(").split(")")[0])
 
 
-def until_equal(read, expected, seconds=60):
+def until_equal(read, expected, seconds=45):
     try:
         wait_for(lambda: read() == expected, seconds, pause=0.1)
     except TimeoutError:

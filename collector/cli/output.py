@@ -50,7 +50,7 @@ def note(text: str) -> None:
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """In a pipe, a row is always one line. In a terminal, cells wrap between words, never inside an address."""
+    """In a pipe, a row is one line. In a terminal, cells wrap between words, never inside an address."""
     table = [list(headings), *([cell(value) for value in row] for row in rows)]
     if len(table) == 1:
         return

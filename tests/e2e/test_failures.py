@@ -34,7 +34,6 @@ from tests.support import (
     get,
     ipmsi,
     many,
-    need,
     number,
     served,
     spmsi,
@@ -307,17 +306,19 @@ def test_churn_stays_bounded_and_an_agent_behind_the_pruned_journal_reloads(make
     assert rig.log.count("is undefined") == 10
 
 
-@pytest.mark.parametrize("step", ["+2d", "-2d"])
+@pytest.mark.parametrize("step", ["172800", "-172800"])
 def test_timers_are_unaffected_when_the_wall_clock_steps(make_rig, step):
-    library = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), Path("/usr/lib/libfaketime"))
-    need(str(library))
     rig = make_rig(
         "[[snmp.community]]\nname='public'\n[[snmp.user]]\nname='u'\nauth='sha'\nauth_key='12345678'"
     )
     offset = rig.directory / "offset"
-    offset.write_text("+0")
-    faked = {"LD_PRELOAD": str(library), "FAKETIME_TIMESTAMP_FILE": str(offset), "FAKETIME_NO_CACHE": "1"}
-    rig.start(environment=faked | {"FAKETIME_DONT_FAKE_MONOTONIC": "1", "FAKETIME_FORCE_MONOTONIC_FIX": "0"})
+    offset.write_text("0")
+    # Every process reads the wall clock through time.time, so this steps it for them alone.
+    stepping = (
+        f"import time\nreal = time.time\ntime.time = lambda: real() + int(open({str(offset)!r}).read())\n"
+    )
+    (rig.directory / "sitecustomize.py").write_text(stepping)
+    rig.start(environment={"PYTHONPATH": str(rig.directory)})
     peer, lost = Reflector(rig, many(1), hold_time=3), rig.peer(RR2)
     lost.send_table(ipmsi())
     lost.close()
@@ -363,7 +364,7 @@ def test_routes_over_max_routes_are_refused_with_one_log_line(make_rig):
     for first in range(0, 300, 60):
         peer.send(*many(60, first))
         until_equal(lambda: rig.json("peers")[0]["received"], first + 60)
-    until_equal(lambda: list(walk(rig, f"{ROOT}.3.1.2.1.18").values()), ["Counter32: 200"])
+    until_equal(lambda: list(walk(rig, f"{ROOT}.3.1.2.1.17").values()), ["Counter32: 200"])
     assert (served(rig), rig.log.count("max_routes"), peer.up) == (100, 1, True)
 
 

@@ -64,7 +64,7 @@ POISON = {
 
 
 def snmptable(rig, name):
-    options = ("-M", mib_path(), "-m", "MCAST-VPN-DRAFT-MIB", "-Cf", "|", "-CH", "-On")
+    options = ("-M", mib_path(), "-m", "MCAST-VPN-DRAFT-MIB", "-Cf", "|", "-CH", "-Obt")
     return [line.split("|") for line in net_snmp("snmptable", rig, name, options=options).stdout.splitlines()]
 
 
@@ -130,10 +130,12 @@ def test_snmptable_reads_the_advertisement_tables(make_rig):
     peer = rig.peer()
     peer.send_table(spmsi(), join(), spmsi(), ipmsi(tunnel=e.pmsi(99)))
     until_equal(
-        lambda: [row[:5] for row in snmptable(rig, "mvpnIpmsiAdvtTable")], [[".0.0", "1", "1", "1", "0"]]
+        lambda: [row[:5] for row in snmptable(rig, "mvpnIpmsiAdvtTable")],
+        [["SNMPv2-SMI::zeroDotZero", "1", "1", "1", "0"]],
     )
     (row,) = snmptable(rig, "mvpnSpmsiAdvtTable")
-    assert row[:7] == [f"{TUNNEL}.3.{mldp_index(PE1, 2)}", "0", "1", "2", "0", "0", "0"]
+    pointer = f"L2L3-VPN-MCAST-DRAFT-MIB::l2L3VpnMcastPmsiTunnelAttributeFlags.{mldp_index(PE1, 2)}"
+    assert row[:7] == [pointer, "0", "1", "2", "0", "0", "0"]
     peer.send(e.withdraw(e.source_join(RD1, S, G)))
     until_equal(lambda: snmptable(rig, "mvpnSpmsiAdvtTable")[0][2], "0")
 
@@ -150,7 +152,7 @@ def test_nothing_in_an_update_ends_the_session_and_each_fault_moves_its_counter(
         [3, 3, 1, 2],
     )
     assert [number(rig, f"{IPMSI}.{column}.{IPMSI_ROW}") for column in (6, 7, 8, 9)] == [2, 2, 0, 2]
-    assert [route["type"] for route in rig.json("routes")] == [6, 1, 1, 5]
+    assert [route["type"] for route in rig.json("routes")] == [1, 1, 5, 6]
     assert peer.up and rig.json("peers")[0]["transitions"] == 1
     assert "tunnel type 99 is undefined" in rig.log
 

@@ -80,7 +80,8 @@ def long_mldp(size):
 @pytest.fixture(scope="module")
 def rig(tmp_path_factory):
     """One collector for the tests that only read."""
-    text = f"settle_seconds = 0\n{VRFS}[[vrf]]\nname = '{LONG_NAME}'\nroute_targets = '1:31'\ndescription = 'é'\n"
+    text = f"settle_seconds = 0\n{VRFS}[[vrf]]\nname = '{LONG_NAME}'\nroute_targets = '1:31'\n"
+    text += "description = 'é'\n"
     text += "mode = 'spt-only'\numh_selection = 'highest-pe-address'\nspmsi_threshold_kbps = 5\n"
     text += "[snmp]\njunos_compat = true\nsys_name = 'rig'\nmax_response_size = 4000\n"
     text += "[[snmp.community]]\nname = 'public'\n[[snmp.community]]\nname = 'blue-s3cret'\nvrfs = 'blue'\n"
@@ -126,7 +127,7 @@ def test_the_whole_agent_walks_by_name(rig, community):
     assert result.returncode == 0 and "not increasing" not in result.stderr
     assert "Wrong Type" not in result.stdout
     named, numeric = values(result.stdout), walk(rig, ".1", credentials=credentials)
-    assert len(named) == len(numeric) > 40
+    assert len(numeric) >= len(named) > 40  # by name, tunnels whose octets do not print look alike
     # With -OX, each part of an index that decodes is in brackets, and what is left over is not.
     assert [name for name in named if not re.fullmatch(r"[\w-]+::\w+(\.0|(\[.*\])+|)", name, re.DOTALL)] == []
     pointers = {value[5:] for oid, value in numeric.items() if value.startswith("OID: ")} - {
@@ -346,7 +347,7 @@ def snmptrapd(directory, endpoint, users=""):
 
     def received():
         lines = [line[1:].split("|") for line in log.read_text().splitlines() if line.startswith("@")]
-        return [(parts[0], parts[3].split("::")[-1], parts[4:]) for parts in lines]
+        return [(parts[0], parts[2].split("::")[-1], parts[3:]) for parts in lines]
 
     with subprocess.Popen(
         command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL

@@ -1,0 +1,122 @@
+"""The product installed outside the checkout, as an ordinary user, with no virtual environment on PATH."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import zipfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from bench.rig import Rig, end, wait_for
+from schema.typed import Endpoint
+from tests.support import IPMSI, REPOSITORY, need, spmsi, stored, until_equal, walk
+
+AS_ROOT = os.getuid() == 0
+PIP = sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"
+OFFLINE = "--no-index", "--no-deps", "--no-build-isolation"
+
+
+def run(*command, **options):
+    subprocess.run(command, check=True, **options)
+
+
+@pytest.fixture(scope="module")
+def place():
+    """A git repository of the sources, and an environment with our dependencies but not with us."""
+    python = "/usr/bin/python3.11" if AS_ROOT and sys.version_info[:2] == (3, 11) else sys.executable
+    need("git", python)  # root's own Python may be where nobody else can read it
+    with tempfile.TemporaryDirectory(prefix="mvpn installed ") as name:
+        root, source = Path(name), Path(name, "source")
+        root.chmod(0o755)
+        shutil.copytree(
+            REPOSITORY, source, symlinks=True, ignore=shutil.ignore_patterns(".*", "__pycache__", "mvpn.db*")
+        )
+        for words in (
+            "init -q",
+            "add .",
+            "-c user.name=test -c user.email=test@example.org commit -qm sources",
+        ):
+            run("git", *words.split(), cwd=source)
+        run(python, "-m", "venv", "--without-pip", root / "venv")
+        (packages,) = root.glob("venv/lib/*/site-packages")
+        ours = shutil.ignore_patterns("*mvpn_collector*", "mypy*", "atheris*", "hypothesis*")
+        shutil.copytree(sysconfig.get_path("purelib"), packages, ignore=ours, dirs_exist_ok=True)
+        yield root
+
+
+def install(place, what):
+    run(place / "venv/bin/python", *PIP[1:], "install", "--force-reinstall", *OFFLINE, what)
+
+
+@pytest.fixture(scope="module")
+def wheel(place):
+    run(*PIP, "wheel", *OFFLINE, "--wheel-dir", place, place / "source")
+    return next(place.glob("*.whl"))
+
+
+@contextmanager
+def started(place, *command, more=(), **variables):
+    rig = Rig(Path(tempfile.mkdtemp(dir=place)))
+    rig.config.unlink()
+    rig.directory.chmod(0o777)
+    demote = [shutil.which("setpriv"), "--reuid=nobody", "--regid=nogroup", "--clear-groups", *more] * AS_ROOT
+    environment = {
+        "PATH": "/usr/bin:/bin",
+        "MVPN_BGP_LISTEN": str(rig.bgp),
+        "MVPN_SNMP_LISTEN": str(rig.snmp),
+    }
+    environment |= {"exabgp_tcp_bind": rig.bgp.host, "exabgp_tcp_port": str(rig.bgp.port), **variables}
+    with rig.log_file.open("w") as log:
+        options = {"cwd": rig.directory, "env": environment, "stdout": log, "stderr": log}
+        process = subprocess.Popen([*demote, *command], **options)
+    try:
+        yield rig
+    finally:
+        end(process)
+        print(rig.log)
+
+
+def test_the_wheel_holds_the_files_that_are_not_python(wheel):
+    with zipfile.ZipFile(wheel) as archive:
+        assert archive.read("collector/feed/exabgp.conf") == (REPOSITORY / "exabgp.conf").read_bytes()
+        wanted = (
+            "schema/migrations/versions/0001",
+            "agent/smi/MCAST-VPN-DRAFT-MIB",
+            "schema/mvpn-collector.toml",
+        )
+        assert all(any(name.startswith(start) for name in archive.namelist()) for start in wanted)
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_installed_demo_can_be_polled(place, wheel, source):
+    install(place, wheel if source == "wheel" else f"git+{(place / 'source').as_uri()}")
+    with started(place, place / "venv/bin/mvpn-collector", "demo") as rig:
+        wait_for(lambda: "Ctrl-C" in rig.log)
+        until_equal(lambda: len(walk(rig, f"{IPMSI}.6")), 18)
+    assert "Traceback" not in rig.log
+
+
+def test_plain_exabgp_works_for_an_ordinary_user(place, wheel):
+    install(place, wheel)
+    script = '"$0"/mvpn-collector init && exec "$0"/python -m exabgp server exabgp.conf'
+    with started(place, "/bin/sh", "-c", script, place / "venv/bin") as rig:
+        rig.peer().send_table(spmsi())
+        wait_for(lambda: "is up" in rig.log)
+        until_equal(lambda: stored(rig), 1)
+
+
+@pytest.mark.skipif(not AS_ROOT, reason="only root can grant the capability")
+def test_the_units_one_capability_is_enough_for_ports_179_and_161(place, wheel):
+    install(place, wheel)
+    capability = ["--inh-caps=+net_bind_service", "--ambient-caps=+net_bind_service", "--no-new-privs"]
+    listen = {"MVPN_BGP_LISTEN": "127.65.14.1:179", "MVPN_SNMP_LISTEN": "127.65.14.1:161"}
+    with started(place, place / "venv/bin/mvpn-collector", "run", more=capability, **listen) as rig:
+        wait_for(lambda: "ready: " in rig.log)
+        rig.bgp, rig.snmp = Endpoint("127.65.14.1", 179), Endpoint("127.65.14.1", 161)
+        rig.peer().send_table(spmsi())
+        until_equal(lambda: list(walk(rig, ".1.3.6.1.2.1.15.3.1.2").values()), ["INTEGER: 6"])

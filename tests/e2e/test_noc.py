@@ -1,0 +1,173 @@
+"""Prometheus, and each piece of contrib/ with its real tool."""
+
+import json
+import os
+import re
+import subprocess
+import urllib.error
+import urllib.request
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+import yaml
+
+from bench.rig import COMMAND, Rig, end, free_endpoint, wait_for
+from tests.support import HEALTH, REPOSITORY, ROOT, get, need, number, until_equal, walk
+
+CONTRIB = REPOSITORY / "contrib"
+METRICS = free_endpoint()
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def fetch(url):
+    try:
+        with _DIRECT.open(url, timeout=30) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except urllib.error.URLError:
+        return None
+
+
+@contextmanager
+def running(*command, **options):
+    need(command[0])
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options
+    ) as process:
+        try:
+            yield
+        finally:
+            end(process)
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    text = f"settle_seconds = 0\n[metrics]\nlisten = '{METRICS}'\n[log]\nformat = 'json'"
+    rig = Rig(tmp_path_factory.mktemp("noc"), text)
+    try:
+        rig.start("demo")
+        until_equal(lambda: number(rig, f"{HEALTH}.6.0"), 2)
+        yield rig
+    finally:
+        rig.stop()
+
+
+def test_promtool_finds_the_metrics_clean(demo):
+    need("promtool")
+    text = fetch(f"http://{METRICS}/metrics")[1]
+    result = subprocess.run(["promtool", "check", "metrics"], input=text, capture_output=True, text=True)
+    assert (result.returncode, result.stdout + result.stderr) == (0, "")
+    samples = {re.sub(r'collector="[^"]*",', "", line) for line in text.splitlines()}
+    assert samples >= {
+        'mvpn_peer_up{peer="127.0.0.11"} 1.0',
+        'mvpn_peer_malformed_total{peer="127.0.0.14"} 1.0',
+        'mvpn_routes{type="spmsi",vrf="65000:100"} 2.0',
+        'mvpn_findings{check="sender-without-tunnel",severity="critical"} 1.0',
+        'mvpn_health{state="ok"} 1.0',
+    }
+    manual = (REPOSITORY / "docs/operations.md").read_text()
+    names = set(re.findall(r"(?m)^mvpn_\w+", text))
+    assert [name for name in names if f"`{name}`" not in manual] == []
+    assert set(re.findall(r"mvpn_\w+", (CONTRIB / "prometheus-alerts.yml").read_text())) <= names
+    assert fetch(f"http://{METRICS}/healthz") == (200, "ok\n")
+
+
+def test_healthz_fails_when_no_collector_is_writing(lab, make_rig):
+    lab.writer.write([], 0, lab.time, last=True)
+    endpoint = free_endpoint()
+    make_rig(f"[metrics]\nlisten = '{endpoint}'", str(lab.settings.database)).start("agent")
+    assert fetch(f"http://{endpoint}/healthz") == (503, "stopped\n")
+
+
+def test_every_process_logs_json(demo):
+    lines = [json.loads(line) for line in demo.log.splitlines() if line.startswith("{")]
+    assert {line["process"] for line in lines} >= {"run", "ingest"}
+    assert not re.search(r"(?m)^\d{4}-", demo.log)
+
+
+def test_snmp_exporter_scrapes_the_demo_with_the_shipped_module(demo):
+    web = free_endpoint()
+    flags = f"--config.file={CONTRIB / 'snmp-exporter.yml'}", f"--web.listen-address={web}"
+    with running("prometheus-snmp-exporter", *flags):
+        status, text = wait_for(lambda: fetch(f"http://{web}/snmp?module=mvpn&target={demo.snmp}"))
+    assert status == 200, text
+    assert set(text.splitlines()) >= {
+        'mvpn_ipmsi_malformed_tunnel_type_total{afi="1",originator="192.0.2.4",rd="0x0001C0000204012C",'
+        'route="1:192.0.2.4:300:192.0.2.4",vrf="65000:300"} 1',
+        'mvpn_inter_as_ipmsi_received_total{afi="1",rd="0x0000FBF400000064",route="2:64500:100:64500",'
+        'source_as="64500",vrf="65000:100"} 1',
+        'mvpn_spmsi_joins{group="232.1.1.1",group_length="32",originator="192.0.2.1",'
+        'route="3:192.0.2.1:100:32:198.51.100.10:32:232.1.1.1:192.0.2.1",source="0xC633640A",'
+        'source_length="32",vrf="65000:100"} 1',
+    }
+
+
+def test_promtool_fires_the_alert_rules():
+    need("promtool")
+    summary = "The BGP session with 192.0.2.1 is down."
+    alert = {
+        "exp_labels": {"peer": "192.0.2.1", "severity": "critical"},
+        "exp_annotations": {"summary": summary},
+    }
+    case = {
+        "interval": "1m",
+        "input_series": [{"series": 'mvpn_peer_up{peer="192.0.2.1"}', "values": "1 0 0 0"}],
+        "alert_rule_test": [{"eval_time": "3m", "alertname": "MvpnPeerDown", "exp_alerts": [alert]}],
+    }
+    rules = str(CONTRIB / "prometheus-alerts.yml")
+    Path("case.yml").write_text(yaml.dump({"rule_files": [rules], "tests": [case]}))
+    for command in (("check", "rules", rules), ("test", "rules", "case.yml")):
+        assert subprocess.run(["promtool", *command]).returncode == 0
+
+
+def test_snmpd_proxies_the_collector(demo, tmp_path):
+    front, snippet = str(free_endpoint()), (CONTRIB / "snmpd-proxy.conf").read_text()
+    Path("snmpd.conf").write_text(
+        "rocommunity public 127.0.0.1\n" + snippet.replace("127.0.0.1:1161", str(demo.snmp))
+    )
+    command = "/usr/sbin/snmpd", "-f", "-C", "-c", "snmpd.conf", "-I", "-smux", "-Ln", f"udp:{front}"
+    with running(*command, env={**os.environ, "MIBS": "", "SNMP_PERSISTENT_DIR": str(tmp_path / "snmpd")}):
+        wait_for(lambda: get(demo, f"{HEALTH}.1.0", address=front))
+        for oid in (f"{ROOT}.1.1.4.1", ".1.3.6.1.2.1.243.1.4", ".1.3.6.1.2.1.245", ".1.3.6.1.2.1.15.3.1.2"):
+            assert walk(demo, oid, address=front) == walk(demo, oid) != {}
+
+
+def test_every_oid_in_the_zabbix_template_is_served(demo):
+    (template,) = yaml.safe_load((CONTRIB / "zabbix-template.yaml").read_text())["zabbix_export"]["templates"]
+    assert [get(demo, f".{item['snmp_oid']}") for item in template["items"]] == [
+        "INTEGER: 1",
+        "Gauge32: 2",
+        "Gauge32: 0",
+    ]
+    malformed = 0
+    for rule in template["discovery_rules"]:
+        column = "." + re.fullmatch(r"discovery\[\{#\w+\},([\d.]+)\]", rule["snmp_oid"])[1]
+        indexes = [oid.removeprefix(f"{column}.") for oid in walk(demo, column)]
+        assert indexes
+        for item in rule["item_prototypes"]:
+            found = [number(demo, "." + item["snmp_oid"].replace("{#SNMPINDEX}", index)) for index in indexes]
+            assert None not in found
+            malformed += sum(found) * ("malformed" in item["key"])
+            assert all(item["key"] in trigger["expression"] for trigger in item.get("trigger_prototypes", ()))
+    assert malformed == 2  # the demo's one attribute, at its peer and at its advertisement
+
+
+def test_systemd_accepts_the_unit():
+    need("systemd-analyze")
+    unit = (CONTRIB / "mvpn-collector.service").read_text()
+    Path("mvpn-collector.service").write_text(unit.replace("/opt/mvpn-collector/bin/mvpn-collector", COMMAND))
+    result = subprocess.run(
+        ["systemd-analyze", "verify", "./mvpn-collector.service"], capture_output=True, text=True
+    )
+    assert (result.returncode, result.stdout + result.stderr) == (0, "")
+
+
+def test_shell_completion_offers_the_commands():
+    words = {
+        "_MVPN_COLLECTOR_COMPLETE": "bash_complete",
+        "COMP_WORDS": "mvpn-collector fl",
+        "COMP_CWORD": "1",
+    }
+    assert subprocess.run([COMMAND], env=words, capture_output=True, text=True).stdout == "plain,flow\n"
