@@ -226,6 +226,8 @@ class Model:
         """Take over an earlier model's findings, so that a reload neither clears nor raises them anew."""
         for key, raised in old.raised.items():
             self._show_finding(key, raised)
+        if self.checker and old.checker:
+            self.checker.findings = old.checker.findings
 
     def _show_finding(self, key: FindingKey, raised: Raised) -> None:
         self.raised[key] = raised

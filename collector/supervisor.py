@@ -107,6 +107,11 @@ class _Child:
                 self.process.wait()
 
 
+def _check(settings: Settings, conf: ExabgpConf) -> None:
+    for warning in check_conf(conf, settings.bgp.listen):
+        log.warning("%s", warning)
+
+
 class Supervisor:
     def __init__(self, load: Callable[[], Settings], settings_file: Path | None = None) -> None:
         self._load = load
@@ -148,7 +153,7 @@ class Supervisor:
         settings = self.orders.settings
         for child in self._children:
             child.spawn()
-        check_conf(self.orders.conf)
+        _check(settings, self.orders.conf)
         self._give_orders(self._writer)
         bound_socket(settings.bgp.listen, socket.SOCK_STREAM, "BGP").close()
         self._agent.send(self.orders)
@@ -210,7 +215,7 @@ class Supervisor:
         try:
             settings = self._load().keeping_fixed(self.orders.settings)
             conf = read_conf(settings)
-            check_conf(conf)
+            _check(settings, conf)
         except OperatorError as error:
             log.error("reload refused, and the old settings stay: %s", error)
             return

@@ -79,8 +79,8 @@ def database(value: object) -> Path | str:
 _count = typed.integer(0)
 _vrf_names = typed.several(vrf_name)
 _display = typed.octets(0, 255)
-_community = typed.octets(1, 200, strip=False)
-_passphrase = typed.octets(8, 255, strip=False)
+_community = typed.octets(1, 200, secret=True)
+_passphrase = typed.octets(8, 255, secret=True)
 
 
 def _confinement(value: object) -> frozenset[str]:

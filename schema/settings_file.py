@@ -15,6 +15,9 @@ from schema.settings import Settings
 DEFAULT_FILE = "mvpn-collector.toml"
 SAMPLE = Path(__file__).with_name(DEFAULT_FILE)
 _UNREAD = "unread secret"
+_STRING_OR_SLIP = re.compile(
+    r"""(?s)'''.*?'''|"{3}.*?"{3}|'[^'\n]*'|"(?:[^"\\\n]|\\.)*"|#[^\n]*|([^\S\n]|\b(?i:true|false)\b)"""
+)
 
 
 def load_settings(path: Path, secrets: bool = True) -> Settings:
@@ -27,16 +30,20 @@ def load_settings(path: Path, secrets: bool = True) -> Settings:
 
 def parse_settings(text: str, directory: Path, secrets: bool = True) -> Settings:
     try:
-        document = tomllib.loads(_lower_booleans(text))
+        document = tomllib.loads(_tidied(text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(f"this is not valid TOML: {error}") from None
     settings: Settings = _Reader(directory, secrets).table(Settings, document, "")
     return replace(settings, directory=directory)
 
 
-def _lower_booleans(text: str) -> str:
-    """TOML allows only `true` and `false`; people also type `True` and `FALSE`."""
-    return re.sub(r"(?im)^([ \t]*[\w-]+[ \t]*=[ \t]*)(true|false)\b", lambda m: m[1] + m[2].lower(), text)
+def _tidied(text: str) -> str:
+    """Outside strings and comments, mend what TOML refuses and people type: `True`, and no-break spaces."""
+
+    def tidy(match: re.Match[str]) -> str:
+        return match[0] if match[1] is None else " " if match[1].isspace() else match[1].lower()
+
+    return _STRING_OR_SLIP.sub(tidy, text)
 
 
 @dataclass

@@ -68,11 +68,13 @@ def text(value: object) -> str:
     return value
 
 
-def octets(least: int, most: int, strip: bool = True) -> Converter[str]:
-    """Text of a bounded size. The error never repeats the text, which may be a secret."""
+def octets(least: int, most: int, secret: bool = False) -> Converter[str]:
+    """Text of a bounded size. The error never repeats it. A secret is taken as it is, spaces and all."""
 
     def convert(value: object) -> str:
-        result = text(value).strip() if strip else text(value)
+        result = text(value) if secret else text(value).strip()
+        if secret and not result.isprintable():
+            raise ValueError("it holds an invisible character, such as a no-break space; type it again")
         size = len(result.encode())
         if size < least:
             raise ValueError(f"it is too short, at {size} octets; use at least {least}")

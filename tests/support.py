@@ -240,3 +240,8 @@ neighbor {address} {{
     family {{ ipv4 mcast-vpn; ipv6 mcast-vpn; ipv4 mpls-vpn; ipv6 mpls-vpn; }}
 }}
 """
+
+
+def user(name, auth="sha256", priv="aes128", more=""):
+    privacy = f"priv = '{priv}'\npriv_key = 'priv-s3cret'\n" if priv else ""
+    return f"[[snmp.user]]\nname = '{name}'\nauth = '{auth}'\nauth_key = 'auth-s3cret'\n{privacy}{more}\n"

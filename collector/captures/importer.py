@@ -45,8 +45,8 @@ def read_events(source: Source) -> tuple[str, Iterator[Event]] | None:
     return ("MRT", mrt.mrt_events(source)) if mrt.looks_like_mrt(head) else None
 
 
-def import_file(path: Path, settings: Settings, progress: Callable[[int, int], None]) -> Summary:
-    """`progress` is told how many octets of how many have been read."""
+def import_file(path: Path, settings: Settings, progress: Callable[[int, int], None], mix: bool) -> Summary:
+    """`progress` is told how many octets of how many have been read. `mix` allows a collector's own store."""
     with closing(Source(path)) as source:
         found = read_events(source)
         if found is None:
@@ -54,6 +54,7 @@ def import_file(path: Path, settings: Settings, progress: Callable[[int, int], N
         summary = Summary(found[0])
         gc.set_threshold(100_000, 20, 20)
         with closing(Writer(settings, imported=True)) as writer:
+            _refuse_if_live(writer, mix)
             before = _totals(writer)
             _feed(writer, _whole(found[1], summary), lambda: progress(source.position, source.size))
             summary.counts = {name: total - before[name] for name, total in _totals(writer).items()}
@@ -61,15 +62,25 @@ def import_file(path: Path, settings: Settings, progress: Callable[[int, int], N
     return summary
 
 
-def _totals(writer: Writer) -> dict[str, int]:
+def _refuse_if_live(writer: Writer, mix: bool) -> None:
+    database = writer.claim.database
     with writer.claim.transaction() as connection:
-        collectors, peers = queries.collectors(connection), queries.peers(connection).values()
-    for collector in collectors.values():  # on SQLite, the lock has seen to this already
-        running = collector.running and time.time() - collector.heartbeat < SILENT_SECONDS
-        if running and not collector.imported and not writer.claim.database.path:
+        live = [one for one in queries.collectors(connection).values() if not one.imported]
+    for collector in () if database.path else live:  # on SQLite, the lock has seen to this already
+        if collector.running and time.time() - collector.heartbeat < SILENT_SECONDS:
             raise OperatorError(
                 f"the collector {collector.name} is running on this store; import into another"
             )
+    if live and not mix:
+        raise OperatorError(
+            f"{database.name} is a collector's store, and imported routes would stay among its live ones "
+            "for ever; name a store for the capture with --db"
+        )
+
+
+def _totals(writer: Writer) -> dict[str, int]:
+    with writer.claim.transaction() as connection:
+        peers = queries.peers(connection).values()
     columns = {
         "updates": "updates",
         "announced": "announced",

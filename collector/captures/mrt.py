@@ -103,17 +103,28 @@ class _Reader:
         if family is None:
             self._source.skipped["table entries of other families"] += 1
             return []
-        head = fields.take(2 if family in MCAST_FAMILIES else 1)
-        nlri = head + fields.take(head[1] if family in MCAST_FAMILIES else (head[0] + 7) // 8)
-        entries = []
+        nlri, entries = _nlri(family, fields), []
         for _ in range(fields.number(2)):
             (peer, session), _originated = self._index[fields.number(2)], fields.take(4)
             entries.append((peer, session, _as_update(family, nlri, fields.take(fields.number(2)))))
+        if fields.rest():
+            raise ValueError
         return [
             event
             for peer, session, update in entries
             for event in (*self._establish(time, peer, session), Messages(time, peer, update))
         ]
+
+
+def _nlri(family: Family, fields: _Fields) -> bytes:
+    first = fields.take(1)
+    if family not in MCAST_FAMILIES:
+        return first + fields.take((first[0] + 7) // 8)
+    ahead = fields.rest()[:2]
+    if len(ahead) == 2 and first[0] == 8 * (2 + ahead[1]):
+        first = fields.take(1)  # some writers put a length in bits before the route, as for a prefix
+    length = fields.take(1)
+    return first + length + fields.take(length[0])
 
 
 def _peer_index(fields: _Fields) -> Iterator[tuple[str, Session]]:

@@ -30,8 +30,12 @@ class Monitor:
         network = self._network
         self._unchecked |= touched if network.families == self._families else set(network.vrfs)
         self._families = network.families
-        # While a table is arriving, what it lacks means nothing. Findings on routes stay as they were.
-        loading = any(peer.loading for peer in network.peers.values())
+        # While a table is arriving, what it lacks means nothing, so findings on routes stay as they were.
+        # At the start there are none yet. Then a peer's stale table stands in for its new one.
+        loading = any(
+            peer.loading and not (self._since is None and peer.stale_seq > peer.swept_seq)
+            for peer in network.peers.values()
+        )
         if self._unchecked and not loading:
             names, self._unchecked = self._unchecked, set()
             yield from self._survey.update(names)

@@ -32,30 +32,26 @@ def report(connection: Connection, network: Network, now: float, settled: bool) 
     """A finding holds now, and held `settle_seconds` ago. A `settled` store, like a capture, has no now."""
     then = now if settled else now - network.settings.settle_seconds
     peers = network.peers.values()
-    unsettled = [peer for peer in peers if peer.up and (peer.loaded_at is None or peer.loaded_at > then)]
+    arriving = [peer for peer in peers if peer.up and (peer.loaded_at is None or peer.loaded_at > then)]
     skipped = {}
-    survey = Survey(network)
-    if unsettled:
-        state = "is still arriving" if unsettled[0].loading else "has only just arrived"
-        reason = f"the table from {unsettled[0].address} {state}"
+    if arriving:
+        state = "is still arriving" if arriving[0].loading else "has only just arrived"
+        reason = f"the table from {arriving[0].address} {state}, so only older faults are shown"
         skipped = {check: reason for check in CHECKS if check not in ("peer-down", "flapping")}
-    else:
+    elif all(family in MCAST_FAMILIES for family in network.families):
+        skipped = dict.fromkeys(_UNICAST_CHECKS, "no session has mpls-vpn, so there are no unicast routes")
+    survey = Survey(network)
+    if any(peer not in arriving or peer.transitions > 1 for peer in peers):  # else nothing is older
         list(survey.update(network.vrfs))
-        if all(family in MCAST_FAMILIES for family in network.families):
-            skipped = dict.fromkeys(
-                _UNICAST_CHECKS, "no session has mpls-vpn, so there are no unicast routes"
-            )
     conditions = survey.conditions(recent_flaps(connection, network, now).findings(now))
-    lasting = {key: finding for key, finding in conditions.items() if finding.check == "flapping"}
-    just_down = {peer_subject(network, peer) for peer in peers if peer.changed_at > then}
-    earlier = _held_at(connection, network, survey, then) if len(conditions) > len(lasting) else set()
-    for key, finding in conditions.items():
-        if finding.subject not in just_down if finding.check == "peer-down" else key in earlier:
-            lasting[key] = finding
-    findings = sorted(
-        lasting.values(), key=lambda finding: (-finding.severity, finding.vrf or "", finding.key)
-    )
-    return Report(findings, skipped, bool(unsettled))
+    # What an arriving table lacks means nothing, but a fault from before it began still stands.
+    before = min([then, *(peer.changed_at for peer in arriving)])
+    on_routes = {key for key, one in conditions.items() if one.check not in ("peer-down", "flapping")}
+    unsettled = on_routes - _held_at(connection, network, survey, before) if on_routes else set()
+    unsettled |= {("peer-down", "", peer_subject(network, peer)) for peer in peers if peer.changed_at > then}
+    lasting = (finding for key, finding in conditions.items() if key not in unsettled)
+    findings = sorted(lasting, key=lambda finding: (-finding.severity, finding.vrf or "", finding.key))
+    return Report(findings, skipped, bool(arriving))
 
 
 def _held_at(connection: Connection, network: Network, survey: Survey, time: float) -> set[FindingKey]:

@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 
 from collector.checks.report import Report, report
 from collector.cli.describe import finding_json
-from collector.cli.filters import Filter, with_filter
+from collector.cli.filters import Filter, known_vrf, with_filter
 from collector.cli.options import Sources, json_option, with_sources
 from collector.cli.output import note, print_json
 from collector.cli.status import health_of
@@ -22,6 +22,7 @@ from schema.health import State
 from schema.loading import load_network
 from schema.network import Network
 from schema.notation import printable
+from schema.settings import UNASSIGNED
 from schema.times import span_text
 
 UNKNOWN = 3
@@ -43,11 +44,6 @@ def diagnose(database: Database, connection: Connection, network: Network) -> Re
     return report(connection, network, time.time() - health.age * offline, settled=offline)
 
 
-def known_vrf(network: Network, name: str) -> None:
-    if name not in network.vrfs:
-        raise OperatorError(f"there is no VRF named {name!r}; `mvpn-collector vrfs` lists them")
-
-
 def _find(sources: Sources, vrf: str | None) -> tuple[Network, Report]:
     with sources.reading() as (settings, database, connection):
         health = health_of(database, queries.collectors(connection))
@@ -59,6 +55,8 @@ def _find(sources: Sources, vrf: str | None) -> tuple[Network, Report]:
         if vrf:
             known_vrf(network, vrf)
         result = diagnose(database, connection, network)
+    if vrf not in (None, UNASSIGNED) and any(finding.vrf == UNASSIGNED for finding in result.findings):
+        note(f"There are findings in {UNASSIGNED} too, where a join goes when its upstream PE has gone.")
     return network, result._replace(
         findings=[f for f in result.findings if vrf is None or f.vrf in (vrf, None)]
     )

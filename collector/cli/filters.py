@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields
+from difflib import get_close_matches
 from functools import wraps
 from typing import Any
 
@@ -10,6 +11,8 @@ import click
 from collector.cli.options import VRF, Command, Parsed
 from schema import typed
 from schema.attributes import Attributes
+from schema.errors import OperatorError
+from schema.network import Network
 from schema.nlri import ALL_BIDIR, WILDCARD, Nlri
 from schema.notation import address_text, parse_address, parse_rd
 from schema.protocol import ADVERTS, JOINS, SHARED_JOIN, UNICAST, RouteType
@@ -81,6 +84,17 @@ class Filter:
             and (self.source is None or self.source in sources)
             and (self.group is None or self.group == (WILDCARD if nlri.group == ALL_BIDIR else nlri.group))
         )
+
+
+def no_such_vrf(network: Network, name: str) -> str:
+    nearest = get_close_matches(name, network.vrfs, n=1)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else "`mvpn-collector vrfs` lists them"
+    return f"there is no VRF named {name!r}; {hint}"
+
+
+def known_vrf(network: Network, name: str) -> None:
+    if name not in network.vrfs:
+        raise OperatorError(no_such_vrf(network, name))
 
 
 def with_filter(*names: str) -> Callable[[Command], Command]:

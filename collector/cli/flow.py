@@ -1,10 +1,12 @@
 """`flow`: one stream, from its source to its known receivers."""
 
+from ipaddress import ip_address
+
 import click
 
-from collector.cli.check import COLOURS, diagnose, known_vrf
+from collector.cli.check import COLOURS, diagnose
 from collector.cli.describe import Json, finding_json, peer_addresses, route_json
-from collector.cli.filters import FLOW_ADDRESS
+from collector.cli.filters import FLOW_ADDRESS, known_vrf
 from collector.cli.options import VRF, Sources, dot_option, json_option, with_sources
 from collector.cli.output import Node, print_json, print_tree
 from schema.findings import Finding
@@ -15,6 +17,7 @@ from schema.nlri import WILDCARD, flow_address_text, flow_text
 from schema.notation import address_text, rd_text
 from schema.protocol import JOINS, SHARED_JOIN, SOURCE_ACTIVE, SPMSI
 from schema.route import Route, precedence
+from schema.settings import UNASSIGNED
 
 
 def add_findings(node: Node, findings: list[Finding]) -> None:
@@ -77,13 +80,28 @@ def _add_path(network: Network, source: Node, join: Route) -> None:
     if pmsi:
         node = add_pmsi(network, node, path["why"], pmsi)
     else:
-        node.add("no PMSI carries the flow" if upstream(network, join) else "it has no A-D route", "red")
+        node.add(
+            "no PMSI carries the flow"
+            if upstream(network, join)
+            else f"it has no A-D route, so the join is in {join.vrfs[0]}",
+            "red",
+        )
     for joiner in path["joined_by"]:
         if joiner not in path["leaves"]:
             node.add(f"joined by {joiner}")
     if path["receivers_hidden"]:
         peers = ", ".join(peer_addresses(network, join))
         node.add(f"receivers are hidden: the reflector {peers} passes on only its best join")
+
+
+def _routes_of(network: Network, vrf: str, source: bytes, group: bytes) -> tuple[list[Route], list[Route]]:
+    """The VRF's routes for exactly this flow; and its joins, or failing those, the group's shared tree's."""
+    held = network.vrfs[vrf].routes if vrf in network.vrfs else ()
+    of_group = sorted((route for route in held if route.flow[2] == group), key=precedence)
+    joins = [route for route in of_group if route.nlri.type in JOINS and route.valid]
+    exact = [join for join in joins if join.flow[1] == source]
+    shared = [join for join in joins if join.flow[1] == WILDCARD]
+    return [route for route in of_group if route.flow[1] == source], exact or shared
 
 
 def _involved(network: Network, routes: list[Route]) -> set[Route]:
@@ -109,20 +127,21 @@ def flow(sources: Sources, vrf: str, source: bytes, group: bytes, dot: bool, as_
     """Draw one stream from its source to its leaves. SOURCE may be '*'."""
     if source and group and len(source) != len(group):
         raise click.UsageError("SOURCE and GROUP are of different address families")
+    if source and group and ip_address(source).is_multicast and not ip_address(group).is_multicast:
+        raise click.UsageError("SOURCE comes before GROUP")
     with sources.reading() as (settings, database, connection):
         network = load_network(connection, settings)
         known_vrf(network, vrf)
         result = diagnose(database, connection, network)
-    of_group = sorted((r for r in network.vrfs[vrf].routes if r.flow[2] == group), key=precedence)
-    routes = [route for route in of_group if route.flow[1] == source]
-    joins = [route for route in routes if route.nlri.type in JOINS and route.valid]
-    joins = joins or [r for r in of_group if r.nlri.type in JOINS and r.valid and r.flow[1] == WILDCARD]
+    routes, joins = _routes_of(network, vrf, source, group)
+    # A join loses its VRF when its upstream PE's routes go, and that is just when it is asked about.
+    joins = joins or _routes_of(network, UNASSIGNED, source, group)[1]
     involved = _involved(network, routes + joins)
     findings = [
         finding
         for finding in result.findings
         # Another flow's join may cite the same I-PMSI; its finding is not this flow's.
-        if finding.vrf == vrf
+        if finding.vrf in (vrf, UNASSIGNED)
         and involved.intersection([r for r in finding.routes if r.nlri.type in JOINS] or finding.routes)
     ]
     if as_json:

@@ -15,6 +15,7 @@ import click
 from schema.notation import printable
 
 _GAP = "  "
+_PROSE = 16  # a column this wide is text, which reads as well on a line of its own
 _COLOURS = {
     **dict.fromkeys(("up", "ok", "announced"), "green"),
     **dict.fromkeys(("loading", "warning", "changed", "stale"), "yellow"),
@@ -61,7 +62,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
         return
     room = shutil.get_terminal_size().columns
     floors = [max(len(word) for text in column for word in text.split(" ")) for column in columns]
-    if _span(widths[:-1]) + len(_GAP) + floors[-1] > room:  # then the last column goes under its row
+    if widths[-1] > _PROSE and _span([*widths[:-1], floors[-1]]) > room:  # then it goes under its row
         widths, floors = widths[:-1], floors[:-1]
     while _span(widths) > room and widths != floors:
         widths[max(range(len(widths)), key=lambda at: widths[at] - floors[at])] -= 1
@@ -124,7 +125,9 @@ def print_tree(root: Node, dot: bool) -> None:
 
 
 def _branches(node: Node, first: str, rest: str) -> Iterator[str]:
-    yield first + click.style(printable(node.label), node.colour)
+    room = shutil.get_terminal_size().columns - len(first) if sys.stdout.isatty() else sys.maxsize
+    for number, line in enumerate(_wrap(printable(node.label), max(room - len(_GAP), 20))):
+        yield (rest + ("│ " if node.children else _GAP) if number else first) + click.style(line, node.colour)
     for number, child in enumerate(node.children, 1):
         fork, below = ("└── ", "    ") if number == len(node.children) else ("├── ", "│   ")
         yield from _branches(child, rest + fork, rest + below)

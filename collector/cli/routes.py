@@ -11,7 +11,7 @@ from collector.cli.describe import (
     traffic_text,
     tunnel_json,
 )
-from collector.cli.filters import Filter, with_filter
+from collector.cli.filters import Filter, no_such_vrf, with_filter
 from collector.cli.options import TIME, Sources, json_option, with_sources
 from collector.cli.output import counted, note, octets_text, print_fields, print_json, print_table
 from schema.loading import load_network, require_history, rewind
@@ -45,11 +45,13 @@ def _select(sources: Sources, wanted: Filter, at: float | None = None) -> tuple[
     return network, valid, len(found) - len(valid)
 
 
-def _explain_emptiness(what: str, wanted: Filter) -> None:
-    if wanted == Filter():
+def _explain_emptiness(what: str, wanted: Filter, network: Network) -> None:
+    if wanted.vrf and wanted.vrf not in network.vrfs:
+        note(f"No {what}: {no_such_vrf(network, wanted.vrf)}")
+    elif wanted == Filter():
         note(f"No {what}. `mvpn-collector status` says whether peers are up and what they have sent.")
     else:
-        note(f"No {what} match. Try fewer filters; `mvpn-collector vrfs` lists the VRFs.")
+        note(f"No {what} match. Try fewer filters.")
 
 
 def _row(network: Network, route: Route) -> list[object]:
@@ -87,7 +89,7 @@ def routes(sources: Sources, wanted: Filter, at: float | None, detail: bool, as_
             ("VRF", "TYPE", "RD", "PE", "TRAFFIC", "TUNNEL"), (_row(network, route) for route in found)
         )
     if not found:
-        _explain_emptiness("routes", wanted)
+        _explain_emptiness("routes", wanted, network)
     if malformed:
         note(f"Left out: {counted(malformed, 'route')} with a bad tunnel. See `mvpn-collector malformed`.")
 
@@ -109,7 +111,8 @@ def _tunnel_record(users: list[Route]) -> Json:
 def tunnels(sources: Sources, wanted: Filter, as_json: bool) -> None:
     """List the provider tunnels, and who uses them."""
     users: dict[tuple[int, bytes], list[Route]] = {}
-    for route in _select(sources, wanted)[1]:
+    network, found, _ = _select(sources, wanted)
+    for route in found:
         if tunnel := route.tunnel:
             users.setdefault((tunnel.type, tunnel.id), []).append(route)
     records = {key: _tunnel_record(users[key]) for key in sorted(users)}
@@ -132,4 +135,4 @@ def tunnels(sources: Sources, wanted: Filter, as_json: bool) -> None:
         ([*r[:5], octets_text(r[5])] for r in rows),
     )
     if not records:
-        _explain_emptiness("tunnels", wanted)
+        _explain_emptiness("tunnels", wanted, network)

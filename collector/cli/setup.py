@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from collector.cli.options import DIRECTORY, Sources, with_sources
-from collector.cli.output import counted
+from collector.cli.output import counted, note
 from collector.feed.conf import check_conf, generate_conf, read_conf
 from schema.errors import OperatorError
 from schema.notation import printable
@@ -58,7 +58,7 @@ def check_files(sources: Sources) -> None:
         raise OperatorError(f"{sources.file or 'the settings'}: {error}") from None
     store = Database(settings.database).name
     conf = read_conf(settings)
-    check_conf(conf)
+    warnings = check_conf(conf, settings.bgp.listen)
     snmp = settings.snmp
     click.echo(printable(f"{sources.file or 'the default settings'}: ok"))
     click.echo(printable(f"  store {store}"))
@@ -68,3 +68,5 @@ def check_files(sources: Sources) -> None:
     for vrf in settings.vrfs:
         click.echo(f"    {vrf.name}: {', '.join(vrf.targets)}")
     click.echo(printable(f"{conf.path}: ok"))
+    for warning in warnings:
+        note(f"warning: {warning}")

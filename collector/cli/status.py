@@ -67,7 +67,7 @@ def _families(names: list[str]) -> list[str]:
 
 def _print_peers(peers: list[Json]) -> None:
     several = len({peer["collector"] for peer in peers}) > 1
-    headings = "PEER", "STATE", "FOR", "AS", "FAMILIES", "END OF RIB", "RECEIVED", "STORED", "REJECTED"
+    headings = "PEER", "STATE", "FOR", "AS", "FAMILIES", "EOR", "RECEIVED", "STORED", "REJECTED"
     rows = (
         [
             peer["address"] + f" at {peer['collector']}" * several,
@@ -85,11 +85,13 @@ def _print_peers(peers: list[Json]) -> None:
     print_table(headings, rows)
 
 
-def _advice(peer: Json) -> Iterator[str]:
+def _advice(peer: Json, imported: bool) -> Iterator[str]:
     """Why this peer's routes may be fewer than expected."""
     if peer["state"] == "down":
-        why = f": {peer['last_error']}" if peer["last_error"] else ""
+        why = f": {peer['last_error']}" if peer["last_error"] else "; check its address, port and MD5 key"
         yield f"{'is down' if peer['transitions'] else 'has never come up'}{why}"
+    elif imported and not peer["families"]:
+        pass  # the capture has no OPEN, so what was negotiated is not known
     elif not peer["received"] and not {family.text for family in MCAST_FAMILIES} & set(peer["families"]):
         yield "did not negotiate MCAST-VPN (SAFI 5); enable that family toward this collector on the router"
     elif not peer["stored"] and not peer["rejected"]:
@@ -130,9 +132,10 @@ def status(sources: Sources, as_json: bool) -> None:
         found = _peers(connection, collectors)
         counts = {route_type_text(kind): n for kind, n in sorted(queries.route_counts(connection).items())}
     health = health_of(database, collectors)
-    advice = (
-        [f"{peer['address']} {text}." for peer in found for text in _advice(peer)] if found else [_NO_PEERS]
-    )
+    imported = health.state == State.IMPORTED
+    advice = [f"{peer['address']} {text}." for peer in found for text in _advice(peer, imported)]
+    if not found:
+        advice.append(_NO_PEERS)
     if health.state == State.STOPPED:
         advice.insert(0, "No collector is running, so this is old news. Start one with `mvpn-collector run`.")
     elif health.reason:

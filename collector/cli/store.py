@@ -31,7 +31,7 @@ def import_(sources: Sources, capture: Path, as_json: bool) -> None:
             told_at = time.monotonic()
             note(f"{done / size:4.0%} of {size / 1e6:,.1f} MB")
 
-    summary = import_file(capture, sources.load(), progress)
+    summary = import_file(capture, sources.load(), progress, mix=sources.database is not None)
     fields = {
         "format": summary.format,
         "from": optional_time(summary.first),

@@ -2,8 +2,9 @@
 
 import click
 
-from collector.cli.check import diagnose, known_vrf
+from collector.cli.check import diagnose
 from collector.cli.describe import Json, finding_json, route_json, traffic_text
+from collector.cli.filters import known_vrf
 from collector.cli.flow import add_findings, add_pmsi
 from collector.cli.options import VRF, Sources, dot_option, json_option, with_sources
 from collector.cli.output import Node, counted, note, print_json, print_table, print_tree

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from schema.errors import OperatorError
 from schema.settings import Settings
-from schema.typed import read_text
+from schema.typed import Endpoint, read_text
 
 PACKAGED = Path(__file__).with_name("exabgp.conf")
 _RUN_LINE = "run mvpn-collector ingest;"
@@ -33,12 +33,13 @@ def read_conf(settings: Settings) -> ExabgpConf:
     )
 
 
-def check_conf(conf: ExabgpConf) -> None:
-    """Have ExaBGP parse the file, in a process of its own because its parser keeps global state."""
-    command = [sys.executable, "-P", "-m", "collector.feed.launcher", str(conf.path)]
+def check_conf(conf: ExabgpConf, listen: Endpoint) -> list[str]:
+    """Returns warnings. ExaBGP parses the file in a process of its own, as its parser keeps global state."""
+    command = [sys.executable, "-P", "-m", "collector.feed.launcher", str(conf.path), listen.host]
     result = subprocess.run(command, input=conf.text, capture_output=True, encoding="utf-8", check=False)
     if result.returncode:
         raise OperatorError(result.stderr.strip())
+    return list(filter(None, result.stdout.splitlines()))
 
 
 def exabgp_environment() -> dict[str, str]:

@@ -182,6 +182,10 @@ class _Reactor(loop.Reactor):
         }
         loaded = super().reload()
         after = self.configuration.neighbors
+        for idle in self._peers.values():
+            # A changed neighbour takes effect when its session is torn down, which may be never.
+            if idle._neighbor and not idle.proto:
+                idle.neighbor, idle._neighbor, idle._teardown = idle._neighbor, None, None
         for name, one in ranged.items():
             if _covering(before, one) != _covering(after, one):
                 one.remove()
@@ -241,8 +245,8 @@ def use_conf(conf: ExabgpConf) -> None:
     tokeniser.open = lambda *_: io.StringIO(conf.text)
 
 
-def parse_conf(conf: ExabgpConf) -> None:
-    """Raise if ExaBGP refuses the file, or if it asks for something that a collector must not do."""
+def parse_conf(conf: ExabgpConf) -> list[str]:
+    """Returns warnings. It raises if ExaBGP refuses the file, or the file asks for what we must not do."""
     exabgp_log.init(getenv())
     exabgp_log.logger = staticmethod(_relay_log)
     use_conf(conf)
@@ -253,8 +257,13 @@ def parse_conf(conf: ExabgpConf) -> None:
         raise OperatorError(f"{conf.path}: ExaBGP cannot use this configuration: {reason}")
     if not parsed.neighbors:
         raise OperatorError(f"{conf.path}: there is no neighbor; add one for each reflector")
+    subnets = [_subnet(neighbor) for neighbor in parsed.neighbors.values()]
+    listening = [address.top() for address in getenv().tcp.bind]
+    warnings = []
     for neighbor in parsed.neighbors.values():
         where = f"{conf.path}: neighbor {neighbor['peer-address']}"
+        if subnets.count(_subnet(neighbor)) > 1:
+            raise OperatorError(f"{where} appears twice, and a peer is known by its address; keep one")
         if neighbor.changes:
             raise OperatorError(f"{where} has routes to announce, and a collector sends none; remove them")
         if neighbor["passive"] and neighbor["local-address"] is None:
@@ -263,11 +272,16 @@ def parse_conf(conf: ExabgpConf) -> None:
             )
         if neighbor["capability"]["add-path"]:
             raise OperatorError(f"{where} enables add-path, which the collector cannot read; remove it")
+        if neighbor["passive"] and not neighbor["listen"]:
+            local = neighbor["local-address"].top()
+            if {local, "::" if ":" in local else "0.0.0.0"}.isdisjoint(listening):
+                warnings.append(f"{where} can never connect: it is passive, and bgp.listen is not {local}")
+    return warnings
 
 
 def serve(conf: ExabgpConf, outlet: Outlet, commands: int, on_ready: Callable[[], None]) -> int:
     """Run ExaBGP until it is told to stop, and return its exit code."""
-    parse_conf(conf)
+    parse_conf(conf)  # `run` has logged the warnings
     unpack = Message.unpack
     # Parsing an UPDATE is what resets a session on a malformed one, and it is most of ExaBGP's time.
     Message.unpack = staticmethod(lambda kind, *rest: _INERT if kind == Update.ID else unpack(kind, *rest))

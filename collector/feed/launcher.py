@@ -58,7 +58,7 @@ def _check(conf: ExabgpConf) -> int:
     from collector.feed import exabgp_internals
 
     try:
-        exabgp_internals.parse_conf(conf)
+        print(*exabgp_internals.parse_conf(conf), sep="\n")
     except OperatorError as error:
         print(error, file=sys.stderr)
         return 1
@@ -66,4 +66,5 @@ def _check(conf: ExabgpConf) -> int:
 
 
 if __name__ == "__main__":
+    listen_on(Endpoint(sys.argv[2], 179))
     sys.exit(_check(ExabgpConf(Path(sys.argv[1]), sys.stdin.buffer.read().decode())))

@@ -1,12 +1,16 @@
 """Keeps the store bounded. Imported history is never aged out: only the limit on rows applies to it."""
 
+from collections import deque
+
 from sqlalchemy import ColumnElement, delete, exists, func, select
 
 from collector.writer.batch import Batch
 from schema import tables
 from schema.records import Kind
 
-INTERVAL_SECONDS = 30.0  # also the least time for which the journal stays whole, rows permitting
+INTERVAL_SECONDS = 30.0
+# The journal stays whole for this long, rows permitting: far longer than an agent takes to load a store.
+FOLLOW_SECONDS = 600.0
 MALFORMED_KEPT = 10_000
 CHUNK = 20_000
 _DAY = 86400
@@ -16,27 +20,31 @@ _journal = tables.journal
 
 class Retention:
     def __init__(self) -> None:
-        self._last_pass: tuple[float, int] | None = None  # its time, and the sequence number then
+        self._passes: deque[tuple[float, int]] = deque()  # each one's time, and the sequence number then
         self._next_daily: float | None = None
 
     def run(self, batch: Batch, now: float, time: float) -> bool:
         """Returns whether more is due at once."""
         if batch.malformed:
             _cap_malformed(batch)
-        last_at, last_seq = self._last_pass = self._last_pass or (now, batch.rib.seq)
-        overdue = batch.rib.seq - last_seq > batch.settings.history_rows
-        if now - last_at < INTERVAL_SECONDS and not overdue:
+        if not self._passes:
+            self._passes.append((now, batch.position.seq))
+        last_at, last_seq = self._passes[-1]
+        if now - last_at < INTERVAL_SECONDS and batch.rib.seq - last_seq <= batch.settings.history_rows:
             return False
+        followed = max((seq for at, seq in self._passes if now - at >= FOLLOW_SECONDS), default=0)
         cutoff = time - batch.settings.history_days * _DAY
         imported = [peer.id for peer in batch.peers.values() if batch.collectors[peer.collector_id].imported]
-        if _drop_repeats(batch, last_seq) or _cap_history(batch) or _age_history(batch, cutoff, imported):
+        if _drop_repeats(batch, followed) or _cap_history(batch) or _age_history(batch, cutoff, imported):
             return True
         table = tables.malformed
         batch.connection.execute(delete(table).where(table.c.time < cutoff, table.c.peer_id.not_in(imported)))
         if self._next_daily is None or now >= self._next_daily:
             _forget_the_departed(batch, cutoff, imported)
             self._next_daily = now + _DAY
-        self._last_pass = now, batch.rib.seq
+        self._passes.append((now, batch.rib.seq))
+        while now - self._passes[0][0] >= FOLLOW_SECONDS:
+            self._passes.popleft()
         return False
 
 
@@ -58,6 +66,8 @@ def _drop_repeats(batch: Batch, up_to: int) -> bool:
 
 
 def _cap_history(batch: Batch) -> bool:
+    if batch.rib.seq <= batch.settings.history_rows:
+        return False
     excess = batch.connection.execute(select(func.count()).select_from(_journal)).scalar_one()
     excess -= batch.settings.history_rows
     return excess > 0 and _drop_oldest(batch, _journal.c.seq > 0, min(excess, CHUNK)) < excess

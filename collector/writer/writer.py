@@ -66,6 +66,8 @@ class Writer:
         except OperatorError:
             self._timers.forget_heartbeats()
             raise
+        if not self._started and not self._imported and any(c.imported for c in batch.collectors.values()):
+            log.warning("the store holds an imported capture, whose routes will stay among the live ones")
         self._token, self._started = uuid.uuid4().hex, True
         self._report(batch)
         return Outcome(busy, evicted)

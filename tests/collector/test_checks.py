@@ -279,3 +279,24 @@ def test_no_store_no_fresh_data_or_a_bad_flag_is_unknown(lab):
     lab.table(SENDER).writer.write([], 0, time.time() - 60)
     result = lab.cli("check")
     assert (result.exit_code, result.stdout[:30]) == (3, "UNKNOWN: the data is 1m0s old:")
+
+
+def test_an_agent_that_starts_while_a_table_is_sent_again_has_its_findings_at_once(lab):
+    lab.table(SENDER, RECEIVER, join(PE3, RD3)).down()
+    lab.up()
+    assert monitored(lab.model()) == [("sender-without-tunnel", "blue")]
+
+
+def test_a_standing_fault_is_still_reported_while_another_peers_table_arrives(lab):
+    lab.table(SENDER, RECEIVER, join(PE3, RD3)).up(RR2)
+    lab.send(join(rd=RD2), peer=RR2)
+    assert found(lab) == [("sender-without-tunnel", "blue")]
+    assert lab.cli("check").exit_code == 2
+
+
+def test_a_flow_whose_upstream_pe_has_gone_is_not_blamed_on_the_receiver(lab):
+    lab.table(SENDER, RECEIVER, join(), e.withdraw(e.ipmsi(RD1, PE1)))
+    output = lab.cli("flow", "blue", S, G).stdout
+    assert "it has no A-D route, so the join is in _unassigned" in output
+    assert "critical join-without-upstream" in output and "no join" not in output
+    assert "findings in _unassigned" in lab.cli("check", "--vrf", "blue").stderr

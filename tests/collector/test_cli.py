@@ -3,7 +3,6 @@ import os
 import pty
 import re
 import subprocess
-from pathlib import Path
 
 import pytest
 
@@ -13,16 +12,12 @@ from collector.lab import demo
 from collector.lab import encode as e
 from collector.wire.messages import frame
 from schema.protocol import Family
-from schema.times import time_text
 from tests.support import (
     BLUE,
     PE1,
-    PE2,
     PE3,
-    RD1,
     REPOSITORY,
     RR,
-    RR2,
     VRFS,
     G,
     S,
@@ -147,7 +142,12 @@ def in_terminal(columns, *arguments):
 def test_tables_fit_a_terminal_without_splitting_an_address(network, command, columns):
     screen = in_terminal(columns, command, "--config", network.config)
     assert max(len(line.rstrip()) for line in screen.splitlines()) <= columns
-    assert set(screen.split()) == set(network.cli(command).stdout.split())
+    assert set(screen.split()) | {"-"} == set(network.cli(command).stdout.split()) | {"-"}
+
+
+def test_a_tree_fits_a_terminal(network):
+    screen = in_terminal(80, "flow", *demo.BROKEN_FLOW, "--config", network.config)
+    assert max(len(line.rstrip()) for line in screen.splitlines()) <= 80
 
 
 def test_tables_are_plain_in_a_pipe_with_one_line_for_each_row(network):
@@ -244,6 +244,8 @@ def test_flow_says_when_a_reflector_hides_the_receivers_and_when_nobody_joined(m
     output = lab.cli("flow", "blue", S, G).stdout
     assert "I-PMSI, because no S-PMSI" in output and f"receivers are hidden: the reflector {RR}" in output
     assert "no join: no PE asks for this flow" in lab.cli("flow", "blue", S, "232.9.9.9").stdout
+    assert "SOURCE comes before GROUP" in lab.cli("flow", "blue", G, S).stderr
+    assert "did you mean 'blue'?" in lab.cli("routes", "--vrf", "Blue").stderr
     assert "there is no VRF named 'green'" in lab.cli("flow", "green", S, G).stderr
 
 
@@ -275,64 +277,6 @@ def test_tunnels_lists_each_tunnel_once_with_its_users(lab):
     assert (tunnel["labels"], tunnel["vrfs"], tunnel["routes"]) == ([0, 16], ["1:1", BLUE], 2)
 
 
-@pytest.fixture
-def story(make_lab, database):
-    lab = make_lab(VRFS, database)
-    for minutes, act in enumerate(
-        (
-            lambda: lab.table(ipmsi(), join()),
-            lambda: lab.send(ipmsi(tunnel=e.mldp(PE1, 9)), ipmsi(tunnel=e.mldp(PE1, 9))),
-            lambda: lab.send(ipmsi(tunnel=e.pmsi(99)), e.announce(b"\1\1x", PE2)),
-            lambda: lab.send(e.withdraw(e.ipmsi(RD1, PE1))),
-            lab.down,
-        )
-    ):
-        lab.lag = 3600 - minutes * 600
-        act()
-    return lab
-
-
-def test_history_tells_each_change_from_what_to_what(story):
-    entries = story.json("history")
-    events = "session-up announced announced changed malformed malformed withdrawn session-down"
-    assert [entry["event"] for entry in entries] == events.split()
-    assert (
-        entries[3]["detail"] == f"tunnel from mldp-p2mp root {PE1} lsp-id 1 to mldp-p2mp root {PE1} lsp-id 9"
-    )
-    assert [entry["event"] for entry in story.json("history", "--since", "55m", "--until", "45m")] == [
-        "changed"
-    ]
-    assert [entry["route"]["type"] for entry in story.json("history", "--vrf", "blue", "--group", G)] == [7]
-    assert story.json("history", "--peer", RR2) == []
-    assert story.json("history", "--limit", "1") == entries[-1:]
-
-
-def test_routes_at_shows_the_table_as_it_was(story):
-    def table(at):
-        return [
-            (r["type"], r["vrfs"], r["tunnel"] and r["tunnel"]["fields"]["lsp_id"])
-            for r in story.json("routes", "--at", at)
-        ]
-
-    assert table("2h") == []
-    assert table("55m") == [(1, ["blue"], 1), (7, ["blue"], None)]
-    assert table(time_text(story.time - 25 * 60)) == [(1, ["blue"], 9), (7, ["blue"], None)]
-    assert table("35m") == [(7, ["blue"], None)]
-    assert table("now") == [(7, ["_unassigned"], None)]
-
-
-def test_history_follows_new_changes(lab):
-    lab.table()
-    command = [COMMAND, "history", "--follow", "--json", "--config", lab.config]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        try:
-            assert json.loads(process.stdout.readline())["event"] == "session-up"
-            lab.send(ipmsi())
-            assert json.loads(process.stdout.readline())["route"]["originator"] == PE1
-        finally:
-            process.terminate()
-
-
 def test_table_decodes_indexes_and_suggests_a_name(network):
     (row,) = network.json("table", "MVPNinterasipmsiadvttable")
     assert list(row.values())[:4] == ["video", "ipv4", "64500:100", 64500]
@@ -343,38 +287,3 @@ def test_table_decodes_indexes_and_suggests_a_name(network):
         "campus",
         "trading",
     }
-
-
-@pytest.mark.parametrize("directory", ["a dir", "semi;colon {x} #\\n", 'it\'s "quoted"', "é"])
-def test_init_writes_files_that_pass_the_check_and_never_overwrites(directory):
-    assert cli("init", directory).exit_code == 0
-    result = cli("config", "check", "--config", f"{directory}/mvpn-collector.toml")
-    assert (result.exit_code, result.stdout.count(": ok")) == (0, 2), result.output
-    assert sorted(path.name for path in Path(directory).iterdir()) == ["exabgp.conf", "mvpn-collector.toml"]
-    assert "exists" in cli("init", directory).stderr
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "words"),
-    [
-        ("passive true;", "pasive true;", "pasive"),
-        ("passive true;", "md5-pasword hunter2;", "md5-pasword"),
-        ("passive true;", "passive true; md5-password hunter2", "ExaBGP cannot use"),
-        ("local-address 127.0.0.1;", "local-address auto;", "without a local-address"),
-        ("route-refresh enable;", "add-path send/receive;", "add-path"),
-        ("ipv6 mcast-vpn;\n", "ipv6 banana;\n", "banana"),
-    ],
-)
-def test_config_check_names_an_exabgp_error_but_no_password(old, new, words):
-    Path("bad.conf").write_text((REPOSITORY / "exabgp.conf").read_text().replace(old, new))
-    result = cli("config", "check", "--exabgp-conf", "bad.conf")
-    assert result.exit_code == 1
-    assert "bad.conf" in result.stderr and words in result.stderr and "hunter2" not in result.stderr
-
-
-def test_exabgp_conf_may_be_utf_16_with_its_examples_switched_on():
-    text = re.sub(
-        r"(?m)^( *)# (?=ipv\d mpls|neighbor|    |\})", r"\1", (REPOSITORY / "exabgp.conf").read_text()
-    )
-    Path("e.conf").write_text(text, encoding="utf-16", newline="\r\n")
-    assert cli("config", "check", "--exabgp-conf", "e.conf").exit_code == 0

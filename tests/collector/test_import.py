@@ -83,14 +83,22 @@ def test_a_second_session_replaces_the_first_at_its_end_of_rib():
     assert "administrative reset" in cli("history").stdout
 
 
-@pytest.mark.parametrize("name", ["a10", "a11", "a12", "a13", "a14"])
-def test_the_public_mrt_files_import(name):
+@pytest.mark.parametrize("name", ["a10", "a12", "a13", "a14"])
+def test_the_public_update_dumps_import(name):
     sent = [route for m in public_messages() if m["source"].endswith(f"{name}.mrt") for route in m["routes"]]
     routes, summary = imported(shared(f"wire/{name}.mrt").read_bytes())
     heard = {entry["route"]["nlri"] for entry in ask("history", "--limit", "0") if entry["route"]}
     assert heard == {route["nlri"] for route in sent if route["action"] == "announce"} >= set(routes)
     assert not summary["cut_off"]
-    assert summary["announced"] + summary["withdrawn"] == len(sent) > 0
+    assert summary["announced"] + summary["withdrawn"] >= len(sent) > 0  # the rest are VPN unicast
+    assert "did not negotiate" not in cli("status").stdout
+
+
+def test_the_public_table_dump_imports_though_its_routes_start_with_a_length_in_bits():
+    _, summary = imported(shared("wire/a11.mrt").read_bytes())
+    assert not summary["skipped"]
+    assert [route["type"] for route in ask("routes")] == [7]
+    assert "Left out: 10 routes with a bad tunnel" in cli("routes").stderr  # its endpoints have 8 octets
 
 
 def test_stale_routes_age_by_the_captures_clock_and_never_by_todays():
@@ -107,6 +115,11 @@ def test_stale_routes_age_by_the_captures_clock_and_never_by_todays():
     assert (len(ask("routes")), ask("history")) == (1, history)
 
 
+def test_a_table_entry_that_does_not_fill_its_record_is_counted_as_damaged():
+    _, summary = imported(files.table_dump(0, e.ipmsi(RD1, PE1) + bytes(2), b""))
+    assert summary["skipped"] == {"damaged MRT records": 1}
+
+
 def test_a_table_dump_imports():
     imported(files.table_dump(0, e.ipmsi(RD1, PE1), e.attribute(16, e.community(2, BLUE))))
     (route,) = ask("routes")
@@ -120,7 +133,7 @@ def test_check_works_offline():
 
 
 @pytest.mark.parametrize(
-    "data", [b"", b"hello, this is some text", gzip.compress(b"text" * 9), b"\x1f\x8b\x08"]
+    "data", [b"", b"hello, this is some text", gzip.compress(b"text" * 9, mtime=0), b"\x1f\x8b\x08"]
 )
 def test_a_file_of_another_kind_is_refused_and_no_store_is_made(data):
     Path("file").write_bytes(data)
@@ -140,3 +153,10 @@ def test_a_long_import_shows_its_progress(monkeypatch):
     monkeypatch.setattr("collector.cli.store._PROGRESS_SECONDS", 0)
     Path("file").write_bytes(files.pcap(files.session(UPDATES)))
     assert "100% of 0.0 MB" in cli("import", "file").stderr
+
+
+def test_a_stopped_collectors_store_takes_a_capture_only_when_it_is_named(lab):
+    Path("file").write_bytes(files.bgp4mp(0, ipmsi()))
+    lab.writer.close()
+    assert "name a store for the capture with --db" in lab.cli("import", "file").stderr
+    assert lab.cli("import", "file", "--db", lab.settings.database).exit_code == 0

@@ -171,7 +171,7 @@ def test_weeks_of_churn_leave_the_store_bounded(make_lab, database, monkeypatch)
         churn = [e.announce(route, PE1, [f"1:{day}"], e.pmsi(99)) + e.withdraw(route) for route in routes]
         when = start + day * 86400
         lab.writer.write([Messages(when, RR, b"".join(churn) + ipmsi())], day * 86400, when)
-        while lab.writer.write([], day * 86400 + 60, when).busy:
+        while lab.writer.write([], day * 86400 + 700, when).busy:
             pass
         sizes.append([lab.count(table) for table in ("routes", "journal", "malformed", "advert_counts")])
     assert max(sizes) == sizes[-1] == [1, 999, 50, 9]
@@ -185,7 +185,8 @@ def test_old_history_goes_by_age_and_repeats_go_soon(make_lab, database):
     lab.lag = 0
     lab.send(ipmsi(), ipmsi(), ipmsi())
     lab.wait(31)
-    lab.wait(31)
+    assert lab.count("journal") == 5
+    lab.wait(601)
     assert [entry["route"]["type"] for entry in lab.json("history")] == [1]
     assert lab.count("journal") == 1
     assert len(lab.json("routes")) == 2

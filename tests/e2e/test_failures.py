@@ -274,6 +274,21 @@ def test_sighup_reloads_and_leaves_untouched_sessions_up(make_rig):
     assert ranged.up and kept.up and added.up
 
 
+def test_sighup_applies_a_change_to_a_range_and_to_a_neighbour_that_is_down(make_rig):
+    rig = make_rig("[bgp]\nexabgp_conf = 'e.conf'\n")
+    conf = rig.directory / "e.conf"
+    conf.write_text("".join(BARE_NEIGHBOR.format(address=address) for address in ("127.0.1.0/24", RR)))
+    ranged = rig.start().peer("127.0.1.1")
+    conf.write_text(conf.read_text().replace("ipv6 mcast-vpn;", ""))
+    rig.process.send_signal(signal.SIGHUP)
+    wait_for(lambda: not ranged.up)
+    for peer in (ranged.connect(rig.bgp), rig.peer(RR)):
+        peer.send_table(spmsi())
+    until_equal(
+        lambda: [(p["families"], p["stored"]) for p in rig.json("peers")], [(["ipv4-mcast-vpn"], 1)] * 2
+    )
+
+
 def test_a_second_collector_on_the_same_file_is_refused(make_rig):
     rig = make_rig().start()
     (rig.directory / "link.db").symlink_to(rig.database)

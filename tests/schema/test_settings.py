@@ -45,6 +45,7 @@ def test_any_unicode_encoding_and_line_ending_gives_the_same_settings(encoding, 
         ("[snmp]", "[ SNMP ]"),
         ('"sha256"', '" SHA-256 "'),
         ("true", "True"),
+        ("stale_seconds = 5", "stale_seconds\u00a0=\u00a05"),
         ("true", '"YES"'),
         ('"65000:1"', '"target:65000:1", "RT:65000:1"'),
         ('"65546L:1"', '"1.10:1"'),
@@ -73,6 +74,7 @@ def test_a_spelling_gives_the_same_settings(clean, typed):
             CLEAN.replace("12345678", "hunter2"),
             "snmp.user[1].auth_key: it is too short, at 7 octets; use at least 8",
         ),
+        (CLEAN.replace("12345678", "1234\u00a05678"), "auth_key: it holds an invisible character"),
         (CLEAN + "priv = 'aes128'", "priv and priv_key go together"),
         (CLEAN.replace("sha256", "md5"), "snmp.user[1].auth: 'md5' is unknown"),
         (
@@ -93,6 +95,10 @@ def test_an_error_names_the_file_the_key_and_the_fix(text, message):
     assert str(caught.value).startswith("a dir/s.toml: ")
     assert message in str(caught.value)
     assert "hunter2" not in str(caught.value)
+
+
+def test_text_in_quotes_is_left_as_it_is():
+    assert load("[snmp]\nsys_location = '''a\nb = True\u00a0c'''").snmp.sys_location == "a\nb = True\u00a0c"
 
 
 def test_a_legacy_code_page_is_refused_rather_than_guessed():

@@ -1,0 +1,57 @@
+"""`init` and `config check`."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from tests.support import (
+    BARE_NEIGHBOR,
+    REPOSITORY,
+    cli,
+)
+
+
+@pytest.mark.parametrize("directory", ["a dir", "semi;colon {x} #\\n", 'it\'s "quoted"', "é"])
+def test_init_writes_files_that_pass_the_check_and_never_overwrites(directory):
+    assert cli("init", directory).exit_code == 0
+    result = cli("config", "check", "--config", f"{directory}/mvpn-collector.toml")
+    assert (result.exit_code, result.stdout.count(": ok")) == (0, 2), result.output
+    assert sorted(path.name for path in Path(directory).iterdir()) == ["exabgp.conf", "mvpn-collector.toml"]
+    assert "exists" in cli("init", directory).stderr
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("passive true;", "pasive true;", "pasive"),
+        ("passive true;", "md5-pasword hunter2;", "md5-pasword"),
+        ("passive true;", "passive true; md5-password hunter2", "ExaBGP cannot use"),
+        ("local-address 127.0.0.1;", "local-address auto;", "without a local-address"),
+        ("route-refresh enable;", "add-path send/receive;", "add-path"),
+        ("ipv6 mcast-vpn;\n", "ipv6 banana;\n", "banana"),
+    ],
+)
+def test_config_check_names_an_exabgp_error_but_no_password(old, new, words):
+    Path("bad.conf").write_text((REPOSITORY / "exabgp.conf").read_text().replace(old, new))
+    result = cli("config", "check", "--exabgp-conf", "bad.conf")
+    assert result.exit_code == 1
+    assert "bad.conf" in result.stderr and words in result.stderr and "hunter2" not in result.stderr
+
+
+def test_exabgp_conf_may_be_utf_16_with_its_examples_switched_on():
+    text = re.sub(
+        r"(?m)^( *)# (?=ipv\d mpls|neighbor|    |\})", r"\1", (REPOSITORY / "exabgp.conf").read_text()
+    )
+    Path("e.conf").write_text(text, encoding="utf-16", newline="\r\n")
+    assert cli("config", "check", "--exabgp-conf", "e.conf").exit_code == 0
+
+
+def test_one_address_twice_is_refused_and_an_unreachable_neighbour_is_warned_of():
+    one = BARE_NEIGHBOR.format(address="127.0.0.5")
+    other = one.replace("local-address 127.0.0.1", "local-address 127.0.0.9")
+    Path("twice.conf").write_text(one + other)
+    Path("deaf.conf").write_text(other)
+    assert "127.0.0.5 appears twice" in cli("config", "check", "--exabgp-conf", "twice.conf").stderr
+    assert "can never connect" in cli("config", "check", "--exabgp-conf", "deaf.conf").stderr
+    assert cli("config", "check", "--exabgp-conf", "deaf.conf", "--bgp-listen", "127.0.0.9:1790").stderr == ""
