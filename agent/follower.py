@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from itertools import groupby
 from typing import NamedTuple, TypeVar
 
@@ -35,7 +36,8 @@ class _News(NamedTuple):
     peers: dict[int, Peer]
     changes: list[Change]
     malformed: list[Malformed]
-    seq: int  # the store's latest
+    malformed_skipped: int
+    seq: int  # the latest that was asked for
 
 
 async def _in_thread(function: Callable[[], T]) -> T:
@@ -72,8 +74,17 @@ class Follower:
 
         return await _in_thread(build)
 
-    async def catch_up(self, model: Model) -> None:
-        news = await _in_thread(lambda: self._read(model))
+    async def hand_over(self, old: Model, new: Model) -> None:
+        """Notify, from the old model, what happened while the new one was being built."""
+        with suppress(BehindError):
+            while old.seq < new.seq:
+                self.caught_up = False
+                await self.catch_up(old, new.seq)
+        self.caught_up = False
+        new.inherit(old)
+
+    async def catch_up(self, model: Model, up_to: int | None = None) -> None:
+        news = await _in_thread(lambda: self._read(model, up_to))
         if news is None:
             return
         self.caught_up = len(news.changes) < _FETCH
@@ -85,14 +96,14 @@ class Follower:
         if self.caught_up:
             model.seq = news.seq
         model.add_malformed(news.malformed)
-        self._notifier.malformed(model, news.malformed)
+        self._notifier.malformed(model, news.malformed, news.malformed_skipped)
         if len(news.changes) > _SLICE:
             # Routes hold no cycles. Left to itself, the collector would scan them all and stall a poll.
             del news
             gc.collect()
             gc.freeze()
 
-    def _read(self, model: Model) -> _News | None:
+    def _read(self, model: Model, up_to: int | None) -> _News | None:
         self._vitals.pulse = read_pulse(self._database.path)
         with self._database.snapshot() as connection:
             collectors = queries.collectors(connection)  # every commit changes its collector's row
@@ -102,12 +113,16 @@ class Follower:
             if not position.horizon <= model.seq <= position.seq:
                 raise BehindError
             seen = model.malformed[-1].seq if model.malformed else 0
+            seq = position.seq if up_to is None else up_to
+            malformed = queries.malformed(connection, MALFORMED_SHOWN, seen, seq)
+            overflowed = len(malformed) == MALFORMED_SHOWN
             return _News(
                 collectors,
                 queries.peers(connection),
-                queries.changes_after(connection, model.seq, _FETCH),
-                queries.malformed(connection, MALFORMED_SHOWN, after=seen),
-                position.seq,
+                [one for one in queries.changes_after(connection, model.seq, _FETCH) if one.seq <= seq],
+                malformed,
+                queries.malformed_count(connection, seen, seq) - MALFORMED_SHOWN if overflowed else 0,
+                seq,
             )
 
     def _apply(self, model: Model, changes: list[Change]) -> None:

@@ -70,7 +70,7 @@ def measure(model: Model) -> Iterator[Metric]:
     yield _family(gauge, "health", "1 for the state that the collector is in.", "state", states)
     yield gauge("mvpn_queue_bytes", "Input from ExaBGP that waits to be written.", health.queue_bytes)
     yield gauge("mvpn_data_age_seconds", "Time since the store was last known to be current.", health.age)
-    dropped = model.vitals.notifications_dropped
+    dropped = model.vitals.notifications_dropped[None]
     yield CounterMetricFamily(
         "mvpn_notifications_dropped", "SNMP notifications that were not delivered.", dropped
     )

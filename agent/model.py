@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -10,6 +11,7 @@ from typing import NamedTuple, Protocol
 from sqlalchemy import Connection
 
 from agent import index
+from agent.advert_totals import AdvertTotals
 from agent.ber import fixed, subid
 from agent.clock import Clock
 from agent.rows import Rows
@@ -35,6 +37,7 @@ class Checker(Protocol):
     """Keeps the findings current. The CLI supplies it, since the agent does not import the collector."""
 
     findings: dict[FindingKey, Finding]
+    surveyed: bool  # false until the routes have been checked once
 
     def note(self, change: Change) -> None: ...
 
@@ -42,15 +45,6 @@ class Checker(Protocol):
 
 
 MakeChecker = Callable[[Network, Connection], Checker]
-
-
-@dataclass(eq=False, slots=True)
-class AdvertStats:
-    first_seen: float
-    last_received: float = 0.0
-    received: int = 0
-    bad_type: int = 0
-    bad_id: int = 0
 
 
 @dataclass(eq=False, slots=True)
@@ -74,7 +68,7 @@ class Vitals:
 
     clock: Clock = field(default_factory=Clock)
     engine_value: Callable[[str], int | bytes | None] = lambda _name: None
-    notifications_dropped: int = 0
+    notifications_dropped: Counter[frozenset[str] | None] = field(default_factory=Counter)  # by audience
     findings_raised: int = 0
     pulse: Pulse | None = None
     store_error: str | None = None
@@ -99,7 +93,7 @@ class Model:
         # Rows that only the unconfined see.
         self.peer_rows = self.ipv4_peer_rows = self.malformed_rows = Rows()
         self._time = 0.0  # of the change being applied
-        self._stats: dict[bytes, AdvertStats] = {}
+        self.totals = AdvertTotals(self)
         self._vrf_rows = VrfRows(self)
         self._confined: dict[str, list[Views]] = {}
         for names, views in self.views.items():
@@ -112,7 +106,7 @@ class Model:
         load_network(connection, self.settings, network=self.network)
         for counts in queries.advert_counts(connection):
             for count in counts:
-                self._count(tuple(count.targets.split()), count)
+                self.totals.add(tuple(count.targets.split()), count)
         self.add_malformed(queries.malformed(connection, MALFORMED_SHOWN))
         self.finish()
         self.checker = make_checker(self.network, connection) if make_checker else None
@@ -139,7 +133,7 @@ class Model:
             attributes = parse_attributes(row.attributes)
             pe = self.network.held(row).nlri.originator or attributes.next_hop
             faults = row.fault == Fault.TUNNEL_TYPE, row.fault == Fault.TUNNEL_ID
-            self._count(
+            self.totals.add(
                 attributes.targets, AdvertCount("", row.type, pe, 1, *faults, change.time, change.time)
             )
         if self.checker:
@@ -162,8 +156,9 @@ class Model:
         for rows, key in old:
             if rows.leave(key, route, self._time) and joins is not None and rows is mroutes:
                 joins.append(Join(False, key, route))
+        moved_at = self._time if before and route.nlri.type in ADVERTS else 0.0  # it brings its counts along
         for rows, key in new:
-            if rows.enter(key, route) and joins is not None and rows is mroutes:
+            if rows.enter(key, route, moved_at) and joins is not None and rows is mroutes:
                 joins.append(Join(True, key, route))
         if route.nlri.type in ADVERTS:
             self._vrf_rows.note_advert(old_vrfs + route.vrfs, route.nlri.family, route.nlri.type)
@@ -172,19 +167,6 @@ class Model:
         if not self._confined:
             return self.everyone.places(route)
         return [place for views in self.audiences(route.vrfs) for place in views.places(route)]
-
-    def _count(self, targets: tuple[str, ...], count: AdvertCount) -> None:
-        for name in self.network.vrf_map.names(targets):
-            key = index.vrf(name) + subid(count.type - 1) + index.inet(count.pe)
-            stats = self._stats.get(key)
-            if stats is None:
-                stats = self._stats[key] = AdvertStats(count.first_seen)
-                for views in self.audiences((name,)):
-                    views.advert_stats.enter(key, stats)
-            stats.received += count.received
-            stats.bad_type += count.bad_type
-            stats.bad_id += count.bad_id
-            stats.last_received = max(stats.last_received, count.last_received)
 
     def set_peers(self, collectors: dict[int, Collector], peers: dict[int, Peer]) -> None:
         shown = [peer.id for peer in peers.values() if not peer.removed]
@@ -222,8 +204,9 @@ class Model:
             self._show_finding(key, new[-1])
         return new, cleared
 
-    def inherit_findings(self, old: Model) -> None:
-        """Take over an earlier model's findings, so that a reload neither clears nor raises them anew."""
+    def inherit(self, old: Model) -> None:
+        """Take over what the store does not hold, so that a reload clears and raises no finding."""
+        self._vrf_rows.inherit(old._vrf_rows)
         for key, raised in old.raised.items():
             self._show_finding(key, raised)
         if self.checker and old.checker:

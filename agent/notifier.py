@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 
 from agent import ber, index
 from agent.declare import Notification, column_start, resolve
@@ -24,10 +25,10 @@ def is_quiet(change: Change) -> bool:
 
 
 class Notifier:
-    def __init__(self, send: Callable[[Target, bytes], None]) -> None:
+    def __init__(self, send: Callable[[Target, bytes, Callable[[], None]], None]) -> None:
         self._send = send
-        # An allowance for each kind, so that a burst of joins cannot hide a lost session.
-        self._allowances: dict[str, tuple[float, float]] = {}
+        # Each kind and target has its own, so a burst of joins hides no lost session and no other customer.
+        self._allowances: dict[tuple[str, Target], tuple[float, float]] = {}
 
     def cold_start(self, model: Model) -> None:
         self._notify(model, snmp.COLD_START, b"", None, None)
@@ -48,7 +49,11 @@ class Notifier:
             notification = draft_mvpn.GROUP_JOINED if joined else draft_mvpn.GROUP_LEFT
             self._notify(model, notification, key, route, (index.vrf_of(key),))
 
-    def malformed(self, model: Model, records: Iterable[Malformed]) -> None:
+    def malformed(self, model: Model, records: Iterable[Malformed], skipped: int) -> None:
+        """`skipped` more came than the table holds, so they have no row for a notification to name."""
+        settings = model.settings.snmp
+        targets = sum(_may_have(settings, target, ()) for target in settings.targets)
+        model.vitals.notifications_dropped[None] += skipped * targets
         for record in records:
             self._notify(model, collector.MALFORMED_RECEIVED, malformed_key(record), record, ())
 
@@ -70,14 +75,17 @@ class Notifier:
         targets = [target for target in settings.targets if _may_have(settings, target, vrfs)]
         if not targets:
             return
-        if not self._allowed(notification.name, settings.notifications_per_second):
-            model.vitals.notifications_dropped += 1
-            return
-        varbinds = b"".join(_varbinds(model, notification, key, member))
+        audiences = [views.names for views in model.audiences(vrfs or ())]
+        count_drop = partial(model.vitals.notifications_dropped.update, audiences)
+        varbinds = b""
         for target in targets:
-            self._send(target, varbinds)
+            if self._allowed((notification.name, target), settings.notifications_per_second):
+                varbinds = varbinds or b"".join(_varbinds(model, notification, key, member))
+                self._send(target, varbinds, count_drop)
+            else:
+                count_drop()
 
-    def _allowed(self, kind: str, rate: float) -> bool:
+    def _allowed(self, kind: tuple[str, Target], rate: float) -> bool:
         now, burst = time.monotonic(), max(rate * BURST_SECONDS, 1.0)
         left, then = self._allowances.get(kind, (burst, now))
         left = min(left + (now - then) * rate, burst)

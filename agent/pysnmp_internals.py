@@ -8,7 +8,7 @@ import logging
 from collections.abc import Callable
 from itertools import count
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyasn1.codec.ber import decoder, encoder
 from pyasn1.type import namedtype, univ
@@ -29,7 +29,8 @@ log = logging.getLogger(__name__)
 
 LARGEST_REQUEST = 8192  # pyasn1 takes about a millisecond for each 200 octets
 TICK_SECONDS = 0.5
-_INFORM_TICKS, _INFORM_RETRIES = 4, 5  # discovery and time synchronisation each use up a try
+_INFORM_TICKS, _INFORM_TRIES = 4, 6
+_REPORTS_TAKEN = 4  # discovery and time synchronisation are each answered with a report
 _V1, _V2C, _V3 = 0, 1, 3  # message processing models
 _USM = 3
 _WRAPPING = 40  # the octets of a message around its varbinds, less its names and security parameters
@@ -67,6 +68,15 @@ _REQUESTS, _NOTIFICATIONS = (1,), (2,)  # transport domains, which pysnmp only p
 
 Send = Callable[[bytes], None]
 Answer = Callable[[Grant, Request], Response | None]
+
+
+class Notice(NamedTuple):
+    """A notification on its way to one target."""
+
+    target: Target
+    varbinds: bytes
+    send: Send
+    on_lost: Callable[[], None]
 
 
 def _with(stock: Any, replacements: dict[str, Any]) -> Any:
@@ -158,6 +168,7 @@ class Engine:
         self._snmp, self._answer = snmp, answer
         self._access = Access(snmp)
         self._request_ids = count(1)
+        self.unacknowledged: dict[int, Notice] = {}
         # Given an engine ID, pysnmp would keep its boot count in the temporary folder. So set both after.
         self._engine = engine.SnmpEngine()
         for name, value in (("snmpEngineID", identity.engine_id), ("snmpEngineBoots", identity.boots)):
@@ -169,6 +180,8 @@ class Engine:
 
         for version, message in _MESSAGES.items():
             self._engine.message_processing_subsystems[version]._snmpMsgSpec = message()
+        self._v3 = self._engine.message_processing_subsystems[_V3]
+        self._engine_ids = self._v3._SnmpV3MessageProcessingModel__engineIdCache
         self._response = _Response()
         self._dispatcher = _Dispatcher()
         self._dispatcher.set_timer_resolution(TICK_SECONDS)
@@ -186,6 +199,8 @@ class Engine:
 
     def value(self, name: str) -> int | bytes:
         """An object of the snmp, snmpEngine or usmStats groups."""
+        if name == "snmpEngineMaxMessageSize":
+            return LARGEST_REQUEST  # the lesser of what it sends and what it takes (RFC 3411)
         syntax = self._symbol(name).syntax
         if name == "snmpEngineTime":
             syntax = syntax.clone()
@@ -263,8 +278,9 @@ class Engine:
             log.exception("a request failed")
             return Response(None, Status.GENERAL_ERROR, min(len(request.oids), 1))
 
-    def notify(self, target: Target, varbinds: bytes, send: Send, on_lost: Callable[[], None]) -> None:
+    def notify(self, notice: Notice) -> None:
         """Send a trap, or an inform that is repeated until it is acknowledged or `on_lost` is called."""
+        target, varbinds, send, on_lost = notice
         if target.user:
             user = next(user for user in self._snmp.users if user.name == target.user)
             security = _V3, _USM, univ.OctetString(user.name.encode()), 3 if user.priv else 2
@@ -273,13 +289,20 @@ class Engine:
         request_id, encoded = next(self._request_ids) % 2**31, ber.tlv(ber.SEQUENCE, varbinds)
         origin = _Origin.of(target.address, send)
 
-        def attempt(left: int) -> None:
+        def attempt(tries: int, reports: int) -> None:
             def answered(*result: Any) -> None:
-                if result[9] and left:  # the status information
-                    attempt(left - 1)
-                elif result[9]:
+                del self.unacknowledged[request_id]
+                if not (status := result[9]):
+                    return
+                timed_out = status.get("errorIndication") == errind.requestTimedOut
+                if timed_out or status.get("errorIndication") == errind.unknownEngineID:
+                    self._forget_engine_id(origin, known)
+                if tries > 1 if timed_out else reports:
+                    attempt(tries - timed_out, reports - (not timed_out))
+                else:
                     on_lost()
 
+            known = self._engine_ids.get((_NOTIFICATIONS, origin))
             pdu = _inform(request_id, encoded) if target.inform else _pdu(_Trap(), request_id, 0, 0, encoded)
             try:
                 self._messages.send_pdu(
@@ -288,8 +311,20 @@ class Engine:
                 )  # fmt: skip
             except error.PySnmpError:
                 on_lost()
+            else:
+                if target.inform:
+                    self.unacknowledged[request_id] = notice
 
-        attempt(_INFORM_RETRIES)
+        attempt(_INFORM_TRIES, _REPORTS_TAKEN)
+
+    def _forget_engine_id(self, origin: _Origin, failed: object) -> None:
+        """pysnmp would keep a receiver's engine ID for five minutes, though a restart may have changed it."""
+        key = _NOTIFICATIONS, origin
+        if failed is not None and self._engine_ids.get(key) is failed:
+            del self._engine_ids[key]
+            for keys in self._v3._SnmpV3MessageProcessingModel__engineIdCacheExpQueue.values():
+                if key in keys:
+                    keys.remove(key)
 
 
 def _inform(request_id: int, varbinds: bytes) -> Any:

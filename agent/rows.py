@@ -21,17 +21,19 @@ SHORT_KEY = 90  # with any table's OID in front, a key of up to this many octets
 class Rows(Groups[bytes, Any]):
     """Each key holds the things that share its row: usually one."""
 
-    __slots__ = ("long", "order", "shrunk_at")
+    __slots__ = ("broken_at", "long", "order")
 
     def __init__(self, rows: Mapping[bytes, object] | None = None) -> None:
         super().__init__()
         self.by_key.update(rows or {})
         self.order: SortedList[bytes] = SortedList(self.by_key)
         self.long: set[bytes] = set()
-        self.shrunk_at: dict[bytes, float] = {}  # when a shared row last lost a member and its counts
+        self.broken_at: dict[bytes, float] = {}  # when a row's counters last began anew or jumped
 
-    def enter(self, key: bytes, member: object) -> bool:
+    def enter(self, key: bytes, member: object, broken_at: float = 0.0) -> bool:
         """Returns whether the row is new."""
+        if broken_at:
+            self.broken_at[key] = broken_at
         if not self.add(key, member):
             return False
         self.order.add(key)
@@ -42,11 +44,11 @@ class Rows(Groups[bytes, Any]):
     def leave(self, key: bytes, member: object, time: float) -> bool:
         """Returns whether the row is gone."""
         if not self.remove(key, member):
-            self.shrunk_at[key] = time
+            self.broken_at[key] = time
             return False
         self.order.remove(key)
         self.long.discard(key)
-        self.shrunk_at.pop(key, None)
+        self.broken_at.pop(key, None)
         return True
 
     def under(self, prefix: bytes, after: bytes = b"") -> Iterator[bytes]:

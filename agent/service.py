@@ -15,7 +15,7 @@ from agent.identity import boot
 from agent.mibs import snmp
 from agent.model import MakeChecker, Model, Vitals, confinements
 from agent.notifier import Notifier
-from agent.pysnmp_internals import TICK_SECONDS, Engine
+from agent.pysnmp_internals import TICK_SECONDS, Engine, Notice
 from agent.responder import Request, Responder, Response
 from agent.transport import Port
 from schema.database import Database, NoStoreError
@@ -29,6 +29,7 @@ T = TypeVar("T")
 
 POLL_SECONDS = 0.2
 _CHECK_SECONDS = 0.5
+_TIDY_SECONDS = 60.0
 _CHECK_SHARE = 0.2  # of the time, at most, goes to the checks
 _STORE_WAIT_SECONDS = 5.0  # for a writer that was started at the same moment to create the store
 
@@ -80,7 +81,7 @@ class Agent:
             self._metrics.start()
         self._notifier.cold_start(self._model)
         on_ready()
-        await asyncio.gather(self._follow(), self._check(), self._tick())
+        await asyncio.gather(self._follow(), self._check(), self._tick(), self._tidy())
 
     def _receive(self, *datagram: Any, is_request: bool = True) -> None:
         self._engine.receive(*datagram, is_request=is_request)  # type: ignore[misc]
@@ -117,20 +118,28 @@ class Agent:
             return
         rebuild = self._behind or _shape(settings) != _shape(self._settings)
         model = await self._follower.load(settings, rebuilding=True) if rebuild else old
+        if rebuild:
+            await self._follower.hand_over(old, model)
         if self._pending is settings:
             self._pending = None
         credentials_changed = settings.snmp != self._settings.snmp
         self._settings = model.settings = model.network.settings = settings
         self._responder, self._behind = Responder(model), False
         if credentials_changed:
-            previous, self._engine = self._engine, self._new_engine()
-            for column in (*snmp.SNMP.columns, *snmp.USM.columns):
-                if column.fact.syntax.name == "Counter32":
-                    self._engine.count(column.name, int(previous.value(column.name)))
+            self._replace_engine()
         if rebuild:
-            self._follower.caught_up = False
-            model.inherit_findings(old)
             old.dismantle()
+
+    def _replace_engine(self) -> None:
+        previous, self._engine = self._engine, self._new_engine()
+        for column in (*snmp.SNMP.columns, *snmp.USM.columns):
+            if column.fact.syntax.name == "Counter32":
+                self._engine.count(column.name, int(previous.value(column.name)))
+        for notice in previous.unacknowledged.values():
+            if notice.target in self._settings.snmp.targets:
+                self._engine.notify(notice)
+            else:
+                notice.on_lost()
 
     async def _check(self) -> None:
         first = True
@@ -146,7 +155,7 @@ class Agent:
                     changes = model.set_findings(model.checker.findings)
                     if not first:  # what was wrong before the agent started is not news
                         self._notifier.findings(model, *changes)
-                    first = False
+                    first = first and not model.checker.surveyed
             await asyncio.sleep(max(_CHECK_SECONDS, (time.monotonic() - began) * (1 / _CHECK_SHARE - 1)))
 
     async def _tick(self) -> None:
@@ -155,10 +164,15 @@ class Agent:
             self._engine.tick(time.monotonic())
             await asyncio.sleep(TICK_SECONDS)
 
-    def _send_notification(self, target: Target, varbinds: bytes) -> None:
+    async def _tidy(self) -> None:
+        while True:
+            await asyncio.sleep(_TIDY_SECONDS)
+            self._model.totals.forget_the_departed()
+
+    def _send_notification(self, target: Target, varbinds: bytes, count_drop: Callable[[], None]) -> None:
         def lost() -> None:
             log.warning("a notification to %s was not delivered", target.address)
-            self._vitals.notifications_dropped += 1
+            count_drop()
 
         anywhere = "::" if ":" in target.address.host else "0.0.0.0"
         if anywhere not in self._senders:
@@ -168,7 +182,8 @@ class Agent:
                 lost()
                 return
             self._loop.add_reader(port.socket, port.drain, partial(self._receive, is_request=False))
-        self._engine.notify(target, varbinds, partial(self._senders[anywhere].send, target.address, []), lost)
+        send = partial(self._senders[anywhere].send, target.address, [])
+        self._engine.notify(Notice(target, varbinds, send, lost))
 
     def _metrics_server(self, endpoint: Endpoint) -> Any:
         from agent.metrics import MetricsServer, measure

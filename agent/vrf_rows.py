@@ -51,6 +51,11 @@ class VrfRows:
         self._shown: dict[str, tuple[object, set[_Entry]]] = {}  # by VRF: its shape, and its rows
         self._changes: dict[tuple[str, Family], int] = {}
 
+    def inherit(self, old: VrfRows) -> None:
+        for key in self._mvrfs.keys() & old._mvrfs.keys():
+            mvrf, was = self._mvrfs[key], old._mvrfs[key]
+            mvrf.created_at, mvrf.action, mvrf.action_at = was.created_at, was.action, was.action_at
+
     def note_advert(self, names: Iterable[str], family: Family, kind: int) -> None:
         for name in names:
             self._changes[name, family] = kind
@@ -99,7 +104,7 @@ class VrfRows:
             for view, key, member in old - new:
                 getattr(views, view).leave(key, member, time)
             for view, key, member in new - old:
-                getattr(views, view).enter(key, member)
+                getattr(views, view).enter(key, member, time)
 
     def _entries(self, vrf: Vrf) -> Iterable[_Entry]:
         start = index.vrf(vrf.name)

@@ -71,11 +71,20 @@ def advert_counts(connection: Connection) -> Iterator[list[AdvertCount]]:
         yield list(map(AdvertCount._make, rows))
 
 
-def malformed(connection: Connection, limit: int, after: int = 0) -> list[Malformed]:
+def malformed(
+    connection: Connection, limit: int, after: int = 0, up_to: int | None = None
+) -> list[Malformed]:
     """The latest records, oldest first."""
     table = tables.malformed
     query = select(table).where(table.c.seq > after).order_by(table.c.seq.desc()).limit(limit)
+    if up_to is not None:
+        query = query.where(table.c.seq <= up_to)
     return [Malformed(*row) for row in connection.execute(query)][::-1]
+
+
+def malformed_count(connection: Connection, after: int, up_to: int) -> int:
+    query = select(func.count()).where(tables.malformed.c.seq.between(after + 1, up_to))
+    return connection.execute(query).scalar_one()
 
 
 def _change(row: Sequence[Any]) -> Change:

@@ -30,6 +30,8 @@ def tunnel_fault(pmsi: bytes | None) -> tuple[Fault, str]:
     """What is wrong with the attribute's value, and the same in words. A missing attribute is well formed."""
     if pmsi is None:
         return WELL_FORMED
+    if not pmsi:
+        return Fault.TUNNEL_ID, "the PMSI Tunnel attribute is empty or cut short"
     if len(pmsi) < 5:
         return Fault.TUNNEL_ID, f"the PMSI Tunnel attribute has {len(pmsi)} octets, and needs at least 5"
     kind, size = pmsi[1], len(pmsi) - 5

@@ -46,7 +46,7 @@ _FIRST_SEEN, _LAST_RECEIVED = attrgetter("first_seen"), attrgetter("last_receive
 def _discontinuity(row: Row) -> int:
     timestamp = row.views.clock.timestamp
     latest = timestamp(min(map(_FIRST_SEEN, row.members)))
-    for time in (row.rows.shrunk_at.get(row.key), row.views.model.discontinuity_at):
+    for time in (row.rows.broken_at.get(row.key), row.views.model.discontinuity_at):
         if time:
             latest = max(latest, timestamp(time))
     return latest
@@ -69,7 +69,7 @@ LAST_RECEIVED = Fact(
 )
 DISCONTINUITY = Fact(
     syntax.TIME_STAMP,
-    "When the row's counters began, or last missed updates or lost a route that shared them.",
+    "When the row's counters began, or last missed updates, or a route moved in or out with its counts.",
     _discontinuity,
 )
 UP_TIME = Fact(

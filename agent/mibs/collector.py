@@ -66,8 +66,8 @@ HEALTH = Scalars(
         RowsLeftOut=Fact(GAUGE32, "Rows that are not served because no OID can express them.", _left_out),
         NotificationsDropped=Fact(
             COUNTER32,
-            "Notifications over the rate limit, and informs that were never acknowledged.",
-            lambda row: row.views.model.vitals.notifications_dropped,
+            "Notifications over the rate limit, and informs never acknowledged; once for each target.",
+            lambda row: row.views.model.vitals.notifications_dropped[row.views.names],
         ),
         CriticalFindings=_findings(Severity.CRITICAL),
         WarningFindings=_findings(Severity.WARNING),

@@ -197,10 +197,18 @@ OPERATION_CHANGE = Notification(
     ["mvpnGenMvrfLastOperation"],
 )
 GROUP_JOINED = Notification(
-    "mvpnMvrfGroupJoined", (*_MIB, 0, 2), "A flow has its first join.", MROUTES, ["mvpnMrouteTimeStamp"]
+    "mvpnMvrfGroupJoined",
+    (*_MIB, 0, 2),
+    "A flow has its first join in an MVRF.",
+    MROUTES,
+    ["mvpnMrouteTimeStamp"],
 )
 GROUP_LEFT = Notification(
-    "mvpnMvrfGroupLeft", (*_MIB, 0, 3), "A flow's last join was withdrawn.", MROUTES, ["mvpnMrouteTimeStamp"]
+    "mvpnMvrfGroupLeft",
+    (*_MIB, 0, 3),
+    "A flow's last join left an MVRF: it was withdrawn, or the last A-D route with its RD was.",
+    MROUTES,
+    ["mvpnMrouteTimeStamp"],
 )
 
 MODULE = Module(

@@ -30,7 +30,8 @@ def _created(row: Row) -> int:
 
 
 def _counted_since(row: Row) -> int:
-    return max(_created(row), row.views.clock.timestamp(row.views.model.discontinuity_at))
+    times = row.rows.broken_at.get(row.key, 0.0), row.views.model.discontinuity_at
+    return max(map(row.views.clock.timestamp, times))
 
 
 def _med(row: Row) -> int:

@@ -11,29 +11,32 @@ from schema.findings import Finding, FindingKey
 from schema.network import Network
 from schema.records import Change
 
+_NOT_SURVEYED = "peer-down", "flapping"  # these are known even while a table arrives
+
 
 class Monitor:
     def __init__(self, network: Network, connection: Connection) -> None:
         self.findings: dict[FindingKey, Finding] = {}
+        self.surveyed = False
         self._network = network
         self._survey = Survey(network)
         self._flaps = recent_flaps(connection, network, time.time(), offset=time.monotonic() - time.time())
         self._unchecked: set[str] = set(network.vrfs)
         self._families = network.families
-        self._since: dict[FindingKey, float] | None = None
+        self._since: dict[FindingKey, float] = {}
 
     def note(self, change: Change) -> None:
         if not change.initial:
             self._flaps.note(change, time.monotonic())
 
     def sweep(self, touched: set[str]) -> Iterator[None]:
-        network = self._network
+        network, first = self._network, not self.surveyed
         self._unchecked |= touched if network.families == self._families else set(network.vrfs)
         self._families = network.families
         # While a table is arriving, what it lacks means nothing, so findings on routes stay as they were.
         # At the start there are none yet. Then a peer's stale table stands in for its new one.
         loading = any(
-            peer.loading and not (self._since is None and peer.stale_seq > peer.swept_seq)
+            peer.loading and not (first and peer.stale_seq > peer.swept_seq)
             for peer in network.peers.values()
         )
         if self._unchecked and not loading:
@@ -41,10 +44,13 @@ class Monitor:
             yield from self._survey.update(names)
         now, settle = time.monotonic(), network.settings.settle_seconds
         conditions = self._survey.conditions(self._flaps.findings(now))
-        if self._since is None:
-            self._since = {key: now - self._lasted(finding) for key, finding in conditions.items()}
-        self._since = {key: self._since.get(key, now) for key in conditions}
-        self.findings = {
+        self.surveyed |= not loading
+        self._since = {
+            key: self._since[key] if key in self._since else now - (self._lasted(finding) if first else 0)
+            for key, finding in conditions.items()
+        }
+        inherited = {} if self.surveyed else self.findings
+        self.findings = {key: one for key, one in inherited.items() if one.check not in _NOT_SURVEYED} | {
             key: finding
             for key, finding in conditions.items()
             if key in self.findings

@@ -63,12 +63,13 @@ def decode_update(body: bytes) -> Update:
     for value in reaches:
         _read_reach(update, value, kept)
     if update.pmsi is not None and update.announced:
+        received = update.pmsi
+        if cut_tunnel and not tunnel_fault(received)[0]:
+            update.pmsi = b""  # readers tell a tunnel's fault from its bytes, so these must not pass as whole
         fault, reason = tunnel_fault(update.pmsi)
-        if cut_tunnel and not fault:
-            fault, reason = Fault.TUNNEL_ID, "the PMSI Tunnel attribute is cut short"
         if fault:
             update.fault = fault.value
-            update.note(fault, reason, update.pmsi)
+            update.note(fault, reason, received)
     return update
 
 

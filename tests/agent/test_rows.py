@@ -4,8 +4,9 @@ import time
 
 import pytest
 
-from agent import listing
-from agent.mibs import draft_mvpn
+from agent import index, listing
+from agent.mibs import draft_mvpn, l3vpn
+from agent.vrf_rows import Action
 from collector.lab import encode as e
 from schema.protocol import Family, Subtype
 from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, ROOT, RR2, VRFS, G, S, ipmsi, join, mldp_index, spmsi
@@ -142,3 +143,69 @@ def test_the_l3vpn_tables_have_rds_and_targets_as_text(make_lab):
         ("blue", RD1, "up"),
     ]
     assert columns(lab, "mplsL3VpnVrfRTTable", "Name", "VrfRT") == [("red", "65000:2"), ("blue", BLUE)]
+
+
+@pytest.mark.parametrize("order", ["good cut", "cut good", "cut good cut"])
+def test_a_tunnel_cut_short_is_malformed_everywhere_though_what_came_of_it_would_parse(lab, order):
+    cut = bytearray(spmsi())
+    cut[-len(e.mldp(PE1, 2)) - 1] += 1
+    model = lab.table().model()
+    for name in order.split():
+        lab.send(bytes(cut) if name == "cut" else spmsi())
+        lab.follow(model)
+        assert len(model.everyone.tunnels) == len(model.everyone.pmsis) == (name == "good")
+    reasons = {entry["detail"] for entry in lab.json("history") if entry["event"] == "malformed"}
+    assert "the PMSI Tunnel attribute is empty or cut short" in reasons and None not in reasons
+    assert e.mldp(PE1, 2).hex() in [record["data"] for record in lab.json("malformed")]
+    lab.send(e.withdraw(e.spmsi(RD1, S, G, PE1)))
+    lab.follow(model)
+    assert (len(model.everyone.pmsis), model.network.vrfs) == (0, {})
+
+
+@pytest.mark.parametrize(
+    ("table", "counter", "first", "then"),
+    [
+        (
+            draft_mvpn.SPMSI_ADVERTS,
+            "Received",
+            [*[spmsi()] * 3, spmsi(rd=RD2, targets=["9:9"])],
+            [e.withdraw(e.spmsi(RD1, S, G, PE1)), spmsi(rd=RD2)],
+        ),
+        (
+            l3vpn.PERFORMANCE,
+            "Added",
+            [join(), join(group="232.2.2.2")],
+            [ipmsi(), e.withdraw(e.source_join(RD1, S, G)), e.withdraw(e.ipmsi(RD1, PE1))],
+        ),
+    ],
+)
+def test_a_row_made_anew_from_older_routes_has_a_new_discontinuity_time(lab, table, counter, first, then):
+    model, seen = lab.table().model(), []
+    for updates in (first, then):
+        time.sleep(0.02)
+        lab.send(*updates)
+        lab.follow(model)
+        row = listing.records(model.everyone, table)
+        row = max(row, key=lambda one: next(value for name, value in one.items() if name.endswith(counter)))
+        seen.append([value for name, value in row.items() if name.endswith(counter) or "Disc" in name])
+    (count, since), (later_count, later_since) = seen
+    assert later_count == count - 1 and later_since > since
+
+
+def test_a_running_agent_forgets_the_totals_of_a_vpn_that_has_left(make_lab):
+    lab = make_lab("history_days = 0").table(ipmsi(), ipmsi(PE2, RD2, ["9:9"]))
+    model = lab.model()
+    lab.send(e.withdraw(e.ipmsi(RD2, PE2)))
+    lab.follow(model)
+    assert len(model.everyone.advert_stats) == 2
+    model.totals.forget_the_departed()
+    assert [index.vrf_of(key) for key in model.everyone.advert_stats.order] == [BLUE]
+
+
+def test_a_reload_keeps_each_mvrfs_last_action(lab):
+    old = lab.table(ipmsi()).model()
+    lab.send(spmsi())
+    lab.follow(old)
+    new = lab.model()
+    new.inherit(old)
+    assert [mvrf.action for mvrf in new.everyone.mvrfs.by_key.values()] == [Action.SPMSI_CHANGED]

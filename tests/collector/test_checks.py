@@ -5,7 +5,7 @@ import pytest
 from bench import networks
 from collector.lab import encode as e
 from schema.findings import CHECKS
-from schema.protocol import Family, Subtype
+from schema.protocol import MCAST_FAMILIES, Family, Subtype
 from tests.support import (
     BLUE,
     PE1,
@@ -300,3 +300,18 @@ def test_a_flow_whose_upstream_pe_has_gone_is_not_blamed_on_the_receiver(lab):
     assert "it has no A-D route, so the join is in _unassigned" in output
     assert "critical join-without-upstream" in output and "no join" not in output
     assert "findings in _unassigned" in lab.cli("check", "--vrf", "blue").stderr
+
+
+def test_a_reload_while_a_table_arrives_keeps_the_findings_until_they_can_be_checked(lab):
+    old = lab.table(ipmsi(PE2, RD1), join()).model()
+    standing = monitored(old)
+    assert ("join-without-upstream", "blue") in standing
+    lab.up(RR2)
+    lab.send(ipmsi(), peer=RR2)
+    new = lab.model()
+    new.inherit(old)
+    assert (monitored(new), new.checker.surveyed) == (standing, False)
+    lab.send(e.end_of_rib(*MCAST_FAMILIES), peer=RR2)
+    lab.follow(new)
+    assert ("join-without-upstream", "blue") not in monitored(new)
+    assert new.checker.surveyed

@@ -48,6 +48,8 @@ def demo(tmp_path_factory):
     rig = Rig(tmp_path_factory.mktemp("noc"), text)
     try:
         rig.start("demo")
+        until_equal(lambda: list(walk(rig, f"{ROOT}.3.1.2.1.4").values()), ["INTEGER: 3"] * 4)  # all are up
+        until_equal(lambda: len(walk(rig, f"{ROOT}.3.1.8.1.2")), len(rig.json("check")))
         until_equal(lambda: number(rig, f"{HEALTH}.6.0"), 2)
         yield rig
     finally:

@@ -1,7 +1,10 @@
 """Notifications, as Net-SNMP's snmptrapd receives them."""
 
 import os
+import shutil
+import signal
 import subprocess
+import time
 from contextlib import contextmanager
 
 from bench.rig import end, free_endpoint, wait_for
@@ -11,11 +14,13 @@ from tests.support import (
     PE2,
     RD1,
     RD2,
+    RED,
     ROOT,
     RR,
     VRFS,
     G,
     S,
+    get,
     ipmsi,
     join,
     mib_path,
@@ -35,7 +40,7 @@ def snmptrapd(directory, endpoint, users=""):
     need("/usr/sbin/snmptrapd")
     conf, log = directory / "trapd.conf", directory / "traps"
     conf.write_text(f"disableAuthorization yes\n{users}")
-    log.touch()
+    log.write_text("")
     command = ["/usr/sbin/snmptrapd", "-f", "-C", "-c", conf, "-n", "-X", "-Lf", log, "-F", r"@%P|%V|%v\n"]
     command += ["-M", mib_path(), "-m", "ALL", f"udp:{endpoint}"]
     environment = {**os.environ, "SNMP_PERSISTENT_DIR": str(directory / "trapd")}
@@ -52,6 +57,10 @@ def snmptrapd(directory, endpoint, users=""):
             yield received
         finally:
             end(process)
+
+
+def count(received, name):
+    return sum(one == name for _, one, _ in received())
 
 
 def target(endpoint, who, inform=False):
@@ -129,9 +138,67 @@ def test_a_table_load_or_a_restart_makes_no_storm_and_a_burst_is_limited_and_cou
         }
         assert number(rig, f"{HEALTH}.5.0") == 0
         peer.send(*(join(group=f"232.0.1.{n}") for n in range(100)))
+        until_equal(lambda: count(received, "mvpnMvrfGroupJoined") + number(rig, f"{HEALTH}.5.0"), 100)
+        assert 1 <= count(received, "mvpnMvrfGroupJoined") <= 5
 
-        def joins():
-            return sum(name == "mvpnMvrfGroupJoined" for _, name, _ in received())
 
-        until_equal(lambda: joins() + number(rig, f"{HEALTH}.5.0"), 100)
-        assert 1 <= joins() <= 5
+def test_reloads_lose_no_notification_and_malformed_ones_past_the_table_are_counted(make_rig):
+    endpoint = free_endpoint()
+    text = "[snmp]\nnotifications_per_second = 1000\n" + target(endpoint, "community = 'c'") + VRFS
+    rig = make_rig(text + "description = 'version 0'")
+    with snmptrapd(rig.directory, endpoint) as received:
+        peer = rig.start().peer()
+        peer.send_table(ipmsi())
+        for n in range(60):
+            peer.send(join(group=f"232.0.0.{n}"))
+            time.sleep(0.05)
+            if n % 12 == 6:
+                rig.config.write_text(rig.config.read_text().replace("version ", "version 1"))
+                rig.process.send_signal(signal.SIGHUP)
+        until_equal(lambda: count(received, "mvpnMvrfGroupJoined"), 60)
+        peer.send(*[spmsi(tunnel=e.pmsi(99))] * 150)
+        until_equal(lambda: count(received, "mvpnColMalformedReceived") + number(rig, f"{HEALTH}.5.0"), 150)
+        assert count(received, "mvpnMvrfGroupJoined") == 60
+
+
+def test_one_customers_burst_neither_hides_anothers_trap_nor_shows_in_its_counter(make_rig):
+    endpoint = free_endpoint()
+    text = f"[snmp]\nnotifications_per_second = 1\n{VRFS}[[snmp.community]]\nname = 'public'\n"
+    for name in ("blue", "red"):
+        text += f"[[snmp.community]]\nname = '{name}'\nvrfs = '{name}'\n"
+        text += target(endpoint, f"community = '{name}'")
+    rig = make_rig("settle_seconds = 600\n" + text)
+    with snmptrapd(rig.directory, endpoint) as received:
+        peer = rig.start().peer()
+        peer.send_table(ipmsi(), ipmsi(PE2, RD2, [RED]))
+        peer.send(*(join(PE2, RD2, group=f"232.0.0.{n}") for n in range(50)), join())
+        wait_for(lambda: any("blue" in who and name == "mvpnMvrfGroupJoined" for who, name, _ in received()))
+    dropped = {
+        name: get(rig, f"{HEALTH}.5.0", credentials=("-v2c", "-c", name))
+        for name in ("public", "red", "blue")
+    }
+    assert dropped["public"] == dropped["red"] != dropped["blue"] == "Counter32: 0"
+
+
+def test_an_inform_outlives_a_reload_and_a_receiver_that_comes_back_with_another_engine_id(make_rig):
+    endpoint, account = free_endpoint(), "createUser noc SHA-256 auth-s3cret AES priv-s3cret\n"
+    rig = make_rig(
+        "settle_seconds = 600\n[snmp]\nsys_location = 'here'\n[[snmp.community]]\nname = 'public'\n"
+        + user("noc")
+        + target(endpoint, "user = 'noc'", inform=True)
+    )
+    with snmptrapd(rig.directory, endpoint, f"engineID first\n{account}") as received:
+        peer = rig.start().peer()
+        peer.send_table(ipmsi())
+        wait_for(lambda: count(received, "bgpEstablishedNotification"))
+    for n, reload in enumerate((False, True)):
+        shutil.rmtree(rig.directory / "trapd")
+        peer.send(join(group=f"232.0.0.{n}"))
+        until_equal(lambda: served(rig), n + 2)
+        if reload:
+            rig.config.write_text(rig.config.read_text().replace("'here'", "'there'"))
+            rig.process.send_signal(signal.SIGHUP)
+            until_equal(lambda: get(rig, ".1.3.6.1.2.1.1.6.0"), 'STRING: "there"')
+        with snmptrapd(rig.directory, endpoint, f"engineID other{n}\n{account}") as received:
+            wait_for(lambda: count(received, "mvpnMvrfGroupJoined"), 30)
+    assert number(rig, f"{HEALTH}.5.0") == 0

@@ -59,7 +59,7 @@ def test_the_label_is_the_high_twenty_bits(field, label):
 @pytest.mark.parametrize(
     ("pmsi", "fault", "words"),
     [
-        ("", Fault.TUNNEL_ID, "has 0 octets"),
+        ("", Fault.TUNNEL_ID, "empty or cut short"),
         ("00630000", Fault.TUNNEL_ID, "needs at least 5"),
         ("0009000000", Fault.TUNNEL_TYPE, "type 9 is undefined"),
         ("00ff000000c0000201", Fault.TUNNEL_TYPE, "type 255 is undefined"),

@@ -1,0 +1,60 @@
+"""The counters of advertisements by VRF, route type and PE, which outlast their routes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from agent import index
+from agent.ber import subid
+from schema.records import AdvertCount
+
+if TYPE_CHECKING:
+    from agent.model import Model
+
+_DAY = 86400
+
+
+@dataclass(eq=False, slots=True)
+class Total:
+    first_seen: float
+    last_received: float = 0.0
+    received: int = 0
+    bad_type: int = 0
+    bad_id: int = 0
+
+
+class AdvertTotals:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._by_vrf: dict[str, dict[bytes, Total]] = {}
+
+    def add(self, targets: tuple[str, ...], count: AdvertCount) -> None:
+        for name in self._model.network.vrf_map.names(targets):
+            totals = self._by_vrf.setdefault(name, {})
+            key = index.vrf(name) + subid(count.type - 1) + index.inet(count.pe)
+            total = totals.get(key)
+            if total is None:
+                total = totals[key] = Total(count.first_seen)
+                for views in self._model.audiences((name,)):
+                    views.advert_stats.enter(key, total)
+            total.received += count.received
+            total.bad_type += count.bad_type
+            total.bad_id += count.bad_id
+            total.last_received = max(total.last_received, count.last_received)
+
+    def forget_the_departed(self) -> None:
+        """As the store does, drop those of VRFs that have no routes and were not heard for `history_days`."""
+        model = self._model
+        if any(collector.imported for collector in model.network.collectors.values()):
+            return
+        for name, totals in list(self._by_vrf.items()):
+            if name in model.network.vrfs and model.network.vrfs[name].routes:
+                continue
+            for key, total in list(totals.items()):
+                if model.clock.age(total.last_received) > model.settings.history_days * _DAY:
+                    del totals[key]
+                    for views in model.audiences((name,)):
+                        views.advert_stats.leave(key, total, 0.0)
+            if not totals:
+                del self._by_vrf[name]
