@@ -11,7 +11,8 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from itertools import groupby
-from typing import NamedTuple, TypeVar
+from queue import SimpleQueue
+from typing import Any, NamedTuple, TypeVar
 
 from agent.model import MALFORMED_SHOWN, MakeChecker, Model, Vitals
 from agent.notifier import Notifier, is_quiet
@@ -40,24 +41,35 @@ class _News(NamedTuple):
     seq: int  # the latest that was asked for
 
 
-async def _in_thread(function: Callable[[], T]) -> T:
-    """Like `asyncio.to_thread`, but the process can exit while the call is still stuck."""
-    future: Future[T] = Future()
+class _Worker:
+    """Like an executor of one thread, but the process can exit while a call is still stuck."""
 
-    def run() -> None:
+    def __init__(self) -> None:
+        self._calls: SimpleQueue[tuple[Future[Any], Callable[[], Any]]] = SimpleQueue()
+        threading.Thread(target=self._work, name="store", daemon=True).start()
+
+    async def call(self, function: Callable[[], T]) -> T:
+        future: Future[T] = Future()
+        self._calls.put((future, function))
+        return await asyncio.wrap_future(future)
+
+    def _work(self) -> None:
+        while True:
+            self._run(*self._calls.get())
+
+    @staticmethod
+    def _run(future: Future[T], function: Callable[[], T]) -> None:
         if future.set_running_or_notify_cancel():
             try:
                 future.set_result(function())
             except Exception as error:
                 future.set_exception(error)
 
-    threading.Thread(target=run, daemon=True).start()
-    return await asyncio.wrap_future(future)
-
 
 class Follower:
     def __init__(self, database: Database, vitals: Vitals, notifier: Notifier, checker: MakeChecker) -> None:
         self.caught_up = True
+        self._worker = _Worker()
         self._database = database
         self._vitals = vitals
         self._notifier = notifier
@@ -72,7 +84,7 @@ class Follower:
             with self._database.snapshot() as connection:
                 return model.load(connection, self._make_checker)
 
-        return await _in_thread(build)
+        return await self._worker.call(build)
 
     async def hand_over(self, old: Model, new: Model) -> None:
         """Notify, from the old model, what happened while the new one was being built."""
@@ -84,7 +96,7 @@ class Follower:
         new.inherit(old)
 
     async def catch_up(self, model: Model, up_to: int | None = None) -> None:
-        news = await _in_thread(lambda: self._read(model, up_to))
+        news = await self._worker.call(lambda: self._read(model, up_to))
         if news is None:
             return
         self.caught_up = len(news.changes) < _FETCH

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-POLL_SECONDS = 0.2
+POLL_SECONDS = 0.25
 _CHECK_SECONDS = 0.5
 _TIDY_SECONDS = 60.0
 _CHECK_SHARE = 0.2  # of the time, at most, goes to the checks

@@ -22,6 +22,7 @@ from schema.records import (
 
 CHUNK = 1000
 _ROUTE_WIDTH = len(StoredRoute._fields)
+_COLLECTORS = select(tables.collectors)  # built once, since an idle agent asks several times a second
 _journal, _routes = tables.journal, tables.routes
 
 
@@ -30,7 +31,7 @@ def position(connection: Connection) -> Position:
 
 
 def collectors(connection: Connection) -> dict[int, Collector]:
-    return {row[0]: Collector(*row) for row in connection.execute(select(tables.collectors))}
+    return {row[0]: Collector(*row) for row in connection.execute(_COLLECTORS)}
 
 
 def peers(connection: Connection) -> dict[int, Peer]:
