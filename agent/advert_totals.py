@@ -12,8 +12,6 @@ from schema.records import AdvertCount
 if TYPE_CHECKING:
     from agent.model import Model
 
-_DAY = 86400
-
 
 @dataclass(eq=False, slots=True)
 class Total:
@@ -52,7 +50,7 @@ class AdvertTotals:
             if name in model.network.vrfs and model.network.vrfs[name].routes:
                 continue
             for key, total in list(totals.items()):
-                if model.clock.age(total.last_received) > model.settings.history_days * _DAY:
+                if model.clock.age(total.last_received) > model.settings.history_seconds:
                     del totals[key]
                     for views in model.audiences((name,)):
                         views.advert_stats.leave(key, total, 0.0)

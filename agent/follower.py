@@ -75,25 +75,27 @@ class Follower:
         self._notifier = notifier
         self._make_checker = checker
 
-    async def load(self, settings: Settings, rebuilding: bool) -> Model:
+    async def load(self, settings: Settings, rebuilt_at: float = 0.0) -> Model:
         """A whole new model. The old one, if any, can go on being served meanwhile."""
 
         def build() -> Model:
             model = Model(settings, self._vitals)
-            model.rebuilt_at = time.time() if rebuilding else 0.0
+            model.rebuilt_at = rebuilt_at
             with self._database.snapshot() as connection:
                 return model.load(connection, self._make_checker)
 
         return await self._worker.call(build)
 
-    async def hand_over(self, old: Model, new: Model) -> None:
-        """Notify, from the old model, what happened while the new one was being built."""
+    async def rebuild(self, old: Model, settings: Settings) -> Model:
+        """The old model's successor. What happens while it is being built is notified from the old one."""
+        new = await self.load(settings, time.time())
         with suppress(BehindError):
             while old.seq < new.seq:
                 self.caught_up = False
                 await self.catch_up(old, new.seq)
         self.caught_up = False
         new.inherit(old)
+        return new
 
     async def catch_up(self, model: Model, up_to: int | None = None) -> None:
         news = await self._worker.call(lambda: self._read(model, up_to))

@@ -294,11 +294,14 @@ class Engine:
                 del self.unacknowledged[request_id]
                 if not (status := result[9]):
                     return
-                timed_out = status.get("errorIndication") == errind.requestTimedOut
-                if timed_out or status.get("errorIndication") == errind.unknownEngineID:
+                cause = status.get("errorIndication")
+                timed_out = cause == errind.requestTimedOut
+                if timed_out or cause == errind.unknownEngineID:
                     self._forget_engine_id(origin, known)
-                if tries > 1 if timed_out else reports:
-                    attempt(tries - timed_out, reports - (not timed_out))
+                if timed_out and tries > 1:
+                    attempt(tries - 1, reports)
+                elif not timed_out and reports:
+                    attempt(tries, reports - 1)
                 else:
                     on_lost()
 

@@ -74,7 +74,7 @@ class Agent:
 
     async def _work(self, on_ready: Callable[[], None]) -> None:
         # Until the tables are whole, requests wait in their sockets: a half-loaded table is never shown.
-        self._responder = Responder(await self._follower.load(self._settings, rebuilding=False))
+        self._responder = Responder(await self._follower.load(self._settings))
         for port in self._ports:
             self._loop.add_reader(port.socket, port.drain, self._receive)
         if self._metrics:
@@ -117,9 +117,7 @@ class Agent:
         if settings is None:
             return
         rebuild = self._behind or _shape(settings) != _shape(self._settings)
-        model = await self._follower.load(settings, rebuilding=True) if rebuild else old
-        if rebuild:
-            await self._follower.hand_over(old, model)
+        model = await self._follower.rebuild(old, settings) if rebuild else old
         if self._pending is settings:
             self._pending = None
         credentials_changed = settings.snmp != self._settings.snmp

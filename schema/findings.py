@@ -33,6 +33,7 @@ CHECKS = {
     "shared-tunnel": Severity.WARNING,
     "flapping": Severity.WARNING,
 }
+ALWAYS_KNOWN = "peer-down", "flapping"  # these checks need no whole table
 
 FindingKey = tuple[str, str, str]
 

@@ -239,6 +239,10 @@ class Settings:
         return any(first <= group <= last and len(group) == len(first) for first, last in self._ssm_spans)
 
     @property
+    def history_seconds(self) -> float:
+        return self.history_days * 86400
+
+    @property
     def engine_file(self) -> Path:
         """Where the SNMP engine keeps its ID and boot count."""
         if self.snmp.state_file:

@@ -35,3 +35,12 @@ def configured(key: str, what: str, syntax: Syntax = UNSIGNED32, keywords: Seque
 def from_unicast(syntax: Syntax, meaning: str, read: Callable[[Row], Any]) -> Fact:
     meaning += " Absent without VPN unicast routes."
     return Fact(syntax, meaning, read, lambda views: bool(views.network.unicast))
+
+
+def last_break(row: Row) -> int:
+    """A TimeStamp of when the row's counters last began anew, jumped or missed updates; 0 for never."""
+    latest = 0
+    for time in (row.rows.broken_at.get(row.key), row.views.model.discontinuity_at):
+        if time:
+            latest = max(latest, row.views.clock.timestamp(time))
+    return latest

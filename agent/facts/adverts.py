@@ -6,7 +6,7 @@ from typing import Any
 
 from agent import syntax
 from agent.declare import Fact, Object, objects
-from agent.facts import VRF, constant
+from agent.facts import VRF, constant, last_break
 from agent.rows import Row
 from schema.flows import joins_carried
 
@@ -44,12 +44,7 @@ _FIRST_SEEN, _LAST_RECEIVED = attrgetter("first_seen"), attrgetter("last_receive
 
 
 def _discontinuity(row: Row) -> int:
-    timestamp = row.views.clock.timestamp
-    latest = timestamp(min(map(_FIRST_SEEN, row.members)))
-    for time in (row.rows.broken_at.get(row.key), row.views.model.discontinuity_at):
-        if time:
-            latest = max(latest, timestamp(time))
-    return latest
+    return max(row.views.clock.timestamp(min(map(_FIRST_SEEN, row.members))), last_break(row))
 
 
 RECEIVED = _sum("Announcements heard from any peer, malformed or repeated ones too.", attrgetter("received"))

@@ -2,7 +2,7 @@
 
 from agent import syntax
 from agent.declare import MIB_2, Fact, Module, Scalars, Table, objects
-from agent.facts import VRF, configured, constant, from_unicast, mvrfs, unseen
+from agent.facts import VRF, configured, constant, from_unicast, last_break, mvrfs, unseen
 from agent.rows import Row
 from schema.notation import rd_text
 
@@ -27,11 +27,6 @@ def _rd(row: Row) -> str:
 def _created(row: Row) -> int:
     is_configured = row.item.name in row.views.network.vrf_map.configured
     return 0 if is_configured else row.views.clock.timestamp(min(row.item.created_at.values()))
-
-
-def _counted_since(row: Row) -> int:
-    times = row.rows.broken_at.get(row.key, 0.0), row.views.model.discontinuity_at
-    return max(map(row.views.clock.timestamp, times))
 
 
 def _med(row: Row) -> int:
@@ -126,7 +121,7 @@ PERFORMANCE = Table(
         RoutesDeleted=Fact(syntax.COUNTER32, "Routes that left it.", lambda row: row.item.deleted),
         CurrNumRoutes=Fact(syntax.GAUGE32, "Routes in it now.", lambda row: sum(row.item.counts.values())),
         RoutesDropped=unseen(syntax.COUNTER32, "what a PE drops"),
-        DiscTime=Fact(syntax.TIME_STAMP, "When these counters began or missed updates.", _counted_since),
+        DiscTime=Fact(syntax.TIME_STAMP, "When these counters began or missed updates.", last_break),
     ),
 )
 

@@ -7,11 +7,9 @@ from sqlalchemy import Connection
 
 from collector.checks.report import recent_flaps
 from collector.checks.survey import Survey
-from schema.findings import Finding, FindingKey
+from schema.findings import ALWAYS_KNOWN, Finding, FindingKey
 from schema.network import Network
 from schema.records import Change
-
-_NOT_SURVEYED = "peer-down", "flapping"  # these are known even while a table arrives
 
 
 class Monitor:
@@ -50,7 +48,7 @@ class Monitor:
             for key, finding in conditions.items()
         }
         inherited = {} if self.surveyed else self.findings
-        self.findings = {key: one for key, one in inherited.items() if one.check not in _NOT_SURVEYED} | {
+        self.findings = {key: one for key, one in inherited.items() if one.check not in ALWAYS_KNOWN} | {
             key: finding
             for key, finding in conditions.items()
             if key in self.findings

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 from collector.checks.sessions import Flaps, peer_subject
 from collector.checks.survey import Survey
 from schema import queries
-from schema.findings import CHECKS, Finding, FindingKey
+from schema.findings import ALWAYS_KNOWN, CHECKS, Finding, FindingKey
 from schema.network import Network
 from schema.protocol import MCAST_FAMILIES
 
@@ -37,7 +37,7 @@ def report(connection: Connection, network: Network, now: float, settled: bool) 
     if arriving:
         state = "is still arriving" if arriving[0].loading else "has only just arrived"
         reason = f"the table from {arriving[0].address} {state}, so only older faults are shown"
-        skipped = {check: reason for check in CHECKS if check not in ("peer-down", "flapping")}
+        skipped = {check: reason for check in CHECKS if check not in ALWAYS_KNOWN}
     elif all(family in MCAST_FAMILIES for family in network.families):
         skipped = dict.fromkeys(_UNICAST_CHECKS, "no session has mpls-vpn, so there are no unicast routes")
     survey = Survey(network)
@@ -46,7 +46,7 @@ def report(connection: Connection, network: Network, now: float, settled: bool) 
     conditions = survey.conditions(recent_flaps(connection, network, now).findings(now))
     # What an arriving table lacks means nothing, but a fault from before it began still stands.
     before = min([then, *(peer.changed_at for peer in arriving)])
-    on_routes = {key for key, one in conditions.items() if one.check not in ("peer-down", "flapping")}
+    on_routes = {key for key, one in conditions.items() if one.check not in ALWAYS_KNOWN}
     unsettled = on_routes - _held_at(connection, network, survey, before) if on_routes else set()
     unsettled |= {("peer-down", "", peer_subject(network, peer)) for peer in peers if peer.changed_at > then}
     lasting = (finding for key, finding in conditions.items() if key not in unsettled)

@@ -33,7 +33,7 @@ class Retention:
         if now - last_at < INTERVAL_SECONDS and batch.rib.seq - last_seq <= batch.settings.history_rows:
             return False
         followed = max((seq for at, seq in self._passes if now - at >= FOLLOW_SECONDS), default=0)
-        cutoff = time - batch.settings.history_days * _DAY
+        cutoff = time - batch.settings.history_seconds
         imported = [peer.id for peer in batch.peers.values() if batch.collectors[peer.collector_id].imported]
         if _drop_repeats(batch, followed) or _cap_history(batch) or _age_history(batch, cutoff, imported):
             return True
