@@ -298,11 +298,15 @@ def test_oids_increase_under_churn(make_rig):
             )
             peer.send(random.choice(changes))
 
-    wait_for(lambda: served(rig))
-    thread = threading.Thread(target=churn)
+    def walk_again():
+        walks.append([tuple(map(int, oid[1:].split("."))) for oid in walk(rig, ".1")])
+        return len(walks) >= 5 and walks[-1] != walks[0]
+
+    until_equal(lambda: served(rig), 300)
+    walks, thread = [], threading.Thread(target=churn)
     thread.start()
     try:
-        walks = [[tuple(map(int, oid[1:].split("."))) for oid in walk(rig, ".1")] for _ in range(5)]
+        wait_for(walk_again, pause=0)
     finally:
         done.set()
         thread.join()
