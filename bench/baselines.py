@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bench.networks import SPMSI_TABLE, Table
-from bench.rig import Poller, end, free_endpoint, wait_for
+from bench.rig import Poller, free_endpoint, running, wait_for
 from collector.feed.conf import exabgp_environment
 from collector.lab.speaker import Speaker
 from schema.typed import Endpoint
@@ -40,15 +40,6 @@ sys.stdin.buffer.read()
 """
 
 
-@contextmanager
-def _running(command: Sequence[str], **options: Any) -> Iterator[None]:
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options)
-    try:
-        yield
-    finally:
-        end(process)
-
-
 def stock_exabgp_rate(directory: Path, table: Table) -> float:
     """Routes a second, as parsed JSON, into a process that only reads."""
     directory.mkdir()
@@ -59,7 +50,7 @@ def stock_exabgp_rate(directory: Path, table: Table) -> float:
         "exabgp_tcp_bind": endpoint.host,
         "exabgp_tcp_port": str(endpoint.port),
     }
-    with _running([str(Path(sys.executable).with_name("exabgp")), "server", str(conf)], env=environment):
+    with running([str(Path(sys.executable).with_name("exabgp")), "server", str(conf)], env=environment):
         speaker = Speaker("127.0.0.2").connect(endpoint)
         time.sleep(0.5)
         began = time.monotonic()
@@ -84,7 +75,7 @@ def walk(endpoint: Endpoint, credentials: Sequence[str] = V2C) -> tuple[float, l
 
 @contextmanager
 def _agent(command: Sequence[str], endpoint: Endpoint, oids: list[str], **options: Any) -> Iterator[Endpoint]:
-    with _running(command, **options):
+    with running(command, **options):
         last = tuple(map(int, oids[-1].strip(".").split(".")))
         wait_for(lambda: Poller(endpoint).exists(last, timeout=1), 600)
         yield endpoint

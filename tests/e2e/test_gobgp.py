@@ -3,7 +3,7 @@
 import subprocess
 from pathlib import Path
 
-from bench.rig import end, free_endpoint, wait_for
+from bench.rig import free_endpoint, running, wait_for
 from schema.protocol import MCAST_FAMILIES
 from tests.support import (
     BLUE,
@@ -52,22 +52,19 @@ def test_gobgps_routes_feed_the_route_table_and_the_checks(make_rig):
         return [finding["check"] for finding in rig.json("check")]
 
     command = ["gobgpd", "-f", "gobgpd.toml", "--api-hosts", str(api), "--pprof-disable"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        try:
-            wait_for(lambda: gobgp("add", "vpnv4", "198.51.100.0/25"))
-            assert gobgp("add", "vpnv6", "2001:db8:1::/48", "2001:db8::1")
-            until_equal(findings, ["missing-route-import"])  # GoBGP cannot attach that community
-            column, blue = ".1.3.6.1.2.1.10.166.11.1.4.1.1.9", text_index("blue")
-            v6 = "2.16.32.1.13.184.0.{}" + ".0" * 9 + ".{}"
-            assert walk(rig, column) == {
-                f"{column}.{blue}.1.4.198.51.100.0.25.2.0.0.1.4.{PE1}": "INTEGER: 14",
-                f"{column}.{blue}.{v6.format(1, 0)}.48.2.0.0.{v6.format(0, 1)}": "INTEGER: 14",
-            }
-            assert list(walk(rig, ".1.3.6.1.2.1.243.1.7.1.15").values()) == ["Gauge32: 25"]
-            assert gobgp("del", "vpnv4", "198.51.100.0/25")
-            until_equal(findings, ["no-route-to-source"])
-            assert [route["prefix"] for route in rig.json("routes", "--type", "unicast")] == [
-                f"{RD1}:2001:db8:1::/48"
-            ]
-        finally:
-            end(process)
+    with running(command):
+        wait_for(lambda: gobgp("add", "vpnv4", "198.51.100.0/25"))
+        assert gobgp("add", "vpnv6", "2001:db8:1::/48", "2001:db8::1")
+        until_equal(findings, ["missing-route-import"])  # GoBGP cannot attach that community
+        column, blue = ".1.3.6.1.2.1.10.166.11.1.4.1.1.9", text_index("blue")
+        v6 = "2.16.32.1.13.184.0.{}" + ".0" * 9 + ".{}"
+        assert walk(rig, column) == {
+            f"{column}.{blue}.1.4.198.51.100.0.25.2.0.0.1.4.{PE1}": "INTEGER: 14",
+            f"{column}.{blue}.{v6.format(1, 0)}.48.2.0.0.{v6.format(0, 1)}": "INTEGER: 14",
+        }
+        assert list(walk(rig, ".1.3.6.1.2.1.243.1.7.1.15").values()) == ["Gauge32: 25"]
+        assert gobgp("del", "vpnv4", "198.51.100.0/25")
+        until_equal(findings, ["no-route-to-source"])
+        assert [route["prefix"] for route in rig.json("routes", "--type", "unicast")] == [
+            f"{RD1}:2001:db8:1::/48"
+        ]

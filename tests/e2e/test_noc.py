@@ -6,13 +6,12 @@ import re
 import subprocess
 import urllib.error
 import urllib.request
-from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 import yaml
 
-from bench.rig import COMMAND, Rig, end, free_endpoint, wait_for
+from bench.rig import COMMAND, Rig, free_endpoint, running, wait_for
 from tests.support import HEALTH, REPOSITORY, ROOT, get, need, number, until_equal, walk
 
 CONTRIB = REPOSITORY / "contrib"
@@ -28,18 +27,6 @@ def fetch(url):
         return error.code, error.read().decode()
     except urllib.error.URLError:
         return None
-
-
-@contextmanager
-def running(*command, **options):
-    need(command[0])
-    with subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options
-    ) as process:
-        try:
-            yield
-        finally:
-            end(process)
 
 
 @pytest.fixture(scope="module")
@@ -90,9 +77,10 @@ def test_every_process_logs_json(demo):
 
 
 def test_snmp_exporter_scrapes_the_demo_with_the_shipped_module(demo):
+    need("prometheus-snmp-exporter")
     web = free_endpoint()
     flags = f"--config.file={CONTRIB / 'snmp-exporter.yml'}", f"--web.listen-address={web}"
-    with running("prometheus-snmp-exporter", *flags):
+    with running(["prometheus-snmp-exporter", *flags]):
         status, text = wait_for(lambda: fetch(f"http://{web}/snmp?module=mvpn&target={demo.snmp}"))
     assert status == 200, text
     assert set(text.splitlines()) >= {
@@ -125,12 +113,13 @@ def test_promtool_fires_the_alert_rules():
 
 
 def test_snmpd_proxies_the_collector(demo, tmp_path):
+    need("/usr/sbin/snmpd")
     front, snippet = str(free_endpoint()), (CONTRIB / "snmpd-proxy.conf").read_text()
     Path("snmpd.conf").write_text(
         "rocommunity public 127.0.0.1\n" + snippet.replace("127.0.0.1:1161", str(demo.snmp))
     )
     command = "/usr/sbin/snmpd", "-f", "-C", "-c", "snmpd.conf", "-I", "-smux", "-Ln", f"udp:{front}"
-    with running(*command, env={**os.environ, "MIBS": "", "SNMP_PERSISTENT_DIR": str(tmp_path / "snmpd")}):
+    with running(command, env={**os.environ, "MIBS": "", "SNMP_PERSISTENT_DIR": str(tmp_path / "snmpd")}):
         wait_for(lambda: get(demo, f"{HEALTH}.1.0", address=front))
         for oid in (f"{ROOT}.1.1.4.1", ".1.3.6.1.2.1.243.1.4", ".1.3.6.1.2.1.245", ".1.3.6.1.2.1.15.3.1.2"):
             assert walk(demo, oid, address=front) == walk(demo, oid) != {}

@@ -3,11 +3,10 @@
 import os
 import shutil
 import signal
-import subprocess
 import time
 from contextlib import contextmanager
 
-from bench.rig import end, free_endpoint, wait_for
+from bench.rig import free_endpoint, running, wait_for
 from collector.lab import encode as e
 from tests.support import (
     HEALTH,
@@ -49,14 +48,9 @@ def snmptrapd(directory, endpoint, users=""):
         lines = [line[1:].split("|") for line in log.read_text().splitlines() if line.startswith("@")]
         return [(parts[0], parts[2].split("::")[-1], parts[3:]) for parts in lines]
 
-    with subprocess.Popen(
-        command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    ) as process:
-        try:
-            wait_for(lambda: "NET-SNMP version" in log.read_text())
-            yield received
-        finally:
-            end(process)
+    with running(command, env=environment):
+        wait_for(lambda: "NET-SNMP version" in log.read_text())
+        yield received
 
 
 def count(received, name):

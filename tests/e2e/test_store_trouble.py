@@ -1,0 +1,142 @@
+"""A store that is locked, full, contested or restarting, under the real processes."""
+
+import os
+import resource
+import signal
+import sqlite3
+import subprocess
+from contextlib import closing, contextmanager
+
+import pytest
+
+from bench.rig import children_of, wait_for
+from collector.lab import encode as e
+from tests.e2e.reflector import DROPPING, STALLED, Reflector, counter, health
+from tests.support import (
+    BLUE,
+    HEALTH,
+    PE1,
+    RD1,
+    RR,
+    SPMSI,
+    S,
+    many,
+    number,
+    served,
+    spmsi_index,
+    until_equal,
+    walk,
+)
+
+
+@contextmanager
+def locked(rig):
+    with closing(sqlite3.connect(rig.database, timeout=30, isolation_level=None)) as connection:
+        connection.execute("BEGIN IMMEDIATE")
+        yield
+
+
+def test_a_store_locked_past_the_hold_time_loses_nothing(make_rig):
+    rig = make_rig().start()
+    peer = Reflector(rig, many(1), hold_time=3)
+    peer.converges()
+    with locked(rig):
+        peer.add(many(50_000, 1))
+        until_equal(lambda: health(rig), STALLED)
+        wait_for(lambda: number(rig, f"{HEALTH}.2.0") > 7)
+        assert served(rig) == 1 and number(rig, f"{HEALTH}.3.0") > 4_000_000
+        assert "database is locked" in rig.cli("status").stdout
+    peer.converges()
+    (status,) = rig.json("peers")
+    assert (status["received"], status["transitions"], peer.refreshes) == (50_001, 1, 0)
+    assert rig.log.count("database is locked") == 1
+
+
+@pytest.mark.parametrize("route_refresh", [True, False])
+def test_a_full_queue_is_bounded_and_then_resynchronises(make_rig, route_refresh):
+    rig = make_rig("queue_megabytes = 0.25").start()
+    peer = Reflector(rig, many(3), route_refresh=route_refresh)
+    peer.converges()
+    before = counter(rig)
+    with locked(rig):
+        peer.add(many(30_000, 256))
+        peer.send(e.withdraw(e.spmsi(RD1, S, "232.0.0.2", PE1)))
+        del peer.table[2]
+        until_equal(lambda: health(rig), DROPPING)
+        assert number(rig, f"{HEALTH}.3.0") < 2**20
+        assert "the queue is full at 0.25 MB" in rig.log
+    peer.converges()
+    assert counter(rig)[1] > before[1]
+    assert (peer.refreshes > 0, rig.json("peers")[0]["transitions"]) == (route_refresh, 2 - route_refresh)
+
+
+def test_a_full_disk_is_reported_and_loses_nothing(make_rig, tmp_path):
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    mounted = (
+        subprocess.run(
+            ["mount", "-t", "tmpfs", "-o", "size=40m", "tmpfs", disk], capture_output=True
+        ).returncode
+        == 0
+    )
+    rig = make_rig(database=str(disk / "mvpn.db"))
+    try:
+        peer = Reflector(rig.start(), many(1))
+        peer.converges()
+        if mounted:
+            with pytest.raises(OSError, match="No space"):
+                (disk / "filler").write_bytes(bytes(50 * 2**20))
+        else:  # without root, a limit on the writer's file sizes fails the same writes
+            resource.prlimit(rig.child("ingest"), resource.RLIMIT_FSIZE, (2**19, -1))
+        peer.add(many(5000, 1))
+        until_equal(lambda: health(rig), STALLED)
+        assert ("disk is full" if mounted else "disk I/O error") in rig.log
+        (disk / "filler").unlink(missing_ok=True)
+        resource.prlimit(rig.child("ingest"), resource.RLIMIT_FSIZE, (-1, -1))
+        peer.converges()
+        assert rig.json("peers")[0]["transitions"] == 1
+    finally:
+        rig.stop()
+        if mounted:
+            subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+def test_a_second_collector_on_the_same_file_is_refused(make_rig):
+    rig = make_rig().start()
+    (rig.directory / "link.db").symlink_to(rig.database)
+    result = make_rig(database=str(rig.directory / "link.db")).cli("run")
+    assert result.returncode == 1 and "another collector is already running" in result.stderr
+    Reflector(rig, many(5)).converges()
+
+
+def test_two_collectors_and_an_agent_outlast_a_kill_and_a_database_restart(make_rig, cluster):
+    url = cluster.new_database()
+    one, two = (make_rig(f"name = '{name}'\nstale_seconds = 3", url).start() for name in ("one", "two"))
+    remote = make_rig(database=url).start("agent")
+    doomed, survivor = one.peer(RR), two.peer(RR, hold_time=3)
+    doomed.send_table(*many(20))
+    survivor.send_table(*many(20, 10))
+    until_equal(lambda: served(remote), 30)
+    assert "s3cret" not in str(children_of(one.pid))
+
+    for pid in (one.pid, *children_of(one.pid)):
+        os.kill(pid, signal.SIGKILL)
+    until_equal(lambda: served(remote), 20)
+    cluster.stop()
+    try:
+        survivor.send(*many(2000, 100), e.withdraw(e.spmsi(RD1, S, "232.0.0.10", PE1)))
+        until_equal(lambda: (health(remote), served(remote)), (STALLED, 20))
+        wait_for(lambda: number(remote, f"{HEALTH}.2.0") > 5)
+    finally:
+        cluster.start()
+    expected = {
+        f"{SPMSI}.11.{spmsi_index(BLUE, group=f'232.0.{n // 256}.{n % 256}')}": f"Counter32: {1 + (n < 20)}"
+        for n in (*range(11, 30), *range(100, 2100))
+    }
+    until_equal(lambda: walk(remote, f"{SPMSI}.11"), expected)
+    assert [(p["collector"], p["state"], p["transitions"]) for p in two.json("peers")] == [
+        ("one", "down", 1),
+        ("two", "up", 1),
+    ]
+    assert survivor.up and not survivor.refreshes and len(two.json("routes")) == len(expected)
+    assert "s3cret" not in one.log + two.log + remote.log
