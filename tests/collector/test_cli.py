@@ -249,12 +249,6 @@ def test_flow_says_when_a_reflector_hides_the_receivers_and_when_nobody_joined(m
     assert "there is no VRF named 'green'" in lab.cli("flow", "green", S, G).stderr
 
 
-def test_the_readme_shows_the_real_output_for_the_demos_fault(network):
-    readme = (REPOSITORY / "README.md").read_text()
-    assert network.cli("check").stdout in readme
-    assert network.cli("flow", *demo.BROKEN_FLOW).stdout in readme
-
-
 @pytest.mark.parametrize("command", [("vrfs", 'a"b\\'), ("flow", 'a"b\\', S, G)])
 def test_graphviz_reads_the_dot_output(make_lab, command):
     need("dot")

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from bench.rig import COMMAND, children_of, end, wait_for
+from collector.lab import demo
 from collector.lab import encode as e
 from collector.wire.messages import frame
 from schema.protocol import Family
@@ -25,6 +26,7 @@ from tests.support import (
     RD1,
     RD2,
     RD3,
+    REPOSITORY,
     ROOT,
     RR,
     RR2,
@@ -278,6 +280,9 @@ def test_the_demo_shows_its_network_and_leaves_nothing_behind(make_rig):
     until_equal(
         lambda: [f["check"] for f in rig.json("check")], ["malformed-tunnel", "sender-without-tunnel"]
     )
+    readme = (REPOSITORY / "README.md").read_text()
+    for command in (("check",), ("flow", *demo.BROKEN_FLOW)):
+        assert f"$ mvpn-collector {' '.join(command)}\n{rig.cli(*command).stdout}" in readme
     routes = rig.json("routes")
     assert {route["type"] for route in routes} == set(range(1, 8))
     assert {route["tunnel"]["type"] for route in routes if route["tunnel"]} == {1, 2, 3, 6, 11}
