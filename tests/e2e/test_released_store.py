@@ -1,0 +1,169 @@
+"""The two promises, held against the release itself: it is installed from git, and fills each store.
+
+Today's code must print all that the release prints of that store. It may add to it.
+"""
+
+import json
+import subprocess
+import sys
+import urllib.request
+
+import pytest
+
+from bench.rig import free_endpoint, wait_for
+from collector.lab import encode as e
+from schema.protocol import Family, Subtype
+from tests import capture_files
+from tests.support import (
+    BARE_NEIGHBOR,
+    BLUE,
+    HEALTH,
+    PE1,
+    PE2,
+    PE3,
+    RD1,
+    RD2,
+    RD3,
+    RED,
+    REPOSITORY,
+    RR,
+    RR2,
+    VRFS,
+    G,
+    S,
+    ipmsi,
+    join,
+    need,
+    number,
+    spmsi,
+    until_equal,
+    walk,
+)
+
+RELEASE = "7edc0a5"
+V6 = {"source": "2001:db8::1", "group": "ff3e::8000:1", "family": Family.IPV6_MCAST_VPN}
+ROUTE_IMPORT = [e.community(Subtype.VRF_ROUTE_IMPORT, f"{PE1}:7")]
+UPDATES = [
+    *(ipmsi(), ipmsi(PE3, RD3, tunnel=None), ipmsi(family=V6["family"])),
+    *(ipmsi(PE3, RD3, tunnel=None, family=V6["family"]), spmsi(**V6), join(**V6)),
+    *(spmsi(), spmsi(tunnel=e.mldp(PE1, 3, flags=1)), join()),
+    e.announce(e.leaf(e.spmsi(RD1, S, G, PE1), PE3), PE3, [f"{PE1}:0"]),
+    e.announce(e.inter_as_ipmsi(RD2, 64500), PE2, [BLUE], e.rsvp(PE2, 7)),
+    e.announce(e.source_active(RD1, S, "233.252.0.1"), PE1, [BLUE]),
+    e.announce(e.shared_join(RD1, S, "233.252.0.1"), PE3, [f"{PE1}:7"]),
+    e.announce(e.unicast(RD1, "198.51.100.0/24"), PE1, [BLUE], None, Family.IPV4_MPLS_VPN, ROUTE_IMPORT),
+    e.announce(e.unicast(RD1, "2001:db8::/48"), PE1, [BLUE], None, Family.IPV6_MPLS_VPN, ROUTE_IMPORT),
+    *(ipmsi(PE1, "65000:21", [RED], e.pim(PE1, "232.9.9.9")), ipmsi(PE2, "65000:22", [RED], e.pmsi(99))),
+    *(spmsi(group="232.1.1.9"), e.withdraw(e.spmsi(RD1, S, "232.1.1.9", PE1))),
+]
+COMMANDS = [
+    *("status", "peers", "vrfs", "vrfs blue", "routes", "routes --type unicast", "tunnels", "malformed"),
+    *("history --limit 0", "table mvpnSpmsiAdvtTable", "table mvpnAdvtStatsTable", f"flow blue {S} {G}"),
+]
+# Ages, and sentences for people. Their keys must stay; their values need not.
+UNSTABLE_KEYS = {"data_age_seconds", "seconds_in_state", "advice", "message"}
+# Columns that move with the clock, with each request or with each start.
+UNSTABLE_OIDS = (
+    *(".1.3.6.1.2.1.1.", ".1.3.6.1.2.1.11.", ".1.3.6.1.6.3.", ".1.3.6.1.2.1.15.3.1.16."),
+    *(".1.3.6.1.2.1.15.3.1.24.", f"{HEALTH}.2.", f"{HEALTH[:-2]}.2.1.10.", f"{HEALTH[:-2]}.8."),
+    *(f"{HEALTH[:-2]}.{table}.1.2." for table in (4, 5, 6)),
+    ".1.3.6.1.2.1.10.166.11.1.4.1.1.10.",
+    *(".1.3.6.1.4.1.2636.5.12.1.1.4.1.1.5.", ".1.3.6.1.4.1.2636.5.12.1.1.4.3.1.9."),
+)
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    """The variables under which `mvpn-collector` is the release."""
+    need("git")
+    place = tmp_path_factory.mktemp("release")
+    subprocess.run(["git", "clone", "--quiet", "--no-checkout", REPOSITORY, place / "source"], check=True)
+    subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=place / "source", check=True)
+    install = "install --quiet --no-index --no-deps --no-build-isolation --target"
+    subprocess.run(
+        [sys.executable, "-m", "pip", *install.split(), place / "lib", place / "source"], check=True
+    )
+    variables = {"PYTHONPATH": str(place / "lib")}
+    which = [sys.executable, "-P", "-c", "import collector; print(collector.__file__)"]
+    assert str(place) in subprocess.run(which, env=variables, capture_output=True, text=True).stdout
+    return variables
+
+
+def assert_holds(new, old, where):
+    if isinstance(old, dict):
+        assert old.keys() <= new.keys(), where
+        for key in old.keys() - UNSTABLE_KEYS:
+            assert_holds(new[key], old[key], f"{where}: {key}")
+    elif isinstance(old, list):
+        assert len(new) == len(old), where
+        for one_new, one_old in zip(new, old, strict=True):
+            assert_holds(one_new, one_old, where)
+    else:
+        assert new == old, where
+
+
+def printed(rig, commands=COMMANDS):
+    return {command: json.loads(rig.cli(*command.split(), "--json").stdout) for command in commands}
+
+
+def polled(rig, metrics):
+    """What an agent of its own serves of the store: each OID's value, and each metric's name and labels."""
+    rig.start("agent")
+    wait_for(lambda: number(rig, f"{HEALTH}.6.0"))  # the findings come a moment after the routes
+    instances = {
+        oid: value.partition(":")[0] if oid.startswith(UNSTABLE_OIDS) or "Timeticks" in value else value
+        for oid, value in walk(rig, ".1.3").items()
+    }
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+        f"http://{metrics}/metrics"
+    ) as page:
+        lines = page.read().decode().splitlines()
+    assert rig.stop() == 0
+    return instances, {
+        line if "# TYPE" in line else line.rpartition(" ")[0] for line in lines if "HELP" not in line
+    }
+
+
+def test_a_store_that_the_release_filled_opens_whole_before_and_after_its_upgrade(
+    make_rig, released, database
+):
+    metrics = free_endpoint()
+    settings = f"settle_seconds = 0\nstale_seconds = 9999\n{VRFS}[metrics]\nlisten = '{metrics}'\n"
+    old = make_rig(f"{settings}[snmp]\njunos_compat = true\n[bgp]\nexabgp_conf = 'e.conf'\n", database)
+    (old.directory / "e.conf").write_text(BARE_NEIGHBOR.format(address="127.0.0.0/24"))
+    new = make_rig(old.config.read_text(), database, old.directory)
+    old.environment |= released
+
+    old.start()
+    for address, updates in ((RR, UPDATES), (RR2, UPDATES[:2])):
+        old.peer(address, families=list(Family)).send_table(*updates)
+    until_equal(lambda: [len(peer["end_of_rib"]) for peer in old.json("peers")], [4, 4])
+    assert old.stop() == 0
+    expected, (instances, names) = printed(old), polled(old, metrics)
+    assert all(expected.values()) and len(instances) > 500 and len(names) > 40
+
+    def assert_the_same():
+        assert_holds(printed(new), expected, "JSON")
+        served, scraped = polled(new, metrics)
+        assert {oid: served.get(oid) for oid in instances} == instances
+        assert scraped >= names
+
+    assert_the_same()
+    assert new.start().stop() == 0  # a writer upgrades the format
+    assert_the_same()
+
+    new.start().peer(RR, families=list(Family)).send_table(*UPDATES)
+    until_equal(lambda: new.json("peers")[0]["received"], 2 * expected["peers"][0]["received"])
+    until_equal(lambda: {route["stale"] for route in new.json("routes")}, {False})
+    assert [route["nlri"] for route in new.json("routes")] == [route["nlri"] for route in expected["routes"]]
+
+
+def test_a_capture_that_the_release_imported_gives_the_same_answers(make_rig, released, database):
+    old = make_rig(VRFS, database)
+    new = make_rig(VRFS, database, old.directory)
+    old.environment |= released
+    (old.directory / "case.mrt").write_bytes(b"".join(capture_files.bgp4mp(0, one) for one in UPDATES))
+    assert old.cli("import", "case.mrt").returncode == 0
+    commands = [*COMMANDS, "check"]
+    assert_holds(printed(new, commands), printed(old, commands), "JSON")
+    assert new.cli("check").returncode == old.cli("check").returncode == 2
