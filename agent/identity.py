@@ -12,6 +12,7 @@ from schema.errors import OperatorError
 # RFC 3411: the top bit, Net-SNMP's enterprise number (whose local arc we use), and 5 for plain octets.
 _PREFIX = (2**31 | 8072).to_bytes(4) + b"\5"
 _FILE_SIZE = 128
+_MOST_READ = 4096
 _MOST_BOOTS = 2**31 - 2
 
 
@@ -25,7 +26,7 @@ def boot(path: Path) -> Identity:
     try:
         with open(os.open(path, os.O_RDWR | os.O_CREAT, 0o644), "r+b") as file:  # noqa: PTH123
             fcntl.flock(file, fcntl.LOCK_EX)
-            state = json.loads(file.read() or "null")
+            state = json.loads(file.read(_MOST_READ) or "null")
             if state is None or state["boots"] >= _MOST_BOOTS:
                 state = {"engine_id": (_PREFIX + secrets.token_bytes(8)).hex(), "boots": 0}
             identity = Identity(bytes.fromhex(state["engine_id"]), int(state["boots"]) + 1)
@@ -40,6 +41,6 @@ def boot(path: Path) -> Identity:
         raise OperatorError(
             f"cannot keep the SNMP engine's ID in {path}: {error.strerror}; set snmp.state_file"
         ) from None
-    except (ValueError, LookupError, TypeError):
+    except (ValueError, LookupError, TypeError, RecursionError):
         raise OperatorError(f"{path} is damaged; delete it, and the agent takes a new engine ID") from None
     return identity

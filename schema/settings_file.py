@@ -15,9 +15,11 @@ from schema.settings import Settings
 DEFAULT_FILE = "mvpn-collector.toml"
 SAMPLE = Path(__file__).with_name(DEFAULT_FILE)
 _UNREAD = "unread secret"
-_STRING_OR_SLIP = re.compile(
-    r"""(?s)'''.*?'''|"{3}.*?"{3}|'[^'\n]*'|"(?:[^"\\\n]|\\.)*"|#[^\n]*|([^\S\n]|\b(?i:true|false)\b)"""
-)
+DEEPEST = 16  # the settings themselves go three deep
+# A string or a comment. One that is left open runs to its limit, so that no text is scanned twice.
+_LITERAL = r"""'''.*?(?:'''|\Z)|"{3}(?:\\.|.)*?(?:"{3}|\Z)|'[^'\n]*'?|"(?:[^"\\\n]|\\.)*+"?|#[^\n]*"""
+_STRING_OR_SLIP = re.compile(rf"(?s){_LITERAL}|([^\S\n ]|\b(?i:true|false)\b)")
+_DOTTED_KEY = re.compile(rf"\.(?:[\w\- \t]*+\.){{{DEEPEST - 1}}}")
 
 
 def load_settings(path: Path, secrets: bool = True) -> Settings:
@@ -29,8 +31,10 @@ def load_settings(path: Path, secrets: bool = True) -> Settings:
 
 
 def parse_settings(text: str, directory: Path, secrets: bool = True) -> Settings:
+    text = _tidied(text)
+    _refuse_deep_nesting(text)
     try:
-        document = tomllib.loads(_tidied(text))
+        document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(f"this is not valid TOML: {error}") from None
     settings: Settings = _Reader(directory, secrets).table(Settings, document, "")
@@ -44,6 +48,19 @@ def _tidied(text: str) -> str:
         return match[0] if match[1] is None else " " if match[1].isspace() else match[1].lower()
 
     return _STRING_OR_SLIP.sub(tidy, text)
+
+
+def _refuse_deep_nesting(text: str) -> None:
+    """tomllib's time and memory grow with the square of a key's depth."""
+    too_deep = f"it nests keys or brackets more than {DEEPEST} deep; is it the right file?"
+    structure = re.sub(f"(?s){_LITERAL}", "", text)
+    if _DOTTED_KEY.search(structure):
+        raise ValueError(too_deep)
+    depth = 0
+    for bracket in re.findall(r"[][{}]", structure):
+        depth += 1 if bracket in "[{" else -1
+        if depth > DEEPEST:
+            raise ValueError(too_deep)
 
 
 @dataclass

@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Collection
 from difflib import get_close_matches
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import BinaryIO, NamedTuple, TypeVar
 
 from schema.errors import OperatorError
 from schema.notation import address_text, parse_address
@@ -18,6 +18,8 @@ from schema.notation import address_text, parse_address
 T = TypeVar("T")
 Converter = Callable[[object], T]
 Subnet = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+TEXT_MEGABYTES = 4  # settings with 10,000 VRFs take under 1 MB, as does a dump of the largest BGP message
 
 
 class Endpoint(NamedTuple):
@@ -30,11 +32,20 @@ class Endpoint(NamedTuple):
 
 def read_text(path: Path) -> str:
     try:
-        return decode_text(path.read_bytes())
+        with path.open("rb") as file:
+            return decode_text(read_bounded(file))
     except OSError as error:
         raise OperatorError(f"cannot read {path}: {error.strerror}") from None
     except ValueError as error:
         raise OperatorError(f"{path}: {error}") from None
+
+
+def read_bounded(file: BinaryIO) -> bytes:
+    """All of an input that should be text. It may be a device or a pipe that never ends."""
+    data = file.read(TEXT_MEGABYTES * 2**20 + 1)
+    if len(data) > TEXT_MEGABYTES * 2**20:
+        raise ValueError(f"it is larger than the limit of {TEXT_MEGABYTES} MB; is it the right file?")
+    return data
 
 
 def decode_text(data: bytes) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from collector.captures import mrt, packets
 from collector.captures.sessions import session_events
-from collector.captures.source import CutOffError, Source
+from collector.captures.source import CutOffError, ExpansionError, Source
 from collector.events import Event, Messages
 from collector.writer.writer import Writer
 from schema import queries
@@ -28,6 +28,7 @@ class Summary:
     first: float | None = None
     last: float | None = None
     cut_off: bool = False
+    refusal: str | None = None  # why the rest of the file was not read
     counts: dict[str, int] = field(default_factory=dict)
     skipped: dict[str, int] = field(default_factory=dict)
 
@@ -59,6 +60,8 @@ def import_file(path: Path, settings: Settings, progress: Callable[[int, int], N
             _feed(writer, _whole(found[1], summary), lambda: progress(source.position, source.size))
             summary.counts = {name: total - before[name] for name, total in _totals(writer).items()}
         summary.skipped = dict(+source.skipped)
+    if summary.refusal:
+        raise OperatorError(f"{summary.refusal}, and import it into a new store: this one has only its start")
     return summary
 
 
@@ -99,6 +102,8 @@ def _whole(events: Iterator[Event], summary: Summary) -> Iterator[Event]:
             yield event if when == event.time else event._replace(time=when)
     except CutOffError:
         summary.cut_off = True
+    except ExpansionError as error:
+        summary.refusal = str(error)
 
 
 def _feed(writer: Writer, events: Iterator[Event], progress: Callable[[], None]) -> None:

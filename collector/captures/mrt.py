@@ -151,7 +151,7 @@ def _as_update(family: Family, nlri: bytes, attributes: bytes) -> bytes:
 
 def mrt_events(source: Source) -> Iterator[Event]:
     reader = _Reader(source)
-    while source.peek(1):
+    while source.has_record(HEADER_BYTES):
         header = MRTHeader(source.read(HEADER_BYTES))
         body = source.read(header.len)
         try:

@@ -12,6 +12,7 @@ from schema.notation import address_text
 
 PCAP_MAGICS = {bytes.fromhex(magic) for magic in ("a1b2c3d4", "d4c3b2a1", "a1b23c4d", "4d3cb2a1")}
 PCAPNG_MAGIC = b"\n\r\r\n"
+_PCAP_RECORD_HEADER = 16
 
 # By link type: where its EtherType is, and where its header ends. Those without one go straight to IP.
 _LINKS: dict[int, tuple[int | None, int]] = {
@@ -41,7 +42,7 @@ class Segment(NamedTuple):
 
 def pcap_packets(source: Source) -> Iterator[Packet]:
     reader = pcap.Reader(source)
-    while source.peek(1):
+    while source.has_record(_PCAP_RECORD_HEADER):
         time, frame = next(reader)
         yield float(time), reader.datalink() & 0xFFFF, frame
 

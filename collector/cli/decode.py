@@ -13,7 +13,7 @@ from collector.wire.update import Problem, decode_update
 from schema.attributes import parse_attributes
 from schema.errors import OperatorError
 from schema.protocol import Fault, MessageType, families_in
-from schema.typed import decode_text
+from schema.typed import TEXT_MEGABYTES, decode_text, read_bounded
 
 
 def parse_hex(text: str) -> bytes:
@@ -88,9 +88,12 @@ def decode(words: tuple[str, ...], as_json: bool) -> None:
     if not words and sys.stdin.isatty():
         raise click.UsageError("give the message in hex, with or without its header")
     try:
-        text = " ".join(words) if words not in ((), ("-",)) else decode_text(sys.stdin.buffer.read())
+        text = " ".join(words) if words not in ((), ("-",)) else decode_text(read_bounded(sys.stdin.buffer))
     except ValueError:
-        raise OperatorError("standard input is not hex text; for a capture file, use `import`") from None
+        raise OperatorError(
+            f"standard input is not hex text within the limit of {TEXT_MEGABYTES} MB; "
+            "for a capture file, use `import`"
+        ) from None
     found = explain(parse_hex(text))
     if as_json:
         print_json(found)
