@@ -41,16 +41,13 @@ class Database:
 
     @classmethod
     def existing(cls, location: Path | str) -> Database:
-        """A store of the current format, for reading. It creates nothing."""
+        """A store of this format or an older one, for reading. It creates nothing."""
         database = cls(location)
-        revision = database.revision()
-        if revision is None:
+        if database.revision() is None:
             raise NoStoreError(
                 f"there is no store at {database.name}; "
                 "start one with `mvpn-collector run`, or name yours with --db or --config"
             )
-        if revision != REVISIONS[-1]:
-            raise OperatorError(f"{database.name} has an older format; `mvpn-collector run` upgrades it")
         return database
 
     @contextmanager

@@ -1,6 +1,7 @@
 """Every question that is asked of the store. Each takes a connection from `Database.snapshot`."""
 
 from collections.abc import Collection, Generator, Iterable, Iterator, Sequence
+from functools import cache
 from typing import Any
 
 from sqlalchemy import BigInteger, ColumnElement, Connection, Select, Table, false, func, or_, select, union
@@ -10,6 +11,7 @@ from schema.protocol import ADVERTS, Fault
 from schema.records import (
     BUCKETS,
     AdvertCount,
+    Caller,
     Change,
     Collector,
     Kind,
@@ -34,8 +36,26 @@ def collectors(connection: Connection) -> dict[int, Collector]:
     return {row[0]: Collector(*row) for row in connection.execute(_COLLECTORS)}
 
 
+def _format(connection: Connection) -> int:
+    revision = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar_one()
+    return int(revision.removeprefix("mvpn_"))
+
+
+@cache
+def _peers_in_format(number: int) -> Select[*tuple[Any, ...]]:
+    return select(*(column for column in tables.peers.c if tables.added_in(column) <= number))
+
+
 def peers(connection: Connection) -> dict[int, Peer]:
-    return {row[0]: Peer(*row) for row in connection.execute(select(tables.peers))}
+    return {row[0]: Peer(*row) for row in connection.execute(_peers_in_format(_format(connection)))}
+
+
+def callers(connection: Connection) -> list[Caller]:
+    """The latest last."""
+    if _format(connection) < tables.added_in(tables.callers):
+        return []
+    query = select(tables.callers).order_by(tables.callers.c.last_call)
+    return list(map(Caller._make, connection.execute(query)))
 
 
 def _chunks(connection: Connection, query: Select[*tuple[Any, ...]]) -> Iterator[Sequence[Any]]:

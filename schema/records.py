@@ -82,6 +82,15 @@ class Malformed(NamedTuple):
     message: bytes
 
 
+class Caller(NamedTuple):
+    """An address that called a collector, and is no neighbour of it."""
+
+    collector_id: int
+    address: str
+    last_call: float
+    calls: int
+
+
 class Position(NamedTuple):
     seq: int  # the last sequence number given out
     horizon: int  # the journal is whole after this sequence number
@@ -135,6 +144,9 @@ class Peer:
     ignored: int = 0  # UPDATEs for other address families
     routes: int = 0  # held now
     invalid: int = 0  # of those, with a malformed tunnel
+    named: bool = False  # exabgp.conf has its own address, and not only a range
+    stale_routes: int = 0  # of those held
+    missing: int = 0  # announcements refused since the peer last began its table
 
     @property
     def loading(self) -> bool:

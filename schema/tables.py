@@ -14,6 +14,7 @@ from sqlalchemy import (
     PrimaryKeyConstraint,
     Table,
     Text,
+    false,
 )
 
 metadata = MetaData()
@@ -28,6 +29,11 @@ def _key(name: str) -> Column[int]:
 
 def _columns(kind: Any, names: str, nullable: bool = False) -> list[Column[Any]]:
     return [Column(name, kind, nullable=nullable) for name in names.split()]
+
+
+def added_in(part: Table | Column[Any]) -> int:
+    """The first format that has this table or column. New columns go last, and have a default."""
+    return int(part.info.get("added_in", 1))
 
 
 def _counters(nullable: bool = False) -> list[Column[Any]]:
@@ -88,6 +94,19 @@ peers = Table(
     *_columns(Integer, "last_error_code"),
     *_columns(BigInteger, "stale_seq swept_seq transitions updates updates_out messages messages_out"),
     *_columns(BigInteger, "announced withdrawn errors rejected refused ignored routes invalid"),
+    Column("named", Boolean, nullable=False, server_default=false(), info={"added_in": 2}),
+    Column("stale_routes", BigInteger, nullable=False, server_default="0", info={"added_in": 2}),
+    Column("missing", BigInteger, nullable=False, server_default="0", info={"added_in": 2}),
+)
+
+callers = Table(
+    "callers",
+    metadata,
+    Column("collector_id", BigInteger, primary_key=True, autoincrement=False),
+    Column("address", Text, primary_key=True),
+    Column("last_call", Double, nullable=False),
+    Column("calls", BigInteger, nullable=False),
+    info={"added_in": 2},
 )
 
 routes = Table(

@@ -1,11 +1,14 @@
-"""Alembic migrations. A writer applies them when it opens a store."""
+"""Alembic migrations. A writer applies them when it opens a store.
+
+A reader may be unable to write, so it reads an older format as it is: see `tables.added_in`.
+"""
 
 from pathlib import Path
 
 from sqlalchemy import Connection
 
 # Oldest first. Readers check a store against this list, so that they need not import Alembic.
-REVISIONS = ("mvpn_0001",)
+REVISIONS = ("mvpn_0001", "mvpn_0002")
 
 
 def upgrade(connection: Connection) -> None:
