@@ -31,12 +31,28 @@ class Closed(NamedTuple):
     reason: str
 
 
+class Failed(NamedTuple):
+    """An attempt at a session came to nothing. It says nothing of a session that is up."""
+
+    time: float
+    peer: str
+    reason: str
+
+
+class Stranger(NamedTuple):
+    """An address that is no neighbour called."""
+
+    time: float
+    address: str
+
+
 class Messages(NamedTuple):
     time: float
     peer: str
     data: bytes  # one or more whole BGP messages
     sent: bool = False
     cause: bytes | None = None  # for a NOTIFICATION that was sent: the UPDATE that brought it on
+    explanation: str | None = None  # for a NOTIFICATION: what its codes leave out
 
 
 class OnlyUp(NamedTuple):
@@ -60,4 +76,4 @@ class Gap(NamedTuple):
     time: float
 
 
-Event = Established | Closed | Messages | OnlyUp | Neighbors | Gap
+Event = Established | Closed | Failed | Stranger | Messages | OnlyUp | Neighbors | Gap

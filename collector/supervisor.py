@@ -19,7 +19,7 @@ from multiprocessing.connection import Connection, Pipe, wait
 from pathlib import Path
 from typing import NamedTuple
 
-from collector.feed.conf import ExabgpConf, check_conf, read_conf
+from collector.feed.conf import ExabgpConf, check_conf, read_conf, review_conf
 from collector.feed.outlet import SHUTDOWN_LINE
 from schema.errors import OperatorError
 from schema.logs import configure_logging
@@ -119,7 +119,7 @@ class Supervisor:
         settings.snmp.refuse_exposure()
         self.orders = Orders(settings, read_conf(settings), settings_file and settings_file.absolute())
         self.stopping = False
-        self._reload_wanted = False
+        self._reload_wanted = self._unchanged = False
         lines_out, self._lines_in = os.pipe()
         commands_out, commands_in = os.pipe()
         with suppress(OSError, AttributeError):  # a larger pipe only makes it faster
@@ -162,6 +162,8 @@ class Supervisor:
                 "%s, so it runs unchanged: it is slower, and a malformed UPDATE can reset a session",
                 unchanged,
             )
+            self._unchanged = True
+            review_conf(self.orders.conf, settings.bgp.listen, unchanged=True)
             # ExaBGP will start `ingest` itself, which needs the store to be free.
             self._children.remove(self._writer)
             self._writer.stop()
@@ -201,7 +203,8 @@ class Supervisor:
 
     def _hear(self, child: _Child, answer: Ready | str | None) -> None:
         if isinstance(answer, Ready):
-            if answer.unchanged:
+            if answer.unchanged:  # ExaBGP may have been upgraded since we started
+                review_conf(self.orders.conf, self.orders.settings.bgp.listen, unchanged=True)
                 child.send(self.orders)
         elif answer:
             log.error("%s", answer)
@@ -216,6 +219,8 @@ class Supervisor:
             settings = self._load().keeping_fixed(self.orders.settings)
             conf = read_conf(settings)
             _check(settings, conf)
+            if self._unchanged:
+                review_conf(conf, settings.bgp.listen, unchanged=True)
         except OperatorError as error:
             log.error("reload refused, and the old settings stay: %s", error)
             return

@@ -58,7 +58,9 @@ def _exabgp(lifeline: Lifeline, lines: int, commands: int) -> int:
     lifeline.follow(lambda new: launcher.reload(new.conf))
     if obstacle:
         return launcher.run_unchanged("server", str(orders.conf.path))
-    return launcher.serve(orders.conf, lines, commands, lambda: lifeline.say(Ready()))
+    return launcher.serve(
+        orders.conf, orders.settings.bgp.listen, lines, commands, lambda: lifeline.say(Ready())
+    )
 
 
 def _ingest(lifeline: Lifeline, lines: int, commands: int) -> int:

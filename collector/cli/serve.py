@@ -52,6 +52,7 @@ def _reload_on_hangup(
 @with_sources("name")
 def ingest(sources: Sources) -> None:
     """Store what plain ExaBGP hears: the process in exabgp.conf."""
+    from collector.feed.conf import review_plain_conf
     from collector.feed.ingest import Ingest
 
     if sys.stdin.isatty():
@@ -64,6 +65,8 @@ def ingest(sources: Sources) -> None:
         sources = sources.or_default_file()
     settings = sources.load()
     configure_logging("ingest", settings.log)
+    for warning in review_plain_conf(settings):
+        log.warning("%s", warning)
     writer = Ingest(settings, sys.stdin.fileno(), sys.stdout.fileno())
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: writer.stop())

@@ -17,6 +17,7 @@ from schema.protocol import MCAST_FAMILIES, families_in, route_type_text
 from schema.records import Collector, Peer
 from schema.times import span_text
 
+_CALLERS_SHOWN_SECONDS = 86400
 _NO_PEERS = (
     "No peer has connected. Check the neighbours in exabgp.conf, and that the router points at this host."
 )
@@ -59,6 +60,19 @@ def _peer_json(peer: Peer, collector: Collector) -> Json:
         "ignored_updates": peer.ignored,
         "last_error": peer.last_error,
     }
+
+
+def _callers(connection: Connection, collectors: dict[int, Collector]) -> list[Json]:
+    return [
+        {
+            "address": caller.address,
+            "collector": collectors[caller.collector_id].name,
+            "last_call": optional_time(caller.last_call),
+            "calls": caller.calls,
+        }
+        for caller in queries.callers(connection)
+        if time.time() - caller.last_call < _CALLERS_SHOWN_SECONDS
+    ]
 
 
 def _families(names: list[str]) -> list[str]:
@@ -129,11 +143,16 @@ def status(sources: Sources, as_json: bool) -> None:
     """Say whether routes are arriving, and if not, why not."""
     with sources.reading() as (_, database, connection):
         collectors = queries.collectors(connection)
-        found = _peers(connection, collectors)
+        found, callers = _peers(connection, collectors), _callers(connection, collectors)
         counts = {route_type_text(kind): n for kind, n in sorted(queries.route_counts(connection).items())}
     health = health_of(database, collectors)
     imported = health.state == State.IMPORTED
     advice = [f"{peer['address']} {text}." for peer in found for text in _advice(peer, imported)]
+    advice += (
+        f"{caller['address']} called {counted(caller['calls'], 'time')}, "
+        f"last at {caller['last_call'][:19]}Z, but it is no neighbour in exabgp.conf."
+        for caller in callers
+    )
     if not found:
         advice.append(_NO_PEERS)
     if health.state == State.STOPPED:
@@ -143,7 +162,9 @@ def status(sources: Sources, as_json: bool) -> None:
     if as_json:
         state = {"state": health.state.text, "data_age_seconds": round(health.age, 1)}
         totals = {"queue_bytes": health.queue_bytes, "routes": sum(counts.values()), "routes_by_type": counts}
-        print_json({"store": database.name, **state, **totals, "peers": found, "advice": advice})
+        print_json(
+            {"store": database.name, **state, **totals, "peers": found, "callers": callers, "advice": advice}
+        )
         return
     print_fields(
         {

@@ -4,14 +4,18 @@ import os
 import pwd
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from collector.feed.conf_review import read_neighbors, review
+from collector.feed.conf_syntax import ConfError, parse_statements
 from schema.errors import OperatorError
 from schema.settings import Settings
 from schema.typed import Endpoint, read_text
 
 PACKAGED = Path(__file__).with_name("exabgp.conf")
+RUNS_UNCHANGED = "unchanged"  # what the checking process says first, if ExaBGP cannot have our overrides
 _RUN_LINE = "run mvpn-collector ingest;"
 
 
@@ -20,6 +24,9 @@ class ExabgpConf(NamedTuple):
 
     path: Path
     text: str
+
+    def unusable(self, reason: object) -> OperatorError:
+        return OperatorError(f"{self.path}: ExaBGP cannot use this configuration: {reason}")
 
 
 def read_conf(settings: Settings) -> ExabgpConf:
@@ -35,11 +42,45 @@ def read_conf(settings: Settings) -> ExabgpConf:
 
 def check_conf(conf: ExabgpConf, listen: Endpoint) -> list[str]:
     """Returns warnings. ExaBGP parses the file in a process of its own, as its parser keeps global state."""
-    command = [sys.executable, "-P", "-m", "collector.feed.launcher", str(conf.path), listen.host]
+    try:
+        parse_statements(conf.text)
+    except ConfError as error:
+        raise conf.unusable(error) from None
+    command = [sys.executable, "-P", "-m", "collector.feed.launcher", str(conf.path)]
     result = subprocess.run(command, input=conf.text, capture_output=True, encoding="utf-8", check=False)
+    unchanged = result.stdout.startswith(RUNS_UNCHANGED)
+    if result.returncode and unchanged:
+        raise conf.unusable("`exabgp validate` says why, in words that may quote a key")
     if result.returncode:
         raise OperatorError(result.stderr.strip())
-    return list(filter(None, result.stdout.splitlines()))
+    if not read_neighbors(conf.text):
+        raise OperatorError(f"{conf.path}: there is no neighbor; add one for each reflector")
+    return review_conf(conf, listen, unchanged)
+
+
+def review_conf(conf: ExabgpConf, listen: Endpoint | None, unchanged: bool) -> list[str]:
+    try:
+        return [f"{conf.path}: {warning}" for warning in review(conf.text, listen, unchanged)]
+    except ConfError as error:
+        raise OperatorError(f"{conf.path}: {error}") from None
+
+
+def review_plain_conf(settings: Settings) -> list[str]:
+    """For `ingest`: review the file of the ExaBGP that started it, or else the one in the settings."""
+    named: list[Path] = []
+    with suppress(OSError):
+        words = os.fsdecode(Path(f"/proc/{os.getppid()}/cmdline").read_bytes()).split("\0")
+        starts = [at for at, word in enumerate(words) if Path(word).name == "exabgp"]
+        named = [Path(word) for word in words[starts[0] + 1 :] if Path(word).is_file()] if starts else []
+    warnings = []
+    for path in named or filter(None, [settings.bgp.exabgp_conf]):
+        try:
+            conf = ExabgpConf(path.absolute(), read_text(path))
+        except OperatorError as error:
+            warnings.append(f"{error}; so nothing has checked that plain ExaBGP can enforce it")
+        else:
+            warnings += review_conf(conf, None, unchanged=True)
+    return warnings
 
 
 def exabgp_environment() -> dict[str, str]:

@@ -8,7 +8,8 @@ from contextlib import suppress
 
 from collector.events import Closed, Established, Event, Gap, Messages, OnlyUp
 from collector.feed.backlog import Backlog
-from collector.feed.lines import CENSUS_COMMAND, Translator, family_words
+from collector.feed.conf_review import FAMILY_WORDS
+from collector.feed.lines import CENSUS_COMMAND, Translator
 from collector.writer.writer import Outcome, Writer
 from schema.errors import OperatorError
 from schema.health import HEARTBEAT_SECONDS, Pulse, State
@@ -131,7 +132,7 @@ class Ingest:
             log.warning("resynchronising with %s by route refresh", event.peer)
             self._refreshing[event.peer] = time.monotonic()
             for family in families_in(event.session.families):
-                self._command(f"neighbor {event.peer} announce route-refresh {family_words(family)}")
+                self._command(f"neighbor {event.peer} announce route-refresh {FAMILY_WORDS[family]}")
 
     def _reset(self, peer: str) -> None:
         log.warning("resynchronising with %s by resetting its session: route refresh is unavailable", peer)

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from collector.feed.conf import ExabgpConf, exabgp_environment
+from collector.feed.conf import RUNS_UNCHANGED, ExabgpConf, exabgp_environment
 from collector.feed.outlet import Outlet
 from schema.errors import OperatorError
 from schema.typed import Endpoint
@@ -19,7 +19,7 @@ def obstacle() -> str | None:
     """Why our overrides cannot be used, if they cannot."""
     os.environ.update(exabgp_environment())  # ExaBGP reads its environment once, as it is imported
     try:
-        import collector.feed.exabgp_internals  # noqa: F401
+        import collector.feed.exabgp_internals.reactor  # noqa: F401
     except (ImportError, AttributeError, TypeError) as error:
         return str(error)
     return None
@@ -30,17 +30,17 @@ def listen_on(endpoint: Endpoint) -> None:
     os.environ.update(exabgp_tcp_bind=endpoint.host, exabgp_tcp_port=str(endpoint.port))
 
 
-def serve(conf: ExabgpConf, feed: int, commands: int, on_ready: Callable[[], None]) -> int:
-    from collector.feed import exabgp_internals
+def serve(conf: ExabgpConf, listen: Endpoint, feed: int, commands: int, on_ready: Callable[[], None]) -> int:
+    from collector.feed.exabgp_internals import reactor
 
-    return exabgp_internals.serve(conf, Outlet(feed), commands, on_ready)
+    return reactor.serve(conf, listen, Outlet(feed), commands, on_ready)
 
 
 def reload(conf: ExabgpConf) -> None:
     if not obstacle():
-        from collector.feed import exabgp_internals
+        from collector.feed.exabgp_internals.configuration import use_conf
 
-        exabgp_internals.use_conf(conf)
+        use_conf(conf)
     os.kill(os.getpid(), signal.SIGUSR1)
 
 
@@ -54,11 +54,12 @@ def run_unchanged(*arguments: str) -> int:
 
 def _check(conf: ExabgpConf) -> int:
     if obstacle():
+        print(RUNS_UNCHANGED, flush=True)
         return run_unchanged("validate", str(conf.path))
-    from collector.feed import exabgp_internals
+    from collector.feed.exabgp_internals.configuration import parse_conf
 
     try:
-        print(*exabgp_internals.parse_conf(conf), sep="\n")
+        parse_conf(conf)
     except OperatorError as error:
         print(error, file=sys.stderr)
         return 1
@@ -66,5 +67,4 @@ def _check(conf: ExabgpConf) -> int:
 
 
 if __name__ == "__main__":
-    listen_on(Endpoint(sys.argv[2], 179))
     sys.exit(_check(ExabgpConf(Path(sys.argv[1]), sys.stdin.buffer.read().decode())))

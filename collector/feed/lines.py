@@ -6,28 +6,43 @@ without our having seen it come up has sent routes that we missed, and any other
 
 import json
 import logging
+import re
 import time
 from base64 import b64decode
 from typing import Any
 
-from collector.events import Closed, Established, Event, Gap, Messages, Neighbors, OnlyUp, Session
+from collector.events import (
+    Closed,
+    Established,
+    Event,
+    Failed,
+    Gap,
+    Messages,
+    Neighbors,
+    OnlyUp,
+    Session,
+    Stranger,
+)
+from collector.feed.conf_review import FAMILY_WORDS
 from collector.wire.messages import HEADER_SIZE, decode_open
 from schema import typed
-from schema.notation import address_text, parse_address
-from schema.protocol import Family, MessageType
+from schema.notation import address_text, parse_address, printable
+from schema.protocol import MessageType
 
 log = logging.getLogger(__name__)
 
 CENSUS_COMMAND = "show neighbor json"
-_FAMILIES = {family.text.replace("-", " ", 1): family for family in Family}
+_FAMILIES = {words: family for family, words in FAMILY_WORDS.items()}
 _PARSE_ERRORS = (1, 3)  # plain ExaBGP sends one of these when it cannot parse an UPDATE
 _asn = typed.integer(0)
 _hold_time = typed.integer(0, 65535)
-
-
-def family_words(family: Family) -> str:
-    """A family as ExaBGP writes it."""
-    return next(words for words, known in _FAMILIES.items() if known is family)
+# For `peer-as auto` and `local-as auto`, ExaBGP writes Python's None into its JSON.
+_AUTOMATIC_AS = re.compile(rb'("local"|"peer"): None(?=[, ])')
+_BAD_PEER_AS, _BAD_IDENTIFIER, _BAD_HEADER = (2, 2), (2, 3), (1, 1)
+_HUNG_UP = (
+    "it took the connection, and closed it before the session was up; "
+    "check that it has the collector's address as a neighbour"
+)
 
 
 class Translator:
@@ -36,6 +51,8 @@ class Translator:
         self._up: set[str] = set()
         self._opening: dict[str, Session] = {}
         self._last_received: dict[str, bytes] = {}
+        self._notified: set[str] = set()  # whose present attempt a NOTIFICATION has explained
+        self._failures: dict[str, str] = {}  # the last one told of each peer, so that a retry is no news
 
     def lose_track(self) -> None:
         self.needs_census = True
@@ -45,7 +62,7 @@ class Translator:
         if line.strip() in (b"", b"done", b"error"):  # ExaBGP's answers to our commands
             return []
         try:
-            content = json.loads(line)
+            content = json.loads(_AUTOMATIC_AS.sub(rb"\1: 0", line) if b": None" in line else line)
             return self._census(content) if isinstance(content, list) else self._message(content)
         except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
             # Expected once when a process was killed in the middle of a line; the census makes up for it.
@@ -63,6 +80,10 @@ class Translator:
             return [Gap(when)]
         if kind == "neighbors":
             return [Neighbors(when, tuple(map(typed.subnet, content["subnets"])))]
+        if kind == "failure":
+            return self._failure(when, _address(content["peer"]), printable(content["reason"]))
+        if kind == "stranger":
+            return [Stranger(when, _address(content["peer"]))]
         if content.get("notification") == "shutdown":
             self._up.clear()
             return [OnlyUp(when, frozenset(), "ExaBGP stopped")]
@@ -87,17 +108,32 @@ class Translator:
         elif data[18] == MessageType.NOTIFICATION and data[19] in _PARSE_ERRORS:
             last = self._last_received.pop(peer, None)
             cause = last if last and last[18] == MessageType.UPDATE else None
-        return [Messages(when, peer, data, sent, cause)]
+        explanation = None
+        if data[18] == MessageType.NOTIFICATION:
+            self._notified.add(peer)
+            self._failures.pop(peer, None)
+            explanation = _explain(data[HEADER_SIZE:], sent, self._opening.get(peer, Session()), neighbor)
+        return [Messages(when, peer, data, sent, cause, explanation)]
+
+    def _failure(self, when: float, peer: str, reason: str) -> list[Event]:
+        if peer in self._up or self._failures.get(peer) == reason:
+            return []
+        self._failures[peer] = reason
+        return [Failed(when, peer, reason)]
 
     def _learn(self, peer: str, **facts: Any) -> None:
         self._opening[peer] = self._opening.get(peer, Session())._replace(**facts)
 
     def _state(self, when: float, peer: str, neighbor: dict[str, Any]) -> list[Event]:
         if neighbor["state"] == "down":
+            reason = str(neighbor.get("reason", ""))
+            hung_up = reason == "closing connection" and peer not in self._notified
+            events = self._failure(when, peer, _HUNG_UP) if hung_up else []
             self._up.discard(peer)
+            self._notified.discard(peer)
             self._opening.pop(peer, None)
             self._last_received.pop(peer, None)
-            return [Closed(when, peer, _reason(str(neighbor.get("reason", ""))))]
+            return [*events, Closed(when, peer, _reason(reason))]
         if neighbor["state"] != "up":
             return []
         session = self._opening.pop(peer, Session())
@@ -108,6 +144,7 @@ class Translator:
             local_id=_address_or_none(neighbor.get("router-id")),
         )
         self._up.add(peer)
+        self._failures.pop(peer, None)
         return [Established(when, peer, session)]
 
     def _census(self, neighbors: list[dict[str, Any]]) -> list[Event]:
@@ -129,6 +166,23 @@ class Translator:
             events.append(Established(when, peer, session, resumed=True, can_refresh=can_refresh))
         self._up, self.needs_census = set(up), False
         return events
+
+
+def _explain(notification: bytes, sent: bool, opened: Session, neighbor: dict[str, Any]) -> str | None:
+    """The numbers behind a refused OPEN."""
+    codes = tuple(notification[:2])
+    if codes == _BAD_PEER_AS and sent:
+        return f"it is in AS {opened.peer_as}, but peer-as in exabgp.conf is {_asn(neighbor['asn']['peer'])}"
+    if codes == _BAD_PEER_AS:
+        ours = _asn(neighbor["asn"]["local"]) or opened.peer_as
+        theirs = opened.peer_as or _asn(neighbor["asn"]["peer"]) or "unknown"
+        return f"it is in AS {theirs}, and does not expect the collector in AS {ours}, which is local-as"
+    if codes == _BAD_IDENTIFIER and opened.router_id:
+        ours_id = _address_or_none(neighbor.get("router-id"))
+        return f"its router ID is {opened.router_id}, and the collector's is {ours_id}"
+    if codes == _BAD_HEADER and sent and b"waited for open" in notification:
+        return "it took the connection, but sent no OPEN"
+    return None
 
 
 def _address(text: str) -> str:

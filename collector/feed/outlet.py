@@ -31,7 +31,16 @@ class Outlet:
         self.write(b'%s, "data": "%s"}\n' % (head, b64encode(data)))
 
     def neighbors(self, subnets: Iterable[str]) -> None:
-        self.write(json.dumps({"type": "neighbors", "subnets": list(subnets)}).encode() + b"\n")
+        self._say(type="neighbors", subnets=list(subnets))
+
+    def failure(self, peer: str, reason: str) -> None:
+        self._say(type="failure", peer=peer, reason=reason)
+
+    def stranger(self, address: str) -> None:
+        self._say(type="stranger", peer=address)
+
+    def _say(self, **content: object) -> None:
+        self.write(json.dumps({**content, "time": time.time()}).encode() + b"\n")
 
     def write(self, line: bytes) -> None:
         self.flush()

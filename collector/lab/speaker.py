@@ -49,6 +49,7 @@ class Speaker:
         self.up = False
         self.notification: tuple[int, int] | None = None
         self.refreshes = 0
+        self.their_open = b""
         self._open = open_message(asn, router_id or address, hold_time, families, route_refresh)
         self._hold_time = hold_time
         self._sending = threading.Lock()
@@ -58,13 +59,16 @@ class Speaker:
         deadline = time.monotonic() + patience
         while True:
             try:
-                self._socket = socket.create_connection(endpoint, 5, (self.address, 0))
-                self._handshake()
-                break
+                return self.take(socket.create_connection(endpoint, 5, (self.address, 0)))
             except OSError:
                 if time.monotonic() > deadline:
                     raise
                 time.sleep(0.1)
+
+    def take(self, connection: socket.socket) -> Speaker:
+        """Open the session on a connection that either side has made."""
+        self._socket = connection
+        self._handshake()
         self._socket.settimeout(None)
         self._ended = threading.Event()
         self.up, self.notification = True, None
@@ -80,6 +84,8 @@ class Speaker:
                 kind, body = _receive(self._socket)
                 if kind != expected:
                     raise ConnectionRefusedError(messages.notification_text(body))
+                if kind == MessageType.OPEN:
+                    self.their_open = body
         except OSError:
             self._socket.close()
             raise

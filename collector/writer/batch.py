@@ -8,10 +8,11 @@ from operator import attrgetter
 
 from sqlalchemy import Connection, Table, delete, select
 
-from collector.events import Closed, Established, Event, Gap, Messages, Neighbors, OnlyUp
+from collector.events import Closed, Established, Event, Failed, Gap, Messages, Neighbors, OnlyUp
 from collector.wire.messages import HEADER_SIZE, notification_text, refresh_ended, split_messages
 from collector.wire.update import Problem, Update, decode_update
 from collector.writer import bulk
+from collector.writer.callers import log_caller, note_callers
 from collector.writer.rib import Rib, bucket_of
 from schema import queries, tables
 from schema.protocol import Family, Fault, MessageType, families_in
@@ -56,6 +57,8 @@ class Batch:
                 case Closed():
                     if peer := self._by_address.get((me.id, event.peer)):
                         self.close(peer, event.time, event.reason)
+                case Failed():
+                    self._fail(self._peer(me, event.peer, event.time), event.reason)
                 case OnlyUp():
                     for peer in self.peers_of(me):
                         if peer.address not in event.peers:
@@ -65,6 +68,9 @@ class Batch:
                 case Gap():
                     me.discontinuity_at = event.time
         self.rib.flush()
+        self.after_commit += (
+            partial(log_caller, one) for one in note_callers(self.connection, me.id, events)
+        )
 
     def peers_of(self, collector: Collector) -> list[Peer]:
         return [peer for peer in self.peers.values() if peer.collector_id == collector.id]
@@ -103,6 +109,11 @@ class Batch:
         self.rib.record_session(peer, time, Kind.DOWN, reason)
         self.after_commit.append(lambda: log.warning("session with %s is down: %s", peer.address, reason))
 
+    def _fail(self, peer: Peer, reason: str) -> None:
+        if not peer.up:
+            peer.last_error = reason
+            self.after_commit.append(lambda: log.warning("session with %s failed: %s", peer.address, reason))
+
     def _turn_stale(self, peer: Peer) -> None:
         if peer.routes:
             peer.stale_seq = self.rib.seq
@@ -112,7 +123,8 @@ class Batch:
             if subnet.num_addresses == 1:
                 self._peer(me, str(subnet.network_address), event.time)
         for peer in self.peers_of(me):
-            peer.removed = not any(ipaddress.ip_address(peer.address) in subnet for subnet in event.subnets)
+            subnets = [subnet for subnet in event.subnets if ipaddress.ip_address(peer.address) in subnet]
+            peer.removed = not subnets
 
     def _messages(self, peer: Peer, event: Messages, messages: list[_Decoded]) -> None:
         if event.sent:
@@ -132,6 +144,8 @@ class Batch:
 
     def _notification(self, peer: Peer, event: Messages, body: bytes) -> None:
         reason = f"{'sent' if event.sent else 'received'} NOTIFICATION: {notification_text(body)}"
+        if event.explanation:
+            reason += f": {event.explanation}"
         peer.last_error_code = int.from_bytes(body[:2].ljust(2, b"\0"))
         if event.cause:
             blame = f"ExaBGP reset the session on this UPDATE: {notification_text(body)}"
@@ -139,8 +153,7 @@ class Batch:
         if peer.up:
             self.close(peer, event.time, reason)
         else:
-            peer.last_error = reason
-            self.after_commit.append(lambda: log.warning("session with %s failed: %s", peer.address, reason))
+            self._fail(peer, reason)
 
     def _update(self, peer: Peer, time: float, message: bytes, update: Update, buckets: list[int]) -> None:
         if peer.last_update_at is None and peer.up and not peer.end_of_rib:

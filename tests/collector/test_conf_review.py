@@ -1,0 +1,126 @@
+"""What `config check` says of each kind of mistake in exabgp.conf."""
+
+import re
+import sys
+from pathlib import Path
+
+import pytest
+
+from collector.feed.conf_review import review
+from collector.feed.conf_syntax import ConfError
+from collector.feed.tcp import Guard, keys_by_prefix
+from schema.typed import Endpoint, subnet
+from tests.e2e.router import neighbor
+from tests.support import RR, cli
+
+
+def checked(text):
+    Path("e.conf").write_text(text)
+    return cli("config", "check", "--exabgp-conf", "e.conf")
+
+
+@pytest.mark.parametrize(
+    ("statement", "words"),
+    [
+        ('md5-password "it\'sSecret";', "a quote is unpaired, or inside other quotes"),
+        ('md5-password "it\'sSe"cret";', "a quote is unpaired"),
+        ('md5-password "itsSecret;', "a quote is unpaired"),
+        ("md5-password its Secret;", "md5-password that is not one word"),
+        ("md5-password its,Secret;", "md5-password that is not one word"),
+        ("md5-password its;Secret;", "the line may hold a key"),
+        ("md5-password its#Secret;", "must end with ;"),
+        ("md5-password its}Secret;", "has no ;"),
+        ("md5-password\nitsSecret;", "must end with ;"),
+        ("md5-password=itsSecret;", "the line may hold a key"),
+        ("md5-passwordSecret;", "the line may hold a key"),
+        ("password itsSecret;", "the line may hold a key"),
+        ("auth itsSec;", 'invalid keyword "auth"'),
+        ("hold-time 1; md5-password itsSecret;", "the line may hold a key"),
+        ('md5-password "its\\Secret";', "a backslash in its md5-password"),
+        ('md5-password "its\\uSecret";', "a backslash before a u"),
+        ("md5-base64 true; md5-password its-Secret;", "not valid base64"),
+        (f"md5-password {'Secreté' * 11};", "over 80 octets"),
+    ],
+)
+def test_a_key_that_cannot_be_carried_is_refused_and_never_shown(statement, words):
+    result = checked(neighbor(RR, statement))
+    assert result.exit_code == 1 and words in result.stderr
+    assert not re.search("Sec|cret|its[^ ]", result.output)
+
+
+TEMPLATE = "template {{\nneighbor t {{\n{}\n}}\n}}\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (neighbor(RR, "hold-time 1;"), "line 7: holdtime must be zero or at least 3"),
+        (neighbor(RR, "capability { multi-session enable; }"), "line 7: neighbor 127.0.0.2 enables multi-"),
+        (neighbor(RR, "connect 70000;"), "has a connect that is no port number"),
+        (neighbor(RR, "static { route 192.0.2.0/24 next-hop 192.0.2.1; }"), "has routes to announce"),
+        (TEMPLATE.format("incoming-ttl 1;") + neighbor(RR, "inherit t; incoming-ttl 255;"), "by line 3"),
+        (TEMPLATE.format("md5-password a;") + neighbor(RR, "inherit t; md5-password b;"), "overridden"),
+        (neighbor(RR) + "}\n" + neighbor("127.0.0.3"), "line 9: this } closes nothing"),
+        (neighbor(RR, "# C:\\", "md5-password a;"), "its comment ends in a backslash"),
+        (neighbor("127.0.1.0/24") + neighbor("127.0.1.5/24"), "appears twice"),
+        ("a {\n" * 100_000, "more than 16 deep"),
+        ("# nothing\n", "ExaBGP cannot use"),
+    ],
+    ids=range(11),
+)
+def test_what_would_not_do_what_it_says_is_refused_with_its_line(text, words):
+    result = checked(text)
+    assert result.exit_code == 1 and words in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (neighbor(RR, "inherit colector;"), "inherits colector, but no template above it has that name"),
+        (neighbor(RR, "inherit t;") + TEMPLATE.format(""), "no template above it"),
+        (TEMPLATE.format("inherit u;") + neighbor(RR, "inherit [ t ];"), "an inherit inside a template"),
+        (TEMPLATE.format("hold-time 9;") + neighbor(RR, "inherit t; hold-time 6;"), "overridden by line 3"),
+        (neighbor(RR, "family { ipv4 mpls-vpn; }"), "no neighbor has MCAST-VPN"),
+        (neighbor(RR, "rate-limit 5;"), "only slows"),
+        (neighbor(RR, "md5-base64; md5-password YQ==;"), "md5-base64 with neither true nor false"),
+        (neighbor(RR, "md5-password a\\\\b;"), "two backslashes"),
+    ],
+    ids=range(8),
+)
+def test_what_is_probably_a_mistake_is_warned_of(text, words):
+    result = checked(text)
+    assert result.exit_code == 0 and words in result.stderr
+
+
+def test_a_sound_file_has_no_warning():
+    template = TEMPLATE.format("family { ipv6 mcast-vpn; } hold-time 9;")
+    result = checked(template + neighbor(RR, "inherit t; hold-time \\", "  9; # family from the template"))
+    assert (result.exit_code, result.stderr) == (0, "")
+
+
+def test_each_of_exabgps_own_examples_is_accepted_or_refused_for_a_stated_reason():
+    examples = sorted(Path(sys.prefix, "etc/exabgp/examples").glob("*.conf"))
+    reasons = (
+        "routes to announce|enables add-path|enables multi-session|appears twice|without a local-address"
+    )
+    accepted = 0
+    for example in examples:
+        try:
+            review(example.read_text(), Endpoint("127.0.0.1", 179))
+            accepted += 1
+        except ConfError as error:
+            assert re.search(reasons, str(error)), example
+    assert 20 < accepted < len(examples)
+
+
+def test_a_range_is_keyed_around_the_neighbours_in_it_that_have_no_key():
+    guards = [
+        Guard(subnet("192.0.2.0/29"), b"a"),
+        Guard(subnet("192.0.2.0/31"), b"b"),
+        Guard(subnet("192.0.2.1")),
+    ]
+    assert {str(prefix): key for prefix, key in keys_by_prefix(guards).items()} == {
+        "192.0.2.0/32": b"b",
+        "192.0.2.2/31": b"a",
+        "192.0.2.4/30": b"a",
+    }
