@@ -36,9 +36,21 @@ def rewind(connection: Connection, network: Network, time: float) -> None:
         network.undo(change)
 
 
+def _cut_short(oldest: float) -> str:
+    return f"history reaches back only to {time_text(oldest)}; history_days and history_rows set how far"
+
+
 def require_history(connection: Connection, time: float) -> None:
     oldest = queries.position(connection).history_from
     if time < oldest:
-        raise OperatorError(
-            f"history reaches back only to {time_text(oldest)}; history_days and history_rows set how far"
-        )
+        raise OperatorError(_cut_short(oldest))
+
+
+def history_shortfall(connection: Connection, since: float | None) -> str | None:
+    """Says so if history does not reach back to `since`; with None, to the store's beginning."""
+    if oldest := queries.position(connection).history_from:
+        return f"The {_cut_short(oldest)}." if since is None or since < oldest else None
+    began = queries.first_change_at(connection)
+    if since is not None and began is not None and since < began:
+        return f"The history reaches back only to {time_text(began)}, when the store began."
+    return None

@@ -119,6 +119,11 @@ def changes_after(connection: Connection, seq: int, limit: int) -> list[Change]:
     return list(map(_change, connection.execute(query).all()))
 
 
+def first_change_at(connection: Connection) -> float | None:
+    first: float | None = connection.scalar(select(func.min(_journal.c.time)))
+    return first
+
+
 def history(
     connection: Connection,
     since: float | None = None,

@@ -10,6 +10,8 @@ from schema.protocol import Named
 BUCKETS = 2**27
 SLOTS = 16
 
+MALFORMED_KEPT = 10_000
+
 
 class Kind(Named):
     """What a journal entry records. The values are part of the store's format."""

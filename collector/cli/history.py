@@ -18,11 +18,13 @@ from collector.cli.options import TIME, Sources, json_option, with_sources
 from collector.cli.output import cell, note, octets_text, print_fields, print_json, print_table
 from schema import queries
 from schema.attributes import Attributes, parse_attributes
-from schema.database import Database
+from schema.database import Database, StoreUnavailableError
+from schema.loading import history_shortfall
 from schema.nlri import Nlri, parse_nlri
 from schema.protocol import PLACED_BY_TARGET, Family, Fault
-from schema.records import Change, Kind, Malformed
+from schema.records import MALFORMED_KEPT, Change, Kind, Malformed
 from schema.settings import UNASSIGNED, Settings
+from schema.times import time_text
 from schema.vrf_map import NOWHERE, VrfMap
 
 _FOLLOW_SECONDS = 0.25
@@ -132,15 +134,28 @@ def _row(entry: Json) -> list[object]:
 
 
 def _follow(database: Database, settings: Settings, wanted: Filter, seq: int) -> Iterator[Json]:
+    """It outlasts a store that is away, and goes on from where it was."""
+    away, history_from = False, None
     while True:
-        with database.snapshot() as connection:
-            latest = queries.position(connection).seq
-            entries: list[Json] = []
-            if latest > seq:
-                changes = queries.changes_after(connection, seq, _EVERYTHING)
-                records = queries.malformed(connection, _EVERYTHING, after=seq)
-                happenings = _merged(changes, records, newest_first=False)
-                entries, seq = list(_Teller(connection, settings, wanted).tell(happenings)), latest
+        entries: list[Json] = []
+        try:
+            with database.snapshot() as connection:
+                position = queries.position(connection)
+                if position.seq > seq:
+                    changes = queries.changes_after(connection, seq, _EVERYTHING)
+                    records = queries.malformed(connection, _EVERYTHING, after=seq)
+                    happenings = _merged(changes, records, newest_first=False)
+                    entries = list(_Teller(connection, settings, wanted).tell(happenings))
+        except StoreUnavailableError as error:
+            if not away:
+                note(f"{error}; waiting for it")
+            away = True
+        else:
+            if away:
+                note("The store is back.")
+            if position.horizon > seq and history_from not in (None, position.history_from):
+                note("Changes came faster than they were read, and history_rows may have dropped some.")
+            away, seq, history_from = False, position.seq, position.history_from
         yield from entries
         time.sleep(_FOLLOW_SECONDS)
 
@@ -181,6 +196,8 @@ def history(
         entries = list(islice(_Teller(connection, settings, wanted).tell(newest_first), most))[::-1]
         changes.close()
         seq = queries.position(connection).seq
+        if len(entries) < most and (shortfall := history_shortfall(connection, since)):
+            note(shortfall)
     if as_json and not follow:
         print_json(entries)
     elif not as_json:
@@ -205,7 +222,10 @@ def malformed(
     """Say what peers sent malformed, and when, with the bytes."""
     with sources.reading() as (_, _, connection):
         peers = queries.peers(connection)
-        records = _between(queries.malformed(connection, _EVERYTHING), since, None)
+        kept = queries.malformed(connection, _EVERYTHING)
+    records = _between(kept, since, None)
+    if since is not None and len(records) >= MALFORMED_KEPT:
+        note(f"Only the latest {MALFORMED_KEPT:,} records are kept, from {time_text(records[0].time)} on.")
     found = [
         {
             "time": optional_time(record.time),

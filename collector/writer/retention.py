@@ -6,16 +6,16 @@ from sqlalchemy import ColumnElement, delete, exists, func, select
 
 from collector.writer.batch import Batch
 from schema import tables
-from schema.records import Kind
+from schema.records import MALFORMED_KEPT, Kind
 
 INTERVAL_SECONDS = 30.0
 # The journal stays whole for this long, rows permitting: far longer than an agent takes to load a store.
 FOLLOW_SECONDS = 600.0
-MALFORMED_KEPT = 10_000
 CHUNK = 20_000
 _DAY = 86400
 
 _journal = tables.journal
+_IS_REPEAT = _journal.c.kind == Kind.REPEATED.value
 
 
 class Retention:
@@ -59,18 +59,24 @@ def _drop_repeats(batch: Batch, up_to: int) -> bool:
     start = batch.position.horizon
     end = min(up_to, start + CHUNK)
     if end > start:
-        repeats = _journal.c.kind == Kind.REPEATED.value
-        batch.connection.execute(delete(_journal).where(_journal.c.seq.between(start, end), repeats))
+        batch.connection.execute(delete(_journal).where(_journal.c.seq.between(start, end), _IS_REPEAT))
         batch.position = batch.position._replace(horizon=end)
     return end < up_to
 
 
 def _cap_history(batch: Batch) -> bool:
-    if batch.rib.seq <= batch.settings.history_rows:
+    """Changes and repeats each have `history_rows` of their own, so a repeat never evicts a change."""
+    most = batch.settings.history_rows
+    if batch.rib.seq <= most:
         return False
-    excess = batch.connection.execute(select(func.count()).select_from(_journal)).scalar_one()
-    excess -= batch.settings.history_rows
-    return excess > 0 and _drop_oldest(batch, _journal.c.seq > 0, min(excess, CHUNK)) < excess
+    counted = select(func.count().filter(~_IS_REPEAT), func.count().filter(_IS_REPEAT)).select_from(_journal)
+    changes, repeats = batch.connection.execute(counted).one()
+    if repeats > most:
+        newest_first = select(_journal.c.seq).where(_IS_REPEAT).order_by(_journal.c.seq.desc())
+        if _drop_repeats(batch, batch.connection.execute(newest_first.offset(most).limit(1)).scalar_one()):
+            return True
+    excess: int = changes - most
+    return excess > 0 and _drop_oldest(batch, ~_IS_REPEAT, min(excess, CHUNK)) < excess
 
 
 def _age_history(batch: Batch, cutoff: float, imported: list[int]) -> bool:
@@ -85,7 +91,7 @@ def _drop_oldest(batch: Batch, condition: ColumnElement[bool], limit: int) -> in
         select(func.count(), func.max(rows.c.seq), func.max(rows.c.time))
     ).one()
     if count:
-        batch.connection.execute(delete(_journal).where(condition, _journal.c.seq <= seq))
+        batch.connection.execute(delete(_journal).where(condition | _IS_REPEAT, _journal.c.seq <= seq))
         was = batch.position
         batch.position = was._replace(horizon=max(was.horizon, seq), history_from=max(was.history_from, time))
     return count

@@ -7,6 +7,7 @@ import pytest
 
 from bench.rig import COMMAND
 from collector.lab import encode as e
+from schema.database import StoreUnavailableError
 from schema.times import time_text
 from tests.support import (
     PE1,
@@ -17,6 +18,7 @@ from tests.support import (
     G,
     ipmsi,
     join,
+    many,
 )
 
 
@@ -72,6 +74,49 @@ def test_history_follows_new_changes(lab):
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         try:
             assert json.loads(process.stdout.readline())["event"] == "session-up"
+            lab.send(ipmsi())
+            assert json.loads(process.stdout.readline())["route"]["originator"] == PE1
+        finally:
+            process.terminate()
+
+
+def test_repeats_never_evict_a_change_and_are_bounded_too(make_lab, database):
+    lab = make_lab("history_rows = 4000", database).table(*many(1500))
+    for _ in range(6):
+        lab.down()
+        lab.table(*many(1500))
+        lab.wait(31)
+    result = lab.cli("history", "--limit", "0", "--json")
+    assert (len(json.loads(result.stdout)), result.stderr) == (1500 + 7 + 6, "")
+    assert lab.count("journal") == 1513 + 4000
+
+
+def test_history_says_when_it_reaches_back_less_far_than_was_asked(make_lab, database):
+    lab = make_lab("history_rows = 1000", database)
+    lab.lag = 7200
+    lab.table(*many(600))
+    assert "when the store began" in lab.cli("history", "--since", "3h").stderr
+    lab.lag = 600
+    lab.send(*many(600, 600))
+    lab.wait(31)
+    for flags in (["--since", "3h"], ["--limit", "0"], ["--until", "5h"], ["--group", "232.0.0.1"]):
+        assert "history_days and history_rows set how far" in lab.cli("history", *flags).stderr
+    assert lab.cli("history", "--since", "1h").stderr == lab.cli("history").stderr == ""
+
+
+def test_following_outlives_a_database_restart_and_misses_nothing(make_lab, cluster):
+    lab = make_lab(database=cluster.new_database()).table()
+    command = [COMMAND, "history", "--follow", "--json", "--config", lab.config]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            assert json.loads(process.stdout.readline())["event"] == "session-up"
+            cluster.stop()
+            try:
+                assert b"waiting for it" in process.stderr.readline()
+            finally:
+                cluster.start()
+            with pytest.raises(StoreUnavailableError):
+                lab.write()
             lab.send(ipmsi())
             assert json.loads(process.stdout.readline())["route"]["originator"] == PE1
         finally:

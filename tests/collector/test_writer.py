@@ -174,7 +174,7 @@ def test_weeks_of_churn_leave_the_store_bounded(make_lab, database, monkeypatch)
         while lab.writer.write([], day * 86400 + 700, when).busy:
             pass
         sizes.append([lab.count(table) for table in ("routes", "journal", "malformed", "advert_counts")])
-    assert max(sizes) == sizes[-1] == [1, 999, 50, 9]
+    assert max(sizes) == sizes[-1] == [1, 1000, 50, 9]
     assert "history reaches back only to" in lab.cli("routes", "--at", "1d").stderr
 
 
