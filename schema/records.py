@@ -154,6 +154,10 @@ class Peer:
     def loading(self) -> bool:
         return self.up and self.loaded_at is None
 
+    def has_room(self, count: int, limit: int) -> bool:
+        """Stale routes do not use up the limit, but a peer that flaps cannot pile them up without end."""
+        return self.routes - self.stale_routes + count <= limit and self.routes + count <= 3 * limit
+
 
 def targets_column(targets: tuple[str, ...]) -> str:
     """Targets with a space on either side of each, so that LIKE finds whole ones."""

@@ -56,6 +56,7 @@ def _peer_json(peer: Peer, collector: Collector) -> Json:
         "stored": peer.routes - peer.invalid,
         "rejected": peer.rejected + peer.refused,
         "refused": peer.refused,
+        "missing": peer.missing,
         "malformed": peer.errors,
         "ignored_updates": peer.ignored,
         "last_error": peer.last_error,
@@ -115,8 +116,8 @@ def _advice(peer: Json, imported: bool) -> Iterator[str]:
             yield "sent an empty table; check that the collector is a reflector client, and the export policy"
         else:
             yield "has sent no routes and no End-of-RIB yet; check the export policy on the router"
-    if peer["refused"]:
-        yield f"had {counted(peer['refused'], 'route')} refused; raise max_routes"
+    if peer["missing"]:
+        yield f"had {counted(peer['missing'], 'route')} refused; raise max_routes and reload to get them"
     if peer["malformed"]:
         yield f"sent {counted(peer['malformed'], 'malformed part')}; see `mvpn-collector malformed`"
 

@@ -61,11 +61,13 @@ class Ingest:
                 events = [event for line in lines for event in self._translator.events(line)]
                 waiting = self._writer.waiting or time.monotonic() - written_at >= HEARTBEAT_SECONDS
                 if events or busy or waiting:
-                    busy, evicted = self._commit(events)
+                    busy, evicted, to_fetch = self._commit(events)
                     written_at = time.monotonic()
                     if evicted:
                         log.warning("another collector took this one for dead; resynchronising")
                         self._translator.lose_track()
+                    for peer in to_fetch:
+                        self._translator.fetch_again(peer)
                 self._resynchronise(events)
             farewell: list[Event] = [OnlyUp(time.time(), frozenset(), "the collector stopped")]
             while self._commit(farewell, last=True).busy:

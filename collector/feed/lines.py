@@ -58,6 +58,11 @@ class Translator:
         self.needs_census = True
         self._up.clear()
 
+    def fetch_again(self, peer: str) -> None:
+        """Have the next census take the peer for one whose routes were missed."""
+        self.needs_census = True
+        self._up.discard(peer)
+
     def events(self, line: bytes) -> list[Event]:
         if line.strip() in (b"", b"done", b"error"):  # ExaBGP's answers to our commands
             return []

@@ -39,7 +39,6 @@ class Batch:
         self.peers = queries.peers(connection)
         self.rib = Rib(connection, self.position.seq)
         self.heard_from: set[int] = set()
-        self.over_limit: set[int] = set()
         self.after_commit: list[Callable[[], None]] = []
         self.malformed: list[Malformed] = []
         self._as_read = _rows(tables.collectors, self.collectors), _rows(tables.peers, self.peers)
@@ -92,6 +91,7 @@ class Batch:
             self.collectors[peer.collector_id].discontinuity_at = event.time
             self._turn_stale(peer)
         peer.end_of_rib, peer.loaded_at, peer.last_update_at, peer.removed = 0, None, None, False
+        peer.missing = 0
         self.heard_from.add(peer.id)
         if not peer.up:
             peer.up, peer.changed_at = True, event.time
@@ -116,7 +116,7 @@ class Batch:
 
     def _turn_stale(self, peer: Peer) -> None:
         if peer.routes:
-            peer.stale_seq = self.rib.seq
+            peer.stale_seq, peer.stale_routes = self.rib.seq, peer.routes
 
     def _configure(self, me: Collector, event: Neighbors) -> None:
         for subnet in event.subnets:
@@ -124,7 +124,7 @@ class Batch:
                 self._peer(me, str(subnet.network_address), event.time)
         for peer in self.peers_of(me):
             subnets = [subnet for subnet in event.subnets if ipaddress.ip_address(peer.address) in subnet]
-            peer.removed = not subnets
+            peer.removed, peer.named = not subnets, any(subnet.num_addresses == 1 for subnet in subnets)
 
     def _messages(self, peer: Peer, event: Messages, messages: list[_Decoded]) -> None:
         if event.sent:
@@ -168,12 +168,10 @@ class Batch:
             peer.withdrawn += 1
             rib.withdraw(peer, nlri.family, nlri.raw, next(bucket), time, Kind.WITHDRAWN)
         for nlri, attributes in update.announced:
-            room = peer.routes < self.settings.max_routes
-            if not rib.announce(
-                peer, nlri, next(bucket), (attributes, update.pmsi, update.fault), time, room
-            ):
+            path = attributes, update.pmsi, update.fault
+            if not rib.announce(peer, nlri, next(bucket), path, time, self.settings.max_routes):
                 peer.refused += 1
-                self.over_limit.add(peer.id)
+                peer.missing += 1
         if update.problems:
             self._problems(peer, time, message, update)
         elif update.end_of_rib and not buckets:

@@ -66,9 +66,9 @@ class Rib:
         bucket: int,
         path: tuple[bytes, bytes | None, int],
         time: float,
-        room: bool,
+        limit: int,
     ) -> bool:
-        """`path` is the attributes, the tunnel and its fault. Without `room`, a new route is refused."""
+        """`path` is the attributes, the tunnel and its fault. Returns False if `limit` refuses the route."""
         attributes, pmsi, fault = path
         rows = self._buckets[bucket]
         family, raw = nlri.family.value, nlri.raw
@@ -82,9 +82,9 @@ class Rib:
             else:
                 slot = min(set(range(len(rows) + 1)) - {row.slot for row in rows})
         previous: tuple[bytes | None, bytes | None] = None, None
+        if (old is None or old.seq <= peer.stale_seq) and not peer.has_room(1, limit):
+            return False
         if old is None:
-            if not room:
-                return False
             kind, changed_at = _ANNOUNCED, time
         else:
             self._remove(peer, old)
@@ -132,6 +132,7 @@ class Rib:
     def _remove(self, peer: Peer, row: StoredRoute) -> None:
         self._buckets[row.bucket].remove(row)
         peer.routes -= 1
+        peer.stale_routes -= row.seq <= peer.stale_seq
         peer.invalid -= row.fault > 0
         if row.seq <= self._stored_up_to:
             self._deleted.append(row.seq)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from collector.events import Event
 from collector.writer.batch import Batch
 from collector.writer.claim import Claim
+from collector.writer.refusals import Refusals
 from collector.writer.retention import Retention
 from collector.writer.timers import Timers
 from schema.errors import OperatorError
@@ -22,6 +23,7 @@ IMPORT_NAME = "import"
 class Outcome(NamedTuple):
     busy: bool  # timers have more work due, so call again at once
     evicted: bool  # another collector took this one for dead, and ended its sessions
+    to_fetch: list[str]  # peers whose refused routes now have room
 
 
 class Writer:
@@ -34,7 +36,7 @@ class Writer:
         self._retention = Retention()
         self._token = uuid.uuid4().hex
         self._started = False
-        self._over_limit: set[int] = set()
+        self._refusals = Refusals()
 
     @property
     def waiting(self) -> bool:
@@ -69,8 +71,11 @@ class Writer:
         if not self._started and not self._imported and any(c.imported for c in batch.collectors.values()):
             log.warning("the store holds an imported capture, whose routes will stay among the live ones")
         self._token, self._started = uuid.uuid4().hex, True
-        self._report(batch)
-        return Outcome(busy, evicted)
+        for report in batch.after_commit:
+            report()
+        return Outcome(
+            busy, evicted, self._refusals.review(batch.peers_of(me), self.settings.max_routes, now)
+        )
 
     def _me(self, batch: Batch) -> Collector:
         for collector in batch.collectors.values():
@@ -82,18 +87,6 @@ class Writer:
         me = Collector(max(batch.collectors, default=0) + 1, self._name, self._imported)
         batch.collectors[me.id] = me
         return me
-
-    def _report(self, batch: Batch) -> None:
-        for report in batch.after_commit:
-            report()
-        for peer_id in batch.over_limit - self._over_limit:
-            log.error(
-                "peer %s has reached max_routes (%d); its further routes are refused and counted",
-                batch.peers[peer_id].address,
-                self.settings.max_routes,
-            )
-        flagged = self._over_limit | batch.over_limit
-        self._over_limit = {peer.id for peer in batch.peers.values() if peer.up and peer.id in flagged}
 
     def close(self) -> None:
         self.claim.release()

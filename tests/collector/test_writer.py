@@ -219,3 +219,21 @@ def test_a_silent_collector_is_evicted_and_learns_of_it(make_lab, cluster):
     assert [route["type"] for route in other.json("routes")] == [3]
     assert one.writer.write([], 0, time.time()).evicted
     assert all(collector.running for collector in one.query(queries.collectors).values())
+
+
+def test_stale_routes_do_not_use_up_max_routes_nor_pile_up(make_lab, database):
+    lab = make_lab("max_routes = 3", database).table(*many(3))
+    lab.table(*many(3, 10), *many(1))
+    assert [route["group"] for route in lab.json("routes")] == ["232.0.0.10", "232.0.0.11", "232.0.0.12"]
+    assert (lab.peer().missing, lab.peer().stale_routes) == (1, 0)
+    for first in range(20, 80, 10):
+        lab.up()
+        lab.send(*many(3, first))
+    assert lab.count("routes") == lab.peer().routes == 9
+
+
+def test_refused_routes_are_asked_for_again_once_they_would_fit(make_lab):
+    lab = make_lab("max_routes = 3").table(ipmsi(), *many(3))
+    assert lab.writer.write([], 1000, lab.time).to_fetch == []
+    lab.send(e.withdraw(ROUTE))
+    assert [lab.writer.write([], now, lab.time).to_fetch for now in (299, 300)] == [[], [RR]]

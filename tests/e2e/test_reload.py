@@ -3,8 +3,10 @@
 import signal
 import socket
 
+import pytest
+
 from bench.rig import children_of, wait_for
-from tests.e2e.reflector import UP_TIME
+from tests.e2e.reflector import UP_TIME, Reflector
 from tests.support import (
     BARE_NEIGHBOR,
     RR,
@@ -12,6 +14,7 @@ from tests.support import (
     SPMSI,
     VRFS,
     get,
+    many,
     number,
     served,
     spmsi,
@@ -73,3 +76,16 @@ def test_sighup_applies_a_change_to_a_range_and_to_a_neighbour_that_is_down(make
     until_equal(
         lambda: [(p["families"], p["stored"]) for p in rig.json("peers")], [(["ipv4-mcast-vpn"], 1)] * 2
     )
+
+
+@pytest.mark.parametrize("route_refresh", [True, False])
+def test_raising_max_routes_fetches_the_routes_that_were_refused(make_rig, route_refresh):
+    rig = make_rig("max_routes = 100").start()
+    peer = Reflector(rig, many(300), route_refresh=route_refresh)
+    until_equal(lambda: [(p["stored"], p["missing"]) for p in rig.json("peers")], [(100, 200)])
+    assert "had 200 routes refused; raise max_routes" in rig.cli("status").stdout
+    rig.config.write_text("max_routes = 1000")
+    rig.process.send_signal(signal.SIGHUP)
+    peer.converges()
+    assert [(p["refused"], p["missing"]) for p in rig.json("peers")] == [(200, 0)]
+    assert "max_routes" not in rig.cli("status").stdout.partition("PEER")[2]
