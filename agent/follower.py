@@ -18,7 +18,6 @@ from agent.model import MALFORMED_SHOWN, MakeChecker, Model, Vitals
 from agent.notifier import Notifier, is_quiet
 from schema import queries
 from schema.database import Database
-from schema.health import read_pulse
 from schema.records import Change, Collector, Malformed, Peer
 from schema.settings import Settings
 
@@ -26,6 +25,7 @@ T = TypeVar("T")
 
 _FETCH = 4000
 _SLICE = 500
+_PULSE_SECONDS = 1.0  # on PostgreSQL, where they cost a query
 
 
 class BehindError(Exception):
@@ -72,6 +72,7 @@ class Follower:
         self._worker = _Worker()
         self._database = database
         self._vitals = vitals
+        self._pulses_read_at = -_PULSE_SECONDS
         self._notifier = notifier
         self._make_checker = checker
 
@@ -80,7 +81,7 @@ class Follower:
 
         def build() -> Model:
             model = Model(settings, self._vitals)
-            model.rebuilt_at = rebuilt_at
+            model.rebuilt_at, model.file = rebuilt_at, self._database.file()
             with self._database.snapshot() as connection:
                 return model.load(connection, self._make_checker)
 
@@ -118,8 +119,11 @@ class Follower:
             gc.freeze()
 
     def _read(self, model: Model, up_to: int | None) -> _News | None:
-        self._vitals.pulse = read_pulse(self._database.path)
+        if time.monotonic() - self._pulses_read_at >= _PULSE_SECONDS or self._database.path:
+            self._vitals.pulses, self._pulses_read_at = self._database.pulses(), time.monotonic()
         with self._database.snapshot() as connection:
+            if self._database.file() != model.file:  # a backup was restored, or a new store begun
+                raise BehindError
             collectors = queries.collectors(connection)  # every commit changes its collector's row
             if self.caught_up and collectors == model.network.collectors:
                 return None

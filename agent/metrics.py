@@ -14,8 +14,9 @@ from prometheus_client.registry import Collector
 
 from agent.model import Model
 from schema.findings import CHECKS
-from schema.health import Health, State
+from schema.health import Health
 from schema.protocol import route_type_text
+from schema.pulse import State
 from schema.records import Peer
 from schema.sockets import listen_error
 from schema.typed import Endpoint

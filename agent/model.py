@@ -20,11 +20,12 @@ from agent.vrf_rows import Mvrf, VrfRows
 from schema import queries
 from schema.attributes import parse_attributes
 from schema.findings import Finding, FindingKey
-from schema.health import Health, Pulse, State, assess
+from schema.health import Health, assess
 from schema.loading import load_network
 from schema.network import Network
 from schema.notation import parse_address
 from schema.protocol import ADVERTS, Fault
+from schema.pulse import Pulses, State
 from schema.records import AdvertCount, Change, Collector, Kind, Malformed, Peer
 from schema.route import Route
 from schema.settings import Settings
@@ -70,7 +71,7 @@ class Vitals:
     engine_value: Callable[[str], int | bytes | None] = lambda _name: None
     notifications_dropped: Counter[frozenset[str] | None] = field(default_factory=Counter)  # by audience
     findings_raised: int = 0
-    pulse: Pulse | None = None
+    pulses: Pulses = field(default_factory=dict)
     store_error: str | None = None
 
 
@@ -81,6 +82,7 @@ class Model:
         self.clock = vitals.clock
         self.network = Network(settings, self)
         self.seq = 0
+        self.file: tuple[int, int] | None = None  # the SQLite file that it was loaded from
         self.rebuilt_at = 0.0  # counters that are sums may have changed then
         self.discontinuity_at = 0.0
         self.checker: Checker | None = None
@@ -114,7 +116,7 @@ class Model:
 
     @property
     def health(self) -> Health:
-        health = assess(self.network.collectors.values(), self.vitals.pulse, self.clock.age)
+        health = assess(self.network.collectors.values(), self.vitals.pulses, self.clock.age)
         if self.vitals.store_error:
             return health._replace(state=State.STALLED, reason=self.vitals.store_error)
         return health

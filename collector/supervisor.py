@@ -1,4 +1,4 @@
-"""`run`: starts ExaBGP, the writer and the agent, restarts any that dies, and reloads or stops them all.
+"""Starts ExaBGP, the writer and the agent, restarts any that dies or freezes, and reloads or stops them.
 
 The pipes between ExaBGP and the writer belong to this process, so either can restart without the other.
 Settings reach the children over their lifelines, so no secret is on a command line, and a child that
@@ -31,6 +31,9 @@ log = logging.getLogger(__name__)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30.0
 _HEALTHY_SECONDS = 60.0  # a child that lived this long restarts after the first pause again
 _STOP_SECONDS = 10.0
+_TURN_SECONDS = 0.2
+BEAT_SECONDS = 2.0
+_FROZEN_SECONDS = 30.0  # a child that has not beaten for this long is killed
 # Has glibc give a drained queue's memory back, and keep one heap for all threads.
 _ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": "65536", "MALLOC_TRIM_THRESHOLD_": "4194304", "MALLOC_ARENA_MAX": "1"}
 
@@ -49,11 +52,16 @@ class Ready(NamedTuple):
     unchanged: str | None = None  # why ExaBGP runs without our overrides
 
 
+class Beat(NamedTuple):
+    """A child's sign of life."""
+
+
 class _Child:
     def __init__(self, role: str, descriptors: tuple[int, ...] = ()) -> None:
         self.role = role
         self.lifeline: Connection | None = None
         self.restart_at = 0.0
+        self.silent_seconds = 0.0
         self._descriptors = descriptors
         self._pause = _FIRST_PAUSE
 
@@ -70,7 +78,7 @@ class _Child:
             start_new_session=True,
             env=_ALLOCATOR | dict(os.environ),
         )
-        self._started_at = time.monotonic()
+        self._started_at, self.silent_seconds = time.monotonic(), 0.0
         theirs.close()
 
     def send(self, orders: Orders) -> None:
@@ -78,12 +86,20 @@ class _Child:
             with suppress(OSError):  # it has just died, which the main loop will see
                 self.lifeline.send(orders)
 
-    def receive(self) -> Ready | str | None:
+    def receive(self) -> Ready | Beat | str | None:
         """None means that it has gone."""
+        self.silent_seconds = 0.0
         try:
             return self.lifeline.recv() if self.lifeline else None
         except (EOFError, OSError):
             return None
+
+    def note_silence(self, seconds: float) -> None:
+        self.silent_seconds += seconds
+        if self.silent_seconds >= _FROZEN_SECONDS:
+            log.error("the %s process has been frozen for %.0f s; killing it", self.role, _FROZEN_SECONDS)
+            self.silent_seconds = 0.0
+            self.process.kill()
 
     def reap(self) -> None:
         self.stop()
@@ -100,6 +116,7 @@ class _Child:
         if self.lifeline:
             self.lifeline.close()
             self.lifeline = None
+            self.process.send_signal(signal.SIGCONT)
             try:
                 self.process.wait(patience)
             except subprocess.TimeoutExpired:
@@ -119,6 +136,7 @@ class Supervisor:
         settings.snmp.refuse_exposure()
         self.orders = Orders(settings, read_conf(settings), settings_file and settings_file.absolute())
         self.stopping = False
+        self._turned_at = time.monotonic()
         self._reload_wanted = self._unchanged = False
         lines_out, self._lines_in = os.pipe()
         commands_out, commands_in = os.pipe()
@@ -143,8 +161,8 @@ class Supervisor:
                 self._watch()
         finally:
             self._exabgp.stop()
-            os.close(self._lines_in)
             self._agent.stop()
+            os.close(self._lines_in)
             self._writer.stop(patience=None)  # it has a queue to commit, and gives up by itself if it cannot
         if self._writer in self._children and self._writer.process.returncode > 0:
             raise OperatorError("the writer could not commit its last updates")
@@ -179,10 +197,12 @@ class Supervisor:
         return self._await(child)
 
     def _await(self, child: _Child) -> Ready:
-        while child.lifeline and not child.lifeline.poll(0.1):
-            if self.stopping:
+        answer: Ready | Beat | str | None = Beat()
+        while isinstance(answer, Beat):
+            if child.lifeline is None or child.lifeline.poll(0.1):
+                answer = child.receive()
+            elif self.stopping:
                 return Ready()
-        answer = child.receive()
         if not isinstance(answer, Ready):
             raise OperatorError(answer or f"the {child.role} process ended as it was starting")
         return answer
@@ -191,17 +211,23 @@ class Supervisor:
         if self._reload_wanted:
             self._reload_wanted = False
             self._reload()
-        spoke = wait([child.lifeline for child in self._children if child.lifeline], 0.2)
+        spoke = wait([child.lifeline for child in self._children if child.lifeline], _TURN_SECONDS)
+        # Only the time in which we were listening counts, or a paused machine would have every child killed.
+        waited, self._turned_at = min(time.monotonic() - self._turned_at, 1.0), time.monotonic()
         for child in self._children:
             if self.stopping:
                 return
             if child.lifeline in spoke:
                 self._hear(child, child.receive())
-            elif child.lifeline is None and time.monotonic() >= child.restart_at:
+            elif child.lifeline:
+                child.note_silence(waited)
+            elif time.monotonic() >= child.restart_at:
                 child.spawn()
                 child.send(self.orders)
 
-    def _hear(self, child: _Child, answer: Ready | str | None) -> None:
+    def _hear(self, child: _Child, answer: Ready | Beat | str | None) -> None:
+        if isinstance(answer, Beat):
+            return
         if isinstance(answer, Ready):
             if answer.unchanged:  # ExaBGP may have been upgraded since we started
                 review_conf(self.orders.conf, self.orders.settings.bgp.listen, unchanged=True)

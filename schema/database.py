@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, inspect, make_url
-from sqlalchemy.exc import ArgumentError, DBAPIError
-from sqlalchemy.pool import QueuePool
+from sqlalchemy import URL, Connection, inspect, text
+from sqlalchemy.exc import DBAPIError
 
+from schema.engines import postgres_engine, postgres_url, sqlite_engine, sqlite_reader
 from schema.errors import OperatorError
+from schema.health import SILENT_SECONDS
 from schema.migrations import REVISIONS
+from schema.pulse import NAME_PREFIX, Pulses, State, pulse_in_file, pulses_in_names
 
-WAL_BYTES = 64 * 2**20
-# Without these, a server that vanishes would hold a client for a quarter of an hour.
-_POSTGRES_TIMEOUTS = {"connect_timeout": "5", "keepalives_idle": "10", "tcp_user_timeout": "20000"}
+FILE_GONE = "its file was deleted, moved or replaced"
+_LOCK_NOT_AVAILABLE = "55P03"
+_PULSE_NAMES = text(
+    "SELECT application_name FROM pg_stat_activity "
+    "WHERE datname = current_database() AND starts_with(application_name, :prefix)"
+)
 
 
 class NoStoreError(OperatorError):
@@ -28,22 +33,36 @@ class StoreUnavailableError(OperatorError):
     """The database failed or could not be reached. It may work later."""
 
 
+class StoreLockedError(StoreUnavailableError):
+    """Another program holds a lock."""
+
+
+class StoreGoneError(StoreUnavailableError):
+    """The file is no longer where it was."""
+
+
 class Database:
+    """One store, for reading or for writing. It connects when it is first used."""
+
     def __init__(self, location: Path | str, writable: bool = False) -> None:
         self.path = location.absolute() if isinstance(location, Path) else None
+        self._file_read: tuple[int, int] | None = None
         if self.path:
             self.name = str(self.path)
-            self.engine = _sqlite_engine(self.path, writable)
+            self.engine = sqlite_engine(self.path, writable)
         else:
-            url = _postgres_url(str(location))
+            url = postgres_url(str(location))
             self.name = str(URL.create("postgresql", url.username, None, url.host, url.port, url.database))
-            self.engine = _postgres_engine(url, writable)
+            self.engine = postgres_engine(url, writable)
 
     @classmethod
     def existing(cls, location: Path | str) -> Database:
         """A store of this format or an older one, for reading. It creates nothing."""
         database = cls(location)
         if database.revision() is None:
+            pulse = database.pulses().get(None)
+            if pulse and pulse.state == State.STALLED and time.time() - pulse.time < SILENT_SECONDS:
+                raise StoreGoneError(pulse.reason)
             raise NoStoreError(
                 f"there is no store at {database.name}; "
                 "start one with `mvpn-collector run`, or name yours with --db or --config"
@@ -57,10 +76,17 @@ class Database:
             yield
         except (DBAPIError, self.engine.dialect.loaded_dbapi.Error) as error:
             cause = error.orig if isinstance(error, DBAPIError) else error
-            reason = " ".join(str(cause).split())
-            if getattr(cause, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
+            reason, code = " ".join(str(cause).split()), getattr(cause, "sqlite_errorname", "")
+            if code.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
                 raise self.corrupt(reason) from None
-            raise StoreUnavailableError(f"cannot use the store {self.name}: {reason}") from None
+            if code.startswith("SQLITE_BUSY"):
+                raise StoreLockedError(self.trouble(reason)) from None
+            if getattr(cause, "sqlstate", None) == _LOCK_NOT_AVAILABLE:
+                raise StoreLockedError(self.trouble("a table is locked")) from None
+            raise StoreUnavailableError(self.trouble(reason)) from None
+
+    def trouble(self, reason: str) -> str:
+        return f"cannot use the store {self.name}: {reason}"
 
     def corrupt(self, reason: str) -> OperatorError:
         return OperatorError(
@@ -71,8 +97,32 @@ class Database:
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
         """A connection whose queries all see the store at one moment."""
-        with self.errors(), self.engine.begin() as connection:
-            yield connection
+        if (file := self.file()) != self._file_read:  # an open connection would go on reading the old one
+            self.engine.dispose()
+            if file is None:
+                raise StoreGoneError(self.trouble(FILE_GONE))
+            self._file_read = file
+        try:
+            with self.errors(), self.engine.begin() as connection:
+                yield connection
+        finally:
+            if self.path and ((pulse := pulse_in_file(self.path)) is None or pulse.state == State.STOPPED):
+                self.engine.dispose()  # a writer that is stopping needs the file to itself for a moment
+
+    def file(self) -> tuple[int, int] | None:
+        """Tells the file that is now at an SQLite store's path from any other."""
+        try:
+            status = self.path.stat() if self.path else None
+        except OSError:
+            return None
+        return status and (status.st_dev, status.st_ino)
+
+    def pulses(self) -> Pulses:
+        if self.path:
+            pulse = pulse_in_file(self.path)
+            return {None: pulse} if pulse else {}
+        with self.snapshot() as connection:
+            return pulses_in_names(list(connection.scalars(_PULSE_NAMES, {"prefix": NAME_PREFIX})))
 
     def revision(self) -> str | None:
         """The store's format, or None if there is no store yet."""
@@ -107,60 +157,10 @@ class Database:
             raise OperatorError(f"{target} exists; name a new file")
         partial = target.with_name(f"{target.name}.partial")
         try:
-            with closing(_connect(self.path, "ro")) as source, closing(sqlite3.connect(partial)) as copy:
+            with closing(sqlite_reader(self.path)) as source, closing(sqlite3.connect(partial)) as copy:
                 source.backup(copy)
                 copy.execute("PRAGMA journal_mode = DELETE")  # one self-contained file
             partial.rename(target)
         except (sqlite3.Error, OSError) as error:
             partial.unlink(missing_ok=True)
             raise OperatorError(f"cannot write {target}: {error}") from None
-
-
-def _connect(path: Path, mode: str) -> sqlite3.Connection:
-    uri = f"{path.as_uri()}?mode={mode}"
-    return sqlite3.connect(uri, uri=True, timeout=1.0, isolation_level=None, check_same_thread=False)
-
-
-def _sqlite_engine(path: Path, writable: bool) -> Engine:
-    def connect() -> sqlite3.Connection:
-        connection = _connect(path, "rwc" if writable else "ro")
-        if writable:
-            for pragma in ("journal_mode = WAL", "synchronous = FULL", f"journal_size_limit = {WAL_BYTES}"):
-                connection.execute(f"PRAGMA {pragma}")
-            # Batches touch index pages all over the file, so hold more of them and copy them back less often.
-            connection.execute("PRAGMA cache_size = -16384")
-            connection.execute("PRAGMA wal_autocheckpoint = 8192")
-        return connection
-
-    engine = create_engine("sqlite://", creator=connect, poolclass=QueuePool)
-    begin = "BEGIN IMMEDIATE" if writable else "BEGIN"
-    event.listen(engine, "begin", lambda connection: connection.exec_driver_sql(begin))
-    return engine
-
-
-def _postgres_url(location: str) -> URL:
-    try:
-        url = make_url(location)
-    except (ArgumentError, ValueError):
-        url = None
-    # An unescaped @ in a password would put the rest of the password in the host name, and so in a log.
-    if (
-        url is None
-        or url.get_backend_name().lower() not in ("postgresql", "postgres")
-        or "@" in f"{url.host}"
-    ):
-        raise OperatorError(
-            "the database must be a file's path, or a URL like postgresql://USER:PASSWORD@HOST/NAME "
-            "with %40 for each @ in the password"
-        )
-    return url.set(drivername="postgresql+psycopg", query={**_POSTGRES_TIMEOUTS, **url.query})
-
-
-def _postgres_engine(url: URL, writable: bool) -> Engine:
-    options: dict[str, Any] = {} if writable else {"isolation_level": "REPEATABLE READ"}
-    try:
-        return create_engine(url, **options)
-    except ImportError:
-        raise OperatorError(
-            'PostgreSQL needs its driver: pip install ".[postgres]" in the checkout'
-        ) from None

@@ -110,6 +110,10 @@ class Collector:
     discontinuity_at: float = 0.0
     batch: str = ""  # names the last transaction, to tell whether a commit of unknown fate landed
 
+    @property
+    def has_stopped(self) -> bool:
+        return not self.running and not self.imported
+
 
 @dataclass(slots=True)
 class Peer:

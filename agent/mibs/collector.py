@@ -55,7 +55,8 @@ HEALTH = Scalars(
         1,
         State=_health(
             syntax.enumeration("ok stalled dropping stopped imported"),
-            "ok while the store is current; stalled while it cannot be written or read; dropping while the "
+            "ok while the store is current; stalled while it cannot be written or read, or ExaBGP is "
+            "silent; dropping while the "
             "queue is full; stopped if no collector is writing; imported if it holds only captures.",
             lambda health: health.state,
         ),

@@ -18,10 +18,11 @@ from schema import queries
 from schema.database import Database
 from schema.errors import OperatorError
 from schema.findings import Finding, Severity
-from schema.health import State
+from schema.health import SILENT_SECONDS
 from schema.loading import load_network
 from schema.network import Network
 from schema.notation import printable
+from schema.pulse import State
 from schema.settings import UNASSIGNED
 from schema.times import span_text
 
@@ -48,7 +49,8 @@ def _find(sources: Sources, vrf: str | None) -> tuple[Network, Report]:
     with sources.reading() as (settings, database, connection):
         health = health_of(database, queries.collectors(connection))
         if not health.fresh:
-            raise OperatorError(f"the data is {span_text(health.age)} old: {health.reason}")
+            old = f"the data is {span_text(health.age)} old: " if health.age >= SILENT_SECONDS else ""
+            raise OperatorError(old + health.reason)
         network = load_network(connection, settings)
         if not network.peers:
             raise OperatorError("no peer has connected yet")

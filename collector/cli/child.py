@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
-from collector.supervisor import Orders, Ready
+from collector.supervisor import BEAT_SECONDS, Beat, Orders, Ready
 from schema.errors import OperatorError
 from schema.logs import configure_logging
 
@@ -19,14 +19,23 @@ class Lifeline:
         os.set_inheritable(descriptor, False)
         self._role = role
         self._connection = Connection(descriptor)
+        self._saying = threading.Lock()
+        self.is_alive: Callable[[], bool] = lambda: True  # a child may know better than that its threads run
+        threading.Thread(target=self._beat, name="beat", daemon=True).start()
+
+    def _beat(self) -> None:
+        while True:
+            time.sleep(BEAT_SECONDS)
+            if self.is_alive():
+                self.say(Beat())
 
     def orders(self) -> Orders:
         orders: Orders = self._connection.recv()
         configure_logging(self._role, orders.settings.log)
         return orders
 
-    def say(self, answer: Ready | str) -> None:
-        with suppress(OSError):
+    def say(self, answer: Ready | Beat | str) -> None:
+        with self._saying, suppress(OSError):
             self._connection.send(answer)
 
     def follow(self, reload: Callable[[Orders], None]) -> None:
@@ -45,6 +54,7 @@ class Lifeline:
 
 def _exabgp(lifeline: Lifeline, lines: int, commands: int) -> int:
     from collector.feed import launcher
+    from collector.feed.outlet import Outlet
 
     orders = lifeline.orders()
     launcher.listen_on(orders.settings.bgp.listen)
@@ -58,8 +68,10 @@ def _exabgp(lifeline: Lifeline, lines: int, commands: int) -> int:
     lifeline.follow(lambda new: launcher.reload(new.conf))
     if obstacle:
         return launcher.run_unchanged("server", str(orders.conf.path))
+    outlet = Outlet(lines)
+    lifeline.is_alive = lambda: time.monotonic() - outlet.flushed_at < 2 * BEAT_SECONDS  # as on each turn
     return launcher.serve(
-        orders.conf, orders.settings.bgp.listen, lines, commands, lambda: lifeline.say(Ready())
+        orders.conf, orders.settings.bgp.listen, outlet, commands, lambda: lifeline.say(Ready())
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -72,9 +73,8 @@ class Sources:
         )
 
     def or_default_file(self) -> Sources:
-        return (
-            self if self.file or not Path(DEFAULT_FILE).exists() else replace(self, file=Path(DEFAULT_FILE))
-        )
+        is_there = os.access(DEFAULT_FILE, os.F_OK)  # Path.exists raises in a directory that is closed to us
+        return replace(self, file=Path(DEFAULT_FILE)) if is_there and not self.file else self
 
     @contextmanager
     def reading(self) -> Iterator[tuple[Settings, Database, Connection]]:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 import click
 from sqlalchemy import Connection
@@ -10,10 +11,11 @@ from collector.cli.describe import Json, optional_time
 from collector.cli.options import Sources, json_option, with_sources
 from collector.cli.output import counted, note, print_fields, print_json, print_table
 from schema import queries
-from schema.database import Database
-from schema.health import SILENT_SECONDS, Health, State, assess, read_pulse
+from schema.database import Database, StoreGoneError, StoreLockedError
+from schema.health import SILENT_SECONDS, Health, assess, stopped_advice
 from schema.notation import address_order, printable
 from schema.protocol import MCAST_FAMILIES, families_in, route_type_text
+from schema.pulse import State
 from schema.records import Collector, Peer
 from schema.times import span_text
 
@@ -24,7 +26,7 @@ _NO_PEERS = (
 
 
 def health_of(database: Database, collectors: dict[int, Collector]) -> Health:
-    return assess(collectors.values(), read_pulse(database.path), lambda then: max(time.time() - then, 0.0))
+    return assess(collectors.values(), database.pulses(), lambda then: max(time.time() - then, 0.0))
 
 
 def _peers(connection: Connection, collectors: dict[int, Collector]) -> list[Json]:
@@ -142,42 +144,62 @@ def peers(sources: Sources, as_json: bool) -> None:
 @json_option
 def status(sources: Sources, as_json: bool) -> None:
     """Say whether routes are arriving, and if not, why not."""
-    with sources.reading() as (_, database, connection):
-        collectors = queries.collectors(connection)
-        found, callers = _peers(connection, collectors), _callers(connection, collectors)
-        counts = {route_type_text(kind): n for kind, n in sorted(queries.route_counts(connection).items())}
-    health = health_of(database, collectors)
-    imported = health.state == State.IMPORTED
-    advice = [f"{peer['address']} {text}." for peer in found for text in _advice(peer, imported)]
-    advice += (
-        f"{caller['address']} called {counted(caller['calls'], 'time')}, "
-        f"last at {caller['last_call'][:19]}Z, but it is no neighbour in exabgp.conf."
-        for caller in callers
-    )
-    if not found:
-        advice.append(_NO_PEERS)
-    if health.state == State.STOPPED:
-        advice.insert(0, "No collector is running, so this is old news. Start one with `mvpn-collector run`.")
-    elif health.reason:
-        advice.insert(0, f"Updates are not being stored: {health.reason}.")
+    found = _status(sources.load().database)
     if as_json:
-        state = {"state": health.state.text, "data_age_seconds": round(health.age, 1)}
-        totals = {"queue_bytes": health.queue_bytes, "routes": sum(counts.values()), "routes_by_type": counts}
-        print_json(
-            {"store": database.name, **state, **totals, "peers": found, "callers": callers, "advice": advice}
-        )
+        print_json(found)
         return
+    age, queue, routes = found["data_age_seconds"], found["queue_bytes"], found["routes"]
     print_fields(
         {
-            "store": database.name,
-            "state": health.state.text,
-            "data age": span_text(health.age),
-            "queue": f"{health.queue_bytes:,} octets",
-            "routes": f"{sum(counts.values()):,}",
+            "store": found["store"],
+            "state": found["state"],
+            "data age": None if age is None else span_text(age),
+            "queue": None if queue is None else f"{queue:,} octets",
+            "routes": None if routes is None else f"{routes:,}",
         }
     )
-    print_fields({kind: f"{count:,}" for kind, count in counts.items()}, "  ")
+    print_fields({kind: f"{count:,}" for kind, count in found["routes_by_type"].items()}, "  ")
     click.echo()
-    _print_peers(found)
-    if advice:
-        click.echo("\n" * bool(found) + "\n".join(map(printable, advice)))
+    _print_peers(found["peers"])
+    if found["advice"]:
+        click.echo("\n" * bool(found["peers"]) + "\n".join(map(printable, found["advice"])))
+
+
+def _status(location: Path | str) -> Json:
+    """A store that is locked, or gone from under its collector, is stalled. What cannot be read is None."""
+    database = Database(location)
+    found: Json = {"store": database.name, "state": State.STALLED.text, "data_age_seconds": None}
+    found |= {"queue_bytes": None, "routes": None, "routes_by_type": {}, "peers": [], "callers": []}
+    try:
+        database = Database.existing(location)
+        with database.snapshot() as connection:
+            collectors = queries.collectors(connection)
+            health = health_of(database, collectors)
+            found |= {"data_age_seconds": round(health.age, 1), "queue_bytes": health.queue_bytes}
+            found |= {"peers": _peers(connection, collectors), "callers": _callers(connection, collectors)}
+            counts = {
+                route_type_text(kind): n for kind, n in sorted(queries.route_counts(connection).items())
+            }
+    except (StoreLockedError, StoreGoneError) as error:
+        return found | {"advice": [f"Updates are not being stored: {error}."]}
+    found |= {"state": health.state.text, "routes": sum(counts.values()), "routes_by_type": counts}
+    return found | {"advice": list(_all_advice(health, collectors, found["peers"], found["callers"]))}
+
+
+def _all_advice(
+    health: Health, collectors: dict[int, Collector], peers: list[Json], callers: list[Json]
+) -> Iterator[str]:
+    if health.state == State.STOPPED:
+        yield "No collector is running, so this is old news. Start one with `mvpn-collector run`."
+    elif health.reason:
+        yield f"Updates are not being stored: {health.reason}."
+    for collector in collectors.values() if health.state == State.OK else ():
+        if collector.has_stopped and any(peer["collector"] == collector.name for peer in peers):
+            yield f"The collector {stopped_advice(collector)}."
+    for peer in peers:
+        yield from (f"{peer['address']} {text}." for text in _advice(peer, health.state == State.IMPORTED))
+    for caller in callers:
+        calls = f"{counted(caller['calls'], 'time')}, last at {caller['last_call'][:19]}Z"
+        yield f"{caller['address']} called {calls}, but it is no neighbour in exabgp.conf."
+    if not peers:
+        yield _NO_PEERS

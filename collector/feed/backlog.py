@@ -9,7 +9,6 @@ import select
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
 
 from collector.feed.outlet import GAP_LINE
 
@@ -22,13 +21,13 @@ _LAST_WORDS_SECONDS = 5.0
 
 
 class Backlog:
-    def __init__(self, descriptor: int, limit: int, each_second: Callable[[], None]) -> None:
+    def __init__(self, descriptor: int, limit: int) -> None:
         self.limit = limit
         self.size = 0
+        self.reads = 0
         self.dropping = False
         self.ended = False
         self._descriptor = descriptor
-        self._each_second = each_second
         self._chunks: deque[bytes] = deque()
         self._changed = threading.Condition()
         self._stop: tuple[float, float] | None = None
@@ -57,12 +56,9 @@ class Backlog:
 
     def _read(self) -> None:
         partial = b""
-        heard = ticked = time.monotonic()
+        heard = time.monotonic()
         while True:
             now = time.monotonic()
-            if now - ticked >= 1:
-                ticked = now
-                self._each_second()
             if self._stop and (now - heard >= self._stop[0] or now >= self._stop[1]):
                 break
             if not select.select([self._descriptor], [], [], 0.2)[0]:
@@ -70,6 +66,7 @@ class Backlog:
             data = os.read(self._descriptor, _READ_SIZE)
             if not data:
                 break
+            self.reads += 1
             whole, _, partial = (partial[-_LONGEST_LINE:] + data).rpartition(b"\n")
             if whole:
                 self._put(whole)

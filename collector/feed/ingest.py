@@ -9,10 +9,11 @@ from contextlib import suppress
 from collector.events import Closed, Established, Event, Gap, Messages, OnlyUp
 from collector.feed.backlog import Backlog
 from collector.feed.conf_review import FAMILY_WORDS
-from collector.feed.lines import CENSUS_COMMAND, Translator
+from collector.feed.lines import CENSUS_COMMAND, PING_COMMAND, Translator
+from collector.feed.watchdog import GIVE_UP_SECONDS, Watchdog
 from collector.writer.writer import Outcome, Writer
 from schema.errors import OperatorError
-from schema.health import HEARTBEAT_SECONDS, Pulse, State
+from schema.health import HEARTBEAT_SECONDS
 from schema.protocol import MessageType, families_in
 from schema.settings import Settings
 
@@ -21,7 +22,7 @@ log = logging.getLogger(__name__)
 BATCH_BYTES = 2**20
 _TIMER_SECONDS = 0.5
 _ANSWER_SECONDS = 3.0  # for ExaBGP to act on a command
-_GIVE_UP_SECONDS = 20.0  # on a store that fails while we are stopping
+_PLAIN_CENSUS_SECONDS = 60.0  # plain ExaBGP does not say when its neighbours change
 _RESET = 4  # the Cease subcode for an administrative reset
 
 
@@ -31,14 +32,15 @@ class Ingest:
     def __init__(self, settings: Settings, lines: int, commands: int, launched: bool = False) -> None:
         self._writer = Writer(settings)
         self._commands = commands
+        os.set_blocking(commands, False)  # a frozen ExaBGP must not hold us
         self._launched = launched
-        self._backlog = Backlog(lines, _queue_limit(settings), self._pulse)
-        self._translator = Translator()
-        self._failure: str | None = None
+        self._backlog = Backlog(lines, _queue_limit(settings))
+        self._watchdog = Watchdog(self._writer.claim, self._backlog, lambda: self._command(PING_COMMAND))
+        self._translator = Translator(lists_neighbors=not launched)
         self._asked_at = -_ANSWER_SECONDS
         self._refreshing: dict[str, float] = {}  # by peer: when we asked
         self._writer.write([], time.monotonic(), time.time())
-        self._pulse()
+        self._watchdog.pulse()
 
     def reload(self, settings: Settings) -> None:
         self._writer.settings = settings
@@ -51,6 +53,7 @@ class Ingest:
     def run(self) -> None:
         backlog = self._backlog
         backlog.start()
+        self._watchdog.start()
         gc.freeze()
         gc.set_threshold(100_000, 20, 20)  # a batch makes many objects and no cycles
         busy, written_at = False, time.monotonic()
@@ -73,40 +76,38 @@ class Ingest:
             while self._commit(farewell, last=True).busy:
                 farewell = []
         finally:
-            self._writer.claim.pulse(Pulse(time.time(), State.STOPPED, 0, ""))
+            self._watchdog.stop()
             self._writer.close()
 
     def _commit(self, events: list[Event], last: bool = False) -> Outcome:
-        pause, deadline = 0.05, None
+        watchdog, pause, deadline = self._watchdog, 0.05, None
         while True:
             try:
-                outcome = self._writer.write(events, time.monotonic(), time.time(), self._backlog.size, last)
+                with watchdog.timing():
+                    outcome = self._writer.write(
+                        events, time.monotonic(), time.time(), self._backlog.size, last
+                    )
                 break
             except OperatorError as error:
-                if str(error) != self._failure:
+                if str(error) != watchdog.failure:
                     log.error("%s; updates wait in the queue, and sessions stay up", error)
-                self._failure = str(error)
+                watchdog.failure = str(error)
                 if self._backlog.ended:
-                    deadline = deadline or time.monotonic() + _GIVE_UP_SECONDS
+                    deadline = deadline or time.monotonic() + GIVE_UP_SECONDS
                     if time.monotonic() > deadline:
                         raise OperatorError(f"{error}; stopping without the queued updates") from None
                 time.sleep(pause)
                 pause = min(pause * 2, 1.0)
-        if self._failure:
+        if watchdog.failure:
             log.info("the store can be written again")
-            self._failure = None
-            self._pulse()
+            watchdog.failure = None
+            watchdog.pulse()
         return outcome
 
-    def _pulse(self) -> None:
-        state, reason = State.STALLED if self._failure else State.OK, self._failure or ""
-        if self._backlog.dropping:
-            state, reason = State.DROPPING, f"the queue is full; {reason or 'the store is slow'}"
-        self._writer.claim.pulse(Pulse(time.time(), state, self._backlog.size, reason))
-
     def _ask_census(self) -> None:
-        overdue = time.monotonic() - self._asked_at >= _ANSWER_SECONDS
-        if self._translator.needs_census and overdue:
+        waited = time.monotonic() - self._asked_at
+        is_due = not self._launched and waited >= _PLAIN_CENSUS_SECONDS
+        if is_due or (self._translator.needs_census and waited >= _ANSWER_SECONDS):
             self._asked_at = time.monotonic()
             self._command(CENSUS_COMMAND)
 

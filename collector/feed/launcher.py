@@ -30,10 +30,12 @@ def listen_on(endpoint: Endpoint) -> None:
     os.environ.update(exabgp_tcp_bind=endpoint.host, exabgp_tcp_port=str(endpoint.port))
 
 
-def serve(conf: ExabgpConf, listen: Endpoint, feed: int, commands: int, on_ready: Callable[[], None]) -> int:
+def serve(
+    conf: ExabgpConf, listen: Endpoint, outlet: Outlet, commands: int, on_ready: Callable[[], None]
+) -> int:
     from collector.feed.exabgp_internals import reactor
 
-    return reactor.serve(conf, listen, Outlet(feed), commands, on_ready)
+    return reactor.serve(conf, listen, outlet, commands, on_ready)
 
 
 def reload(conf: ExabgpConf) -> None:

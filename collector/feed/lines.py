@@ -32,6 +32,7 @@ from schema.protocol import MessageType
 log = logging.getLogger(__name__)
 
 CENSUS_COMMAND = "show neighbor json"
+PING_COMMAND = "version"
 _FAMILIES = {words: family for family, words in FAMILY_WORDS.items()}
 _PARSE_ERRORS = (1, 3)  # plain ExaBGP sends one of these when it cannot parse an UPDATE
 _asn = typed.integer(0)
@@ -46,7 +47,10 @@ _HUNG_UP = (
 
 
 class Translator:
-    def __init__(self) -> None:
+    """With `lists_neighbors`, a census also says who is configured: plain ExaBGP has no other way."""
+
+    def __init__(self, lists_neighbors: bool = False) -> None:
+        self._lists_neighbors = lists_neighbors
         self.needs_census = True
         self._up: set[str] = set()
         self._opening: dict[str, Session] = {}
@@ -64,7 +68,7 @@ class Translator:
         self._up.discard(peer)
 
     def events(self, line: bytes) -> list[Event]:
-        if line.strip() in (b"", b"done", b"error"):  # ExaBGP's answers to our commands
+        if line.strip() in (b"", b"done", b"error") or line.startswith(b"exabgp "):  # answers to our commands
             return []
         try:
             content = json.loads(_AUTOMATIC_AS.sub(rb"\1: 0", line) if b": None" in line else line)
@@ -169,6 +173,12 @@ class Translator:
             )
             can_refresh = all(side["capabilities"]["route-refresh"] for side in (ours, theirs))
             events.append(Established(when, peer, session, resumed=True, can_refresh=can_refresh))
+        if self._lists_neighbors:
+            listed = [typed.subnet(neighbor["peer"]["address"]) for neighbor in neighbors]
+            ranges = [subnet for subnet in listed if subnet.num_addresses > 1]
+            # It lists the peers that came from a range too.
+            named = [one for one in listed if not any(one.network_address in wide for wide in ranges)]
+            events.append(Neighbors(when, (*ranges, *named)))
         self._up, self.needs_census = set(up), False
         return events
 

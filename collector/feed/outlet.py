@@ -25,6 +25,7 @@ class Outlet:
         self._writable.register(descriptor, select.POLLOUT)
         self._unsent = b""
         self._dropped = False
+        self.flushed_at = time.monotonic()
 
     def updates(self, peer: str, data: bytes) -> None:
         head = json.dumps({"type": "updates", "time": time.time(), "peer": peer})[:-1].encode()
@@ -52,6 +53,7 @@ class Outlet:
             log.error("the writer is not reading; dropping updates until it does, then resynchronising")
 
     def flush(self) -> None:
+        self.flushed_at = time.monotonic()
         self._send(0)
         if self._dropped and not self._unsent:
             self._dropped, self._unsent = False, GAP_LINE

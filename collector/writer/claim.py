@@ -1,30 +1,40 @@
 """Takes a store for writing: checks it, keeps a second writer of the same name out, and migrates it."""
 
 import fcntl
+import logging
 import os
+import sqlite3
 import time
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from sqlalchemy import Connection, func, select
 
 from schema import migrations
-from schema.database import Database
+from schema.database import Database, StoreLockedError
 from schema.errors import OperatorError
-from schema.health import Pulse, lock_file
+from schema.pulse import Pulse, State, lock_file, name_key
+
+log = logging.getLogger(__name__)
 
 _PATIENCE_SECONDS = 3.0  # a predecessor may still be committing its last batch
+_READER_SECONDS = 120.0  # a reader of a stopped SQLite store keeps a writer from starting
+_PULSE_SECONDS = 3.0
 _MIGRATION_LOCK, _NAME_LOCKS = 6513, 6514  # PostgreSQL advisory lock spaces
 
 
 class Claim:
+    """The right to write one store under one name, and the connection that does it."""
+
     def __init__(self, location: Path | str, name: str) -> None:
         self.database = Database(location, writable=True)
         self._name = name
         self._connection: Connection | None = None
         self._lock: int | None = None
+        self._file: tuple[int, int] | None = None
+        self._last_pulse: tuple[Pulse, Any] | None = None  # on PostgreSQL, with the connection that shows it
         reader = Database(location)  # read-only, so that a store we refuse stays untouched
         try:
             revision = reader.revision()
@@ -32,9 +42,12 @@ class Claim:
                 if revision:
                     _check_integrity(reader)
                 self._lock = _lock(reader.path)
+                self._outwait_readers()
+                self._file = reader.file()
             if revision != migrations.REVISIONS[-1]:
                 with self.transaction() as connection:
                     if not reader.path:
+                        connection.exec_driver_sql("SET LOCAL lock_timeout = '10min'")
                         connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK, 0)))
                     migrations.upgrade(connection)
         except BaseException:
@@ -42,6 +55,24 @@ class Claim:
             raise
         finally:
             reader.engine.dispose()
+
+    def _outwait_readers(self) -> None:
+        deadline, said = time.monotonic() + _READER_SECONDS, False
+        while self._connection is None:
+            try:
+                with self.database.errors():
+                    self._connection = self.database.engine.connect()
+            except StoreLockedError:
+                if time.monotonic() > deadline:
+                    raise
+                if not said:
+                    log.warning("waiting for another program to finish reading %s", self.database.name)
+                said = True
+
+    @property
+    def file_is_gone(self) -> bool:
+        """An SQLite connection goes on writing a file that nobody can open any more."""
+        return self.database.file() != self._file
 
     @contextmanager
     def transaction(self) -> Iterator[Connection]:
@@ -54,12 +85,14 @@ class Claim:
                         self._hold_name(self._connection)
                 with self._connection.begin():
                     yield self._connection
-        except OperatorError:
-            self._disconnect()
+        except OperatorError as error:
+            # A new connection would give up the name for a moment, or the only hold on a deleted file.
+            if not isinstance(error, StoreLockedError) and not self.file_is_gone:
+                self._disconnect()
             raise
 
     def _hold_name(self, connection: Connection) -> None:
-        key = zlib.crc32(self._name.encode()) >> 1
+        key = name_key(self._name)
         with connection.begin():
             # Writers take turns, so the server must drop one that freezes or vanishes while it is its turn.
             connection.exec_driver_sql("SET idle_in_transaction_session_timeout = '30s'")
@@ -76,7 +109,24 @@ class Claim:
     def pulse(self, pulse: Pulse) -> None:
         if self._lock is not None:
             with suppress(OSError):
-                os.pwrite(self._lock, pulse.encode(), 0)
+                os.pwrite(self._lock, pulse.for_file(), 0)
+        elif not self.database.path:
+            self._pulse_by_connection(pulse)
+
+    def _pulse_by_connection(self, pulse: Pulse) -> None:
+        """Each is a new connection, as only connecting has a time-out. There is none while all is well."""
+        last, in_trouble = self._last_pulse, pulse.state in (State.STALLED, State.DROPPING)
+        if last and last[0].state == pulse.state and abs(pulse.time - last[0].time) < _PULSE_SECONDS:
+            return
+        self._last_pulse = None
+        if in_trouble:
+            dialect = self.database.engine.dialect
+            options = {**dialect.create_connect_args(self.database.engine.url)[1], "connect_timeout": 2}
+            options["application_name"] = pulse.for_connection(self._name)
+            with suppress(dialect.loaded_dbapi.Error):
+                self._last_pulse = pulse, dialect.loaded_dbapi.connect(**options)
+        if last:
+            last[1].close()
 
     def _disconnect(self) -> None:
         if self._connection is not None:
@@ -84,7 +134,30 @@ class Claim:
             self._connection.close()
             self._connection = None
 
+    def _leave_one_file(self, connection: sqlite3.Connection, path: Path) -> None:
+        """Out of WAL mode, the store can be copied, and read by those who may not write beside it."""
+
+        def leave_wal_mode() -> bool:
+            with suppress(sqlite3.OperationalError):
+                return bool(connection.execute("PRAGMA journal_mode = DELETE").fetchone()[0] == "delete")
+            return False
+
+        try:
+            connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            if self.file_is_gone:
+                rescued = path.with_name(f"{path.name}.rescued-{int(time.time())}")
+                connection.execute("VACUUM INTO ?", (str(rescued),))
+                log.warning("what the store held is now in %s", rescued)
+            elif not _within_patience(leave_wal_mode):
+                log.warning("another program has %s open, so copy it with `mvpn-collector backup`", path)
+        except sqlite3.Error as error:
+            log.error("cannot leave %s as one file: %s", path, error)
+
     def release(self) -> None:
+        self.pulse(Pulse(time.time(), State.STOPPED, 0, ""))  # our readers then let go of the file
+        if self.database.path and self._connection is not None and self._file:
+            driver: Any = self._connection.connection.driver_connection
+            self._leave_one_file(driver, self.database.path)
         self._disconnect()
         self.database.engine.dispose()
         if self._lock is not None:

@@ -328,3 +328,14 @@ def test_a_tcpdump_of_the_demo_imports_to_the_same_routes(make_rig):
     assert routes("--db", "offline.db") == routes() and len(routes()) > 30
     offline = make_rig(database=str(rig.directory / "offline.db")).start("agent")
     assert (served(offline, "65000:400"), number(offline, f"{HEALTH}.1.0")) == (4, 5)
+
+
+def test_plain_exabgp_is_asked_whether_it_is_alive(plain):
+    until_equal(lambda: plain.json("status")["state"], "ok")
+    os.kill(plain.pid, signal.SIGSTOP)
+    try:
+        until_equal(lambda: plain.json("status")["state"], "stalled")
+    finally:
+        os.kill(plain.pid, signal.SIGCONT)
+    until_equal(lambda: plain.json("status")["state"], "ok")
+    assert "ignoring a line" not in plain.log

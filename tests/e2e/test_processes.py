@@ -12,7 +12,7 @@ import pytest
 
 from bench.rig import children_of, wait_for
 from collector.lab import encode as e
-from tests.e2e.reflector import Reflector, counter
+from tests.e2e.reflector import STALLED, Reflector, counter, health
 from tests.support import (
     HEALTH,
     PE1,
@@ -21,6 +21,7 @@ from tests.support import (
     many,
     number,
     stored,
+    until_equal,
 )
 
 
@@ -88,3 +89,22 @@ def test_stopping_under_load_commits_everything_and_sends_a_cease(make_rig, stop
     assert rig.process.wait(120) == 0
     assert (stored(rig), peer.notification) == (40_000, (6, 2))
     assert rig.json("status")["state"] == "stopped"
+
+
+def test_frozen_children_are_noticed_and_restarted(make_rig):
+    """One collector for each role, so that they wait out their freezes together."""
+    rigs = {role: make_rig().start() for role in ("exabgp", "ingest", "agent")}
+    peers = {role: Reflector(rig, many(5)) for role, rig in rigs.items()}
+    for peer in peers.values():
+        peer.converges()
+    victims = {role: rig.child(role) for role, rig in rigs.items()}
+    for role, victim in victims.items():
+        os.kill(victim, signal.SIGSTOP)
+        peers[role].add(many(5, 5))
+    until_equal(lambda: health(rigs["exabgp"]), STALLED)
+    assert "ExaBGP is silent" in rigs["exabgp"].cli("status").stdout
+    for role, rig in rigs.items():
+        wait_for(lambda: not alive(victims[role]), 120)  # noqa: B023
+        wait_for(lambda: role != "exabgp" or not peers[role].up)  # noqa: B023
+        peers[role].converges()
+        assert rig.log.count("has been frozen") == rig.log.count(f"the {role} process has been frozen") == 1

@@ -1,0 +1,73 @@
+"""How a writer says that it is in trouble, when it cannot say so in the store.
+
+On SQLite it overwrites a few octets of its lock file, which works on a full disk. On PostgreSQL it holds a
+connection whose application name is the pulse, which no lock on a table can block.
+"""
+
+import json
+import zlib
+from pathlib import Path
+from typing import NamedTuple
+
+from schema.protocol import Named
+
+_FILE_SIZE = 512
+NAME_PREFIX = "mvpn-pulse "
+_LONGEST_NAME = 63  # PostgreSQL's
+
+
+class State(Named):
+    OK = 1
+    STALLED = 2  # the store cannot be written or read, or ExaBGP does not answer
+    DROPPING = 3  # the queue is full, and the collector will have to resynchronise
+    STOPPED = 4
+    IMPORTED = 5
+
+
+class Pulse(NamedTuple):
+    time: float
+    state: State
+    queue_bytes: int
+    reason: str
+
+    def for_file(self) -> bytes:
+        reason = self.reason.encode("ascii", "replace").decode()[-200:]
+        return json.dumps(self._replace(reason=reason)).encode()[:_FILE_SIZE].ljust(_FILE_SIZE)
+
+    def for_connection(self, collector: str) -> str:
+        head = f"{NAME_PREFIX}{name_key(collector):x} {int(self.time):x} {self.state:x} {self.queue_bytes:x} "
+        cause = self.reason.rpartition(": ")[2]
+        return head + (cause if cause.isascii() and len(head + cause) <= _LONGEST_NAME else "")
+
+
+Pulses = dict[int | None, Pulse]  # by `name_key`; under None, the pulse of an SQLite store's one collector
+
+
+def name_key(collector: str) -> int:
+    return zlib.crc32(collector.encode()) >> 1
+
+
+def lock_file(store: Path) -> Path:
+    real = store.resolve()  # one lock, by whichever link the store is named
+    return real.with_name(f"{real.name}.lock")
+
+
+def pulse_in_file(store: Path) -> Pulse | None:
+    try:
+        with lock_file(store).open("rb") as file:
+            time, state, queue_bytes, reason = json.loads(file.read(_FILE_SIZE))
+        return Pulse(float(time), State(state), int(queue_bytes), str(reason))
+    except (OSError, ValueError, TypeError):
+        return None
+
+
+def pulses_in_names(application_names: list[str]) -> Pulses:
+    pulses: Pulses = {}
+    for name in sorted(application_names):  # so that a collector's latest comes last
+        try:
+            *numbers, reason = name.removeprefix(NAME_PREFIX).split(" ", 4)
+            key, time, state, queue_bytes = (int(number, 16) for number in numbers)
+            pulses[key] = Pulse(time, State(state), queue_bytes, reason or "the collector's log says why")
+        except ValueError:
+            continue
+    return pulses
