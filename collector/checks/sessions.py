@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from collector.checks.routes import subject_of
 from schema.attributes import parse_attributes
 from schema.findings import Finding
+from schema.health import stopped_advice
 from schema.network import Network
 from schema.nlri import parse_nlri
 from schema.protocol import PLACED_BY_TARGET, UNICAST, Family
@@ -26,9 +27,10 @@ def peer_subject(network: Network, peer: Peer) -> str:
 def peer_down(network: Network, peer: Peer) -> Iterator[Finding]:
     if not peer.up and not peer.removed:
         state = "is down" if peer.transitions else "has never come up"
-        message = f"the session with {peer.address} {state}" + (
-            f": {peer.last_error}" if peer.last_error else ""
-        )
+        collector, why = network.collectors[peer.collector_id], peer.last_error
+        if collector.has_stopped and any(other.running for other in network.collectors.values()):
+            why = f"its collector {stopped_advice(collector)}"
+        message = f"the session with {peer.address} {state}" + (f": {why}" if why else "")
         yield Finding("peer-down", None, peer_subject(network, peer), message)
 
 

@@ -15,7 +15,7 @@ _SECTIONS = {
     "Look": "status.status status.peers vrfs.vrfs routes.routes routes.tunnels "
     "history.malformed tables.table",
     "Diagnose": "check.check flow.flow history.history decode.decode store.import_",
-    "Set up": "setup.init setup.config tables.mibs store.backup",
+    "Set up": "setup.init setup.config tables.mibs store.backup store.forget",
 }
 
 

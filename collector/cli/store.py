@@ -1,4 +1,4 @@
-"""`import` and `backup`."""
+"""`import`, `backup` and `forget`."""
 
 import logging
 import time
@@ -8,8 +8,9 @@ import click
 
 from collector.cli.describe import optional_time
 from collector.cli.options import FILE, Sources, json_option, with_sources
-from collector.cli.output import note, print_fields, print_json
+from collector.cli.output import counted, note, print_fields, print_json
 from schema.database import Database
+from schema.notation import printable
 
 _PROGRESS_SECONDS = 2.0
 
@@ -58,3 +59,13 @@ def backup(sources: Sources, target: Path) -> None:
     """Copy the store consistently, even while a collector writes to it."""
     Database.existing(sources.load().database).backup(target)
     click.echo(target)
+
+
+@click.command()
+@click.argument("name", metavar="COLLECTOR")
+@with_sources()
+def forget(sources: Sources, name: str) -> None:
+    """Drop a retired collector's peers and routes, and keep their history."""
+    from collector.writer.forget import forget_collector
+
+    click.echo(printable(f"forgot {name} and its {counted(forget_collector(sources.load(), name), 'peer')}"))

@@ -98,13 +98,16 @@ def _drop_oldest(batch: Batch, condition: ColumnElement[bool], limit: int) -> in
 
 
 def _forget_the_departed(batch: Batch, cutoff: float, imported: list[int]) -> None:
-    """Drop the peers, and the counters of the VPNs, that have left no trace for `history_days`."""
+    """Drop the peers, and the counters of the VPNs, that have left no trace for `history_days`.
+
+    A neighbour that exabgp.conf names stays, since its being down is still a fault.
+    """
     connection, counts = batch.connection, tables.advert_counts
     if not imported:
         in_use = counts.c.targets.in_(select(tables.routes.c.targets).distinct())
         connection.execute(delete(counts).where(counts.c.last_received < cutoff, ~in_use))
     for peer in list(batch.peers.values()):
-        if peer.up or peer.routes or peer.changed_at >= cutoff or peer.id in imported:
+        if peer.up or peer.named or peer.routes or peer.changed_at >= cutoff or peer.id in imported:
             continue
         if not any(
             connection.scalar(select(exists().where(table.c.peer_id == peer.id)))

@@ -77,23 +77,27 @@ class Timers:
         timed_out = max((s for s, at in since.items() if now - at >= batch.settings.stale_seconds), default=0)
         if peer.families and not peer.families & ~peer.end_of_rib:
             timed_out = peer.stale_seq
-        routes = tables.routes
         for family in Family:
             due = peer.stale_seq if peer.end_of_rib & family.bit else timed_out
-            if due <= peer.swept_seq:
-                continue
-            rows = batch.connection.execute(
-                select(routes.c.bucket, routes.c.nlri)
-                .where(routes.c.peer_id == peer.id, routes.c.family == family.value, routes.c.seq <= due)
-                .order_by(routes.c.seq)
-                .limit(SWEEP_CHUNK)
-            ).all()
-            if rows:
-                batch.rib.fetch(bucket for bucket, _ in rows)
-                for bucket, raw in rows:
-                    batch.rib.withdraw(peer, family, raw, bucket, time, Kind.EXPIRED)
-                batch.rib.flush()
+            if due > peer.swept_seq and expire(batch, peer, family, due, time):
                 return True
         peer.swept_seq = max(peer.swept_seq, timed_out)
         self._stale_since[peer.id] = {seq: at for seq, at in since.items() if seq > peer.swept_seq}
         return False
+
+
+def expire(batch: Batch, peer: Peer, family: Family, up_to: int, time: float) -> bool:
+    """Remove one chunk of the peer's routes up to a sequence number. Returns whether there were any."""
+    routes = tables.routes
+    rows = batch.connection.execute(
+        select(routes.c.bucket, routes.c.nlri)
+        .where(routes.c.peer_id == peer.id, routes.c.family == family.value, routes.c.seq <= up_to)
+        .order_by(routes.c.seq)
+        .limit(SWEEP_CHUNK)
+    ).all()
+    if rows:
+        batch.rib.fetch(bucket for bucket, _ in rows)
+        for bucket, raw in rows:
+            batch.rib.withdraw(peer, family, raw, bucket, time, Kind.EXPIRED)
+        batch.rib.flush()
+    return bool(rows)

@@ -237,3 +237,14 @@ def test_refused_routes_are_asked_for_again_once_they_would_fit(make_lab):
     assert lab.writer.write([], 1000, lab.time).to_fetch == []
     lab.send(e.withdraw(ROUTE))
     assert [lab.writer.write([], now, lab.time).to_fetch for now in (299, 300)] == [[], [RR]]
+
+
+def test_a_neighbour_that_is_still_named_stays_a_fault_however_long_it_is_down(make_lab, database):
+    lab = make_lab("history_days = 1\nsettle_seconds = 0", database)
+    lab.lag = 3 * 86400
+    lab.write(Neighbors(lab.time, (typed.subnet(RR), typed.subnet("127.0.0.0/24"))))
+    for address in (RR, RR2):
+        lab.table(peer=address).down(address)
+    for _ in range(3):
+        lab.wait(86400)
+    assert [(finding["check"], finding["subject"]) for finding in lab.json("check")] == [("peer-down", RR)]

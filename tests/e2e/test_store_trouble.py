@@ -6,20 +6,25 @@ import signal
 import sqlite3
 import subprocess
 from contextlib import closing, contextmanager
+from pathlib import Path
 
+import psycopg
 import pytest
 
 from bench.rig import children_of, wait_for
 from collector.lab import encode as e
-from tests.e2e.reflector import DROPPING, STALLED, Reflector, counter, health
+from tests.e2e.reflector import DROPPING, OK, STALLED, Reflector, counter, health
 from tests.support import (
     BLUE,
     HEALTH,
     PE1,
+    PE2,
     RD1,
+    RD2,
     RR,
     SPMSI,
     S,
+    ipmsi,
     many,
     number,
     served,
@@ -140,3 +145,103 @@ def test_two_collectors_and_an_agent_outlast_a_kill_and_a_database_restart(make_
     ]
     assert survivor.up and not survivor.refreshes and len(two.json("routes")) == len(expected)
     assert "s3cret" not in one.log + two.log + remote.log
+
+
+@contextmanager
+def table_locked(url, table, mode):
+    with psycopg.connect(url) as connection:
+        connection.execute(f"LOCK TABLE {table} IN {mode} MODE")
+        yield
+
+
+@pytest.mark.parametrize(
+    ("table", "mode"),
+    [("journal", "EXCLUSIVE"), ("routes", "ACCESS EXCLUSIVE"), ("collectors", "ACCESS EXCLUSIVE")],
+)
+def test_a_lock_on_a_postgresql_table_shows_as_stalled_and_loses_nothing(make_rig, cluster, table, mode):
+    rig = make_rig(database=cluster.new_database()).start()
+    peer = Reflector(rig, many(1), hold_time=3)
+    peer.converges()
+    with table_locked(rig.database, table, mode):
+        peer.add(many(500, 1))
+        until_equal(lambda: (health(rig), rig.json("status")["state"]), (STALLED, "stalled"))
+        wait_for(lambda: number(rig, f"{HEALTH}.2.0") > 11)
+        status = rig.cli("status").stdout
+        assert "a table is locked" in status and "Start one" not in status
+        assert (health(rig), served(rig), rig.cli("check").returncode) == (STALLED, 1, 3)
+    peer.converges()
+    assert (rig.json("peers")[0]["received"], peer.refreshes) == (501, 0)
+    assert rig.log.count("a table is locked; updates wait in the queue") == 1
+
+
+def test_sigterm_does_not_wait_for_a_lock_on_postgresql(make_rig, cluster):
+    rig = make_rig(database=cluster.new_database()).start()
+    with table_locked(rig.database, "journal_position", "EXCLUSIVE"):
+        rig.process.terminate()
+        assert rig.process.wait(120) == 1
+    assert "the writer could not commit its last updates" in rig.log
+
+
+def test_sigterm_does_not_wait_for_a_server_that_has_frozen(make_rig, cluster):
+    rig = make_rig(database=cluster.new_database()).start()
+    with psycopg.connect(rig.database) as connection:
+        ours = "database = (SELECT oid FROM pg_database WHERE datname = current_database())"
+        (backend,) = connection.execute(
+            f"SELECT pid FROM pg_locks WHERE classid = 6514 AND {ours}"
+        ).fetchone()
+    os.kill(backend, signal.SIGSTOP)
+    try:
+        until_equal(lambda: health(rig), STALLED)
+        assert "the store is slow" in rig.log and "the store is slow" in rig.cli("status").stdout
+        rig.process.terminate()
+        assert rig.process.wait(120) == 1
+    finally:
+        os.kill(backend, signal.SIGCONT)
+
+
+def test_a_store_file_that_goes_is_noticed_and_what_it_held_is_saved(make_rig):
+    rig = make_rig().start()
+    peer, store = Reflector(rig, many(5)), Path(rig.database)
+    peer.converges()
+    store.rename("elsewhere.db")
+    until_equal(lambda: (health(rig), "stalled" in rig.cli("status").stdout), (STALLED, True))
+    peer.add(many(5, 5))
+    Path("elsewhere.db").rename(store)
+    peer.converges()
+
+    for path in (store, Path(f"{store}-wal"), Path(f"{store}-shm")):
+        path.unlink()
+    until_equal(lambda: "its file was deleted" in rig.cli("status").stdout, True)
+    assert (health(rig), rig.cli("check").returncode) == (STALLED, 3)
+    peer.add(many(5, 10))
+    assert rig.stop() == 0
+    (rescued,) = rig.directory.glob("mvpn.db.rescued-*")
+    assert str(rescued) in rig.log and len(rig.json("routes", "--db", str(rescued))) == 15
+
+
+def test_an_agent_of_its_own_follows_a_store_that_is_begun_afresh(make_rig):
+    rig = make_rig().start()
+    Reflector(rig, many(5)).converges()
+    remote = make_rig(database=rig.database).start("agent")
+    rig.stop()
+    Path(rig.database).unlink()
+    until_equal(lambda: health(remote), STALLED)
+    Reflector(rig.start(), many(40, 100)).converges()
+    until_equal(lambda: (health(remote), served(remote)), (OK, 40))
+
+
+def test_a_retired_collector_is_named_and_can_be_forgotten(make_rig, cluster):
+    url = cluster.new_database()
+    old, new = (make_rig(f"name = '{name}'\nsettle_seconds = 0", url).start() for name in ("old", "new"))
+    old.peer(RR).send_table(ipmsi(), ipmsi(PE2, RD2), *many(2500))
+    new.peer(RR).send_table(ipmsi(), ipmsi(PE2, RD2))
+    until_equal(lambda: served(new), 2502)
+    assert "old is running; stop it first" in new.cli("forget", "old").stderr
+    assert "did you mean 'old'" in new.cli("forget", "olde").stderr
+    old.stop()
+    advice = "old is not running; start it, or if it is retired, run `mvpn-collector forget old`"
+    assert advice in new.json("check")[0]["message"] and advice in new.cli("status").stdout
+    assert new.cli("forget", "old").stdout == "forgot old and its 1 peer\n"
+    until_equal(lambda: (served(new), number(new, f"{HEALTH}.6.0"), new.cli("check").returncode), (2, 0, 0))
+    assert [peer["collector"] for peer in new.json("peers")] == ["new"]
+    assert len(new.json("history", "--group", "232.0.0.7")) == 2

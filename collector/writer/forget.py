@@ -1,0 +1,52 @@
+"""Takes a retired collector's peers and routes out of a store. Their history stays until it ages out."""
+
+import time
+import uuid
+
+from collector.events import Neighbors, OnlyUp
+from collector.writer.batch import Batch
+from collector.writer.claim import Claim
+from collector.writer.timers import expire
+from schema import queries
+from schema.database import Database
+from schema.errors import OperatorError
+from schema.health import SILENT_SECONDS
+from schema.protocol import Family
+from schema.records import Collector
+from schema.settings import Settings
+from schema.typed import suggestion
+
+
+def forget_collector(settings: Settings, name: str) -> int:
+    """Returns how many peers it had."""
+    with Database.existing(settings.database).snapshot() as connection:
+        collectors = {collector.name: collector for collector in queries.collectors(connection).values()}
+        peers = list(queries.peers(connection).values())
+    if name not in collectors:
+        raise OperatorError(f"no collector is named {name!r}; {suggestion(name, collectors)}")
+    retired = collectors[name]
+    if retired.running and time.time() - retired.heartbeat < SILENT_SECONDS:
+        raise OperatorError(f"the collector {name} is running; stop it first")
+    claim = Claim(settings.database, name)  # so that it cannot start, nor be merely stalled
+    try:
+        more = True
+        while more:
+            with claim.transaction() as connection:
+                batch = Batch(connection, settings)
+                more = _forget_some(batch, batch.collectors[retired.id])
+                batch.save()
+    finally:
+        claim.release()
+    return sum(peer.collector_id == retired.id and not peer.removed for peer in peers)
+
+
+def _forget_some(batch: Batch, retired: Collector) -> bool:
+    """One chunk of routes to a transaction, so that the other collectors keep their turns."""
+    now = time.time()
+    retired.running, retired.batch = False, uuid.uuid4().hex
+    batch.apply(retired, [OnlyUp(now, frozenset(), "its collector was forgotten"), Neighbors(now, ())])
+    for peer in batch.peers_of(retired):
+        if any(expire(batch, peer, family, peer.stale_seq, now) for family in Family):
+            return True
+        peer.swept_seq = peer.stale_seq
+    return False
