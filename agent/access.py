@@ -4,8 +4,8 @@ import hmac
 import ipaddress
 from typing import NamedTuple
 
-from schema.settings import Community, Snmp
-from schema.typed import subnet
+from schema.settings.model import Community, Snmp
+from schema.settings.typed import subnet
 
 _AUTH, _AUTH_AND_PRIV = 2, 3
 _PUBLIC = Community("public", (subnet("127.0.0.0/8"), subnet("::1/128")))

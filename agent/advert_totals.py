@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from agent import index
 from agent.ber import subid
-from schema.records import AdvertCount
+from schema.store.records import AdvertCount
 
 if TYPE_CHECKING:
     from agent.model import Model

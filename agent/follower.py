@@ -14,12 +14,12 @@ from itertools import groupby
 from queue import SimpleQueue
 from typing import Any, NamedTuple, TypeVar
 
-from agent.model import MALFORMED_SHOWN, MakeChecker, Model, Vitals
+from agent.model import MALFORMED_SHOWN, Model, Vitals
 from agent.notifier import Notifier, is_quiet
-from schema import queries
-from schema.database import Database
-from schema.records import Change, Collector, Malformed, Peer
-from schema.settings import Settings
+from schema.settings.model import Settings
+from schema.store import queries
+from schema.store.database import Database
+from schema.store.records import Change, Collector, Malformed, Peer
 
 T = TypeVar("T")
 
@@ -67,14 +67,13 @@ class _Worker:
 
 
 class Follower:
-    def __init__(self, database: Database, vitals: Vitals, notifier: Notifier, checker: MakeChecker) -> None:
+    def __init__(self, database: Database, vitals: Vitals, notifier: Notifier) -> None:
         self.caught_up = True
         self._worker = _Worker()
         self._database = database
         self._vitals = vitals
         self._pulses_read_at = -_PULSE_SECONDS
         self._notifier = notifier
-        self._make_checker = checker
 
     async def load(self, settings: Settings, rebuilt_at: float = 0.0) -> Model:
         """A whole new model. The old one, if any, can go on being served meanwhile."""
@@ -83,7 +82,7 @@ class Follower:
             model = Model(settings, self._vitals)
             model.rebuilt_at, model.file = rebuilt_at, self._database.file()
             with self._database.snapshot() as connection:
-                return model.load(connection, self._make_checker)
+                return model.load(connection)
 
         return await self._worker.call(build)
 

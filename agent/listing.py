@@ -9,7 +9,7 @@ from agent.mibs import served
 from agent.rows import Row
 from agent.views import Views
 from schema.errors import OperatorError
-from schema.typed import suggestion
+from schema.settings.typed import suggestion
 
 Record = dict[str, str | int | None]
 

@@ -13,13 +13,13 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from agent.model import Model
-from schema.findings import CHECKS
-from schema.health import Health
-from schema.protocol import route_type_text
-from schema.pulse import State
-from schema.records import Peer
+from schema.bgp.protocol import route_type_text
+from schema.settings.checks import CHECKS
+from schema.settings.typed import Endpoint
 from schema.sockets import listen_error
-from schema.typed import Endpoint
+from schema.store.health import Health
+from schema.store.pulse import State
+from schema.store.records import Peer
 
 _PEER_GAUGES: dict[str, tuple[str, Callable[[Peer], float]]] = {
     "up": ("1 while the session is established.", lambda peer: peer.up),

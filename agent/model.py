@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from sqlalchemy import Connection
 
@@ -14,38 +14,25 @@ from agent import index
 from agent.advert_totals import AdvertTotals
 from agent.ber import fixed, subid
 from agent.clock import Clock
+from agent.diagnosis.checks.monitor import Monitor
+from agent.diagnosis.findings import Finding, FindingKey
 from agent.rows import Rows
 from agent.views import Place, Views
 from agent.vrf_rows import Mvrf, VrfRows
-from schema import queries
-from schema.attributes import parse_attributes
-from schema.findings import Finding, FindingKey
-from schema.health import Health, assess
-from schema.loading import load_network
-from schema.network import Network
-from schema.notation import parse_address
-from schema.protocol import ADVERTS, Fault
-from schema.pulse import Pulses, State
-from schema.records import AdvertCount, Change, Collector, Kind, Malformed, Peer
-from schema.route import Route
-from schema.settings import Settings
+from schema.bgp.attributes import parse_attributes
+from schema.bgp.notation import parse_address
+from schema.bgp.protocol import ADVERTS, Fault
+from schema.network.loading import load_network
+from schema.network.network import Network
+from schema.network.route import Route
+from schema.settings.model import Settings
+from schema.store import queries
+from schema.store.health import Health, assess
+from schema.store.pulse import Pulses, State
+from schema.store.records import AdvertCount, Change, Collector, Kind, Malformed, Peer
 
 MALFORMED_SHOWN = 100
 _ANNOUNCEMENTS = frozenset({Kind.ANNOUNCED, Kind.CHANGED, Kind.REPEATED})
-
-
-class Checker(Protocol):
-    """Keeps the findings current. The CLI supplies it, since the agent does not import the collector."""
-
-    findings: dict[FindingKey, Finding]
-    surveyed: bool  # false until the routes have been checked once
-
-    def note(self, change: Change) -> None: ...
-
-    def sweep(self, touched: set[str]) -> Iterator[None]: ...
-
-
-MakeChecker = Callable[[Network, Connection], Checker]
 
 
 @dataclass(eq=False, slots=True)
@@ -85,7 +72,7 @@ class Model:
         self.file: tuple[int, int] | None = None  # the SQLite file that it was loaded from
         self.rebuilt_at = 0.0  # counters that are sums may have changed then
         self.discontinuity_at = 0.0
-        self.checker: Checker | None = None
+        self.checker: Monitor | None = None
         self.unchecked: set[str] = set()
         self.joins: list[Join] | None = None  # filled while it is a list
         self.raised: dict[FindingKey, Raised] = {}
@@ -102,7 +89,7 @@ class Model:
             for name in names or ():
                 self._confined.setdefault(name, []).append(views)
 
-    def load(self, connection: Connection, make_checker: MakeChecker | None) -> Model:
+    def load(self, connection: Connection) -> Model:
         self.seq = queries.position(connection).seq
         self.set_peers(queries.collectors(connection), queries.peers(connection))
         load_network(connection, self.settings, network=self.network)
@@ -111,7 +98,7 @@ class Model:
                 self.totals.add(tuple(count.targets.split()), count)
         self.add_malformed(queries.malformed(connection, MALFORMED_SHOWN))
         self.finish()
-        self.checker = make_checker(self.network, connection) if make_checker else None
+        self.checker = Monitor(self.network, connection)
         return self
 
     @property

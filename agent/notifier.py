@@ -12,9 +12,9 @@ from agent.model import Join, Model, Raised, malformed_key
 from agent.rows import Row
 from agent.syntax import TIME_TICKS
 from agent.vrf_rows import Mvrf
-from schema.notation import parse_address
-from schema.records import Change, Kind, Malformed
-from schema.settings import Snmp, Target
+from schema.bgp.notation import parse_address
+from schema.settings.model import Snmp, Target
+from schema.store.records import Change, Kind, Malformed
 
 BURST_SECONDS = 2.0
 

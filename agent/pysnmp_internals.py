@@ -23,7 +23,7 @@ from agent import ber
 from agent.access import Access, Grant
 from agent.identity import Identity
 from agent.responder import Operation, Request, Response, Status
-from schema.settings import Snmp, Target
+from schema.settings.model import Snmp, Target
 
 log = logging.getLogger(__name__)
 

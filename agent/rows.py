@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from sortedcontainers import SortedList
 
 from agent import index
-from schema.route import Groups, Route, precedence
+from schema.network.route import Groups, Route, precedence
 
 if TYPE_CHECKING:
     from agent.views import Views
-    from schema.settings import Vrf
+    from schema.settings.model import Vrf
 
 SHORT_KEY = 90  # with any table's OID in front, a key of up to this many octets still fits in 128
 

@@ -13,15 +13,15 @@ from agent.access import Grant
 from agent.follower import BehindError, Follower
 from agent.identity import boot
 from agent.mibs import snmp
-from agent.model import MakeChecker, Model, Vitals, confinements
+from agent.model import Model, Vitals, confinements
 from agent.notifier import Notifier
 from agent.pysnmp_internals import TICK_SECONDS, Engine, Notice
 from agent.responder import Request, Responder, Response
 from agent.transport import Port
-from schema.database import Database, NoStoreError
 from schema.errors import OperatorError
-from schema.settings import Settings, Target
-from schema.typed import Endpoint
+from schema.settings.model import Settings, Target
+from schema.settings.typed import Endpoint
+from schema.store.database import Database, NoStoreError
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ _STORE_WAIT_SECONDS = 5.0  # for a writer that was started at the same moment to
 
 
 class Agent:
-    def __init__(self, settings: Settings, make_checker: MakeChecker) -> None:
+    def __init__(self, settings: Settings) -> None:
         self._vitals = Vitals()
         self._settings = settings
         self._pending: Settings | None = None
@@ -45,7 +45,7 @@ class Agent:
         self._senders: dict[str, Port] = {}
         self._metrics = self._metrics_server(settings.metrics.listen) if settings.metrics.listen else None
         self._notifier = Notifier(self._send_notification)
-        self._follower = Follower(_wait_for_store(settings), self._vitals, self._notifier, make_checker)
+        self._follower = Follower(_wait_for_store(settings), self._vitals, self._notifier)
         self._identity = boot(settings.engine_file)
         self._engine = self._new_engine()
         self._vitals.engine_value = lambda name: self._engine.value(name)

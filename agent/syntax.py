@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from agent import ber
-from schema.notation import address_text, printable, rd_text
+from schema.bgp.notation import address_text, printable, rd_text
 from schema.times import time_text
 
 _MASK = 2**32 - 1

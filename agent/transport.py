@@ -6,8 +6,8 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from schema.settings.typed import Endpoint
 from schema.sockets import bound_socket
-from schema.typed import Endpoint
 
 _IP_PKTINFO = getattr(socket, "IP_PKTINFO", 8)  # Python names it from 3.12
 _PER_TURN = 16  # then the journal gets its turn

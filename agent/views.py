@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 from agent import index
 from agent.ber import subid
 from agent.rows import Rows
-from schema.protocol import ADVERTS, INTER_AS_IPMSI, INTRA_AS_IPMSI, JOINS, SPMSI, UNICAST
-from schema.route import Route
+from schema.bgp.protocol import ADVERTS, INTER_AS_IPMSI, INTRA_AS_IPMSI, JOINS, SPMSI, UNICAST
+from schema.network.route import Route
 
 if TYPE_CHECKING:
     from agent.model import Model

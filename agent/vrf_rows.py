@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 from agent import index
 from agent.ber import subid
 from agent.views import Views
-from schema.network import Vrf
-from schema.protocol import MCAST_FAMILIES, SPMSI, Family
+from schema.bgp.protocol import MCAST_FAMILIES, SPMSI, Family
+from schema.network.network import Vrf
 
 if TYPE_CHECKING:
     from agent.model import Model

@@ -13,7 +13,7 @@ from bench.networks import SPMSI_TABLE, Table
 from bench.rig import Poller, free_endpoint, running, wait_for
 from collector.feed.conf import exabgp_environment
 from collector.lab.speaker import Speaker
-from schema.typed import Endpoint
+from schema.settings.typed import Endpoint
 
 V2C = ("-v2c", "-c", "public")
 _STOCK_CONF = """

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from agent.ber import Oid
 from collector.lab import encode as e
-from schema.protocol import MCAST_FAMILIES, Family
-from schema.settings import DEFAULT_ROOT
+from schema.bgp.protocol import MCAST_FAMILIES, Family
+from schema.settings.model import DEFAULT_ROOT
 
 PES = [f"192.0.2.{number}" for number in range(1, 201)]
 SPMSI_TABLE = (*DEFAULT_ROOT, 1, 1, 4, 3)

@@ -10,8 +10,9 @@ from bench import networks
 from bench.networks import Table
 from bench.rig import Poller, Rig, children_of, wait_for
 from collector.lab.speaker import Speaker
-from schema import queries, settings
-from schema.database import Database
+from schema.settings import model as settings
+from schema.store import queries
+from schema.store.database import Database
 
 V3 = (
     "-v3",

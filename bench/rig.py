@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 
 from agent import ber
 from collector.lab.speaker import Speaker
-from schema.typed import Endpoint
+from schema.settings.typed import Endpoint
 
 T = TypeVar("T")
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from schema.typed import Subnet
+from schema.settings.typed import Subnet
 
 
 class Session(NamedTuple):

@@ -23,7 +23,7 @@ from collector.feed.conf import ExabgpConf, check_conf, read_conf, review_conf
 from collector.feed.outlet import SHUTDOWN_LINE
 from schema.errors import OperatorError
 from schema.logs import configure_logging
-from schema.settings import Settings
+from schema.settings.model import Settings
 from schema.sockets import bound_socket
 
 log = logging.getLogger(__name__)

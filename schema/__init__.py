@@ -1,1 +1,1 @@
-"""What the collector and the agent share: value types, settings, the store and its queries."""
+"""What the collector and the agent share. Each folder says what belongs in it; none is a public API."""

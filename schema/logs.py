@@ -4,8 +4,8 @@ import json
 import logging
 import time
 
-from schema.notation import printable
-from schema.settings import Log
+from schema.bgp.notation import printable
+from schema.settings.model import Log
 from schema.times import time_text
 
 BURST = 10

@@ -4,7 +4,7 @@ import errno
 import socket
 
 from schema.errors import OperatorError
-from schema.typed import Endpoint
+from schema.settings.typed import Endpoint
 
 _ADVICE = {
     errno.EADDRINUSE: "stop what is using the port, or choose another",

@@ -3,8 +3,8 @@
 import struct
 
 from collector.lab.speaker import open_message
-from schema.notation import parse_address
-from schema.protocol import MCAST_FAMILIES
+from schema.bgp.notation import parse_address
+from schema.bgp.protocol import MCAST_FAMILIES
 
 SYN, FIN, ACK = 0x02, 0x01, 0x10
 PEER, COLLECTOR = "192.0.2.1", "192.0.2.254"

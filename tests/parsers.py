@@ -7,6 +7,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from agent import ber
+from agent.diagnosis.checks.survey import Survey
 from agent.identity import Identity
 from agent.mibs import served
 from agent.model import Model, Vitals
@@ -15,19 +16,20 @@ from agent.responder import Responder
 from agent.tree import Tree
 from collector.captures.importer import read_events
 from collector.captures.source import CutOffError, Source
-from collector.checks.survey import Survey
 from collector.cli.decode import explain, parse_hex
 from collector.feed.lines import Translator
 from collector.lab import demo
 from collector.lab import encode as e
 from collector.lab.speaker import open_message
 from collector.wire.update import decode_update
-from schema import notation, times, typed
+from schema import times
+from schema.bgp import notation
+from schema.bgp.protocol import MCAST_FAMILIES, Family
 from schema.errors import OperatorError
-from schema.protocol import MCAST_FAMILIES, Family
-from schema.records import Change, Collector, Kind, Peer, StoredRoute
-from schema.settings import DEFAULT_ROOT, Settings, Snmp
-from schema.settings_file import SAMPLE, parse_settings
+from schema.settings import typed
+from schema.settings.file import SAMPLE, parse_settings
+from schema.settings.model import DEFAULT_ROOT, Settings, Snmp
+from schema.store.records import Change, Collector, Kind, Peer, StoredRoute
 from tests import capture_files
 
 _JUNOS = Settings(snmp=Snmp(junos_compat=True))

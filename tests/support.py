@@ -13,15 +13,14 @@ from click.testing import CliRunner
 
 from agent.model import Model, Vitals
 from bench.rig import wait_for
-from collector.checks.monitor import Monitor
 from collector.cli.main import main
 from collector.cli.options import Sources
 from collector.events import Closed, Established, Messages, Session
 from collector.lab import encode as e
 from collector.writer.writer import Writer
-from schema import queries
-from schema.database import Database
-from schema.protocol import MCAST_FAMILIES
+from schema.bgp.protocol import MCAST_FAMILIES
+from schema.store import queries
+from schema.store.database import Database
 
 REPOSITORY = Path(__file__).parent.parent
 SHARED = REPOSITORY.parent / "shared"
@@ -140,7 +139,7 @@ class Lab:
         return next(peer for peer in self.query(queries.peers).values() if peer.address == address)
 
     def model(self):
-        return self.query(Model(self.settings, Vitals()).load, Monitor)
+        return self.query(Model(self.settings, Vitals()).load)
 
     def follow(self, model):
         model.set_peers(self.query(queries.collectors), self.query(queries.peers))

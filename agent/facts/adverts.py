@@ -8,7 +8,7 @@ from agent import syntax
 from agent.declare import Fact, Object, objects
 from agent.facts import VRF, constant, last_break
 from agent.rows import Row
-from schema.flows import joins_carried
+from schema.network.flows import joins_carried
 
 AFI = Fact(syntax.AFI, "The address family of the customer's traffic.")
 RD = Fact(syntax.RD, "The route distinguisher, as its eight octets on the wire.")

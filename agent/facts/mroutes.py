@@ -8,9 +8,9 @@ from agent.declare import Fact
 from agent.facts import constant, from_unicast, unseen
 from agent.facts.tunnels import PointTo
 from agent.rows import Row
-from schema.flows import carrier, routes_to_source, upstream
-from schema.nlri import Nlri
-from schema.protocol import TunnelType
+from schema.bgp.nlri import Nlri
+from schema.bgp.protocol import TunnelType
+from schema.network.flows import carrier, routes_to_source, upstream
 
 GROUP_TYPE = Fact(syntax.ADDRESS_TYPE, "The type of the group's address.")
 GROUP = Fact(syntax.ADDRESS, "The customer's group; 224.0.0.0 or ff00:: for every group.")

@@ -10,9 +10,9 @@ from agent.facts import configured, constant, from_unicast
 from agent.facts.tunnels import PointTo
 from agent.rows import Row, Rows
 from agent.views import Views
-from schema.protocol import Family
-from schema.route import Route, precedence
-from schema.settings import MODES, SITE_TYPES, UMH_SELECTIONS
+from schema.bgp.protocol import Family
+from schema.network.route import Route, precedence
+from schema.settings.model import MODES, SITE_TYPES, UMH_SELECTIONS
 
 
 def routes_under(rows: Rows, prefix: bytes) -> Iterator[Route]:

@@ -6,7 +6,7 @@ from typing import Any
 from agent import syntax
 from agent.declare import Fact
 from agent.rows import Row
-from schema.records import Peer
+from schema.store.records import Peer
 
 
 def peers_in(row: Row) -> list[Peer]:

@@ -8,10 +8,10 @@ from agent.declare import Fact, Table, objects, pointer
 from agent.facts import constant
 from agent.rows import Row
 from agent.views import Views
-from schema.protocol import PIM_TUNNELS, TunnelFlag, TunnelType
-from schema.route import Route
-from schema.settings import PIM_ENCAPSULATIONS
-from schema.tunnel import Tunnel
+from schema.bgp.protocol import PIM_TUNNELS, TunnelFlag, TunnelType
+from schema.bgp.tunnel import Tunnel
+from schema.network.route import Route
+from schema.settings.model import PIM_ENCAPSULATIONS
 
 PointTo = Callable[[Views, Route | None], bytes]
 

@@ -8,8 +8,8 @@ from agent.declare import MIB_2, Fact, Module, Notification, Object, Scalars, Ta
 from agent.facts import constant, peers, unseen
 from agent.facts.peers import of_peer, peer_counter
 from agent.rows import Row
-from schema.notation import parse_address
-from schema.records import Peer
+from schema.bgp.notation import parse_address
+from schema.store.records import Peer
 
 _BGP = (*MIB_2, 15)
 _AS_TRANS = 23456

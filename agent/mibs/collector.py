@@ -11,10 +11,10 @@ from agent.mibs import draft_mvpn
 from agent.rows import Row
 from agent.syntax import COUNTER32, GAUGE32, TEXT, TIME_STAMP, UNSIGNED32
 from agent.tree import rows_left_out
-from schema.findings import Severity
-from schema.health import Health
-from schema.protocol import families_in
-from schema.records import Peer
+from schema.bgp.protocol import families_in
+from schema.settings.checks import Severity
+from schema.store.health import Health
+from schema.store.records import Peer
 
 _MIB = (*ROOT, 3)
 _OBJECTS = (*_MIB, 1)

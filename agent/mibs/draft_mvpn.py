@@ -4,7 +4,7 @@ from agent.declare import ROOT, Module, Notification, Object, Scalars, Table, bo
 from agent.facts import VRF, adverts, configured, mroutes, mvrfs, tunnels
 from agent.mibs import draft_l2l3, rfc8503
 from agent.views import Views
-from schema.route import Route
+from schema.network.route import Route
 
 _MIB = (*ROOT, 1)
 _GENERIC, _CONFIG, _STATES = ((*_MIB, 1, number) for number in (2, 3, 4))

@@ -6,7 +6,7 @@ from agent import index, syntax
 from agent.declare import MIB_2, Fact, Module, Object, Scalars, Table, objects
 from agent.facts import constant, mroutes
 from agent.rows import Rows
-from schema.typed import Subnet
+from schema.settings.typed import Subnet
 
 _OBJECTS = (*MIB_2, 168, 1)
 _FLOW = mroutes.flow_index(

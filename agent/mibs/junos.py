@@ -5,7 +5,7 @@ from dataclasses import replace
 from agent import index, syntax
 from agent.declare import Fact, Module, Object, Scalars, Table, objects
 from agent.facts import VRF, adverts, constant, mvrfs, tunnels
-from schema.protocol import Family
+from schema.bgp.protocol import Family
 
 _EXPERIMENT = (1, 3, 6, 1, 4, 1, 2636, 5)
 _OBJECTS = (*_EXPERIMENT, 12, 1, 1)

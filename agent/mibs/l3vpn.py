@@ -4,7 +4,7 @@ from agent import syntax
 from agent.declare import MIB_2, Fact, Module, Scalars, Table, objects
 from agent.facts import VRF, configured, constant, from_unicast, last_break, mvrfs, unseen
 from agent.rows import Row
-from schema.notation import rd_text
+from schema.bgp.notation import rd_text
 
 _OBJECTS = (*MIB_2, 10, 166, 11, 1)
 _RD_TEXT = syntax.TEXT.called(syntax.RD.name)

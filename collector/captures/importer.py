@@ -12,11 +12,11 @@ from collector.captures.sessions import session_events
 from collector.captures.source import CutOffError, ExpansionError, Source
 from collector.events import Event, Messages
 from collector.writer.writer import Writer
-from schema import queries
+from schema.bgp.protocol import MessageType
 from schema.errors import OperatorError
-from schema.health import SILENT_SECONDS
-from schema.protocol import MessageType
-from schema.settings import Settings
+from schema.settings.model import Settings
+from schema.store import queries
+from schema.store.health import SILENT_SECONDS
 
 _BATCH = 4000
 _LATEST_TIME = 2**33  # a damaged timestamp must still be a date

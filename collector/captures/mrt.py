@@ -10,9 +10,9 @@ from collector.captures.source import LARGEST_RECORD, Source
 from collector.events import Closed, Established, Event, Messages, Session
 from collector.lab import encode
 from collector.wire.messages import HEADER_SIZE, MARKER, Open, decode_open
-from schema.attributes import EXTENDED_LENGTH
-from schema.notation import address_text
-from schema.protocol import FAMILY_BY_CODE, MCAST_FAMILIES, Attribute, Family, MessageType
+from schema.bgp.attributes import EXTENDED_LENGTH
+from schema.bgp.notation import address_text
+from schema.bgp.protocol import FAMILY_BY_CODE, MCAST_FAMILIES, Attribute, Family, MessageType
 
 HEADER_BYTES = 12
 _TABLE_DUMP_V2, _BGP4MP, _BGP4MP_ET = 13, 16, 17

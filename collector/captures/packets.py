@@ -8,7 +8,7 @@ import dpkt
 from dpkt import pcap, pcapng
 
 from collector.captures.source import CutOffError, Source
-from schema.notation import address_text
+from schema.bgp.notation import address_text
 
 PCAP_MAGICS = {bytes.fromhex(magic) for magic in ("a1b2c3d4", "d4c3b2a1", "a1b23c4d", "4d3cb2a1")}
 PCAPNG_MAGIC = b"\n\r\r\n"

@@ -13,7 +13,7 @@ from collector.captures.source import CutOffError, Source
 from collector.captures.stream import Stream
 from collector.events import Closed, Established, Event, Messages, Session
 from collector.wire.messages import HEADER_SIZE, Open, decode_open, notification_text
-from schema.protocol import MessageType
+from schema.bgp.protocol import MessageType
 
 _END_OF_RIB_SIZE = 30
 _HELD = 32  # messages from a speaker that has yet to send a route

@@ -8,22 +8,23 @@ from typing import Any
 import click
 from sqlalchemy import Connection
 
-from collector.checks.report import Report, report
+from agent.diagnosis.checks.report import Report, report
+from agent.diagnosis.findings import Finding
 from collector.cli.describe import finding_json
 from collector.cli.filters import Filter, known_vrf, with_filter
 from collector.cli.options import Sources, json_option, with_sources
 from collector.cli.output import note, print_json
 from collector.cli.status import health_of
-from schema import queries
-from schema.database import Database
+from schema.bgp.notation import printable
 from schema.errors import OperatorError
-from schema.findings import Finding, Severity
-from schema.health import SILENT_SECONDS
-from schema.loading import load_network
-from schema.network import Network
-from schema.notation import printable
-from schema.pulse import State
-from schema.settings import UNASSIGNED
+from schema.network.loading import load_network
+from schema.network.network import Network
+from schema.settings.checks import Severity
+from schema.settings.model import UNASSIGNED
+from schema.store import queries
+from schema.store.database import Database
+from schema.store.health import SILENT_SECONDS
+from schema.store.pulse import State
 from schema.times import span_text
 
 UNKNOWN = 3

@@ -89,9 +89,8 @@ def _ingest(lifeline: Lifeline, lines: int, commands: int) -> int:
 
 def _agent(lifeline: Lifeline) -> int:
     from agent.service import Agent
-    from collector.checks.monitor import Monitor
 
-    agent = Agent(lifeline.orders().settings, Monitor)
+    agent = Agent(lifeline.orders().settings)
     lifeline.follow(lambda new: agent.reload(new.settings))
     agent.run(on_ready=lambda: lifeline.say(Ready()))
     return 0

@@ -10,10 +10,10 @@ from collector.cli.options import json_option
 from collector.cli.output import print_fields, print_json
 from collector.wire.messages import HEADER_SIZE, MARKER, decode_open, notification_text, split_messages
 from collector.wire.update import Problem, decode_update
-from schema.attributes import parse_attributes
+from schema.bgp.attributes import parse_attributes
+from schema.bgp.protocol import Fault, MessageType, families_in
 from schema.errors import OperatorError
-from schema.protocol import Fault, MessageType, families_in
-from schema.typed import TEXT_MEGABYTES, decode_text, read_bounded
+from schema.settings.typed import TEXT_MEGABYTES, decode_text, read_bounded
 
 
 def parse_hex(text: str) -> bytes:

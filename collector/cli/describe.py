@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from collector.wire.explain import explain_attributes
-from schema.attributes import Attributes
-from schema.findings import Finding
-from schema.network import Network
-from schema.nlri import ALL_BIDIR, Nlri, flow_address_text, flow_text
-from schema.notation import address_order, address_text, rd_text
-from schema.protocol import SHARED_JOIN, UNICAST, route_type_text
-from schema.route import Route
+from agent.diagnosis.findings import Finding
+from schema.bgp.attributes import Attributes
+from schema.bgp.explain import explain_attributes
+from schema.bgp.nlri import ALL_BIDIR, Nlri, flow_address_text, flow_text
+from schema.bgp.notation import address_order, address_text, rd_text
+from schema.bgp.protocol import SHARED_JOIN, UNICAST, route_type_text
+from schema.bgp.tunnel import Tunnel, tunnel_fault
+from schema.network.network import Network
+from schema.network.route import Route
 from schema.times import time_text
-from schema.tunnel import Tunnel, tunnel_fault
 
 Json = dict[str, Any]
 

@@ -9,14 +9,14 @@ from typing import Any
 import click
 
 from collector.cli.options import VRF, Command, Parsed
-from schema import typed
-from schema.attributes import Attributes
+from schema.bgp.attributes import Attributes
+from schema.bgp.nlri import ALL_BIDIR, WILDCARD, Nlri
+from schema.bgp.notation import address_text, parse_address, parse_rd
+from schema.bgp.protocol import ADVERTS, JOINS, SHARED_JOIN, UNICAST, RouteType
 from schema.errors import OperatorError
-from schema.network import Network
-from schema.nlri import ALL_BIDIR, WILDCARD, Nlri
-from schema.notation import address_text, parse_address, parse_rd
-from schema.protocol import ADVERTS, JOINS, SHARED_JOIN, UNICAST, RouteType
-from schema.route import pe_of
+from schema.network.network import Network
+from schema.network.route import pe_of
+from schema.settings import typed
 
 _TYPES: dict[str, frozenset[int]] = {kind.text: frozenset({kind}) for kind in RouteType} | {
     "ipmsi": ADVERTS - {RouteType.SPMSI},

@@ -4,20 +4,20 @@ from ipaddress import ip_address
 
 import click
 
+from agent.diagnosis.findings import Finding
 from collector.cli.check import COLOURS, diagnose
 from collector.cli.describe import Json, finding_json, peer_addresses, route_json
 from collector.cli.filters import FLOW_ADDRESS, known_vrf
 from collector.cli.options import VRF, Sources, dot_option, json_option, with_sources
 from collector.cli.output import Node, print_json, print_tree
-from schema.findings import Finding
-from schema.flows import carrier, matching, routes_to_source, upstream
-from schema.loading import load_network
-from schema.network import Network
-from schema.nlri import WILDCARD, flow_address_text, flow_text
-from schema.notation import address_text, rd_text
-from schema.protocol import JOINS, SHARED_JOIN, SOURCE_ACTIVE, SPMSI
-from schema.route import Route, precedence
-from schema.settings import UNASSIGNED
+from schema.bgp.nlri import WILDCARD, flow_address_text, flow_text
+from schema.bgp.notation import address_text, rd_text
+from schema.bgp.protocol import JOINS, SHARED_JOIN, SOURCE_ACTIVE, SPMSI
+from schema.network.flows import carrier, matching, routes_to_source, upstream
+from schema.network.loading import load_network
+from schema.network.network import Network
+from schema.network.route import Route, precedence
+from schema.settings.model import UNASSIGNED
 
 
 def add_findings(node: Node, findings: list[Finding]) -> None:

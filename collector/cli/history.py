@@ -16,16 +16,16 @@ from collector.cli.describe import Json, optional_time, path_json
 from collector.cli.filters import Filter, with_filter
 from collector.cli.options import TIME, Sources, json_option, with_sources
 from collector.cli.output import cell, note, octets_text, print_fields, print_json, print_table
-from schema import queries
-from schema.attributes import Attributes, parse_attributes
-from schema.database import Database, StoreUnavailableError
-from schema.loading import history_shortfall
-from schema.nlri import Nlri, parse_nlri
-from schema.protocol import PLACED_BY_TARGET, Family, Fault
-from schema.records import MALFORMED_KEPT, Change, Kind, Malformed
-from schema.settings import UNASSIGNED, Settings
+from schema.bgp.attributes import Attributes, parse_attributes
+from schema.bgp.nlri import Nlri, parse_nlri
+from schema.bgp.protocol import PLACED_BY_TARGET, Family, Fault
+from schema.network.loading import history_shortfall
+from schema.network.vrf_map import NOWHERE, VrfMap
+from schema.settings.model import UNASSIGNED, Settings
+from schema.store import queries
+from schema.store.database import Database, StoreUnavailableError
+from schema.store.records import MALFORMED_KEPT, Change, Kind, Malformed
 from schema.times import time_text
-from schema.vrf_map import NOWHERE, VrfMap
 
 _FOLLOW_SECONDS = 0.25
 _EVERYTHING = 2**31 - 1

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
+from schema.bgp.notation import printable
 from schema.errors import OperatorError
-from schema.notation import printable
 
 # By section of the help page: each command, as MODULE.FUNCTION.
 _SECTIONS = {

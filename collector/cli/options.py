@@ -13,18 +13,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from schema import settings as model
-from schema import typed
-from schema.notation import printable
-from schema.settings import Settings
-from schema.settings_file import DEFAULT_FILE, load_settings
+from schema.bgp.notation import printable
+from schema.settings import model, typed
+from schema.settings.file import DEFAULT_FILE, load_settings
+from schema.settings.model import Settings
+from schema.settings.typed import Endpoint
 from schema.times import parse_time
-from schema.typed import Endpoint
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection
 
-    from schema.database import Database
+    from schema.store.database import Database
 
 Command = Callable[..., Any]
 
@@ -79,7 +78,7 @@ class Sources:
     @contextmanager
     def reading(self) -> Iterator[tuple[Settings, Database, Connection]]:
         """The settings, and the store as it is at one moment."""
-        from schema.database import Database
+        from schema.store.database import Database
 
         settings = self.load()
         database = Database.existing(settings.database)

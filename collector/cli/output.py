@@ -12,7 +12,7 @@ from itertools import zip_longest
 
 import click
 
-from schema.notation import printable
+from schema.bgp.notation import printable
 
 _GAP = "  "
 _PROSE = 16  # a column this wide is text, which reads as well on a line of its own

@@ -14,12 +14,12 @@ from collector.cli.describe import (
 from collector.cli.filters import Filter, no_such_vrf, with_filter
 from collector.cli.options import TIME, Sources, json_option, with_sources
 from collector.cli.output import counted, note, octets_text, print_fields, print_json, print_table
-from schema.loading import load_network, require_history, rewind
-from schema.network import Network
-from schema.notation import address_text, rd_text
-from schema.protocol import route_type_text
-from schema.route import Route, precedence
-from schema.tunnel import Tunnel
+from schema.bgp.notation import address_text, rd_text
+from schema.bgp.protocol import route_type_text
+from schema.bgp.tunnel import Tunnel
+from schema.network.loading import load_network, require_history, rewind
+from schema.network.network import Network
+from schema.network.route import Route, precedence
 
 _SHORT_TYPES = {1: "ipmsi", 2: "inter-as", 5: "active", 6: "join", 7: "join"}
 

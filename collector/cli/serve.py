@@ -17,8 +17,8 @@ import click
 from collector.cli.options import Sources, with_sources
 from schema.errors import OperatorError
 from schema.logs import configure_logging
-from schema.settings import Settings
-from schema.settings_file import DEFAULT_FILE
+from schema.settings.file import DEFAULT_FILE
+from schema.settings.model import Settings
 
 log = logging.getLogger(__name__)
 
@@ -79,11 +79,10 @@ def ingest(sources: Sources) -> None:
 def agent(sources: Sources) -> None:
     """Serve a store over SNMP, and to Prometheus."""
     from agent.service import Agent
-    from collector.checks.monitor import Monitor
 
     settings = sources.load(secrets=True)
     configure_logging("agent", settings.log)
-    service = Agent(settings, Monitor)
+    service = Agent(settings)
     _reload_on_hangup(lambda: sources.load(secrets=True), settings, service.reload)
     service.run(lambda: log.info("ready: SNMP on %s", ", ".join(map(str, settings.snmp.listen))))
 
@@ -142,7 +141,7 @@ def _demo_settings(sources: Sources) -> Settings:
 
 def _print_suggestions(settings: Settings, flags: str) -> None:
     from collector.lab.demo import BROKEN_FLOW, VPNS
-    from schema.vrf_map import VrfMap
+    from schema.network.vrf_map import VrfMap
 
     name, *flow = BROKEN_FLOW
     (vrf, *_) = VrfMap(settings.vrfs).names((VPNS[name],))

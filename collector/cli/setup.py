@@ -10,9 +10,9 @@ import click
 from collector.cli.options import DIRECTORY, Sources, with_sources
 from collector.cli.output import counted, note
 from collector.feed.conf import check_conf, generate_conf, read_conf
+from schema.bgp.notation import printable
 from schema.errors import OperatorError
-from schema.notation import printable
-from schema.settings_file import DEFAULT_FILE, SAMPLE
+from schema.settings.file import DEFAULT_FILE, SAMPLE
 
 
 @click.command()
@@ -49,7 +49,7 @@ def config() -> None:
 @with_sources("exabgp_conf", "bgp_listen", "snmp_listen")
 def check_files(sources: Sources) -> None:
     """Validate both files without starting anything."""
-    from schema.database import Database
+    from schema.store.database import Database
 
     settings = sources.load(secrets=True)
     try:

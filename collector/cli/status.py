@@ -10,13 +10,13 @@ from sqlalchemy import Connection
 from collector.cli.describe import Json, optional_time
 from collector.cli.options import Sources, json_option, with_sources
 from collector.cli.output import counted, note, print_fields, print_json, print_table
-from schema import queries
-from schema.database import Database, StoreGoneError, StoreLockedError
-from schema.health import SILENT_SECONDS, Health, assess, stopped_advice
-from schema.notation import address_order, printable
-from schema.protocol import MCAST_FAMILIES, families_in, route_type_text
-from schema.pulse import State
-from schema.records import Collector, Peer
+from schema.bgp.notation import address_order, printable
+from schema.bgp.protocol import MCAST_FAMILIES, families_in, route_type_text
+from schema.store import queries
+from schema.store.database import Database, StoreGoneError, StoreLockedError
+from schema.store.health import SILENT_SECONDS, Health, assess, stopped_advice
+from schema.store.pulse import State
+from schema.store.records import Collector, Peer
 from schema.times import span_text
 
 _CALLERS_SHOWN_SECONDS = 86400

@@ -9,8 +9,8 @@ import click
 from collector.cli.describe import optional_time
 from collector.cli.options import FILE, Sources, json_option, with_sources
 from collector.cli.output import counted, note, print_fields, print_json
-from schema.database import Database
-from schema.notation import printable
+from schema.bgp.notation import printable
+from schema.store.database import Database
 
 _PROGRESS_SECONDS = 2.0
 

@@ -40,7 +40,7 @@ def table(sources: Sources, name: str | None, wanted: Filter, as_json: bool) -> 
     with sources.reading() as (settings, database, connection):
         is_junos = any(part in module.parts for module in junos.MODULES)
         settings = replace(settings, snmp=replace(settings.snmp, junos_compat=is_junos))
-        model = Model(settings, Vitals(pulses=database.pulses())).load(connection, None)
+        model = Model(settings, Vitals(pulses=database.pulses())).load(connection)
         if part in (collector.FINDINGS, collector.HEALTH):
             model.network.observer = None  # the checks step the network back and forth
             model.set_findings(

@@ -8,12 +8,12 @@ from collector.cli.filters import known_vrf
 from collector.cli.flow import add_findings, add_pmsi
 from collector.cli.options import VRF, Sources, dot_option, json_option, with_sources
 from collector.cli.output import Node, counted, note, print_json, print_table, print_tree
-from schema.flows import joins_carried
-from schema.loading import load_network
-from schema.network import Network, Vrf
-from schema.notation import address_text, rd_text
-from schema.protocol import ADVERTS, SPMSI, route_type_text
-from schema.route import Route, precedence
+from schema.bgp.notation import address_text, rd_text
+from schema.bgp.protocol import ADVERTS, SPMSI, route_type_text
+from schema.network.flows import joins_carried
+from schema.network.loading import load_network
+from schema.network.network import Network, Vrf
+from schema.network.route import Route, precedence
 
 _COLUMNS = {"I-PMSI": (1, 2), "S-PMSI": (3,), "LEAF": (4,), "ACTIVE": (5,), "JOIN": (6, 7)}
 

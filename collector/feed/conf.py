@@ -11,8 +11,8 @@ from typing import NamedTuple
 from collector.feed.conf_review import read_neighbors, review
 from collector.feed.conf_syntax import ConfError, parse_statements
 from schema.errors import OperatorError
-from schema.settings import Settings
-from schema.typed import Endpoint, read_text
+from schema.settings.model import Settings
+from schema.settings.typed import Endpoint, read_text
 
 PACKAGED = Path(__file__).with_name("exabgp.conf")
 RUNS_UNCHANGED = "unchanged"  # what the checking process says first, if ExaBGP cannot have our overrides

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from collector.feed.conf_syntax import KEY_ADVICE, ConfError, Statement, parse_statements
-from schema import typed
-from schema.protocol import MCAST_FAMILIES, Family
-from schema.typed import Endpoint, Subnet
+from schema.bgp.protocol import MCAST_FAMILIES, Family
+from schema.settings import typed
+from schema.settings.typed import Endpoint, Subnet
 
 BGP_PORT = 179
 FAMILY_WORDS = {family: family.text.replace("-", " ", 1) for family in Family}  # as ExaBGP writes them

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from schema.settings_file import DEEPEST
+from schema.settings.file import DEEPEST
 
 _TOKEN = re.compile(r"""(?s)\\\n|#.*|[;{},\[\]]|"[^"']*"|'[^"']*'|[^\s;{},\[\]#"']+|["']""")
 _ENDS = (";", "{", "}")

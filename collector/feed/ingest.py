@@ -12,10 +12,10 @@ from collector.feed.conf_review import FAMILY_WORDS
 from collector.feed.lines import CENSUS_COMMAND, PING_COMMAND, Translator
 from collector.feed.watchdog import GIVE_UP_SECONDS, Watchdog
 from collector.writer.writer import Outcome, Writer
+from schema.bgp.protocol import MessageType, families_in
 from schema.errors import OperatorError
-from schema.health import HEARTBEAT_SECONDS
-from schema.protocol import MessageType, families_in
-from schema.settings import Settings
+from schema.settings.model import Settings
+from schema.store.health import HEARTBEAT_SECONDS
 
 log = logging.getLogger(__name__)
 

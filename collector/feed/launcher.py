@@ -12,7 +12,7 @@ from pathlib import Path
 from collector.feed.conf import RUNS_UNCHANGED, ExabgpConf, exabgp_environment
 from collector.feed.outlet import Outlet
 from schema.errors import OperatorError
-from schema.typed import Endpoint
+from schema.settings.typed import Endpoint
 
 
 def obstacle() -> str | None:

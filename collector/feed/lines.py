@@ -25,9 +25,9 @@ from collector.events import (
 )
 from collector.feed.conf_review import FAMILY_WORDS
 from collector.wire.messages import HEADER_SIZE, decode_open
-from schema import typed
-from schema.notation import address_text, parse_address, printable
-from schema.protocol import MessageType
+from schema.bgp.notation import address_text, parse_address, printable
+from schema.bgp.protocol import MessageType
+from schema.settings import typed
 
 log = logging.getLogger(__name__)
 

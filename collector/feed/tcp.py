@@ -12,8 +12,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from schema.errors import OperatorError
+from schema.settings.typed import Endpoint, Subnet
 from schema.sockets import bound_socket
-from schema.typed import Endpoint, Subnet
 
 # From linux/tcp.h, in.h and in6.h. Python names none of them.
 _TCP_SAVE_SYN, _TCP_SAVED_SYN, _TCP_MD5SIG_EXT = 27, 28, 32

@@ -9,9 +9,9 @@ from contextlib import contextmanager
 
 from collector.feed.backlog import Backlog
 from collector.writer.claim import Claim
-from schema.database import FILE_GONE
-from schema.health import SILENT_SECONDS, SLOW
-from schema.pulse import Pulse, State
+from schema.store.database import FILE_GONE
+from schema.store.health import SILENT_SECONDS, SLOW
+from schema.store.pulse import Pulse, State
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from itertools import cycle
 
 from collector.lab import encode as e
 from collector.lab.speaker import Speaker
-from schema.protocol import Family, TunnelType
-from schema.typed import Endpoint
+from schema.bgp.protocol import Family, TunnelType
+from schema.settings.typed import Endpoint
 
 VPNS = {
     "video": "65000:100",

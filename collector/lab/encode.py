@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 from collector.wire.messages import frame
-from schema.attributes import EXTENDED_LENGTH
-from schema.notation import parse_address, parse_administered, parse_rd
-from schema.protocol import Attribute, Family, MessageType, RouteType, Subtype, TunnelType
+from schema.bgp.attributes import EXTENDED_LENGTH
+from schema.bgp.notation import parse_address, parse_administered, parse_rd
+from schema.bgp.protocol import Attribute, Family, MessageType, RouteType, Subtype, TunnelType
 
 _WELL_KNOWN, _OPTIONAL, _TRANSITIVE = 0x40, 0x80, 0xC0
 

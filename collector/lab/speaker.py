@@ -12,9 +12,9 @@ from contextlib import suppress
 from collector.lab.encode import end_of_rib
 from collector.wire import messages
 from collector.wire.messages import HEADER_SIZE, frame
-from schema.notation import parse_address
-from schema.protocol import FAMILY_BY_CODE, MCAST_FAMILIES, Family, MessageType
-from schema.typed import Endpoint
+from schema.bgp.notation import parse_address
+from schema.bgp.protocol import FAMILY_BY_CODE, MCAST_FAMILIES, Family, MessageType
+from schema.settings.typed import Endpoint
 
 _AS_TRANS = 23456
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from schema.notation import address_text, printable
-from schema.protocol import FAMILY_BY_CODE, Family, MessageType
+from schema.bgp.notation import address_text, printable
+from schema.bgp.protocol import FAMILY_BY_CODE, Family, MessageType
 
 MARKER = b"\xff" * 16
 HEADER_SIZE = 19

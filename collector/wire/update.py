@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from schema.attributes import COMMUNITY_SIZES, EXTENDED_LENGTH
-from schema.nlri import Nlri, parse_nlri
-from schema.protocol import FAMILY_BY_CODE, MCAST_FAMILIES, Attribute, Family, Fault
-from schema.tunnel import tunnel_fault
+from schema.bgp.attributes import COMMUNITY_SIZES, EXTENDED_LENGTH
+from schema.bgp.nlri import Nlri, parse_nlri
+from schema.bgp.protocol import FAMILY_BY_CODE, MCAST_FAMILIES, Attribute, Family, Fault
+from schema.bgp.tunnel import tunnel_fault
 
 _REACH, _UNREACH, _PMSI = Attribute.MP_REACH.value, Attribute.MP_UNREACH.value, Attribute.PMSI_TUNNEL.value
 # For each attribute that we interpret: the sizes that its parts may have, and whether there is just one part.

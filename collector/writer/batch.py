@@ -14,10 +14,10 @@ from collector.wire.update import Problem, Update, decode_update
 from collector.writer import bulk
 from collector.writer.callers import log_caller, note_callers
 from collector.writer.rib import Rib, bucket_of
-from schema import queries, tables
-from schema.protocol import Family, Fault, MessageType, families_in
-from schema.records import Collector, Kind, Malformed, Peer, Position
-from schema.settings import Settings
+from schema.bgp.protocol import Family, Fault, MessageType, families_in
+from schema.settings.model import Settings
+from schema.store import queries, tables
+from schema.store.records import Collector, Kind, Malformed, Peer, Position
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from sqlalchemy import Connection, delete
 
 from collector.events import Event, Neighbors, Stranger
 from collector.writer import bulk
-from schema import queries, tables
-from schema.records import Caller
+from schema.store import queries, tables
+from schema.store.records import Caller
 
 log = logging.getLogger(__name__)
 

@@ -12,10 +12,10 @@ from typing import Any
 
 from sqlalchemy import Connection, func, select
 
-from schema import migrations
-from schema.database import Database, StoreLockedError
 from schema.errors import OperatorError
-from schema.pulse import Pulse, State, lock_file, name_key
+from schema.store import migrations
+from schema.store.database import Database, StoreLockedError
+from schema.store.pulse import Pulse, State, lock_file, name_key
 
 log = logging.getLogger(__name__)
 

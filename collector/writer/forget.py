@@ -7,14 +7,14 @@ from collector.events import Neighbors, OnlyUp
 from collector.writer.batch import Batch
 from collector.writer.claim import Claim
 from collector.writer.timers import expire
-from schema import queries
-from schema.database import Database
+from schema.bgp.protocol import Family
 from schema.errors import OperatorError
-from schema.health import SILENT_SECONDS
-from schema.protocol import Family
-from schema.records import Collector
-from schema.settings import Settings
-from schema.typed import suggestion
+from schema.settings.model import Settings
+from schema.settings.typed import suggestion
+from schema.store import queries
+from schema.store.database import Database
+from schema.store.health import SILENT_SECONDS
+from schema.store.records import Collector
 
 
 def forget_collector(settings: Settings, name: str) -> int:

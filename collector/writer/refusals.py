@@ -2,7 +2,7 @@
 
 import logging
 
-from schema.records import Peer
+from schema.store.records import Peer
 
 log = logging.getLogger(__name__)
 

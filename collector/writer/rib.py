@@ -11,11 +11,11 @@ from typing import Any
 from sqlalchemy import Connection
 
 from collector.writer import bulk
-from schema import tables
-from schema.attributes import parse_attributes
-from schema.nlri import Nlri
-from schema.protocol import ADVERTS, Fault
-from schema.records import BUCKETS, Kind, Peer, StoredRoute, targets_column
+from schema.bgp.attributes import parse_attributes
+from schema.bgp.nlri import Nlri
+from schema.bgp.protocol import ADVERTS, Fault
+from schema.store import tables
+from schema.store.records import BUCKETS, Kind, Peer, StoredRoute, targets_column
 
 # The sqlite3 module binds plain integers several times faster than enums.
 _ANNOUNCED, _CHANGED, _REPEATED = Kind.ANNOUNCED.value, Kind.CHANGED.value, Kind.REPEATED.value

@@ -9,10 +9,10 @@ from functools import partial
 from sqlalchemy import select
 
 from collector.writer.batch import Batch
-from schema import tables
-from schema.health import SILENT_SECONDS
-from schema.protocol import Family
-from schema.records import Collector, Kind, Peer
+from schema.bgp.protocol import Family
+from schema.store import tables
+from schema.store.health import SILENT_SECONDS
+from schema.store.records import Collector, Kind, Peer
 
 log = logging.getLogger(__name__)
 

@@ -12,8 +12,8 @@ from collector.writer.refusals import Refusals
 from collector.writer.retention import Retention
 from collector.writer.timers import Timers
 from schema.errors import OperatorError
-from schema.records import Collector
-from schema.settings import Settings
+from schema.settings.model import Settings
+from schema.store.records import Collector
 
 log = logging.getLogger(__name__)
 

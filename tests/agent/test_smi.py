@@ -11,7 +11,7 @@ import pytest
 from agent import reference
 from agent.declare import Table, resolve
 from agent.mibs import SHIPPED, served
-from schema.settings import DEFAULT_ROOT
+from schema.settings.model import DEFAULT_ROOT
 from tests.support import REPOSITORY, cli, mib_path, need, shared
 
 SMI = REPOSITORY / "agent/smi"

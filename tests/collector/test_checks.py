@@ -4,8 +4,8 @@ import pytest
 
 from bench import networks
 from collector.lab import encode as e
-from schema.findings import CHECKS
-from schema.protocol import MCAST_FAMILIES, Family, Subtype
+from schema.bgp.protocol import MCAST_FAMILIES, Family, Subtype
+from schema.settings.checks import CHECKS
 from tests.support import (
     BLUE,
     PE1,

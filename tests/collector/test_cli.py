@@ -11,7 +11,7 @@ from collector.cli.main import main
 from collector.lab import demo
 from collector.lab import encode as e
 from collector.wire.messages import frame
-from schema.protocol import Family
+from schema.bgp.protocol import Family
 from tests.support import (
     BLUE,
     PE1,

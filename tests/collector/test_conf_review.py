@@ -9,7 +9,7 @@ import pytest
 from collector.feed.conf_review import review
 from collector.feed.conf_syntax import ConfError
 from collector.feed.tcp import Guard, keys_by_prefix
-from schema.typed import Endpoint, subnet
+from schema.settings.typed import Endpoint, subnet
 from tests.e2e.router import neighbor
 from tests.support import RR, cli
 

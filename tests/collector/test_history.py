@@ -7,7 +7,7 @@ import pytest
 
 from bench.rig import COMMAND
 from collector.lab import encode as e
-from schema.database import StoreUnavailableError
+from schema.store.database import StoreUnavailableError
 from schema.times import time_text
 from tests.support import (
     PE1,

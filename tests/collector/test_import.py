@@ -9,7 +9,7 @@ from collector.cli.decode import explain
 from collector.lab import encode as e
 from collector.wire.messages import frame
 from collector.writer.writer import Writer
-from schema.settings import Settings
+from schema.settings.model import Settings
 from tests import capture_files as files
 from tests.support import BLUE, PE1, RD1, cli, ipmsi, join, many, public_messages, shared, spmsi
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from collector.cli.decode import explain
 from collector.lab import encode as e
 from collector.wire.update import decode_update
-from schema.protocol import MCAST_FAMILIES, Family
+from schema.bgp.protocol import MCAST_FAMILIES, Family
 from tests.support import PE1, RD1, public_messages
 
 RD, V4, V6 = "0000fde800000001", "c0000201", "20010db8000000000000000000000001"

@@ -10,9 +10,10 @@ from collector.events import Messages, Neighbors
 from collector.lab import encode as e
 from collector.writer import retention, rib
 from collector.writer.writer import Writer
-from schema import queries, typed
-from schema.database import StoreUnavailableError
-from schema.protocol import Family
+from schema.bgp.protocol import Family
+from schema.settings import typed
+from schema.store import queries
+from schema.store.database import StoreUnavailableError
 from tests.support import PE1, PE2, RD1, RR, RR2, ipmsi, many, spmsi
 
 ROUTE = e.ipmsi(RD1, PE1)

@@ -8,7 +8,7 @@ import pytest
 
 from bench.rig import wait_for
 from collector.lab.speaker import Speaker
-from schema.typed import Endpoint
+from schema.settings.typed import Endpoint
 from tests.support import spmsi, until_equal
 
 TCP_MD5SIG, IP_MINTTL, IPV6_MINHOPCOUNT = 14, 21, 73

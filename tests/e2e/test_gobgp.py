@@ -4,7 +4,7 @@ import subprocess
 from pathlib import Path
 
 from bench.rig import free_endpoint, running, wait_for
-from schema.protocol import MCAST_FAMILIES
+from schema.bgp.protocol import MCAST_FAMILIES
 from tests.support import (
     BLUE,
     PE1,

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from bench.rig import Rig, end, wait_for
-from schema.typed import Endpoint
+from schema.settings.typed import Endpoint
 from tests.support import IPMSI, REPOSITORY, need, spmsi, stored, until_equal, walk
 
 AS_ROOT = os.getuid() == 0
@@ -85,9 +85,9 @@ def test_the_wheel_holds_the_files_that_are_not_python(wheel):
     with zipfile.ZipFile(wheel) as archive:
         assert archive.read("collector/feed/exabgp.conf") == (REPOSITORY / "exabgp.conf").read_bytes()
         wanted = (
-            "schema/migrations/versions/0001",
+            "schema/store/migrations/versions/0001",
             "agent/smi/MCAST-VPN-DRAFT-MIB",
-            "schema/mvpn-collector.toml",
+            "schema/settings/mvpn-collector.toml",
         )
         assert all(any(name.startswith(start) for name in archive.namelist()) for start in wanted)
 

@@ -13,7 +13,7 @@ from bench.rig import COMMAND, children_of, end, wait_for
 from collector.lab import demo
 from collector.lab import encode as e
 from collector.wire.messages import frame
-from schema.protocol import Family
+from schema.bgp.protocol import Family
 from tests.support import (
     BARE_NEIGHBOR,
     BLUE,

@@ -12,7 +12,7 @@ import pytest
 
 from bench.rig import free_endpoint, wait_for
 from collector.lab import encode as e
-from schema.protocol import Family, Subtype
+from schema.bgp.protocol import Family, Subtype
 from tests import capture_files
 from tests.support import (
     BARE_NEIGHBOR,

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from bench.rig import COMMAND, end, free_endpoint, wait_for
-from schema.typed import Endpoint
+from schema.settings.typed import Endpoint
 from tests.e2e.router import (
     answer,
     assert_gets_in,

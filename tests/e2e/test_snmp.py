@@ -11,7 +11,7 @@ from agent import ber
 from bench.rig import Rig, wait_for
 from collector.lab import demo
 from collector.lab import encode as e
-from schema.protocol import Family, Subtype
+from schema.bgp.protocol import Family, Subtype
 from tests.support import (
     BLUE,
     HEALTH,

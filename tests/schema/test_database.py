@@ -12,9 +12,9 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
 from collector.writer.writer import Writer
-from schema import migrations, records, tables
 from schema.errors import OperatorError
-from schema.settings import Settings
+from schema.settings.model import Settings
+from schema.store import migrations, records, tables
 from tests.support import REPOSITORY, cli, ipmsi, many
 
 
@@ -117,7 +117,7 @@ def test_the_store_of_each_release_opens_whole(dump):
 def test_two_collectors_that_start_together_migrate_once(cluster):
     url = cluster.new_database()
     with ThreadPoolExecutor(4) as pool:
-        code = "import sys; from schema.settings import *; from collector.writer.writer import *\n"
+        code = "import sys; from schema.settings.model import *; from collector.writer.writer import *\n"
         code += "Writer(Settings(database=sys.argv[1], name=sys.argv[2])).write([], 0, 0)"
         results = pool.map(lambda name: subprocess.run([sys.executable, "-c", code, url, name]), "abcd")
         assert [result.returncode for result in results] == [0] * 4

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from schema.logs import configure_logging
-from schema.settings import Log
+from schema.settings.model import Log
 
 log = logging.getLogger("collector.test")
 

@@ -2,7 +2,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from schema.notation import parse_rd, parse_target, printable, rd_text
+from schema.bgp.notation import parse_rd, parse_target, printable, rd_text
 from schema.times import parse_time, span_text
 
 

@@ -5,10 +5,10 @@ from pathlib import Path
 import pytest
 
 from collector.cli.options import Sources
-from schema import settings as model
 from schema.errors import OperatorError
-from schema.settings_file import SAMPLE, load_settings
-from schema.typed import Endpoint
+from schema.settings import model
+from schema.settings.file import SAMPLE, load_settings
+from schema.settings.typed import Endpoint
 from tests.support import REPOSITORY, cli
 
 CLEAN = """stale_seconds = 5

@@ -1,7 +1,7 @@
 import pytest
 
-from schema.protocol import Fault
-from schema.tunnel import Tunnel, tunnel_fault
+from schema.bgp.protocol import Fault
+from schema.bgp.tunnel import Tunnel, tunnel_fault
 
 V6 = "20010db8000000000000000000000001"
 FF = "ff3e0000000000000000000080000001"

@@ -18,8 +18,8 @@ from exabgp.reactor.network.tcp import sending_ttl
 from collector.feed.conf import ExabgpConf
 from collector.feed.conf_syntax import safe_reason
 from collector.feed.tcp import Guard, rehearse
-from schema.protocol import FAMILY_BY_CODE
-from schema.typed import Subnet
+from schema.bgp.protocol import FAMILY_BY_CODE
+from schema.settings.typed import Subnet
 
 log = logging.getLogger(__name__)
 

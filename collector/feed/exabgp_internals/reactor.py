@@ -21,7 +21,7 @@ from collector.feed.exabgp_internals.switchboard import Switchboard
 from collector.feed.outlet import Outlet
 from collector.feed.tcp import owner
 from collector.wire.messages import HEADER_SIZE
-from schema.typed import Endpoint
+from schema.settings.typed import Endpoint
 
 _DRAIN_SECONDS = 1.5
 

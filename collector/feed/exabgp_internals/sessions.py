@@ -17,7 +17,7 @@ from collector.feed.conf_review import BGP_PORT
 from collector.feed.exabgp_internals.configuration import guard_of
 from collector.feed.tcp import Call, SessionError, dial
 from collector.wire.messages import HEADER_SIZE, frame, leading_updates
-from schema.protocol import MessageType
+from schema.bgp.protocol import MessageType
 
 INERT = Update([], {})
 _READ_SIZE = 2**17

@@ -14,7 +14,7 @@ from collector.feed.exabgp_internals.configuration import guard_of, subnet_of
 from collector.feed.exabgp_internals.sessions import DECONFIGURED, Peer, connection_for
 from collector.feed.tcp import Call, Listener, SessionError, owner, silence_advice
 from schema.errors import OperatorError
-from schema.typed import Endpoint, Subnet
+from schema.settings.typed import Endpoint, Subnet
 
 log = logging.getLogger(__name__)
 

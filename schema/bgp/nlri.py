@@ -5,8 +5,8 @@ from __future__ import annotations
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from schema.notation import address_text, rd_text
-from schema.protocol import (
+from schema.bgp.notation import address_text, rd_text
+from schema.bgp.protocol import (
     INTER_AS_IPMSI,
     INTRA_AS_IPMSI,
     JOINS,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from schema.protocol import Named
+from schema.bgp.protocol import Named
 
 # A route's number is `slot * BUCKETS + bucket`: the bucket is a hash of the route, and the slot tells apart
 # the routes that share one. So the number fits an ifIndex, and is the same when a route goes and comes back.

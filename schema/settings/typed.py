@@ -12,8 +12,8 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, TypeVar
 
+from schema.bgp.notation import address_text, parse_address
 from schema.errors import OperatorError
-from schema.notation import address_text, parse_address
 
 T = TypeVar("T")
 Converter = Callable[[object], T]

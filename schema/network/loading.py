@@ -5,10 +5,10 @@ from collections.abc import Collection
 
 from sqlalchemy import Connection
 
-from schema import queries
 from schema.errors import OperatorError
-from schema.network import Network
-from schema.settings import Settings
+from schema.network.network import Network
+from schema.settings.model import Settings
+from schema.store import queries
 from schema.times import time_text
 
 

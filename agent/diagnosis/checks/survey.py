@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from collector.checks.routes import BY_ROUTE_TYPE, malformed_tunnel
-from collector.checks.sessions import peer_down
-from collector.checks.vpns import SharedTunnels, duplicate_upstream, lonely_pe, tree_of
-from schema.findings import Finding, FindingKey
-from schema.network import Network
-from schema.protocol import ADVERTS, JOINS
-from schema.route import Groups, Route, precedence
-from schema.settings import UNASSIGNED
+from agent.diagnosis.checks.routes import BY_ROUTE_TYPE, malformed_tunnel
+from agent.diagnosis.checks.sessions import peer_down
+from agent.diagnosis.checks.vpns import SharedTunnels, duplicate_upstream, lonely_pe, tree_of
+from agent.diagnosis.findings import Finding, FindingKey
+from schema.bgp.protocol import ADVERTS, JOINS
+from schema.network.network import Network
+from schema.network.route import Groups, Route, precedence
+from schema.settings.model import UNASSIGNED
 
 EVIDENCE_KEPT = 10
 _SLICE = 1000

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from shlex import quote
 from typing import NamedTuple
 
-from schema.pulse import Pulse, Pulses, State, name_key
-from schema.records import Collector
+from schema.store.pulse import Pulse, Pulses, State, name_key
+from schema.store.records import Collector
 
 HEARTBEAT_SECONDS = 2.0
 SILENT_SECONDS = 10.0

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from schema.attributes import COMMUNITY_SIZES, Attributes, community_text, split_communities
-from schema.notation import address_text
-from schema.protocol import Attribute
+from schema.bgp.attributes import COMMUNITY_SIZES, Attributes, community_text, split_communities
+from schema.bgp.notation import address_text
+from schema.bgp.protocol import Attribute
 
 _SEGMENT_BRACKETS = {1: "{}", 2: "", 3: "()", 4: "[]"}  # set, sequence, and their confederation forms
 

@@ -9,10 +9,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import Any, Protocol
 
-from schema.attributes import parse_attributes
-from schema.nlri import Nlri, parse_nlri, shared
-from schema.notation import address_order
-from schema.protocol import (
+from schema.bgp.attributes import parse_attributes
+from schema.bgp.nlri import Nlri, parse_nlri, shared
+from schema.bgp.notation import address_order
+from schema.bgp.protocol import (
     ADVERTS,
     INTER_AS_IPMSI,
     INTRA_AS_IPMSI,
@@ -22,11 +22,11 @@ from schema.protocol import (
     UNICAST,
     Family,
 )
-from schema.records import BUCKETS, SLOTS, Change, Collector, Kind, Peer, StoredRoute
-from schema.route import Copy, Flow, Groups, Route
-from schema.settings import Settings
-from schema.tunnel import tunnel_fault
-from schema.vrf_map import NOWHERE, VrfMap
+from schema.bgp.tunnel import tunnel_fault
+from schema.network.route import Copy, Flow, Groups, Route
+from schema.network.vrf_map import NOWHERE, VrfMap
+from schema.settings.model import Settings
+from schema.store.records import BUCKETS, SLOTS, Change, Collector, Kind, Peer, StoredRoute
 
 _FAMILIES = {family.value: family for family in Family}
 _GONE = frozenset({Kind.WITHDRAWN, Kind.EXPIRED})

@@ -3,17 +3,17 @@
 from collections import deque
 from collections.abc import Iterator
 
-from collector.checks.routes import subject_of
-from schema.attributes import parse_attributes
-from schema.findings import Finding
-from schema.health import stopped_advice
-from schema.network import Network
-from schema.nlri import parse_nlri
-from schema.protocol import PLACED_BY_TARGET, UNICAST, Family
-from schema.records import Change, Kind, Peer, StoredRoute
-from schema.route import Copy, Route
+from agent.diagnosis.checks.routes import subject_of
+from agent.diagnosis.findings import Finding
+from schema.bgp.attributes import parse_attributes
+from schema.bgp.nlri import parse_nlri
+from schema.bgp.protocol import PLACED_BY_TARGET, UNICAST, Family
+from schema.network.network import Network
+from schema.network.route import Copy, Route
+from schema.network.vrf_map import NOWHERE
+from schema.store.health import stopped_advice
+from schema.store.records import Change, Kind, Peer, StoredRoute
 from schema.times import span_text
-from schema.vrf_map import NOWHERE
 
 _FLAPS = frozenset({Kind.ANNOUNCED, Kind.CHANGED, Kind.WITHDRAWN})
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from schema.network import Network, Site
-from schema.nlri import ALL_BIDIR, WILDCARD
-from schema.protocol import SHARED_JOIN
-from schema.route import Flow, Route, precedence
-from schema.settings import Settings
+from schema.bgp.nlri import ALL_BIDIR, WILDCARD
+from schema.bgp.protocol import SHARED_JOIN
+from schema.network.network import Network, Site
+from schema.network.route import Flow, Route, precedence
+from schema.settings.model import Settings
 
 
 class Upstream(NamedTuple):

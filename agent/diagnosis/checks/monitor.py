@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 from sqlalchemy import Connection
 
-from collector.checks.report import recent_flaps
-from collector.checks.survey import Survey
-from schema.findings import ALWAYS_KNOWN, Finding, FindingKey
-from schema.network import Network
-from schema.records import Change
+from agent.diagnosis.checks.report import recent_flaps
+from agent.diagnosis.checks.survey import Survey
+from agent.diagnosis.findings import ALWAYS_KNOWN, Finding, FindingKey
+from schema.network.network import Network
+from schema.store.records import Change
 
 
 class Monitor:

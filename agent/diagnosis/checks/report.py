@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from collector.checks.sessions import Flaps, peer_subject
-from collector.checks.survey import Survey
-from schema import queries
-from schema.findings import ALWAYS_KNOWN, CHECKS, Finding, FindingKey
-from schema.network import Network
-from schema.protocol import MCAST_FAMILIES
+from agent.diagnosis.checks.sessions import Flaps, peer_subject
+from agent.diagnosis.checks.survey import Survey
+from agent.diagnosis.findings import ALWAYS_KNOWN, Finding, FindingKey
+from schema.bgp.protocol import MCAST_FAMILIES
+from schema.network.network import Network
+from schema.settings.checks import CHECKS
+from schema.store import queries
 
 _UNICAST_CHECKS = ("missing-route-import", "no-route-to-source")
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Hashable
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from schema.attributes import Attributes
-from schema.nlri import WILDCARD, Nlri
-from schema.protocol import JOINS, SHARED_JOIN, Family, TunnelType
-from schema.tunnel import Tunnel, tunnel_fault
+from schema.bgp.attributes import Attributes
+from schema.bgp.nlri import WILDCARD, Nlri
+from schema.bgp.protocol import JOINS, SHARED_JOIN, Family, TunnelType
+from schema.bgp.tunnel import Tunnel, tunnel_fault
 
 K = TypeVar("K", bound=Hashable)
 V = TypeVar("V", bound=Hashable)

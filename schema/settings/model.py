@@ -1,4 +1,4 @@
-"""Every setting, with its default and its converter. `settings_file` reads them; docs/configuration.md
+"""Every setting, with its default and its converter. `file` reads them; docs/configuration.md
 explains them."""
 
 from __future__ import annotations
@@ -12,11 +12,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from schema import typed
+from schema.bgp.notation import parse_target
 from schema.errors import OperatorError
-from schema.findings import CHECKS
-from schema.notation import parse_target
-from schema.typed import Endpoint, Subnet
+from schema.settings import typed
+from schema.settings.checks import CHECKS
+from schema.settings.typed import Endpoint, Subnet
 
 log = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ from dataclasses import MISSING, Field, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from schema import typed
 from schema.errors import OperatorError
-from schema.settings import Settings
+from schema.settings import typed
+from schema.settings.model import Settings
 
 DEFAULT_FILE = "mvpn-collector.toml"
 SAMPLE = Path(__file__).with_name(DEFAULT_FILE)

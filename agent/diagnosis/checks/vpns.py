@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 
-from schema.findings import Finding
-from schema.flows import upstream
-from schema.network import Network, Vrf
-from schema.nlri import flow_text
-from schema.notation import address_text
-from schema.protocol import INTER_AS_IPMSI, INTRA_AS_IPMSI, SOURCE_ACTIVE, SPMSI, UNICAST, TunnelType
-from schema.route import Groups, Route
-from schema.settings import UNASSIGNED
+from agent.diagnosis.findings import Finding
+from schema.bgp.nlri import flow_text
+from schema.bgp.notation import address_text
+from schema.bgp.protocol import INTER_AS_IPMSI, INTRA_AS_IPMSI, SOURCE_ACTIVE, SPMSI, UNICAST, TunnelType
+from schema.network.flows import upstream
+from schema.network.network import Network, Vrf
+from schema.network.route import Groups, Route
+from schema.settings.model import UNASSIGNED
 
 # These name an endpoint or nothing, not a tree, so every VPN on a PE has the same one.
 _NOT_TREES = frozenset({TunnelType.NONE, TunnelType.INGRESS_REPLICATION, TunnelType.ASSISTED_REPLICATION})

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from schema.notation import address_text, rd_text
-from schema.protocol import PIM_TUNNELS, Fault, TunnelFlag, TunnelType
+from schema.bgp.notation import address_text, rd_text
+from schema.bgp.protocol import PIM_TUNNELS, Fault, TunnelFlag, TunnelType
 
 _SIZES: dict[int, tuple[int, ...]] = {
     TunnelType.NONE: (0,),

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import lru_cache
 
-from schema.notation import parse_target
-from schema.settings import MAX_VRF_NAME, UNASSIGNED, Vrf
+from schema.bgp.notation import parse_target
+from schema.settings.model import MAX_VRF_NAME, UNASSIGNED, Vrf
 
 NOWHERE: tuple[str, ...] = (UNASSIGNED,)
 

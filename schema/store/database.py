@@ -11,11 +11,11 @@ from pathlib import Path
 from sqlalchemy import URL, Connection, inspect, text
 from sqlalchemy.exc import DBAPIError
 
-from schema.engines import postgres_engine, postgres_url, sqlite_engine, sqlite_reader
 from schema.errors import OperatorError
-from schema.health import SILENT_SECONDS
-from schema.migrations import REVISIONS
-from schema.pulse import NAME_PREFIX, Pulses, State, pulse_in_file, pulses_in_names
+from schema.store.engines import postgres_engine, postgres_url, sqlite_engine, sqlite_reader
+from schema.store.health import SILENT_SECONDS
+from schema.store.migrations import REVISIONS
+from schema.store.pulse import NAME_PREFIX, Pulses, State, pulse_in_file, pulses_in_names
 
 FILE_GONE = "its file was deleted, moved or replaced"
 _LOCK_NOT_AVAILABLE = "55P03"

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from schema.nlri import shared
-from schema.notation import administered_text
-from schema.protocol import Attribute, Subtype
+from schema.bgp.nlri import shared
+from schema.bgp.notation import administered_text
+from schema.bgp.protocol import Attribute, Subtype
 
 COMMUNITY_SIZES = {Attribute.EXTENDED_COMMUNITIES.value: 8, Attribute.IPV6_EXTENDED_COMMUNITIES.value: 20}
 EXTENDED_LENGTH = 0x10

@@ -6,9 +6,9 @@ from typing import Any
 
 from sqlalchemy import BigInteger, ColumnElement, Connection, Select, Table, false, func, or_, select, union
 
-from schema import tables
-from schema.protocol import ADVERTS, Fault
-from schema.records import (
+from schema.bgp.protocol import ADVERTS, Fault
+from schema.store import tables
+from schema.store.records import (
     BUCKETS,
     AdvertCount,
     Caller,

@@ -9,7 +9,7 @@ import zlib
 from pathlib import Path
 from typing import NamedTuple
 
-from schema.protocol import Named
+from schema.bgp.protocol import Named
 
 _FILE_SIZE = 512
 NAME_PREFIX = "mvpn-pulse "

@@ -2,12 +2,10 @@
 
 from collections.abc import Callable, Iterator
 
-from schema.findings import Finding
-from schema.flows import matching, routes_to_source, upstream
-from schema.network import Network
-from schema.nlri import flow_text
-from schema.notation import address_text, rd_text
-from schema.protocol import (
+from agent.diagnosis.findings import Finding
+from schema.bgp.nlri import flow_text
+from schema.bgp.notation import address_text, rd_text
+from schema.bgp.protocol import (
     INTER_AS_IPMSI,
     LEAF,
     SHARED_JOIN,
@@ -17,9 +15,11 @@ from schema.protocol import (
     Family,
     TunnelFlag,
 )
-from schema.route import Route
-from schema.settings import UNASSIGNED
-from schema.tunnel import tunnel_fault
+from schema.bgp.tunnel import tunnel_fault
+from schema.network.flows import matching, routes_to_source, upstream
+from schema.network.network import Network
+from schema.network.route import Route
+from schema.settings.model import UNASSIGNED
 
 
 def subject_of(route: Route) -> str:

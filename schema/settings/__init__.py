@@ -1,0 +1,1 @@
+"""The settings, and how their file, flags and variables are read."""
