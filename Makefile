@@ -31,7 +31,7 @@ lint: .venv/.developing
 # Rewrites the SMI files and docs/mib-objects.md from the MIB declarations.
 generate: .venv/.installed
 	$(BIN)/mvpn-collector mibs agent/smi
-	$(BIN)/python -m agent.reference > docs/mib-objects.md
+	$(BIN)/python -m agent.mibs.reference > docs/mib-objects.md
 
 bench: .venv/.developing
 	$(BIN)/python -m bench $(ARGS)

@@ -1,1 +1,1 @@
-"""Reads the store and serves it over SNMP. Nothing here is a public Python API."""
+"""Reads the store, and serves it. `service` is the process, and `follower` keeps it current."""

@@ -14,8 +14,9 @@ from itertools import groupby
 from queue import SimpleQueue
 from typing import Any, NamedTuple, TypeVar
 
-from agent.model import MALFORMED_SHOWN, Model, Vitals
-from agent.notifier import Notifier, is_quiet
+from agent.snmp.notifier import Notifier, is_quiet
+from agent.tables.collector_rows import MALFORMED_SHOWN, Vitals
+from agent.tables.model import Model
 from schema.settings.model import Settings
 from schema.store import queries
 from schema.store.database import Database
@@ -67,6 +68,8 @@ class _Worker:
 
 
 class Follower:
+    """Loads models, and applies the journal to them in order. It misses no change, and applies none twice."""
+
     def __init__(self, database: Database, vitals: Vitals, notifier: Notifier) -> None:
         self.caught_up = True
         self._worker = _Worker()
@@ -80,7 +83,7 @@ class Follower:
 
         def build() -> Model:
             model = Model(settings, self._vitals)
-            model.rebuilt_at, model.file = rebuilt_at, self._database.file()
+            model.collector.rebuilt_at, model.file = rebuilt_at, self._database.file()
             with self._database.snapshot() as connection:
                 return model.load(connection)
 
@@ -109,7 +112,7 @@ class Follower:
         model.finish()
         if self.caught_up:
             model.seq = news.seq
-        model.add_malformed(news.malformed)
+        model.collector.add_malformed(news.malformed)
         self._notifier.malformed(model, news.malformed, news.malformed_skipped)
         if len(news.changes) > _SLICE:
             # Routes hold no cycles. Left to itself, the collector would scan them all and stall a poll.
@@ -129,7 +132,8 @@ class Follower:
             position = queries.position(connection)
             if not position.horizon <= model.seq <= position.seq:
                 raise BehindError
-            seen = model.malformed[-1].seq if model.malformed else 0
+            shown = model.collector.latest_malformed
+            seen = shown[-1].seq if shown else 0
             seq = position.seq if up_to is None else up_to
             malformed = queries.malformed(connection, MALFORMED_SHOWN, seen, seq)
             overflowed = len(malformed) == MALFORMED_SHOWN

@@ -9,15 +9,17 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
-from agent.access import Grant
 from agent.follower import BehindError, Follower
-from agent.identity import boot
 from agent.mibs import snmp
-from agent.model import Model, Vitals, confinements
-from agent.notifier import Notifier
-from agent.pysnmp_internals import TICK_SECONDS, Engine, Notice
-from agent.responder import Request, Responder, Response
-from agent.transport import Port
+from agent.snmp.access import Grant
+from agent.snmp.identity import boot
+from agent.snmp.notifier import Notifier
+from agent.snmp.pysnmp_internals import TICK_SECONDS, Engine, Notice
+from agent.snmp.responder import Request, Responder, Response
+from agent.snmp.transport import Port
+from agent.tables.audiences import confinements
+from agent.tables.collector_rows import Vitals
+from agent.tables.model import Model
 from schema.errors import OperatorError
 from schema.settings.model import Settings, Target
 from schema.settings.typed import Endpoint
@@ -150,7 +152,7 @@ class Agent:
                     if model is not self._model:
                         break
                 else:
-                    changes = model.set_findings(model.checker.findings)
+                    changes = model.findings.update(model.checker.findings)
                     if not first:  # what was wrong before the agent started is not news
                         self._notifier.findings(model, *changes)
                     first = first and not model.checker.surveyed
@@ -184,7 +186,7 @@ class Agent:
         self._engine.notify(Notice(target, varbinds, send, lost))
 
     def _metrics_server(self, endpoint: Endpoint) -> Any:
-        from agent.metrics import MetricsServer, measure
+        from agent.web.metrics import MetricsServer, measure
 
         def on_loop(read: Callable[[], T]) -> T:
             async def call() -> T:
@@ -195,7 +197,7 @@ class Agent:
         return MetricsServer(
             endpoint,
             lambda: on_loop(lambda: list(measure(self._model))),
-            lambda: on_loop(lambda: self._model.health),
+            lambda: on_loop(lambda: self._model.collector.health),
         )
 
 

@@ -8,12 +8,13 @@ from pathlib import Path
 
 from agent import ber
 from agent.diagnosis.checks.survey import Survey
-from agent.identity import Identity
-from agent.mibs import served
-from agent.model import Model, Vitals
-from agent.pysnmp_internals import Engine
-from agent.responder import Responder
-from agent.tree import Tree
+from agent.mibs.catalogue import served
+from agent.snmp.identity import Identity
+from agent.snmp.pysnmp_internals import Engine
+from agent.snmp.responder import Responder
+from agent.snmp.tree import Tree
+from agent.tables.collector_rows import Vitals
+from agent.tables.model import Model
 from collector.captures.importer import read_events
 from collector.captures.source import CutOffError, Source
 from collector.cli.decode import explain, parse_hex

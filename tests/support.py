@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from agent.model import Model, Vitals
+from agent.tables.collector_rows import Vitals
+from agent.tables.model import Model
 from bench.rig import wait_for
 from collector.cli.main import main
 from collector.cli.options import Sources

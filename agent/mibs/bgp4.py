@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from agent import syntax
-from agent.declare import MIB_2, Fact, Module, Notification, Object, Scalars, Table, borrowed, objects
-from agent.facts import constant, peers, unseen
-from agent.facts.peers import of_peer, peer_counter
-from agent.rows import Row
+from agent.mibs.facts import peers
+from agent.mibs.facts.kinds import constant, unseen
+from agent.mibs.facts.peers import of_peer, peer_counter
+from agent.smi import syntax
+from agent.smi.declare import MIB_2, Fact, Module, Notification, Object, Scalars, Table, borrowed, objects
+from agent.tables.row import Row
 from schema.bgp.notation import parse_address
 from schema.store.records import Peer
 
@@ -106,7 +107,7 @@ PEERS = Table(
     (*_BGP, 3),
     meaning="Each IPv4 peer. Collectors with the same peer share its row: counters are summed, and a session "
     "that is up supplies the rest.",
-    rows=lambda views: views.model.ipv4_peer_rows,
+    rows=lambda views: views.collector.ipv4_peers,
     confined=False,
     index=borrowed([_COLUMNS[6]]),
     columns=_COLUMNS,

@@ -3,14 +3,26 @@
 from collections.abc import Callable
 from typing import Any
 
-from agent import syntax
-from agent.declare import ROOT, Fact, Module, Notification, Object, Scalars, Table, borrowed, objects
-from agent.facts import VRF, adverts, peers, tunnels
-from agent.facts.peers import of_peer, peer_counter
-from agent.mibs import draft_mvpn
-from agent.rows import Row
-from agent.syntax import COUNTER32, GAUGE32, TEXT, TIME_STAMP, UNSIGNED32
-from agent.tree import rows_left_out
+from agent.ber import subid_count
+from agent.mibs import draft_mvpn, standard
+from agent.mibs.facts import adverts, peers, tunnels
+from agent.mibs.facts.kinds import VRF
+from agent.mibs.facts.peers import of_peer, peer_counter
+from agent.smi import syntax
+from agent.smi.declare import (
+    ROOT,
+    Fact,
+    Module,
+    Notification,
+    Object,
+    Scalars,
+    Table,
+    borrowed,
+    column_start,
+    objects,
+)
+from agent.smi.syntax import COUNTER32, GAUGE32, TEXT, TIME_STAMP, UNSIGNED32
+from agent.tables.row import Row
 from schema.bgp.protocol import families_in
 from schema.settings.checks import Severity
 from schema.store.health import Health
@@ -23,13 +35,18 @@ _DATA_SIZE = 255
 
 
 def _health(kind: syntax.Syntax, meaning: str, read: Callable[[Health], Any]) -> Fact:
-    return Fact(kind, meaning, lambda row: read(row.views.model.health))
+    return Fact(kind, meaning, lambda row: read(row.views.collector.health))
 
 
 def _left_out(row: Row) -> int:
-    from agent.mibs import served  # it lists this module too
-
-    return rows_left_out(served(row.views.network.settings.snmp.junos_compat), row.views)
+    """Rows whose OIDs would pass 128 sub-identifiers, and routes that an index cannot express."""
+    views, snmp = row.views, row.views.network.settings.snmp
+    count = len(views.unindexable)
+    for module in (*standard.DRAFTS, MODULE, *standard.published(snmp.junos_compat)):
+        for table in module.tables():
+            _, room = column_start(table, 1, snmp.root_oid)
+            count += sum(subid_count(key) > room for key in table.rows(views).long)
+    return count
 
 
 def _findings(severity: Severity) -> Fact:
@@ -68,7 +85,7 @@ HEALTH = Scalars(
         NotificationsDropped=Fact(
             COUNTER32,
             "Notifications over the rate limit, and informs never acknowledged; once for each target.",
-            lambda row: row.views.model.vitals.notifications_dropped[row.views.names],
+            lambda row: row.views.collector.vitals.notifications_dropped[row.views.names],
         ),
         CriticalFindings=_findings(Severity.CRITICAL),
         WarningFindings=_findings(Severity.WARNING),
@@ -79,7 +96,7 @@ PEERS = Table(
     "mvpnColPeerTable",
     (*_OBJECTS, 2),
     meaning="Each BGP peer of each collector.",
-    rows=lambda views: views.model.peer_rows,
+    rows=lambda views: views.collector.peers,
     confined=False,
     index=objects(
         "mvpnColPeer",
@@ -133,7 +150,9 @@ ROUTE_COUNTS = Table(
         ),
     ],
     columns=[
-        Object(2, "mvpnColRouteCount", Fact(GAUGE32, "Valid routes.", lambda r: r.item[0].counts[r.item[1]]))
+        Object(
+            2, "mvpnColRouteCount", Fact(GAUGE32, "Valid routes.", lambda r: r.item.vrf.counts[r.item.type])
+        )
     ],
 )
 
@@ -168,7 +187,7 @@ MALFORMED = Table(
     "mvpnColMalformedTable",
     (*_OBJECTS, 7),
     meaning="The latest hundred things that a peer sent malformed.",
-    rows=lambda views: views.model.malformed_rows,
+    rows=lambda views: views.collector.malformed,
     confined=False,
     index=[Object(1, "mvpnColMalformedIndex", Fact(_SERIAL, "Rises with each record, with gaps."))],
     columns=objects(
@@ -232,7 +251,7 @@ FINDING_CLEARED = Notification(
     "mvpnColFindingCleared", (*_MIB, 0, 3), "That fault is gone.", FINDINGS, _FINDING
 )
 
-MODULE = Module(
+MODULE: Module = Module(
     "MVPN-COLLECTOR-MIB",
     source="this project",
     compliance="Its own statement is met.",

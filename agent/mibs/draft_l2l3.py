@@ -1,8 +1,8 @@
 """draft-ietf-bess-l2l3-vpn-mcast-mib-11: the tunnel attribute table, with the draft's two conventions."""
 
-from agent import syntax
-from agent.declare import ROOT, Module, Table, objects
-from agent.facts import tunnels
+from agent.mibs.facts import tunnels
+from agent.smi import syntax
+from agent.smi.declare import ROOT, Module, Table, objects
 
 _MIB = (*ROOT, 2)
 

@@ -1,9 +1,10 @@
 """draft-ietf-bess-mvpn-mib-06, which has the three advertisement tables that RFC 8503 dropped."""
 
-from agent.declare import ROOT, Module, Notification, Object, Scalars, Table, borrowed, objects
-from agent.facts import VRF, adverts, configured, mroutes, mvrfs, tunnels
 from agent.mibs import draft_l2l3, rfc8503
-from agent.views import Views
+from agent.mibs.facts import adverts, mroutes, mvrfs, tunnels
+from agent.mibs.facts.kinds import VRF, configured
+from agent.smi.declare import ROOT, Module, Notification, Object, Scalars, Table, borrowed, objects
+from agent.tables.views import Views
 from schema.network.route import Route
 
 _MIB = (*ROOT, 1)

@@ -2,10 +2,12 @@
 
 from functools import lru_cache
 
-from agent import index, syntax
-from agent.declare import MIB_2, Fact, Module, Object, Scalars, Table, objects
-from agent.facts import constant, mroutes
-from agent.rows import Rows
+from agent.mibs.facts import mroutes
+from agent.mibs.facts.kinds import constant
+from agent.smi import syntax
+from agent.smi.declare import MIB_2, Fact, Module, Object, Scalars, Table, objects
+from agent.tables import index
+from agent.tables.rows import Rows
 from schema.settings.typed import Subnet
 
 _OBJECTS = (*MIB_2, 168, 1)

@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
-from agent import index, syntax
-from agent.declare import Fact, Module, Object, Scalars, Table, objects
-from agent.facts import VRF, adverts, constant, mvrfs, tunnels
+from agent.mibs.facts import adverts, mvrfs, tunnels
+from agent.mibs.facts.kinds import VRF, constant
+from agent.smi import syntax
+from agent.smi.declare import Fact, Module, Object, Scalars, Table, objects
+from agent.tables import index
 from schema.bgp.protocol import Family
 
 _EXPERIMENT = (1, 3, 6, 1, 4, 1, 2636, 5)

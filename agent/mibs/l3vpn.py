@@ -1,9 +1,10 @@
 """RFC 4382: VRFs, their targets and their unicast routes. RDs and targets are text, as routers serve them."""
 
-from agent import syntax
-from agent.declare import MIB_2, Fact, Module, Scalars, Table, objects
-from agent.facts import VRF, configured, constant, from_unicast, last_break, mvrfs, unseen
-from agent.rows import Row
+from agent.mibs.facts import mvrfs
+from agent.mibs.facts.kinds import VRF, configured, constant, from_unicast, last_break, unseen
+from agent.smi import syntax
+from agent.smi.declare import MIB_2, Fact, Module, Scalars, Table, objects
+from agent.tables.row import Row
 from schema.bgp.notation import rd_text
 
 _OBJECTS = (*MIB_2, 10, 166, 11, 1)
@@ -76,7 +77,7 @@ VRFS = Table(
         ConfLastChanged=Fact(
             syntax.TIME_STAMP,
             "When the VRF was created, or the VRFs were last reloaded.",
-            lambda row: max(_created(row), row.views.clock.timestamp(row.views.model.rebuilt_at)),
+            lambda row: max(_created(row), row.views.clock.timestamp(row.views.collector.rebuilt_at)),
         ),
         ConfRowStatus=_ACTIVE,
         ConfAdminStatus=constant(_UP_OR_DOWN, 1, "Always up."),

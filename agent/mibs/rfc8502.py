@@ -1,7 +1,7 @@
 """RFC 8502: the published tunnel attribute table."""
 
-from agent.declare import MIB_2, Module, Object, Table, objects
-from agent.facts import tunnels
+from agent.mibs.facts import tunnels
+from agent.smi.declare import MIB_2, Module, Object, Table, objects
 
 TUNNELS = Table(
     "l2L3VpnMcastPmsiTunnelAttributeTable",

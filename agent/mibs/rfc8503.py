@@ -1,9 +1,10 @@
 """RFC 8503: the published MVPN MIB."""
 
-from agent import syntax
-from agent.declare import MIB_2, Fact, Module, Notification, Object, Scalars, Table, objects
-from agent.facts import VRF, adverts, constant, mroutes, mvrfs, tunnels, unseen
 from agent.mibs import rfc8502
+from agent.mibs.facts import adverts, mroutes, mvrfs, tunnels
+from agent.mibs.facts.kinds import VRF, constant, unseen
+from agent.smi import syntax
+from agent.smi.declare import MIB_2, Fact, Module, Notification, Object, Scalars, Table, objects
 
 _MIB = (*MIB_2, 243)
 _PE_WIDE = unseen(syntax.UNSIGNED32, "settings that hold for a whole PE")

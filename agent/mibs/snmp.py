@@ -2,9 +2,10 @@
 
 from importlib.metadata import version
 
-from agent import ber, syntax
-from agent.declare import MIB_2, Fact, Module, Notification, Object, Scalars, objects
-from agent.facts import constant
+from agent import ber
+from agent.mibs.facts.kinds import constant
+from agent.smi import syntax
+from agent.smi.declare import MIB_2, Fact, Module, Notification, Object, Scalars, objects
 
 _MODULES = (1, 3, 6, 1, 6, 3)
 _DESCRIPTION = f"mvpn-collector {version('mvpn-collector')}, a BGP-MVPN route collector"
@@ -19,7 +20,9 @@ def _setting(key: str, default: str = "") -> Fact:
 
 
 def _of_engine(number: int, name: str, meaning: str, kind: syntax.Syntax = syntax.COUNTER32) -> Object:
-    return Object(number, name, Fact(kind, meaning, lambda row: row.views.model.vitals.engine_value(name)))
+    return Object(
+        number, name, Fact(kind, meaning, lambda row: row.views.collector.vitals.engine_value(name))
+    )
 
 
 SYSTEM = Scalars(

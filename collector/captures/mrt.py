@@ -8,7 +8,7 @@ from dpkt.mrt import MRTHeader
 from collector.captures.sessions import session_between
 from collector.captures.source import LARGEST_RECORD, Source
 from collector.events import Closed, Established, Event, Messages, Session
-from collector.lab import encode
+from collector.wire import build
 from collector.wire.messages import HEADER_SIZE, MARKER, Open, decode_open
 from schema.bgp.attributes import EXTENDED_LENGTH
 from schema.bgp.notation import address_text
@@ -143,10 +143,10 @@ def _as_update(family: Family, nlri: bytes, attributes: bytes) -> bytes:
         flags, code = fields.take(2)
         value = fields.take(fields.number(2 if flags & EXTENDED_LENGTH else 1))
         if code != Attribute.MP_REACH:
-            others.append(encode.attribute(code, value, flags & ~EXTENDED_LENGTH))
+            others.append(build.attribute(code, value, flags & ~EXTENDED_LENGTH))
         elif value:
             next_hop = value[1:] if value[0] == len(value) - 1 else value[4 : 4 + value[3]]
-    return encode.update(*others, encode.reach(family, next_hop, nlri))
+    return build.update(*others, build.reach(family, next_hop, nlri))
 
 
 def mrt_events(source: Source) -> Iterator[Event]:

@@ -25,9 +25,9 @@ def table(sources: Sources, name: str | None, wanted: Filter, as_json: bool) -> 
 
     Without NAME, list the tables. Where two MIBs share a name, write MODULE::NAME for the later one.
     """
-    from agent import listing
-    from agent.mibs import collector, junos
-    from agent.model import Model, Vitals
+    from agent.mibs import collector, junos, listing
+    from agent.tables.collector_rows import Vitals
+    from agent.tables.model import Model
     from collector.cli.check import diagnose
 
     if name is None:
@@ -43,7 +43,7 @@ def table(sources: Sources, name: str | None, wanted: Filter, as_json: bool) -> 
         model = Model(settings, Vitals(pulses=database.pulses())).load(connection)
         if part in (collector.FINDINGS, collector.HEALTH):
             model.network.observer = None  # the checks step the network back and forth
-            model.set_findings(
+            model.findings.update(
                 {one.key: one for one in diagnose(database, connection, model.network).findings}
             )
     records = list(listing.records(model.everyone, part, wanted.vrf))
@@ -87,15 +87,15 @@ def _print_records(records: list[dict[str, str | int | None]]) -> None:
 @with_sources(database=False)
 def mibs(sources: Sources, directory: Path) -> None:
     """Write our SMI files for an NMS, under snmp.root_oid."""
-    from agent.mibs import SHIPPED
-    from agent.smi_writer import render
+    from agent.mibs.catalogue import SHIPPED
+    from agent.smi.writer import render
 
     root = sources.load().snmp.root_oid
     for module in SHIPPED:
         path = directory / f"{module.name}.txt"
         try:
             directory.mkdir(parents=True, exist_ok=True)
-            path.write_text(render(module, root))
+            path.write_text(render(module, root, SHIPPED))
         except OSError as error:
             raise OperatorError(f"cannot write {path}: {error.strerror}") from None
         click.echo(path)

@@ -4,12 +4,9 @@ import struct
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-from collector.wire.messages import frame
-from schema.bgp.attributes import EXTENDED_LENGTH
+from collector.wire.build import OPTIONAL, WELL_KNOWN, attribute, reach, update
 from schema.bgp.notation import parse_address, parse_administered, parse_rd
-from schema.bgp.protocol import Attribute, Family, MessageType, RouteType, Subtype, TunnelType
-
-_WELL_KNOWN, _OPTIONAL, _TRANSITIVE = 0x40, 0x80, 0xC0
+from schema.bgp.protocol import Attribute, Family, RouteType, Subtype, TunnelType
 
 _address = lru_cache(maxsize=4096)(parse_address)
 _rd = lru_cache(maxsize=4096)(parse_rd)
@@ -91,27 +88,11 @@ def community(subtype: Subtype, text: str) -> bytes:
     return bytes([kind, subtype]) + value
 
 
-def attribute(code: int, value: bytes, flags: int = _TRANSITIVE) -> bytes:
-    if len(value) > 255:
-        return struct.pack("!BBH", flags | EXTENDED_LENGTH, code, len(value)) + value
-    return bytes([flags, code, len(value)]) + value
-
-
-def update(*attributes: bytes) -> bytes:
-    block = b"".join(attributes)
-    return frame(MessageType.UPDATE, len(block).to_bytes(4) + block)
-
-
 _USUAL = (
-    attribute(Attribute.ORIGIN, b"\0", _WELL_KNOWN)
-    + attribute(Attribute.AS_PATH, b"", _WELL_KNOWN)
-    + attribute(Attribute.LOCAL_PREF, (100).to_bytes(4), _WELL_KNOWN)
+    attribute(Attribute.ORIGIN, b"\0", WELL_KNOWN)
+    + attribute(Attribute.AS_PATH, b"", WELL_KNOWN)
+    + attribute(Attribute.LOCAL_PREF, (100).to_bytes(4), WELL_KNOWN)
 )
-
-
-def reach(family: Family, next_hop: bytes, routes: bytes) -> bytes:
-    head = struct.pack("!HBB", family.afi, family.safi, len(next_hop))
-    return attribute(Attribute.MP_REACH, head + next_hop + b"\0" + routes, _OPTIONAL)
 
 
 def announce(
@@ -136,7 +117,7 @@ def announce(
 
 def withdraw(routes: bytes, family: Family = Family.IPV4_MCAST_VPN) -> bytes:
     return update(
-        attribute(Attribute.MP_UNREACH, struct.pack("!HB", family.afi, family.safi) + routes, _OPTIONAL)
+        attribute(Attribute.MP_UNREACH, struct.pack("!HB", family.afi, family.safi) + routes, OPTIONAL)
     )
 
 

@@ -7,8 +7,10 @@ from pyasn1.type import univ
 from pysnmp.proto import rfc1902, rfc1905
 from pysnmp.proto.api import v2c, verdec
 
-from agent import ber, index, syntax
-from agent.pysnmp_internals import _message_version
+from agent import ber
+from agent.smi import syntax
+from agent.snmp.pysnmp_internals import _message_version
+from agent.tables import index
 
 edges = st.sampled_from(
     [0, 127, 128, 255, 256, 2**14 - 1, 2**14, 2**21 - 1, 2**21, 2**28 - 1, 2**28, 2**32 - 1]

@@ -8,9 +8,9 @@ from pyasn1.codec.ber import decoder
 from pysnmp.proto import rfc1905
 
 from agent import ber
-from agent.access import Grant
-from agent.clock import Clock
-from agent.responder import Operation, Request, Responder, Status
+from agent.snmp.access import Grant
+from agent.snmp.responder import Operation, Request, Responder, Status
+from agent.tables.clock import Clock
 from collector.lab import demo
 from collector.lab import encode as e
 from tests.support import Lab, many
@@ -86,7 +86,7 @@ def test_a_get_that_does_not_fit_is_too_big(world):
 
 
 def test_an_answer_that_was_read_ahead_is_dropped_when_the_store_changes(lab, monkeypatch):
-    monkeypatch.setattr("agent.responder._PREPARED_SECONDS", 1000)
+    monkeypatch.setattr("agent.snmp.responder._PREPARED_SECONDS", 1000)
     model = lab.table(*many(4)).model()
     responder = Responder(model)
     column = (*model.settings.snmp.root_oid, 1, 1, 4, 3, 1, 11)

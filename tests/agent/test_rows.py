@@ -4,9 +4,9 @@ import time
 
 import pytest
 
-from agent import index, listing
-from agent.mibs import draft_mvpn, l3vpn
-from agent.vrf_rows import Action
+from agent.mibs import draft_mvpn, l3vpn, listing
+from agent.tables import index
+from agent.tables.vrf_rows import Action
 from collector.lab import encode as e
 from schema.bgp.protocol import Family, Subtype
 from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, ROOT, RR2, VRFS, G, S, ipmsi, join, mldp_index, spmsi

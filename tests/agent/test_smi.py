@@ -8,9 +8,9 @@ from xml.etree import ElementTree
 
 import pytest
 
-from agent import reference
-from agent.declare import Table, resolve
-from agent.mibs import SHIPPED, served
+from agent.mibs import reference
+from agent.mibs.catalogue import SHIPPED, served
+from agent.smi.declare import Table, resolve
 from schema.settings.model import DEFAULT_ROOT
 from tests.support import REPOSITORY, cli, mib_path, need, shared
 
@@ -36,7 +36,7 @@ def libsmi(tool, *arguments):
 def test_the_shipped_files_and_the_reference_page_are_up_to_date():
     cli("mibs", "fresh")
     assert {p.name: p.read_text() for p in Path("fresh").iterdir()} == {
-        p.name: p.read_text() for p in SMI.iterdir()
+        p.name: p.read_text() for p in SMI.glob("*.txt")
     }
     assert (REPOSITORY / "docs/mib-objects.md").read_text() == reference.page(), "run `make generate`"
 

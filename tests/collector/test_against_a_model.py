@@ -7,8 +7,8 @@ from pathlib import Path
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agent import listing
-from agent.mibs import draft_mvpn, served
+from agent.mibs import draft_mvpn, listing
+from agent.mibs.catalogue import served
 from collector.events import Messages
 from collector.lab import encode as e
 from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, RED, RR, RR2, VRFS, G, Lab, S

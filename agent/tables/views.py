@@ -6,27 +6,26 @@ request needs no check for each varbind. Tables with the same index share their 
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-from agent import index
 from agent.ber import subid
-from agent.rows import Rows
+from agent.tables import index
+from agent.tables.collector_rows import CollectorRows
+from agent.tables.rows import Rows
 from schema.bgp.protocol import ADVERTS, INTER_AS_IPMSI, INTRA_AS_IPMSI, JOINS, SPMSI, UNICAST
+from schema.network.network import Network
 from schema.network.route import Route
-
-if TYPE_CHECKING:
-    from agent.model import Model
 
 Place = tuple[Rows, bytes]
 
 
 class Views:
-    def __init__(self, model: Model, names: frozenset[str] | None) -> None:
-        self.model = model
-        self.network = model.network
-        self.clock = model.clock
+    """One audience's rows. `names` are the VRFs that it is confined to, or None for everyone."""
+
+    def __init__(self, network: Network, collector: CollectorRows, names: frozenset[str] | None) -> None:
+        self.network = network
+        self.collector = collector
+        self.clock = collector.vitals.clock
         self.names = names
-        self._junos = model.settings.snmp.junos_compat
+        self._junos = network.settings.snmp.junos_compat
         # Rows of routes.
         self.ipmsi_adverts = Rows()
         self.inter_as_adverts = Rows()
@@ -47,7 +46,7 @@ class Views:
         self.mvrfs = Rows()
         self.mvrf_families = Rows()
         self.route_counts = Rows()
-        # Rows that the model keeps.
+        # Rows that `AdvertTotals` and `FindingRows` keep.
         self.advert_stats = Rows()
         self.findings = Rows()
 

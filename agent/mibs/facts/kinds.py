@@ -1,12 +1,12 @@
-"""What the objects show. Where two MIBs show one fact, it is derived once, here."""
+"""The kinds of fact that every MIB has: constant, unseen, configured, and drawn from unicast routes."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from agent.declare import Fact, Object
-from agent.rows import Row
-from agent.syntax import UNSIGNED32, VRF_NAME, Syntax
-from agent.views import Views
+from agent.smi.declare import Fact, Object
+from agent.smi.syntax import UNSIGNED32, VRF_NAME, Syntax
+from agent.tables.row import Row
+from agent.tables.views import Views
 
 VRF = Object(0, "mplsL3VpnVrfName", Fact(VRF_NAME, "The VRF's name."))
 
@@ -40,7 +40,7 @@ def from_unicast(syntax: Syntax, meaning: str, read: Callable[[Row], Any]) -> Fa
 def last_break(row: Row) -> int:
     """A TimeStamp of when the row's counters last began anew, jumped or missed updates; 0 for never."""
     latest = 0
-    for time in (row.rows.broken_at.get(row.key), row.views.model.discontinuity_at):
+    for time in (row.rows.broken_at.get(row.key), row.views.collector.discontinuity_at):
         if time:
             latest = max(latest, row.views.clock.timestamp(time))
     return latest

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
-from agent import ber, index
-from agent.declare import Object, Scalars, Table, column_start
-from agent.facts import VRF
-from agent.mibs import served
-from agent.rows import Row
-from agent.views import Views
+from agent import ber
+from agent.mibs.catalogue import served
+from agent.mibs.facts.kinds import VRF
+from agent.smi.declare import Object, Scalars, Table, column_start
+from agent.tables import index
+from agent.tables.row import Row
+from agent.tables.views import Views
 from schema.errors import OperatorError
 from schema.settings.typed import suggestion
 

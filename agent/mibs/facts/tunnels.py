@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from agent import ber, index, syntax
-from agent.declare import Fact, Table, objects, pointer
-from agent.facts import constant
-from agent.rows import Row
-from agent.views import Views
+from agent import ber
+from agent.mibs.facts.kinds import constant
+from agent.smi import syntax
+from agent.smi.declare import Fact, Table, objects, pointer
+from agent.tables import index
+from agent.tables.row import Row
+from agent.tables.views import Views
 from schema.bgp.protocol import PIM_TUNNELS, TunnelFlag, TunnelType
 from schema.bgp.tunnel import Tunnel
 from schema.network.route import Route

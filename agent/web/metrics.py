@@ -12,7 +12,7 @@ from prometheus_client import CollectorRegistry, make_wsgi_app
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from agent.model import Model
+from agent.tables.model import Model
 from schema.bgp.protocol import route_type_text
 from schema.settings.checks import CHECKS
 from schema.settings.typed import Endpoint
@@ -49,7 +49,7 @@ def _family(
 
 
 def measure(model: Model) -> Iterator[Metric]:
-    network, health, gauge = model.network, model.health, GaugeMetricFamily
+    network, health, gauge = model.network, model.collector.health, GaugeMetricFamily
     peers = [
         ([network.collectors[p.collector_id].name, p.address], p)
         for p in network.peers.values()
@@ -64,7 +64,7 @@ def measure(model: Model) -> Iterator[Metric]:
         ([v.name, route_type_text(kind)], n) for v in network.vrfs.values() for kind, n in v.counts.items()
     )
     yield _family(gauge, "routes", "Valid routes.", "vrf type", routes)
-    found = Counter(raised.finding.check for raised in model.raised.values())
+    found = Counter(raised.finding.check for raised in model.findings.raised.values())
     findings = (([check, severity.text], found[check]) for check, severity in CHECKS.items())
     yield _family(gauge, "findings", "Faults that the checks find now.", "check severity", findings)
     states = (([state.text], state == health.state) for state in State)

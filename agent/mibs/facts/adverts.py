@@ -4,10 +4,10 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
-from agent import syntax
-from agent.declare import Fact, Object, objects
-from agent.facts import VRF, constant, last_break
-from agent.rows import Row
+from agent.mibs.facts.kinds import VRF, constant, last_break
+from agent.smi import syntax
+from agent.smi.declare import Fact, Object, objects
+from agent.tables.row import Row
 from schema.network.flows import joins_carried
 
 AFI = Fact(syntax.AFI, "The address family of the customer's traffic.")

@@ -6,12 +6,13 @@ from itertools import chain, islice
 from time import monotonic
 from typing import NamedTuple
 
-from agent import ber, index
-from agent.access import Grant
+from agent import ber
 from agent.ber import Oid
-from agent.mibs import served
-from agent.model import Model
-from agent.tree import Tree
+from agent.mibs.catalogue import served
+from agent.snmp.access import Grant
+from agent.snmp.tree import Tree
+from agent.tables import index
+from agent.tables.model import Model
 
 _PREPARED_SECONDS = 0.05  # the most by which an up-time in a prepared answer can lag
 _EXCEPTIONS = (ber.NO_SUCH_OBJECT, ber.NO_SUCH_INSTANCE, ber.END_OF_MIB_VIEW)
@@ -91,7 +92,7 @@ class Responder:
             self._expected = None
 
     def _answer(self, grant: Grant, request: Request) -> Response | None:
-        views = self.model.views[grant.vrfs]
+        views = self.model.audiences.views[grant.vrfs]
         context = index.context(grant.context)
         if context and context not in views.vrfs:
             return None

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from agent import syntax
-from agent.declare import Fact
-from agent.rows import Row
+from agent.smi import syntax
+from agent.smi.declare import Fact
+from agent.tables.row import Row
 from schema.store.records import Peer
 
 

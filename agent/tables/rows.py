@@ -1,19 +1,14 @@
-"""A table's rows in OID order, and one row as a column's reader sees it."""
+"""A table's rows in OID order."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from itertools import takewhile
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sortedcontainers import SortedList
 
-from agent import index
-from schema.network.route import Groups, Route, precedence
-
-if TYPE_CHECKING:
-    from agent.views import Views
-    from schema.settings.model import Vrf
+from schema.network.route import Groups
 
 SHORT_KEY = 90  # with any table's OID in front, a key of up to this many octets still fits in 128
 
@@ -58,30 +53,3 @@ class Rows(Groups[bytes, Any]):
 
     def count_under(self, prefix: bytes) -> int:
         return self.order.bisect_left(prefix + b"\xff") - self.order.bisect_left(prefix)
-
-
-class Row:
-    __slots__ = ("key", "members", "rows", "views")
-
-    def __init__(self, views: Views, rows: Rows, key: bytes, members: Collection[Any]) -> None:
-        self.views = views
-        self.rows = rows
-        self.key = key
-        self.members = members
-
-    @property
-    def item(self) -> Any:
-        """The member of a row that has only one."""
-        return next(iter(self.members))
-
-    @property
-    def route(self) -> Route:
-        """The route that speaks for the row."""
-        members = self.members
-        route: Route = members[0] if type(members) is tuple else min(members, key=precedence)
-        return route
-
-    @property
-    def vrf_settings(self) -> Vrf | None:
-        """For a row whose index starts with a VRF's name."""
-        return self.views.network.vrf_map.configured.get(index.vrf_of(self.key))

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import TYPE_CHECKING
+from operator import attrgetter
+from typing import NamedTuple
 
-from agent import index
 from agent.ber import subid
-from agent.views import Views
+from agent.tables import index
+from agent.tables.audiences import Audiences
+from agent.tables.rows import Rows
+from agent.tables.views import Views
 from schema.bgp.protocol import MCAST_FAMILIES, SPMSI, Family
-from schema.network.network import Vrf
-
-if TYPE_CHECKING:
-    from agent.model import Model
+from schema.network.network import Network, Vrf
 
 _IMPORT_AND_EXPORT = subid(3)
 
@@ -41,14 +41,37 @@ class Mvrf:
         return index.vrf(self.name) + (subid(self.family.afi) if self.family else b"")
 
 
-_Entry = tuple[str, bytes, object]  # the name of a view, a key, and the member
+class RouteCount(NamedTuple):
+    """What a row of the route count table stands for."""
+
+    vrf: Vrf
+    type: int
+
+
+class _Entry(NamedTuple):
+    rows_of: Callable[[Views], Rows]
+    key: bytes
+    member: object
+
+
+class _Shown(NamedTuple):
+    shape: object  # all of a VRF that decides which rows it has
+    entries: frozenset[_Entry]
+
+
+_NOT_SHOWN = _Shown(None, frozenset())
+_VRFS, _TARGETS, _ROUTE_COUNTS = attrgetter("vrfs"), attrgetter("targets"), attrgetter("route_counts")
+_MVRFS, _MVRF_FAMILIES = attrgetter("mvrfs"), attrgetter("mvrf_families")
 
 
 class VrfRows:
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    """Each VRF's rows follow its families and route types, so most of its changes cost nothing here."""
+
+    def __init__(self, network: Network, audiences: Audiences) -> None:
+        self._network = network
+        self._audiences = audiences
         self._mvrfs: dict[tuple[str, Family | None], Mvrf] = {}
-        self._shown: dict[str, tuple[object, set[_Entry]]] = {}  # by VRF: its shape, and its rows
+        self._shown: dict[str, _Shown] = {}
         self._changes: dict[tuple[str, Family], int] = {}
 
     def inherit(self, old: VrfRows) -> None:
@@ -64,9 +87,9 @@ class VrfRows:
         """Bring these VRFs' rows up to date. Returns the MVRFs to which something happened."""
         acted: dict[Mvrf, None] = {}
         for name in names:
-            vrf = self._model.network.vrfs.get(name)
+            vrf = self._network.vrfs.get(name)
             shape = vrf and (vrf, frozenset(vrf.held), frozenset(vrf.counts))
-            if shape != self._shown.get(name, (None,))[0]:
+            if shape != self._shown.get(name, _NOT_SHOWN).shape:
                 acted.update(dict.fromkeys(self._update_mvrfs(name, vrf, time)))
                 self._show(name, vrf, shape, time)
         created = set(acted)
@@ -95,24 +118,23 @@ class VrfRows:
                 yield self._mvrfs.pop((name, family))
 
     def _show(self, name: str, vrf: Vrf | None, shape: object, time: float) -> None:
-        _, old = self._shown.pop(name, (None, set[_Entry]()))
-        new = set(self._entries(vrf)) if vrf else set()
+        old = self._shown.pop(name, _NOT_SHOWN).entries
+        new = frozenset(self._entries(vrf) if vrf else ())
         if vrf:
-            self._shown[name] = shape, new
-        audiences: list[Views] = self._model.audiences((name,))
-        for views in audiences:
-            for view, key, member in old - new:
-                getattr(views, view).leave(key, member, time)
-            for view, key, member in new - old:
-                getattr(views, view).enter(key, member, time)
+            self._shown[name] = _Shown(shape, new)
+        for views in self._audiences.of((name,)):
+            for entry in old - new:
+                entry.rows_of(views).leave(entry.key, entry.member, time)
+            for entry in new - old:
+                entry.rows_of(views).enter(entry.key, entry.member, time)
 
     def _entries(self, vrf: Vrf) -> Iterable[_Entry]:
         start = index.vrf(vrf.name)
-        yield "vrfs", start, vrf
-        for number, target in enumerate(self._model.network.vrf_map.targets(vrf.name), 1):
-            yield "targets", start + subid(number) + _IMPORT_AND_EXPORT, target
+        yield _Entry(_VRFS, start, vrf)
+        for number, target in enumerate(self._network.vrf_map.targets(vrf.name), 1):
+            yield _Entry(_TARGETS, start + subid(number) + _IMPORT_AND_EXPORT, target)
         for kind in vrf.counts:
-            yield "route_counts", start + subid(kind), (vrf, kind)
+            yield _Entry(_ROUTE_COUNTS, start + subid(kind), RouteCount(vrf, kind))
         for family in (*MCAST_FAMILIES, None):
             if mvrf := self._mvrfs.get((vrf.name, family)):
-                yield "mvrf_families" if family else "mvrfs", mvrf.key, mvrf
+                yield _Entry(_MVRF_FAMILIES if family else _MVRFS, mvrf.key, mvrf)

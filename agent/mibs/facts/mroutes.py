@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from agent import index, syntax
-from agent.declare import Fact
-from agent.facts import constant, from_unicast, unseen
-from agent.facts.tunnels import PointTo
-from agent.rows import Row
+from agent.mibs.facts.kinds import constant, from_unicast, unseen
+from agent.mibs.facts.tunnels import PointTo
+from agent.smi import syntax
+from agent.smi.declare import Fact
+from agent.tables import index
+from agent.tables.row import Row
 from schema.bgp.nlri import Nlri
 from schema.bgp.protocol import TunnelType
 from schema.network.flows import carrier, routes_to_source, upstream

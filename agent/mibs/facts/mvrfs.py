@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterator
 from operator import attrgetter
 from typing import Any
 
-from agent import index, syntax
-from agent.declare import Fact
-from agent.facts import configured, constant, from_unicast
-from agent.facts.tunnels import PointTo
-from agent.rows import Row, Rows
-from agent.views import Views
+from agent.mibs.facts.kinds import configured, constant, from_unicast
+from agent.mibs.facts.tunnels import PointTo
+from agent.smi import syntax
+from agent.smi.declare import Fact
+from agent.tables import index
+from agent.tables.row import Row
+from agent.tables.rows import Rows
+from agent.tables.views import Views
 from schema.bgp.protocol import Family
 from schema.network.route import Route, precedence
 from schema.settings.model import MODES, SITE_TYPES, UMH_SELECTIONS

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 from agent import ber
 from agent.ber import Oid
-from agent.rows import SHORT_KEY, Row, Rows
-from agent.syntax import Syntax
-from agent.views import Views
+from agent.smi.syntax import Syntax
+from agent.tables.row import Row
+from agent.tables.rows import SHORT_KEY, Rows
+from agent.tables.views import Views
 
 ROOT: Oid = (-1,)  # stands for `snmp.root_oid`
 MIB_2: Oid = (1, 3, 6, 1, 2, 1)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from agent import ber
 from agent.ber import Oid
-from agent.declare import Fact, Module, Scalars, Table, column_start, resolve
-from agent.rows import SHORT_KEY, Row, Rows
-from agent.views import Views
+from agent.smi.declare import Fact, Module, Scalars, Table, column_start, resolve
+from agent.tables.row import Row
+from agent.tables.rows import SHORT_KEY
+from agent.tables.views import Views
 
 
 class _Column(NamedTuple):
@@ -89,13 +90,3 @@ class Tree:
 def _prefix(table: Scalars, context: bytes) -> bytes:
     """In a VRF's context, a table shows only that VRF's rows, without its name in their index."""
     return context if table.per_vrf and isinstance(table, Table) else b""
-
-
-def rows_left_out(modules: Iterable[Module], views: Views) -> int:
-    """Rows whose OIDs would pass 128 sub-identifiers, and routes that an index cannot express."""
-    root = views.network.settings.snmp.root_oid
-    count = len(views.unindexable)
-    for table in (table for module in modules for table in module.tables()):
-        rows: Rows = table.rows(views)
-        count += sum(ber.subid_count(key) > column_start(table, 1, root)[1] for key in rows.long)
-    return count

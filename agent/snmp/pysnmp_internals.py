@@ -20,9 +20,9 @@ from pysnmp.proto.mpmod import rfc3412 as mpmod3
 from pysnmp.proto.secmod import cache, rfc2576
 
 from agent import ber
-from agent.access import Access, Grant
-from agent.identity import Identity
-from agent.responder import Operation, Request, Response, Status
+from agent.snmp.access import Access, Grant
+from agent.snmp.identity import Identity
+from agent.snmp.responder import Operation, Request, Response, Status
 from schema.settings.model import Snmp, Target
 
 log = logging.getLogger(__name__)

@@ -5,8 +5,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 
 from agent.ber import Oid
-from agent.declare import Module, Object, Scalars, Table, resolve
-from agent.mibs import SHIPPED
+from agent.smi.declare import Module, Object, Scalars, Table, resolve
 
 _REVISION = "202612200000Z"
 _ENTERPRISES: Oid = (1, 3, 6, 1, 4, 1)
@@ -26,11 +25,12 @@ _EXPORTS = {
 }
 
 
-def render(module: Module, root: Oid) -> str:
+def render(module: Module, root: Oid, companions: Sequence[Module]) -> str:
+    """The module's SMI text. It may import from its `companions`, which are written beside it."""
     body = "\n\n".join(_definitions(module, root))
     used = set(re.findall(r"[\w-]+", re.sub(r'"[^"]*"', "", body)))
     exports = {name: symbols.split() for name, symbols in _EXPORTS.items()}
-    for other in SHIPPED:
+    for other in companions:
         if other is not module:
             exports[other.name] = [syntax.name for syntax, _, _ in other.conventions]
             exports[other.name] += [

@@ -5,13 +5,16 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 
-from agent import ber, index
-from agent.declare import Notification, column_start, resolve
+from agent import ber
 from agent.mibs import bgp4, collector, draft_mvpn, rfc8503, snmp
-from agent.model import Join, Model, Raised, malformed_key
-from agent.rows import Row
-from agent.syntax import TIME_TICKS
-from agent.vrf_rows import Mvrf
+from agent.smi.declare import Notification, column_start, resolve
+from agent.smi.syntax import TIME_TICKS
+from agent.tables import index
+from agent.tables.collector_rows import malformed_key
+from agent.tables.finding_rows import Raised
+from agent.tables.model import Join, Model
+from agent.tables.row import Row
+from agent.tables.vrf_rows import Mvrf
 from schema.bgp.notation import parse_address
 from schema.settings.model import Snmp, Target
 from schema.store.records import Change, Kind, Malformed
@@ -75,7 +78,7 @@ class Notifier:
         targets = [target for target in settings.targets if _may_have(settings, target, vrfs)]
         if not targets:
             return
-        audiences = [views.names for views in model.audiences(vrfs or ())]
+        audiences = [views.names for views in model.audiences.of(vrfs or ())]
         count_drop = partial(model.vitals.notifications_dropped.update, audiences)
         varbinds = b""
         for target in targets:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from agent import index
 from agent.ber import subid
+from agent.tables import index
+from agent.tables.audiences import Audiences
+from agent.tables.clock import Clock
+from schema.network.network import Network
 from schema.store.records import AdvertCount
-
-if TYPE_CHECKING:
-    from agent.model import Model
 
 
 @dataclass(eq=False, slots=True)
@@ -23,18 +22,22 @@ class Total:
 
 
 class AdvertTotals:
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    """The rows of mvpnAdvtStatsTable: the store's counts by set of targets, summed by VRF."""
+
+    def __init__(self, network: Network, audiences: Audiences, clock: Clock) -> None:
+        self._network = network
+        self._audiences = audiences
+        self._clock = clock
         self._by_vrf: dict[str, dict[bytes, Total]] = {}
 
     def add(self, targets: tuple[str, ...], count: AdvertCount) -> None:
-        for name in self._model.network.vrf_map.names(targets):
+        for name in self._network.vrf_map.names(targets):
             totals = self._by_vrf.setdefault(name, {})
             key = index.vrf(name) + subid(count.type - 1) + index.inet(count.pe)
             total = totals.get(key)
             if total is None:
                 total = totals[key] = Total(count.first_seen)
-                for views in self._model.audiences((name,)):
+                for views in self._audiences.of((name,)):
                     views.advert_stats.enter(key, total)
             total.received += count.received
             total.bad_type += count.bad_type
@@ -43,16 +46,16 @@ class AdvertTotals:
 
     def forget_the_departed(self) -> None:
         """As the store does, drop those of VRFs that have no routes and were not heard for `history_days`."""
-        model = self._model
-        if any(collector.imported for collector in model.network.collectors.values()):
+        network = self._network
+        if any(collector.imported for collector in network.collectors.values()):
             return
         for name, totals in list(self._by_vrf.items()):
-            if name in model.network.vrfs and model.network.vrfs[name].routes:
+            if name in network.vrfs and network.vrfs[name].routes:
                 continue
             for key, total in list(totals.items()):
-                if model.clock.age(total.last_received) > model.settings.history_seconds:
+                if self._clock.age(total.last_received) > network.settings.history_seconds:
                     del totals[key]
-                    for views in model.audiences((name,)):
+                    for views in self._audiences.of((name,)):
                         views.advert_stats.leave(key, total, 0.0)
             if not totals:
                 del self._by_vrf[name]

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from agent.declare import ROOT, Fact, Module, Scalars, Table
-from agent.mibs import served
+from agent.mibs.catalogue import served
+from agent.smi.declare import ROOT, Fact, Module, Scalars, Table
 
 _INTRODUCTION = """\
 # MIB objects

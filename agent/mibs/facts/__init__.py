@@ -1,0 +1,1 @@
+"""What the objects show. Where two MIBs show one fact, it is derived once, here."""

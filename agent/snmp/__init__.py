@@ -1,0 +1,1 @@
+"""The SNMP protocol: transport, access, pysnmp, requests and notifications."""

@@ -1,0 +1,73 @@
+"""The collector's own state, as against the network's: health, peers and malformed records."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from agent.ber import fixed, subid
+from agent.tables import index
+from agent.tables.clock import Clock
+from agent.tables.rows import Rows
+from schema.bgp.notation import parse_address
+from schema.network.network import Network
+from schema.store.health import Health, assess
+from schema.store.pulse import Pulses, State
+from schema.store.records import Malformed
+
+MALFORMED_SHOWN = 100
+
+
+@dataclass
+class Vitals:
+    """The agent's own state, which outlives any one model."""
+
+    clock: Clock = field(default_factory=Clock)
+    engine_value: Callable[[str], int | bytes | None] = lambda _name: None
+    notifications_dropped: Counter[frozenset[str] | None] = field(default_factory=Counter)  # by audience
+    findings_raised: int = 0
+    pulses: Pulses = field(default_factory=dict)
+    store_error: str | None = None
+
+
+class CollectorRows:
+    """The same for every audience. Its rows are in tables that confined pollers cannot reach."""
+
+    def __init__(self, network: Network, vitals: Vitals) -> None:
+        self.vitals = vitals
+        self.rebuilt_at = 0.0  # counters that are sums may have changed then
+        self.discontinuity_at = 0.0
+        self.peers = self.ipv4_peers = self.malformed = Rows()
+        self.latest_malformed: list[Malformed] = []
+        self._network = network
+        self._peers_shown: set[int] = set()
+
+    @property
+    def health(self) -> Health:
+        health = assess(self._network.collectors.values(), self.vitals.pulses, self.vitals.clock.age)
+        if self.vitals.store_error:
+            return health._replace(state=State.STALLED, reason=self.vitals.store_error)
+        return health
+
+    def follow_peers(self) -> None:
+        """Call this when the network has new collectors and peers."""
+        network = self._network
+        times = [self.rebuilt_at, *(collector.discontinuity_at for collector in network.collectors.values())]
+        self.discontinuity_at = min(times, key=self.vitals.clock.age)
+        shown = {peer.id for peer in network.peers.values() if not peer.removed}
+        if shown == self._peers_shown:
+            return
+        self._peers_shown, self.peers, self.ipv4_peers = shown, Rows(), Rows()
+        for peer in map(network.peers.__getitem__, shown):
+            address = parse_address(peer.address)
+            self.peers.enter(index.inet(address) + subid(peer.collector_id), peer.id)
+            if len(address) == 4:
+                self.ipv4_peers.enter(fixed(address), peer.id)
+
+    def add_malformed(self, records: list[Malformed]) -> None:
+        if records:
+            self.latest_malformed = (self.latest_malformed + records)[-MALFORMED_SHOWN:]
+            self.malformed = Rows({malformed_key(record): record for record in self.latest_malformed})
+
+
+def malformed_key(record: Malformed) -> bytes:
+    return subid((record.seq - 1) % (2**32 - 1) + 1)

@@ -1,0 +1,39 @@
+"""One row, as a column's reader sees it."""
+
+from collections.abc import Collection
+from typing import Any
+
+from agent.tables import index
+from agent.tables.rows import Rows
+from agent.tables.views import Views
+from schema.network.route import Route, precedence
+from schema.settings.model import Vrf
+
+
+class Row:
+    """`members` are what share the row: routes, or whatever else its table holds."""
+
+    __slots__ = ("key", "members", "rows", "views")
+
+    def __init__(self, views: Views, rows: Rows, key: bytes, members: Collection[Any]) -> None:
+        self.views = views
+        self.rows = rows
+        self.key = key
+        self.members = members
+
+    @property
+    def item(self) -> Any:
+        """The member of a row that has only one."""
+        return next(iter(self.members))
+
+    @property
+    def route(self) -> Route:
+        """The route that speaks for the row."""
+        members = self.members
+        route: Route = members[0] if type(members) is tuple else min(members, key=precedence)
+        return route
+
+    @property
+    def vrf_settings(self) -> Vrf | None:
+        """For a row whose index starts with a VRF's name."""
+        return self.views.network.vrf_map.configured.get(index.vrf_of(self.key))
