@@ -7,7 +7,7 @@ from agent.mibs.facts import peers
 from agent.mibs.facts.kinds import constant, unseen
 from agent.mibs.facts.peers import of_peer, peer_counter
 from agent.smi import syntax
-from agent.smi.declare import MIB_2, Fact, Module, Notification, Object, Scalars, Table, borrowed, objects
+from agent.smi.declare import MIB_2, Fact, Module, Notification, Object, Scalars, Table, borrowed
 from agent.tables.row import Row
 from schema.bgp.notation import parse_address
 from schema.store.records import Peer
@@ -63,44 +63,84 @@ SCALARS = Scalars(
     confined=False,
 )
 
-_COLUMNS = objects(
-    "bgpPeer",
-    1,
-    Identifier=of_peer(
-        syntax.IP_ADDRESS, "Its router ID while up.", lambda p: (p.up and _ipv4(p.router_id)) or bytes(4)
+_COLUMNS = [
+    Object(
+        1,
+        "bgpPeerIdentifier",
+        of_peer(
+            syntax.IP_ADDRESS, "Its router ID while up.", lambda p: (p.up and _ipv4(p.router_id)) or bytes(4)
+        ),
     ),
-    State=of_peer(
-        syntax.enumeration("idle - - - - established"), "established or idle.", lambda p: 6 if p.up else 1
+    Object(
+        2,
+        "bgpPeerState",
+        of_peer(
+            syntax.enumeration("idle - - - - established"), "established or idle.", lambda p: 6 if p.up else 1
+        ),
     ),
-    AdminStatus=constant(syntax.enumeration("stop start"), 2, "Always start."),
-    NegotiatedVersion=of_peer(syntax.INTEGER32, "4 while up; else 0.", lambda peer: 4 * peer.up),
-    LocalAddr=of_peer(syntax.IP_ADDRESS, "Our end of the session.", lambda peer: _ipv4(peer.local_address)),
-    LocalPort=_UNREPORTED,
-    RemoteAddr=of_peer(syntax.IP_ADDRESS, "The peer's address.", lambda peer: _ipv4(peer.address)),
-    RemotePort=_UNREPORTED,
-    RemoteAs=of_peer(syntax.INTEGER32, "Its AS; 23456 if larger.", lambda peer: _two_octet(peer.peer_as)),
-    InUpdates=peers.UPDATES,
-    OutUpdates=peer_counter("updates_out", "UPDATE messages sent, which are End-of-RIB markers."),
-    InTotalMessages=peer_counter("messages", "Messages received."),
-    OutTotalMessages=peer_counter("messages_out", "Messages sent."),
-    LastError=of_peer(
-        syntax.OCTETS, "The last NOTIFICATION's codes.", lambda p: p.last_error_code.to_bytes(2)
+    Object(3, "bgpPeerAdminStatus", constant(syntax.enumeration("stop start"), 2, "Always start.")),
+    Object(
+        4,
+        "bgpPeerNegotiatedVersion",
+        of_peer(syntax.INTEGER32, "4 while up; else 0.", lambda peer: 4 * peer.up),
     ),
-    FsmEstablishedTransitions=peers.TRANSITIONS,
-    FsmEstablishedTime=peers.TIME_IN_STATE,
-    ConnectRetryInterval=_UNREPORTED,
-    HoldTime=of_peer(
-        syntax.INTEGER32, "The agreed hold time; 0 while down.", lambda p: p.hold_time if p.up else 0
+    Object(
+        5,
+        "bgpPeerLocalAddr",
+        of_peer(syntax.IP_ADDRESS, "Our end of the session.", lambda peer: _ipv4(peer.local_address)),
     ),
-    KeepAlive=of_peer(
-        syntax.INTEGER32, "A third of that.", lambda p: p.hold_time and p.hold_time // 3 if p.up else 0
+    Object(6, "bgpPeerLocalPort", _UNREPORTED),
+    Object(
+        7,
+        "bgpPeerRemoteAddr",
+        of_peer(syntax.IP_ADDRESS, "The peer's address.", lambda peer: _ipv4(peer.address)),
     ),
-    HoldTimeConfigured=_UNREPORTED,
-    KeepAliveConfigured=_UNREPORTED,
-    MinASOriginationInterval=_PE_TIMER,
-    MinRouteAdvertisementInterval=_PE_TIMER,
-    InUpdateElapsedTime=Fact(syntax.GAUGE32, "Seconds since the session's last UPDATE.", _since_update),
-)
+    Object(8, "bgpPeerRemotePort", _UNREPORTED),
+    Object(
+        9,
+        "bgpPeerRemoteAs",
+        of_peer(syntax.INTEGER32, "Its AS; 23456 if larger.", lambda peer: _two_octet(peer.peer_as)),
+    ),
+    Object(10, "bgpPeerInUpdates", peers.UPDATES),
+    Object(
+        11,
+        "bgpPeerOutUpdates",
+        peer_counter("updates_out", "UPDATE messages sent, which are End-of-RIB markers."),
+    ),
+    Object(12, "bgpPeerInTotalMessages", peer_counter("messages", "Messages received.")),
+    Object(13, "bgpPeerOutTotalMessages", peer_counter("messages_out", "Messages sent.")),
+    Object(
+        14,
+        "bgpPeerLastError",
+        of_peer(syntax.OCTETS, "The last NOTIFICATION's codes.", lambda p: p.last_error_code.to_bytes(2)),
+    ),
+    Object(15, "bgpPeerFsmEstablishedTransitions", peers.TRANSITIONS),
+    Object(16, "bgpPeerFsmEstablishedTime", peers.TIME_IN_STATE),
+    Object(17, "bgpPeerConnectRetryInterval", _UNREPORTED),
+    Object(
+        18,
+        "bgpPeerHoldTime",
+        of_peer(
+            syntax.INTEGER32, "The agreed hold time; 0 while down.", lambda p: p.hold_time if p.up else 0
+        ),
+    ),
+    Object(
+        19,
+        "bgpPeerKeepAlive",
+        of_peer(
+            syntax.INTEGER32, "A third of that.", lambda p: p.hold_time and p.hold_time // 3 if p.up else 0
+        ),
+    ),
+    Object(20, "bgpPeerHoldTimeConfigured", _UNREPORTED),
+    Object(21, "bgpPeerKeepAliveConfigured", _UNREPORTED),
+    Object(22, "bgpPeerMinASOriginationInterval", _PE_TIMER),
+    Object(23, "bgpPeerMinRouteAdvertisementInterval", _PE_TIMER),
+    Object(
+        24,
+        "bgpPeerInUpdateElapsedTime",
+        Fact(syntax.GAUGE32, "Seconds since the session's last UPDATE.", _since_update),
+    ),
+]
 
 PEERS = Table(
     "bgpPeerTable",

@@ -19,7 +19,6 @@ from agent.smi.declare import (
     Table,
     borrowed,
     column_start,
-    objects,
 )
 from agent.smi.syntax import COUNTER32, GAUGE32, TEXT, TIME_STAMP, UNSIGNED32
 from agent.tables.row import Row
@@ -67,29 +66,45 @@ def _peer_state(peer: Peer) -> int:
 HEALTH = Scalars(
     "mvpnColHealth",
     (*_OBJECTS, 1),
-    objects(
-        "mvpnCol",
-        1,
-        State=_health(
-            syntax.enumeration("ok stalled dropping stopped imported"),
-            "ok while the store is current; stalled while it cannot be written or read, or ExaBGP is "
-            "silent; dropping while the "
-            "queue is full; stopped if no collector is writing; imported if it holds only captures.",
-            lambda health: health.state,
+    [
+        Object(
+            1,
+            "mvpnColState",
+            _health(
+                syntax.enumeration("ok stalled dropping stopped imported"),
+                "ok while the store is current; stalled while it cannot be written or read, or ExaBGP is "
+                "silent; dropping while the "
+                "queue is full; stopped if no collector is writing; imported if it holds only captures.",
+                lambda health: health.state,
+            ),
         ),
-        DataAge=_health(
-            GAUGE32, "Seconds since the store was last known to be current.", lambda h: int(h.age)
+        Object(
+            2,
+            "mvpnColDataAge",
+            _health(GAUGE32, "Seconds since the store was last known to be current.", lambda h: int(h.age)),
         ),
-        QueueDepth=_health(GAUGE32, "Octets from ExaBGP that wait to be written.", lambda h: h.queue_bytes),
-        RowsLeftOut=Fact(GAUGE32, "Rows that are not served because no OID can express them.", _left_out),
-        NotificationsDropped=Fact(
-            COUNTER32,
-            "Notifications over the rate limit, and informs never acknowledged; once for each target.",
-            lambda row: row.views.collector.vitals.notifications_dropped[row.views.names],
+        Object(
+            3,
+            "mvpnColQueueDepth",
+            _health(GAUGE32, "Octets from ExaBGP that wait to be written.", lambda h: h.queue_bytes),
         ),
-        CriticalFindings=_findings(Severity.CRITICAL),
-        WarningFindings=_findings(Severity.WARNING),
-    ),
+        Object(
+            4,
+            "mvpnColRowsLeftOut",
+            Fact(GAUGE32, "Rows that are not served because no OID can express them.", _left_out),
+        ),
+        Object(
+            5,
+            "mvpnColNotificationsDropped",
+            Fact(
+                COUNTER32,
+                "Notifications over the rate limit, and informs never acknowledged; once for each target.",
+                lambda row: row.views.collector.vitals.notifications_dropped[row.views.names],
+            ),
+        ),
+        Object(6, "mvpnColCriticalFindings", _findings(Severity.CRITICAL)),
+        Object(7, "mvpnColWarningFindings", _findings(Severity.WARNING)),
+    ],
 )
 
 PEERS = Table(
@@ -98,40 +113,76 @@ PEERS = Table(
     meaning="Each BGP peer of each collector.",
     rows=lambda views: views.collector.peers,
     confined=False,
-    index=objects(
-        "mvpnColPeer",
-        1,
-        AddrType=Fact(syntax.ADDRESS_TYPE, "The type of the peer's address."),
-        Addr=Fact(syntax.ADDRESS, "The peer's address."),
-        CollectorIndex=Fact(_SERIAL, "The store's number for the collector that has the session."),
-    ),
-    columns=objects(
-        "mvpnColPeer",
-        4,
-        State=of_peer(
-            syntax.enumeration("down loading up"),
-            "loading until the peer has sent End-of-RIB for each family, or has gone quiet.",
-            _peer_state,
+    index=[
+        Object(1, "mvpnColPeerAddrType", Fact(syntax.ADDRESS_TYPE, "The type of the peer's address.")),
+        Object(2, "mvpnColPeerAddr", Fact(syntax.ADDRESS, "The peer's address.")),
+        Object(
+            3,
+            "mvpnColPeerCollectorIndex",
+            Fact(_SERIAL, "The store's number for the collector that has the session."),
         ),
-        Name=of_peer(TEXT, "The peer's address as text.", lambda peer: peer.address),
-        Collector=Fact(
-            TEXT,
-            "The collector's name.",
-            lambda row: row.views.network.collectors[peers.peers_in(row)[0].collector_id].name,
+    ],
+    columns=[
+        Object(
+            4,
+            "mvpnColPeerState",
+            of_peer(
+                syntax.enumeration("down loading up"),
+                "loading until the peer has sent End-of-RIB for each family, or has gone quiet.",
+                _peer_state,
+            ),
         ),
-        As=of_peer(syntax.AS_NUMBER, "The peer's AS, once a session has shown it.", lambda p: p.peer_as),
-        Families=of_peer(TEXT, "The negotiated families that are stored.", lambda p: _families(p.families)),
-        EndOfRib=of_peer(TEXT, "Those that have had End-of-RIB.", lambda peer: _families(peer.end_of_rib)),
-        TimeInState=peers.TIME_IN_STATE,
-        Transitions=peers.TRANSITIONS,
-        Routes=of_peer(GAUGE32, "Valid routes held from the peer.", lambda peer: peer.routes - peer.invalid),
-        Updates=peers.UPDATES,
-        Announced=peer_counter("announced", "Routes announced."),
-        Withdrawn=peer_counter("withdrawn", "Routes withdrawn."),
-        Malformed=peer_counter("errors", "Attributes, routes and messages that were malformed."),
-        Refused=peer_counter("refused", "Routes refused because the peer had reached max_routes."),
-        LastError=of_peer(TEXT, "Why the last session ended or failed.", lambda peer: peer.last_error or ""),
-    ),
+        Object(5, "mvpnColPeerName", of_peer(TEXT, "The peer's address as text.", lambda peer: peer.address)),
+        Object(
+            6,
+            "mvpnColPeerCollector",
+            Fact(
+                TEXT,
+                "The collector's name.",
+                lambda row: row.views.network.collectors[peers.peers_in(row)[0].collector_id].name,
+            ),
+        ),
+        Object(
+            7,
+            "mvpnColPeerAs",
+            of_peer(syntax.AS_NUMBER, "The peer's AS, once a session has shown it.", lambda p: p.peer_as),
+        ),
+        Object(
+            8,
+            "mvpnColPeerFamilies",
+            of_peer(TEXT, "The negotiated families that are stored.", lambda p: _families(p.families)),
+        ),
+        Object(
+            9,
+            "mvpnColPeerEndOfRib",
+            of_peer(TEXT, "Those that have had End-of-RIB.", lambda peer: _families(peer.end_of_rib)),
+        ),
+        Object(10, "mvpnColPeerTimeInState", peers.TIME_IN_STATE),
+        Object(11, "mvpnColPeerTransitions", peers.TRANSITIONS),
+        Object(
+            12,
+            "mvpnColPeerRoutes",
+            of_peer(GAUGE32, "Valid routes held from the peer.", lambda peer: peer.routes - peer.invalid),
+        ),
+        Object(13, "mvpnColPeerUpdates", peers.UPDATES),
+        Object(14, "mvpnColPeerAnnounced", peer_counter("announced", "Routes announced.")),
+        Object(15, "mvpnColPeerWithdrawn", peer_counter("withdrawn", "Routes withdrawn.")),
+        Object(
+            16,
+            "mvpnColPeerMalformed",
+            peer_counter("errors", "Attributes, routes and messages that were malformed."),
+        ),
+        Object(
+            17,
+            "mvpnColPeerRefused",
+            peer_counter("refused", "Routes refused because the peer had reached max_routes."),
+        ),
+        Object(
+            18,
+            "mvpnColPeerLastError",
+            of_peer(TEXT, "Why the last session ended or failed.", lambda peer: peer.last_error or ""),
+        ),
+    ],
 )
 
 ROUTE_COUNTS = Table(
@@ -157,31 +208,56 @@ ROUTE_COUNTS = Table(
 )
 
 
-def _advert_details(name: str, number: int, adverts_table: Table) -> Table:
+def _advert_details(name: str, number: int, adverts_table: Table, columns: list[Object]) -> Table:
     return Table(
-        f"{name}Table",
+        name,
         (*_OBJECTS, number),
         meaning=f"More about each row of {adverts_table.name}, under the same index.",
         rows=adverts_table.rows,
         index=borrowed(adverts_table.index),
-        columns=objects(
-            name,
-            1,
-            Route=Fact(TEXT, "The route as Junos prints it.", lambda row: row.route.nlri.text),
-            UpTime=adverts.UP_TIME,
-            Label=tunnels.of_tunnel(
-                syntax.LABEL, "This route's own label; absent without a valid tunnel.", lambda t: t.label
-            ),
-            Tunnel=Fact(
-                TEXT, "The tunnel in words, or why there is none.", lambda row: row.route.tunnel_text
-            ),
-        ),
+        columns=columns,
     )
 
 
-IPMSIS = _advert_details("mvpnColIpmsi", 4, draft_mvpn.IPMSI_ADVERTS)
-INTER_AS = _advert_details("mvpnColInterAs", 5, draft_mvpn.INTER_AS_ADVERTS)
-SPMSIS = _advert_details("mvpnColSpmsi", 6, draft_mvpn.SPMSI_ADVERTS)
+_ROUTE = Fact(TEXT, "The route as Junos prints it.", lambda row: row.route.nlri.text)
+_LABEL = tunnels.of_tunnel(
+    syntax.LABEL, "This route's own label; absent without a valid tunnel.", lambda t: t.label
+)
+_TUNNEL = Fact(TEXT, "The tunnel in words, or why there is none.", lambda row: row.route.tunnel_text)
+
+IPMSIS = _advert_details(
+    "mvpnColIpmsiTable",
+    4,
+    draft_mvpn.IPMSI_ADVERTS,
+    [
+        Object(1, "mvpnColIpmsiRoute", _ROUTE),
+        Object(2, "mvpnColIpmsiUpTime", adverts.UP_TIME),
+        Object(3, "mvpnColIpmsiLabel", _LABEL),
+        Object(4, "mvpnColIpmsiTunnel", _TUNNEL),
+    ],
+)
+INTER_AS = _advert_details(
+    "mvpnColInterAsTable",
+    5,
+    draft_mvpn.INTER_AS_ADVERTS,
+    [
+        Object(1, "mvpnColInterAsRoute", _ROUTE),
+        Object(2, "mvpnColInterAsUpTime", adverts.UP_TIME),
+        Object(3, "mvpnColInterAsLabel", _LABEL),
+        Object(4, "mvpnColInterAsTunnel", _TUNNEL),
+    ],
+)
+SPMSIS = _advert_details(
+    "mvpnColSpmsiTable",
+    6,
+    draft_mvpn.SPMSI_ADVERTS,
+    [
+        Object(1, "mvpnColSpmsiRoute", _ROUTE),
+        Object(2, "mvpnColSpmsiUpTime", adverts.UP_TIME),
+        Object(3, "mvpnColSpmsiLabel", _LABEL),
+        Object(4, "mvpnColSpmsiTunnel", _TUNNEL),
+    ],
+)
 
 MALFORMED = Table(
     "mvpnColMalformedTable",
@@ -190,28 +266,48 @@ MALFORMED = Table(
     rows=lambda views: views.collector.malformed,
     confined=False,
     index=[Object(1, "mvpnColMalformedIndex", Fact(_SERIAL, "Rises with each record, with gaps."))],
-    columns=objects(
-        "mvpnColMalformed",
-        2,
-        Time=Fact(syntax.DATE_AND_TIME, "When it was received.", lambda row: row.item.time),
-        Peer=Fact(
-            TEXT,
-            "Who sent it.",
-            lambda row: getattr(row.views.network.peers.get(row.item.peer_id), "address", None),
+    columns=[
+        Object(
+            2,
+            "mvpnColMalformedTime",
+            Fact(syntax.DATE_AND_TIME, "When it was received.", lambda row: row.item.time),
         ),
-        Kind=Fact(
-            syntax.enumeration("tunnelType tunnelId attribute nlri message"),
-            "Which part was malformed.",
-            lambda row: row.item.fault,
+        Object(
+            3,
+            "mvpnColMalformedPeer",
+            Fact(
+                TEXT,
+                "Who sent it.",
+                lambda row: getattr(row.views.network.peers.get(row.item.peer_id), "address", None),
+            ),
         ),
-        Reason=Fact(TEXT, "What was wrong with it.", lambda row: row.item.reason),
-        Route=Fact(TEXT, "The first route that the message announced, if any.", lambda r: r.item.route or ""),
-        Data=Fact(
-            syntax.OCTETS.called("OCTET STRING", f"(SIZE (0..{_DATA_SIZE}))"),
-            "The start of the malformed part.",
-            lambda row: row.item.data[:_DATA_SIZE],
+        Object(
+            4,
+            "mvpnColMalformedKind",
+            Fact(
+                syntax.enumeration("tunnelType tunnelId attribute nlri message"),
+                "Which part was malformed.",
+                lambda row: row.item.fault,
+            ),
         ),
-    ),
+        Object(
+            5, "mvpnColMalformedReason", Fact(TEXT, "What was wrong with it.", lambda row: row.item.reason)
+        ),
+        Object(
+            6,
+            "mvpnColMalformedRoute",
+            Fact(TEXT, "The first route that the message announced, if any.", lambda r: r.item.route or ""),
+        ),
+        Object(
+            7,
+            "mvpnColMalformedData",
+            Fact(
+                syntax.OCTETS.called("OCTET STRING", f"(SIZE (0..{_DATA_SIZE}))"),
+                "The start of the malformed part.",
+                lambda row: row.item.data[:_DATA_SIZE],
+            ),
+        ),
+    ],
 )
 
 FINDINGS = Table(
@@ -222,18 +318,32 @@ FINDINGS = Table(
     index=[
         Object(1, "mvpnColFindingIndex", Fact(_SERIAL, "Rises with each finding since the agent started."))
     ],
-    columns=objects(
-        "mvpnColFinding",
-        2,
-        Check=Fact(TEXT, "The check's name.", lambda row: row.item.finding.check),
-        Severity=Fact(
-            syntax.enumeration("warning critical"), "How bad it is.", lambda r: r.item.finding.severity
+    columns=[
+        Object(2, "mvpnColFindingCheck", Fact(TEXT, "The check's name.", lambda row: row.item.finding.check)),
+        Object(
+            3,
+            "mvpnColFindingSeverity",
+            Fact(syntax.enumeration("warning critical"), "How bad it is.", lambda r: r.item.finding.severity),
         ),
-        Vrf=Fact(TEXT, "The VRF; empty for a session.", lambda row: row.item.finding.vrf or ""),
-        Subject=Fact(TEXT, "The route, flow, PE, tunnel or peer.", lambda row: row.item.finding.subject),
-        Message=Fact(TEXT, "What is wrong.", lambda row: row.item.finding.message),
-        Time=Fact(TIME_STAMP, "When it was raised.", lambda row: row.views.clock.timestamp(row.item.time)),
-    ),
+        Object(
+            4,
+            "mvpnColFindingVrf",
+            Fact(TEXT, "The VRF; empty for a session.", lambda row: row.item.finding.vrf or ""),
+        ),
+        Object(
+            5,
+            "mvpnColFindingSubject",
+            Fact(TEXT, "The route, flow, PE, tunnel or peer.", lambda row: row.item.finding.subject),
+        ),
+        Object(
+            6, "mvpnColFindingMessage", Fact(TEXT, "What is wrong.", lambda row: row.item.finding.message)
+        ),
+        Object(
+            7,
+            "mvpnColFindingTime",
+            Fact(TIME_STAMP, "When it was raised.", lambda row: row.views.clock.timestamp(row.item.time)),
+        ),
+    ],
 )
 
 _FINDING = [column.name for column in FINDINGS.columns[:-1]]

@@ -2,7 +2,7 @@
 
 from agent.mibs.facts import tunnels
 from agent.smi import syntax
-from agent.smi.declare import ROOT, Module, Table, objects
+from agent.smi.declare import ROOT, Module, Object, Table
 
 _MIB = (*ROOT, 2)
 
@@ -13,15 +13,13 @@ TUNNELS = Table(
     "lowest type, family and NLRI supplies them.",
     rows=lambda views: views.tunnels,
     index=tunnels.INDEX,
-    columns=objects(
-        "l2L3VpnMcastPmsiTunnel",
-        3,
-        AttributeFlags=tunnels.FLAGS,
-        AttributeMplsLabel=tunnels.LABEL,
-        Pointer=tunnels.NO_TUNNEL_ROW,
-        If=tunnels.NO_INTERFACE,
-        AttributeAddlFlags=tunnels.ADDITIONAL_FLAGS,
-    ),
+    columns=[
+        Object(3, "l2L3VpnMcastPmsiTunnelAttributeFlags", tunnels.FLAGS),
+        Object(4, "l2L3VpnMcastPmsiTunnelAttributeMplsLabel", tunnels.LABEL),
+        Object(5, "l2L3VpnMcastPmsiTunnelPointer", tunnels.NO_TUNNEL_ROW),
+        Object(6, "l2L3VpnMcastPmsiTunnelIf", tunnels.NO_INTERFACE),
+        Object(7, "l2L3VpnMcastPmsiTunnelAttributeAddlFlags", tunnels.ADDITIONAL_FLAGS),
+    ],
 )
 
 MODULE = Module(

@@ -3,7 +3,7 @@
 from agent.mibs import draft_l2l3, rfc8503
 from agent.mibs.facts import adverts, mroutes, mvrfs, tunnels
 from agent.mibs.facts.kinds import VRF, configured
-from agent.smi.declare import ROOT, Module, Notification, Object, Scalars, Table, borrowed, objects
+from agent.smi.declare import ROOT, Module, Notification, Object, Scalars, Table, borrowed
 from agent.tables.views import Views
 from schema.network.route import Route
 
@@ -15,18 +15,16 @@ _LASTS = " The row stays while the route is malformed, until it is withdrawn."
 SCALARS = Scalars(
     "mvpnScalars",
     (*_MIB, 1, 1),
-    objects(
-        "mvpn",
-        1,
-        Mvrfs=mvrfs.COUNT,
-        V4Mvrfs=mvrfs.COUNT_V4,
-        V6Mvrfs=mvrfs.COUNT_V6,
-        PimV4Mvrfs=mvrfs.COUNT_PIM,
-        PimV6Mvrfs=mvrfs.COUNT_PIM,
-        BgpV4Mvrfs=mvrfs.COUNT_V4,
-        BgpV6Mvrfs=mvrfs.COUNT_V6,
-        MldpMvrfs=mvrfs.COUNT_MLDP,
-    ),
+    [
+        Object(1, "mvpnMvrfs", mvrfs.COUNT),
+        Object(2, "mvpnV4Mvrfs", mvrfs.COUNT_V4),
+        Object(3, "mvpnV6Mvrfs", mvrfs.COUNT_V6),
+        Object(4, "mvpnPimV4Mvrfs", mvrfs.COUNT_PIM),
+        Object(5, "mvpnPimV6Mvrfs", mvrfs.COUNT_PIM),
+        Object(6, "mvpnBgpV4Mvrfs", mvrfs.COUNT_V4),
+        Object(7, "mvpnBgpV6Mvrfs", mvrfs.COUNT_V6),
+        Object(8, "mvpnMldpMvrfs", mvrfs.COUNT_MLDP),
+    ],
 )
 
 PMSIS = Table(
@@ -36,13 +34,11 @@ PMSIS = Table(
     "column, so a pointer to any other PMSI names its row in RFC 8503's table instead.",
     rows=lambda views: views.pmsis,
     index=rfc8503.PMSIS.index,
-    hidden=objects(
-        "mvpnPmsiTunnel",
-        2,
-        Type=tunnels.TYPE,
-        PimGroupAddrType=tunnels.PIM_GROUP_TYPE,
-        PimGroupAddr=tunnels.PIM_GROUP,
-    ),
+    hidden=[
+        Object(2, "mvpnPmsiTunnelType", tunnels.TYPE),
+        Object(3, "mvpnPmsiTunnelPimGroupAddrType", tunnels.PIM_GROUP_TYPE),
+        Object(4, "mvpnPmsiTunnelPimGroupAddr", tunnels.PIM_GROUP),
+    ],
     columns=[Object(5, "mvpnPmsiEncapsulationType", tunnels.ENCAPSULATION)],
 )
 _to_own_pmsi = tunnels.pmsi_pointer(PMSIS)
@@ -60,18 +56,20 @@ GENERIC = Table(
     meaning="Each VRF, for each address family in which it has MCAST-VPN routes.",
     rows=lambda views: views.mvrf_families,
     index=_MVRF,
-    columns=objects(
-        "mvpnGen",
-        2,
-        MvrfLastOperation=mvrfs.LAST_ACTION,
-        MvrfLastOperationTime=mvrfs.LAST_ACTION_TIME,
-        CmcastRouteProtocol=mvrfs.PROTOCOL,
-        IpmsiInfo=mvrfs.ipmsi_pointer(_to_pmsi),
-        InterAsPmsiInfo=mvrfs.inter_as_pointer(_to_pmsi),
-        UmhSelection=mvrfs.UMH_SELECTION,
-        CustomerSiteType=mvrfs.SITE_TYPE,
-        SPTunnelLimit=configured("selective_tunnel_limit", "The most selective tunnels on a PE"),
-    ),
+    columns=[
+        Object(2, "mvpnGenMvrfLastOperation", mvrfs.LAST_ACTION),
+        Object(3, "mvpnGenMvrfLastOperationTime", mvrfs.LAST_ACTION_TIME),
+        Object(4, "mvpnGenCmcastRouteProtocol", mvrfs.PROTOCOL),
+        Object(5, "mvpnGenIpmsiInfo", mvrfs.ipmsi_pointer(_to_pmsi)),
+        Object(6, "mvpnGenInterAsPmsiInfo", mvrfs.inter_as_pointer(_to_pmsi)),
+        Object(7, "mvpnGenUmhSelection", mvrfs.UMH_SELECTION),
+        Object(8, "mvpnGenCustomerSiteType", mvrfs.SITE_TYPE),
+        Object(
+            9,
+            "mvpnGenSPTunnelLimit",
+            configured("selective_tunnel_limit", "The most selective tunnels on a PE"),
+        ),
+    ],
 )
 
 BGP_GENERIC = Table(
@@ -80,16 +78,24 @@ BGP_GENERIC = Table(
     meaning="The same rows as mvpnGenericTable.",
     rows=lambda views: views.mvrf_families,
     index=borrowed(_MVRF),
-    columns=objects(
-        "mvpnBgpGen",
-        1,
-        Mode=mvrfs.MODE,
-        VrfRouteImport=mvrfs.ROUTE_IMPORT,
-        SrcAs=mvrfs.SOURCE_AS,
-        CmcastRouteWithdrawalTimer=configured("withdrawal_delay_ms", "How long a PE delays leaving a flow"),
-        SrcSharedTreeJoinTimer=configured("join_delay_ms", "How long a PE delays a join"),
-        **mvrfs.LIMITS,
-    ),
+    columns=[
+        Object(1, "mvpnBgpGenMode", mvrfs.MODE),
+        Object(2, "mvpnBgpGenVrfRouteImport", mvrfs.ROUTE_IMPORT),
+        Object(3, "mvpnBgpGenSrcAs", mvrfs.SOURCE_AS),
+        Object(
+            4,
+            "mvpnBgpGenCmcastRouteWithdrawalTimer",
+            configured("withdrawal_delay_ms", "How long a PE delays leaving a flow"),
+        ),
+        Object(
+            5, "mvpnBgpGenSrcSharedTreeJoinTimer", configured("join_delay_ms", "How long a PE delays a join")
+        ),
+        Object(6, "mvpnBgpGenMsgRateLimit", mvrfs.MESSAGE_RATE_LIMIT),
+        Object(7, "mvpnBgpGenMaxSpmsiAdRoutes", mvrfs.MAX_SPMSIS),
+        Object(8, "mvpnBgpGenMaxSpmsiAdRouteFreq", mvrfs.MAX_SPMSI_RATE),
+        Object(9, "mvpnBgpGenMaxSrcActiveAdRoutes", mvrfs.MAX_SOURCE_ACTIVES),
+        Object(10, "mvpnBgpGenMaxSrcActiveAdRouteFreq", mvrfs.MAX_SOURCE_ACTIVE_RATE),
+    ],
 )
 
 SPMSIS = Table(
@@ -97,13 +103,22 @@ SPMSIS = Table(
     (*_CONFIG, 2),
     meaning=rfc8503.SPMSIS.meaning,
     rows=lambda views: views.draft_spmsis,
-    index=adverts.draft_flow_index("mvpnSpmsi"),
-    columns=objects(
-        "mvpnSpmsi",
-        6,
-        Threshold=configured("spmsi_threshold_kbps", "The rate at which a flow moves to an S-PMSI"),
-        PmsiPointer=tunnels.own_pmsi(_to_pmsi),
-    ),
+    index=[
+        VRF,
+        Object(1, "mvpnSpmsiCmcastAddrType", adverts.FLOW_TYPE),
+        Object(2, "mvpnSpmsiCmcastGroupAddr", adverts.GROUP),
+        Object(3, "mvpnSpmsiCmcastGroupPrefixLen", adverts.HOST_LENGTH),
+        Object(4, "mvpnSpmsiCmcastSourceAddr", adverts.SOURCE),
+        Object(5, "mvpnSpmsiCmcastSourcePrefixLen", adverts.HOST_LENGTH),
+    ],
+    columns=[
+        Object(
+            6,
+            "mvpnSpmsiThreshold",
+            configured("spmsi_threshold_kbps", "The rate at which a flow moves to an S-PMSI"),
+        ),
+        Object(7, "mvpnSpmsiPmsiPointer", tunnels.own_pmsi(_to_pmsi)),
+    ],
 )
 
 IPMSI_ADVERTS = Table(
@@ -113,16 +128,20 @@ IPMSI_ADVERTS = Table(
     rows=lambda views: views.ipmsi_adverts,
     index=[
         VRF,
-        *objects(
-            "mvpnIpmsiAdvt",
-            1,
-            Afi=adverts.AFI,
-            RD=adverts.RD,
-            OrigAddrType=adverts.ORIGINATOR_TYPE,
-            OrigAddr=adverts.ORIGINATOR,
-        ),
+        Object(1, "mvpnIpmsiAdvtAfi", adverts.AFI),
+        Object(2, "mvpnIpmsiAdvtRD", adverts.RD),
+        Object(3, "mvpnIpmsiAdvtOrigAddrType", adverts.ORIGINATOR_TYPE),
+        Object(4, "mvpnIpmsiAdvtOrigAddr", adverts.ORIGINATOR),
     ],
-    columns=[Object(5, "mvpnIpmsiAdvtTunnelAttribute", _TUNNEL), *adverts.counters("mvpnIpmsiAdvt", 6)],
+    columns=[
+        Object(5, "mvpnIpmsiAdvtTunnelAttribute", _TUNNEL),
+        Object(6, "mvpnIpmsiAdvtReceived", adverts.RECEIVED),
+        Object(7, "mvpnIpmsiAdvtReceivedError", adverts.RECEIVED_ERROR),
+        Object(8, "mvpnIpmsiAdvtMalformedTunnelType", adverts.MALFORMED_TYPE),
+        Object(9, "mvpnIpmsiAdvtMalformedTunnelId", adverts.MALFORMED_ID),
+        Object(10, "mvpnIpmsiAdvtLastReceivedTime", adverts.LAST_RECEIVED),
+        Object(11, "mvpnIpmsiAdvtCounterDiscontinuityTime", adverts.DISCONTINUITY),
+    ],
 )
 
 INTER_AS_ADVERTS = Table(
@@ -130,10 +149,20 @@ INTER_AS_ADVERTS = Table(
     (*_STATES, 2),
     meaning="Each Inter-AS I-PMSI A-D route (type 2), in each of its VRFs." + _LASTS,
     rows=lambda views: views.inter_as_adverts,
-    index=[VRF, *objects("mvpnInterAsIpmsiAdvt", 1, Afi=adverts.AFI, RD=adverts.RD, SrcAs=adverts.SOURCE_AS)],
+    index=[
+        VRF,
+        Object(1, "mvpnInterAsIpmsiAdvtAfi", adverts.AFI),
+        Object(2, "mvpnInterAsIpmsiAdvtRD", adverts.RD),
+        Object(3, "mvpnInterAsIpmsiAdvtSrcAs", adverts.SOURCE_AS),
+    ],
     columns=[
         Object(4, "mvpnInterAsIpmsiAdvtTunnelAttribute", _TUNNEL),
-        *adverts.counters("mvpnInterAsIpmsiAdvt", 5),
+        Object(5, "mvpnInterAsIpmsiAdvtReceived", adverts.RECEIVED),
+        Object(6, "mvpnInterAsIpmsiAdvtReceivedError", adverts.RECEIVED_ERROR),
+        Object(7, "mvpnInterAsIpmsiAdvtMalformedTunnelType", adverts.MALFORMED_TYPE),
+        Object(8, "mvpnInterAsIpmsiAdvtMalformedTunnelId", adverts.MALFORMED_ID),
+        Object(9, "mvpnInterAsIpmsiAdvtLastReceivedTime", adverts.LAST_RECEIVED),
+        Object(10, "mvpnInterAsIpmsiAdvtCounterDiscontinuityTime", adverts.DISCONTINUITY),
     ],
 )
 
@@ -144,39 +173,66 @@ SPMSI_ADVERTS = Table(
     "a row and sum their counters." + _LASTS,
     rows=lambda views: views.spmsi_adverts,
     index=[
-        *adverts.draft_flow_index("mvpnSpmsiAdvt"),
-        *objects("mvpnSpmsiAdvt", 6, OrigAddrType=adverts.ORIGINATOR_TYPE, OrigAddr=adverts.ORIGINATOR),
+        VRF,
+        Object(1, "mvpnSpmsiAdvtCmcastAddrType", adverts.FLOW_TYPE),
+        Object(2, "mvpnSpmsiAdvtCmcastGroupAddr", adverts.GROUP),
+        Object(3, "mvpnSpmsiAdvtCmcastGroupPrefixLen", adverts.HOST_LENGTH),
+        Object(4, "mvpnSpmsiAdvtCmcastSourceAddr", adverts.SOURCE),
+        Object(5, "mvpnSpmsiAdvtCmcastSourcePrefixLen", adverts.HOST_LENGTH),
+        Object(6, "mvpnSpmsiAdvtOrigAddrType", adverts.ORIGINATOR_TYPE),
+        Object(7, "mvpnSpmsiAdvtOrigAddr", adverts.ORIGINATOR),
     ],
     columns=[
-        *objects(
-            "mvpnSpmsiAdvt", 8, TunnelAttribute=_TUNNEL, ExpTime=adverts.EXPIRY, RefCnt=adverts.JOINS_CARRIED
-        ),
-        *adverts.counters("mvpnSpmsiAdvt", 11),
+        Object(8, "mvpnSpmsiAdvtTunnelAttribute", _TUNNEL),
+        Object(9, "mvpnSpmsiAdvtExpTime", adverts.EXPIRY),
+        Object(10, "mvpnSpmsiAdvtRefCnt", adverts.JOINS_CARRIED),
+        Object(11, "mvpnSpmsiAdvtReceived", adverts.RECEIVED),
+        Object(12, "mvpnSpmsiAdvtReceivedError", adverts.RECEIVED_ERROR),
+        Object(13, "mvpnSpmsiAdvtMalformedTunnelType", adverts.MALFORMED_TYPE),
+        Object(14, "mvpnSpmsiAdvtMalformedTunnelId", adverts.MALFORMED_ID),
+        Object(15, "mvpnSpmsiAdvtLastReceivedTime", adverts.LAST_RECEIVED),
+        Object(16, "mvpnSpmsiAdvtCounterDiscontinuityTime", adverts.DISCONTINUITY),
     ],
 )
 
-_FLOW = mroutes.flow_index(
-    "GroupAddrType GroupAddr GroupPrefixLength SourceAddrType SourceAddr SourcePrefixLength"
-)
 
 MROUTES = Table(
     "mvpnMrouteTable",
     (*_STATES, 4),
     meaning=rfc8503.MROUTES.meaning,
     rows=lambda views: views.mroutes,
-    index=[VRF, *objects("mvpnMrouteCmcast", 1, **_FLOW)],
-    columns=objects(
-        "mvpnMroute",
-        7,
-        UpstreamNeighborAddrType=mroutes.UPSTREAM_TYPE,
-        UpstreamNeighborAddr=mroutes.UPSTREAM,
-        **mroutes.ROUTE_DETAILS,
-        **mroutes.route_to_source("Addr"),
-        **mroutes.TRAFFIC_DETAILS,
-        PmsiPointer=mroutes.carrier_pointer(_to_pmsi),
-        NumberOfLocalReplication=mroutes.LOCAL_REPLICATION,
-        NumberOfRemoteReplication=mroutes.REMOTE_REPLICATION,
-    ),
+    index=[
+        VRF,
+        Object(1, "mvpnMrouteCmcastGroupAddrType", mroutes.GROUP_TYPE),
+        Object(2, "mvpnMrouteCmcastGroupAddr", mroutes.GROUP),
+        Object(3, "mvpnMrouteCmcastGroupPrefixLength", mroutes.GROUP_LENGTH),
+        Object(4, "mvpnMrouteCmcastSourceAddrType", mroutes.SOURCE_TYPE),
+        Object(5, "mvpnMrouteCmcastSourceAddr", mroutes.SOURCE),
+        Object(6, "mvpnMrouteCmcastSourcePrefixLength", mroutes.SOURCE_LENGTH),
+    ],
+    columns=[
+        Object(7, "mvpnMrouteUpstreamNeighborAddrType", mroutes.UPSTREAM_TYPE),
+        Object(8, "mvpnMrouteUpstreamNeighborAddr", mroutes.UPSTREAM),
+        Object(9, "mvpnMrouteInIfIndex", mroutes.IN_INTERFACE),
+        Object(10, "mvpnMrouteTimeStamp", mroutes.LEARNED),
+        Object(11, "mvpnMrouteExpiryTime", mroutes.EXPIRY),
+        Object(12, "mvpnMrouteProtocol", mroutes.PROTOCOL),
+        Object(13, "mvpnMrouteRtProtocol", mroutes.ROUTE_PROTOCOL),
+        Object(14, "mvpnMrouteRtAddrType", mroutes.ROUTE_ADDRESS_TYPE),
+        Object(15, "mvpnMrouteRtAddr", mroutes.ROUTE_ADDRESS),
+        Object(16, "mvpnMrouteRtPrefixLength", mroutes.ROUTE_LENGTH),
+        Object(17, "mvpnMrouteRtType", mroutes.ROUTE_TYPE),
+        Object(18, "mvpnMrouteOctets", mroutes.TRAFFIC),
+        Object(19, "mvpnMroutePkts", mroutes.TRAFFIC),
+        Object(20, "mvpnMrouteTtlDropOctets", mroutes.TRAFFIC),
+        Object(21, "mvpnMrouteTtlDropPackets", mroutes.TRAFFIC),
+        Object(22, "mvpnMrouteDifferentInIfOctets", mroutes.TRAFFIC),
+        Object(23, "mvpnMrouteDifferentInIfPackets", mroutes.TRAFFIC),
+        Object(24, "mvpnMrouteBps", mroutes.TRAFFIC_RATE),
+        Object(25, "mvpnMroutePmsiPointer", mroutes.carrier_pointer(_to_pmsi)),
+        Object(26, "mvpnMrouteNumberOfLocalReplication", mroutes.LOCAL_REPLICATION),
+        Object(27, "mvpnMrouteNumberOfRemoteReplication", mroutes.REMOTE_REPLICATION),
+    ],
 )
 
 NEXT_HOPS = Table(
@@ -184,10 +240,27 @@ NEXT_HOPS = Table(
     (*_STATES, 5),
     meaning=rfc8503.NEXT_HOPS.meaning,
     rows=lambda views: views.next_hops,
-    index=[VRF, *objects("mvpnMrouteNextHop", 1, **_FLOW, **mroutes.hop_index("Addr"))],
-    columns=objects(
-        "mvpnMrouteNextHop", 10, State=mroutes.HOP_STATE, TimeStamp=mroutes.LEARNED, **mroutes.HOP_DETAILS
-    ),
+    index=[
+        VRF,
+        Object(1, "mvpnMrouteNextHopGroupAddrType", mroutes.GROUP_TYPE),
+        Object(2, "mvpnMrouteNextHopGroupAddr", mroutes.GROUP),
+        Object(3, "mvpnMrouteNextHopGroupPrefixLength", mroutes.GROUP_LENGTH),
+        Object(4, "mvpnMrouteNextHopSourceAddrType", mroutes.SOURCE_TYPE),
+        Object(5, "mvpnMrouteNextHopSourceAddr", mroutes.SOURCE),
+        Object(6, "mvpnMrouteNextHopSourcePrefixLength", mroutes.SOURCE_LENGTH),
+        Object(7, "mvpnMrouteNextHopIfIndex", mroutes.HOP_INTERFACE),
+        Object(8, "mvpnMrouteNextHopAddrType", mroutes.HOP_TYPE),
+        Object(9, "mvpnMrouteNextHopAddr", mroutes.HOP),
+    ],
+    columns=[
+        Object(10, "mvpnMrouteNextHopState", mroutes.HOP_STATE),
+        Object(11, "mvpnMrouteNextHopTimeStamp", mroutes.LEARNED),
+        Object(12, "mvpnMrouteNextHopExpiryTime", mroutes.EXPIRY),
+        Object(13, "mvpnMrouteNextHopClosestMemberHops", mroutes.HOP_DISTANCE),
+        Object(14, "mvpnMrouteNextHopProtocol", mroutes.PROTOCOL),
+        Object(15, "mvpnMrouteNextHopOctets", mroutes.TRAFFIC),
+        Object(16, "mvpnMrouteNextHopPkts", mroutes.TRAFFIC),
+    ],
 )
 
 OPERATION_CHANGE = Notification(
@@ -229,8 +302,16 @@ MODULE = Module(
         "mvpnConformance": (*_MIB, 2),
     },
     parts=(
-        *(SCALARS, GENERIC, BGP_GENERIC, PMSIS, SPMSIS),
-        *(IPMSI_ADVERTS, INTER_AS_ADVERTS, SPMSI_ADVERTS, MROUTES, NEXT_HOPS),
+        SCALARS,
+        GENERIC,
+        BGP_GENERIC,
+        PMSIS,
+        SPMSIS,
+        IPMSI_ADVERTS,
+        INTER_AS_ADVERTS,
+        SPMSI_ADVERTS,
+        MROUTES,
+        NEXT_HOPS,
     ),
     notifications=(OPERATION_CHANGE, GROUP_JOINED, GROUP_LEFT),
 )

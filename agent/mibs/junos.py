@@ -5,7 +5,7 @@ from dataclasses import replace
 from agent.mibs.facts import adverts, mvrfs, tunnels
 from agent.mibs.facts.kinds import VRF, constant
 from agent.smi import syntax
-from agent.smi.declare import Fact, Module, Object, Scalars, Table, objects
+from agent.smi.declare import Fact, Module, Object, Scalars, Table
 from agent.tables import index
 from schema.bgp.protocol import Family
 
@@ -14,7 +14,6 @@ _OBJECTS = (*_EXPERIMENT, 12, 1, 1)
 _VRF = VRF._replace(name="mplsVpnVrfName")
 _AFI = adverts.AFI.typed(syntax.UNSIGNED32)
 _CONFIG_POINTER = Fact(syntax.ROW_POINTER, "Never served: it would point at a PE's configuration.")
-_ORIGINATOR = {"OrigAddrType": adverts.ORIGINATOR_TYPE, "OrigAddress": adverts.ORIGINATOR}
 
 
 def _protocol(family: Family) -> Fact:
@@ -27,34 +26,41 @@ TUNNELS = Table(
     (*_EXPERIMENT, 11, 1, 1, 1, 1),
     meaning="Each distinct PMSI Tunnel attribute of a valid route.",
     rows=lambda views: views.junos_tunnels,
-    index=objects(
-        "jnxL2L3VpnMcastPmsiTunnelAttribute",
-        1,
-        Flags=tunnels.FLAGS.typed(replace(syntax.OCTETS, fixed_size=1)),
-        Type=tunnels.TYPE,
-        Label=tunnels.LABEL,
-        Id=tunnels.ID,
-    ),
-    columns=objects("jnxL2L3VpnMcastPmsiTunnel", 5, Pointer=tunnels.NO_TUNNEL_ROW, If=tunnels.NO_INTERFACE),
+    index=[
+        Object(
+            1,
+            "jnxL2L3VpnMcastPmsiTunnelAttributeFlags",
+            tunnels.FLAGS.typed(replace(syntax.OCTETS, fixed_size=1)),
+        ),
+        Object(2, "jnxL2L3VpnMcastPmsiTunnelAttributeType", tunnels.TYPE),
+        Object(3, "jnxL2L3VpnMcastPmsiTunnelAttributeLabel", tunnels.LABEL),
+        Object(4, "jnxL2L3VpnMcastPmsiTunnelAttributeId", tunnels.ID),
+    ],
+    columns=[
+        Object(5, "jnxL2L3VpnMcastPmsiTunnelPointer", tunnels.NO_TUNNEL_ROW),
+        Object(6, "jnxL2L3VpnMcastPmsiTunnelIf", tunnels.NO_INTERFACE),
+    ],
 )
 _TUNNEL = tunnels.attribute_pointer(TUNNELS, index.junos_tunnel)
 
 SCALARS = Scalars(
     "jnxMvpnScalars",
     (*_OBJECTS, 1),
-    objects(
-        "jnxMvpn",
-        1,
-        MvrfNumber=mvrfs.COUNT,
-        MvrfNumberV4=mvrfs.COUNT_V4,
-        MvrfNumberV6=mvrfs.COUNT_V6,
-        MvrfNumberPimV4=mvrfs.COUNT_PIM,
-        MvrfNumberPimV6=mvrfs.COUNT_PIM,
-        MvrfNumberBgpV4=mvrfs.COUNT_V4,
-        MvrfNumberBgpV6=mvrfs.COUNT_V6,
-        MvrfNumberMldp=mvrfs.COUNT_MLDP,
-        NotificationEnable=constant(syntax.TRUTH_VALUE, 2, "Always false: this MIB's is never sent."),
-    ),
+    [
+        Object(1, "jnxMvpnMvrfNumber", mvrfs.COUNT),
+        Object(2, "jnxMvpnMvrfNumberV4", mvrfs.COUNT_V4),
+        Object(3, "jnxMvpnMvrfNumberV6", mvrfs.COUNT_V6),
+        Object(4, "jnxMvpnMvrfNumberPimV4", mvrfs.COUNT_PIM),
+        Object(5, "jnxMvpnMvrfNumberPimV6", mvrfs.COUNT_PIM),
+        Object(6, "jnxMvpnMvrfNumberBgpV4", mvrfs.COUNT_V4),
+        Object(7, "jnxMvpnMvrfNumberBgpV6", mvrfs.COUNT_V6),
+        Object(8, "jnxMvpnMvrfNumberMldp", mvrfs.COUNT_MLDP),
+        Object(
+            9,
+            "jnxMvpnNotificationEnable",
+            constant(syntax.TRUTH_VALUE, 2, "Always false: this MIB's is never sent."),
+        ),
+    ],
 )
 
 GENERAL = Table(
@@ -63,19 +69,17 @@ GENERAL = Table(
     meaning="Each VRF that has MCAST-VPN routes.",
     rows=lambda views: views.mvrfs,
     index=[_VRF],
-    columns=objects(
-        "jnxMvpnGen",
-        1,
-        OperStatusChange=mvrfs.LAST_ACTION,
-        OperChangeTime=mvrfs.LAST_ACTION_TIME,
-        CmcastRouteProtocolV4=_protocol(Family.IPV4_MCAST_VPN),
-        CmcastRouteProtocolV6=_protocol(Family.IPV6_MCAST_VPN),
-        IpmsiConfigV4=_CONFIG_POINTER,
-        IpmsiConfigV6=_CONFIG_POINTER,
-        InterAsPmsiConfigV4=_CONFIG_POINTER,
-        InterAsPmsiConfigV6=_CONFIG_POINTER,
-        RowStatus=constant(syntax.ROW_STATUS, 1, "Always active."),
-    ),
+    columns=[
+        Object(1, "jnxMvpnGenOperStatusChange", mvrfs.LAST_ACTION),
+        Object(2, "jnxMvpnGenOperChangeTime", mvrfs.LAST_ACTION_TIME),
+        Object(3, "jnxMvpnGenCmcastRouteProtocolV4", _protocol(Family.IPV4_MCAST_VPN)),
+        Object(4, "jnxMvpnGenCmcastRouteProtocolV6", _protocol(Family.IPV6_MCAST_VPN)),
+        Object(5, "jnxMvpnGenIpmsiConfigV4", _CONFIG_POINTER),
+        Object(6, "jnxMvpnGenIpmsiConfigV6", _CONFIG_POINTER),
+        Object(7, "jnxMvpnGenInterAsPmsiConfigV4", _CONFIG_POINTER),
+        Object(8, "jnxMvpnGenInterAsPmsiConfigV6", _CONFIG_POINTER),
+        Object(9, "jnxMvpnGenRowStatus", constant(syntax.ROW_STATUS, 1, "Always active.")),
+    ],
 )
 
 IPMSIS = Table(
@@ -83,8 +87,17 @@ IPMSIS = Table(
     (*_OBJECTS, 4, 1),
     meaning="The same rows as mvpnIpmsiAdvtTable.",
     rows=lambda views: views.ipmsi_adverts,
-    index=[_VRF, *objects("jnxMvpnIpmsi", 1, Afi=_AFI, RD=adverts.RD, **_ORIGINATOR)],
-    columns=objects("jnxMvpnIpmsi", 5, UpTime=adverts.UP_TIME, Attribute=_TUNNEL),
+    index=[
+        _VRF,
+        Object(1, "jnxMvpnIpmsiAfi", _AFI),
+        Object(2, "jnxMvpnIpmsiRD", adverts.RD),
+        Object(3, "jnxMvpnIpmsiOrigAddrType", adverts.ORIGINATOR_TYPE),
+        Object(4, "jnxMvpnIpmsiOrigAddress", adverts.ORIGINATOR),
+    ],
+    columns=[
+        Object(5, "jnxMvpnIpmsiUpTime", adverts.UP_TIME),
+        Object(6, "jnxMvpnIpmsiAttribute", _TUNNEL),
+    ],
 )
 
 INTER_AS = Table(
@@ -92,7 +105,12 @@ INTER_AS = Table(
     (*_OBJECTS, 4, 2),
     meaning="The same rows as mvpnInterAsIpmsiAdvtTable.",
     rows=lambda views: views.inter_as_adverts,
-    index=[_VRF, *objects("jnxMvpnInterasIpmsi", 1, Afi=_AFI, RD=adverts.RD, SrcAs=adverts.SOURCE_AS)],
+    index=[
+        _VRF,
+        Object(1, "jnxMvpnInterasIpmsiAfi", _AFI),
+        Object(2, "jnxMvpnInterasIpmsiRD", adverts.RD),
+        Object(3, "jnxMvpnInterasIpmsiSrcAs", adverts.SOURCE_AS),
+    ],
     columns=[Object(4, "jnxMvpnInterasIpmsiAttribute", _TUNNEL)],
 )
 
@@ -103,25 +121,20 @@ SPMSIS = Table(
     rows=lambda views: views.junos_spmsis,
     index=[
         _VRF,
-        *objects(
-            "jnxMvpnSpmsi",
-            1,
-            **_ORIGINATOR,
-            CmcastAddrType=adverts.FLOW_TYPE,
-            CmcastGroup=adverts.GROUP,
-            CmcastGroupPrefixLen=adverts.HOST_LENGTH,
-            CmcastSource=adverts.SOURCE,
-            CmcastSourcePrefixLen=adverts.HOST_LENGTH,
-        ),
+        Object(1, "jnxMvpnSpmsiOrigAddrType", adverts.ORIGINATOR_TYPE),
+        Object(2, "jnxMvpnSpmsiOrigAddress", adverts.ORIGINATOR),
+        Object(3, "jnxMvpnSpmsiCmcastAddrType", adverts.FLOW_TYPE),
+        Object(4, "jnxMvpnSpmsiCmcastGroup", adverts.GROUP),
+        Object(5, "jnxMvpnSpmsiCmcastGroupPrefixLen", adverts.HOST_LENGTH),
+        Object(6, "jnxMvpnSpmsiCmcastSource", adverts.SOURCE),
+        Object(7, "jnxMvpnSpmsiCmcastSourcePrefixLen", adverts.HOST_LENGTH),
     ],
-    columns=objects(
-        "jnxMvpnSpmsi",
-        8,
-        TunnelAttribute=_TUNNEL,
-        UpTime=adverts.UP_TIME,
-        ExpTime=adverts.EXPIRY,
-        RefCnt=adverts.JOINS_CARRIED,
-    ),
+    columns=[
+        Object(8, "jnxMvpnSpmsiTunnelAttribute", _TUNNEL),
+        Object(9, "jnxMvpnSpmsiUpTime", adverts.UP_TIME),
+        Object(10, "jnxMvpnSpmsiExpTime", adverts.EXPIRY),
+        Object(11, "jnxMvpnSpmsiRefCnt", adverts.JOINS_CARRIED),
+    ],
 )
 
 _SOURCE = "Junos, with `junos_compat`"

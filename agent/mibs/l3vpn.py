@@ -3,7 +3,7 @@
 from agent.mibs.facts import mvrfs
 from agent.mibs.facts.kinds import VRF, configured, constant, from_unicast, last_break, unseen
 from agent.smi import syntax
-from agent.smi.declare import MIB_2, Fact, Module, Scalars, Table, objects
+from agent.smi.declare import MIB_2, Fact, Module, Object, Scalars, Table
 from agent.tables.row import Row
 from schema.bgp.notation import rd_text
 
@@ -38,21 +38,33 @@ def _med(row: Row) -> int:
 SCALARS = Scalars(
     "mplsL3VpnScalars",
     (*_OBJECTS, 1),
-    objects(
-        "mplsL3Vpn",
-        1,
-        ConfiguredVrfs=Fact(syntax.UNSIGNED32, "Configured and automatic VRFs.", lambda r: len(r.views.vrfs)),
-        ActiveVrfs=Fact(
-            syntax.GAUGE32,
-            "Those that have a valid route.",
-            lambda row: sum(bool(vrf.counts) for vrf in row.views.vrfs.by_key.values()),
+    [
+        Object(
+            1,
+            "mplsL3VpnConfiguredVrfs",
+            Fact(syntax.UNSIGNED32, "Configured and automatic VRFs.", lambda r: len(r.views.vrfs)),
         ),
-        ConnectedInterfaces=_INTERFACES,
-        NotificationEnable=constant(syntax.TRUTH_VALUE, 2, "Always false: this MIB's are never sent."),
-        VrfConfMaxPossRts=constant(syntax.UNSIGNED32, 0, "Always 0, for no known limit."),
-        VrfConfRteMxThrshTime=_LIMIT,
-        IllLblRcvThrsh=_LIMIT,
-    ),
+        Object(
+            2,
+            "mplsL3VpnActiveVrfs",
+            Fact(
+                syntax.GAUGE32,
+                "Those that have a valid route.",
+                lambda row: sum(bool(vrf.counts) for vrf in row.views.vrfs.by_key.values()),
+            ),
+        ),
+        Object(3, "mplsL3VpnConnectedInterfaces", _INTERFACES),
+        Object(
+            4,
+            "mplsL3VpnNotificationEnable",
+            constant(syntax.TRUTH_VALUE, 2, "Always false: this MIB's are never sent."),
+        ),
+        Object(
+            5, "mplsL3VpnVrfConfMaxPossRts", constant(syntax.UNSIGNED32, 0, "Always 0, for no known limit.")
+        ),
+        Object(6, "mplsL3VpnVrfConfRteMxThrshTime", _LIMIT),
+        Object(7, "mplsL3VpnIllLblRcvThrsh", _LIMIT),
+    ],
 )
 
 VRFS = Table(
@@ -60,29 +72,43 @@ VRFS = Table(
     (*_OBJECTS, 2, 2),
     meaning="Each configured VRF, and each automatic one that has a route.",
     rows=lambda views: views.vrfs,
-    index=[VRF._replace(number=1)],
-    columns=objects(
-        "mplsL3VpnVrf",
-        2,
-        VpnId=constant(syntax.OCTETS, b"", "Always empty, for none."),
-        Description=configured("description", "The VRF's description", syntax.TEXT),
-        RD=Fact(_RD_TEXT, "The RD of the VRF's first advertisement, or unicast route; else empty.", _rd),
-        CreationTime=Fact(syntax.TIME_STAMP, "When an automatic VRF's first route came; else 0.", _created),
-        OperStatus=Fact(_UP_OR_DOWN, "up while it has a valid route.", lambda r: 1 if r.item.counts else 2),
-        ActiveInterfaces=_INTERFACES,
-        AssociatedInterfaces=_INTERFACES,
-        ConfMidRteThresh=_LIMIT,
-        ConfHighRteThresh=_LIMIT,
-        ConfMaxRoutes=_LIMIT,
-        ConfLastChanged=Fact(
-            syntax.TIME_STAMP,
-            "When the VRF was created, or the VRFs were last reloaded.",
-            lambda row: max(_created(row), row.views.clock.timestamp(row.views.collector.rebuilt_at)),
+    index=[Object(1, "mplsL3VpnVrfName", VRF.fact)],
+    columns=[
+        Object(2, "mplsL3VpnVrfVpnId", constant(syntax.OCTETS, b"", "Always empty, for none.")),
+        Object(3, "mplsL3VpnVrfDescription", configured("description", "The VRF's description", syntax.TEXT)),
+        Object(
+            4,
+            "mplsL3VpnVrfRD",
+            Fact(_RD_TEXT, "The RD of the VRF's first advertisement, or unicast route; else empty.", _rd),
         ),
-        ConfRowStatus=_ACTIVE,
-        ConfAdminStatus=constant(_UP_OR_DOWN, 1, "Always up."),
-        ConfStorageType=_READ_ONLY,
-    ),
+        Object(
+            5,
+            "mplsL3VpnVrfCreationTime",
+            Fact(syntax.TIME_STAMP, "When an automatic VRF's first route came; else 0.", _created),
+        ),
+        Object(
+            6,
+            "mplsL3VpnVrfOperStatus",
+            Fact(_UP_OR_DOWN, "up while it has a valid route.", lambda r: 1 if r.item.counts else 2),
+        ),
+        Object(7, "mplsL3VpnVrfActiveInterfaces", _INTERFACES),
+        Object(8, "mplsL3VpnVrfAssociatedInterfaces", _INTERFACES),
+        Object(9, "mplsL3VpnVrfConfMidRteThresh", _LIMIT),
+        Object(10, "mplsL3VpnVrfConfHighRteThresh", _LIMIT),
+        Object(11, "mplsL3VpnVrfConfMaxRoutes", _LIMIT),
+        Object(
+            12,
+            "mplsL3VpnVrfConfLastChanged",
+            Fact(
+                syntax.TIME_STAMP,
+                "When the VRF was created, or the VRFs were last reloaded.",
+                lambda row: max(_created(row), row.views.clock.timestamp(row.views.collector.rebuilt_at)),
+            ),
+        ),
+        Object(13, "mplsL3VpnVrfConfRowStatus", _ACTIVE),
+        Object(14, "mplsL3VpnVrfConfAdminStatus", constant(_UP_OR_DOWN, 1, "Always up.")),
+        Object(15, "mplsL3VpnVrfConfStorageType", _READ_ONLY),
+    ],
 )
 
 TARGETS = Table(
@@ -92,21 +118,15 @@ TARGETS = Table(
     rows=lambda views: views.targets,
     index=[
         VRF,
-        *objects(
-            "mplsL3VpnVrfRT",
-            2,
-            Index=Fact(syntax.UNSIGNED32, "The target's place in the VRF's list."),
-            Type=Fact(syntax.enumeration("import export both"), "Always both."),
-        ),
+        Object(2, "mplsL3VpnVrfRTIndex", Fact(syntax.UNSIGNED32, "The target's place in the VRF's list.")),
+        Object(3, "mplsL3VpnVrfRTType", Fact(syntax.enumeration("import export both"), "Always both.")),
     ],
-    columns=objects(
-        "mplsL3VpnVrf",
-        4,
-        RT=Fact(_RD_TEXT, "The route target.", lambda row: row.item),
-        RTDescr=constant(syntax.TEXT, "", "Always empty, the MIB's default."),
-        RTRowStatus=_ACTIVE,
-        RTStorageType=_READ_ONLY,
-    ),
+    columns=[
+        Object(4, "mplsL3VpnVrfRT", Fact(_RD_TEXT, "The route target.", lambda row: row.item)),
+        Object(5, "mplsL3VpnVrfRTDescr", constant(syntax.TEXT, "", "Always empty, the MIB's default.")),
+        Object(6, "mplsL3VpnVrfRTRowStatus", _ACTIVE),
+        Object(7, "mplsL3VpnVrfRTStorageType", _READ_ONLY),
+    ],
 )
 
 PERFORMANCE = Table(
@@ -115,15 +135,29 @@ PERFORMANCE = Table(
     meaning="Each VRF's valid routes, MCAST-VPN and unicast together. The counters start with the agent.",
     rows=lambda views: views.vrfs,
     index=[VRF],
-    columns=objects(
-        "mplsL3VpnVrfPerf",
-        1,
-        RoutesAdded=Fact(syntax.COUNTER32, "Routes that came to the VRF.", lambda row: row.item.added),
-        RoutesDeleted=Fact(syntax.COUNTER32, "Routes that left it.", lambda row: row.item.deleted),
-        CurrNumRoutes=Fact(syntax.GAUGE32, "Routes in it now.", lambda row: sum(row.item.counts.values())),
-        RoutesDropped=unseen(syntax.COUNTER32, "what a PE drops"),
-        DiscTime=Fact(syntax.TIME_STAMP, "When these counters began or missed updates.", last_break),
-    ),
+    columns=[
+        Object(
+            1,
+            "mplsL3VpnVrfPerfRoutesAdded",
+            Fact(syntax.COUNTER32, "Routes that came to the VRF.", lambda row: row.item.added),
+        ),
+        Object(
+            2,
+            "mplsL3VpnVrfPerfRoutesDeleted",
+            Fact(syntax.COUNTER32, "Routes that left it.", lambda row: row.item.deleted),
+        ),
+        Object(
+            3,
+            "mplsL3VpnVrfPerfCurrNumRoutes",
+            Fact(syntax.GAUGE32, "Routes in it now.", lambda row: sum(row.item.counts.values())),
+        ),
+        Object(4, "mplsL3VpnVrfPerfRoutesDropped", unseen(syntax.COUNTER32, "what a PE drops")),
+        Object(
+            5,
+            "mplsL3VpnVrfPerfDiscTime",
+            Fact(syntax.TIME_STAMP, "When these counters began or missed updates.", last_break),
+        ),
+    ],
 )
 
 ROUTES = Table(
@@ -133,34 +167,51 @@ ROUTES = Table(
     rows=lambda views: views.unicast,
     index=[
         VRF,
-        *objects(
-            "mplsL3VpnVrfRteInetCidr",
-            1,
-            DestType=Fact(syntax.ADDRESS_TYPE, "The type of the prefix."),
-            Dest=Fact(syntax.ADDRESS, "The prefix."),
-            PfxLen=Fact(syntax.PREFIX_LENGTH, "Its length."),
-            Policy=Fact(syntax.OBJECT_IDENTIFIER, "Always 0.0."),
-            NHopType=Fact(syntax.ADDRESS_TYPE, "The type of the next hop."),
-            NextHop=Fact(syntax.ADDRESS, "The BGP next hop."),
-        ),
+        Object(1, "mplsL3VpnVrfRteInetCidrDestType", Fact(syntax.ADDRESS_TYPE, "The type of the prefix.")),
+        Object(2, "mplsL3VpnVrfRteInetCidrDest", Fact(syntax.ADDRESS, "The prefix.")),
+        Object(3, "mplsL3VpnVrfRteInetCidrPfxLen", Fact(syntax.PREFIX_LENGTH, "Its length.")),
+        Object(4, "mplsL3VpnVrfRteInetCidrPolicy", Fact(syntax.OBJECT_IDENTIFIER, "Always 0.0.")),
+        Object(5, "mplsL3VpnVrfRteInetCidrNHopType", Fact(syntax.ADDRESS_TYPE, "The type of the next hop.")),
+        Object(6, "mplsL3VpnVrfRteInetCidrNextHop", Fact(syntax.ADDRESS, "The BGP next hop.")),
     ],
-    columns=objects(
-        "mplsL3VpnVrfRte",
-        7,
-        InetCidrIfIndex=constant(syntax.IF_INDEX_OR_ZERO, 0, "Always 0, for no particular interface."),
-        InetCidrType=constant(syntax.enumeration("remote", 4), 4, "Always remote."),
-        InetCidrProto=constant(syntax.ROUTE_PROTOCOL, 14, "Always bgp."),
-        InetCidrAge=from_unicast(
-            syntax.GAUGE32,
-            "Seconds since the route was last announced.",
-            lambda row: int(row.views.clock.age(row.route.last_received)),
+    columns=[
+        Object(
+            7,
+            "mplsL3VpnVrfRteInetCidrIfIndex",
+            constant(syntax.IF_INDEX_OR_ZERO, 0, "Always 0, for no particular interface."),
         ),
-        InetCidrNextHopAS=constant(syntax.AS_NUMBER, 0, "Always 0, for unknown."),
-        InetCidrMetric1=from_unicast(syntax.INTEGER32, "The route's MED, or -1.", _med),
-        **{f"InetCidrMetric{number}": _NO_METRIC for number in range(2, 6)},
-        XCPointer=constant(syntax.OCTETS, b"\0", "Always one zero octet, for no cross-connect."),
-        InetCidrStatus=_ACTIVE,
-    ),
+        Object(
+            8, "mplsL3VpnVrfRteInetCidrType", constant(syntax.enumeration("remote", 4), 4, "Always remote.")
+        ),
+        Object(9, "mplsL3VpnVrfRteInetCidrProto", constant(syntax.ROUTE_PROTOCOL, 14, "Always bgp.")),
+        Object(
+            10,
+            "mplsL3VpnVrfRteInetCidrAge",
+            from_unicast(
+                syntax.GAUGE32,
+                "Seconds since the route was last announced.",
+                lambda row: int(row.views.clock.age(row.route.last_received)),
+            ),
+        ),
+        Object(
+            11, "mplsL3VpnVrfRteInetCidrNextHopAS", constant(syntax.AS_NUMBER, 0, "Always 0, for unknown.")
+        ),
+        Object(
+            12,
+            "mplsL3VpnVrfRteInetCidrMetric1",
+            from_unicast(syntax.INTEGER32, "The route's MED, or -1.", _med),
+        ),
+        Object(13, "mplsL3VpnVrfRteInetCidrMetric2", _NO_METRIC),
+        Object(14, "mplsL3VpnVrfRteInetCidrMetric3", _NO_METRIC),
+        Object(15, "mplsL3VpnVrfRteInetCidrMetric4", _NO_METRIC),
+        Object(16, "mplsL3VpnVrfRteInetCidrMetric5", _NO_METRIC),
+        Object(
+            17,
+            "mplsL3VpnVrfRteXCPointer",
+            constant(syntax.OCTETS, b"\0", "Always one zero octet, for no cross-connect."),
+        ),
+        Object(18, "mplsL3VpnVrfRteInetCidrStatus", _ACTIVE),
+    ],
 )
 
 MODULE = Module(

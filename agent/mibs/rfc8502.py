@@ -1,7 +1,7 @@
 """RFC 8502: the published tunnel attribute table."""
 
 from agent.mibs.facts import tunnels
-from agent.smi.declare import MIB_2, Module, Object, Table, objects
+from agent.smi.declare import MIB_2, Module, Object, Table
 
 TUNNELS = Table(
     "l2L3VpnMcastPmsiTunnelAttributeTable",
@@ -10,16 +10,11 @@ TUNNELS = Table(
     rows=lambda views: views.tunnels,
     index=tunnels.INDEX,
     columns=[
-        Object(
-            3, "l2L3VpnMCastPmsiTunnelLeafInfoRequired", tunnels.LEAF_INFO_REQUIRED
-        ),  # the RFC's capital C
-        *objects(
-            "l2L3VpnMcastPmsiTunnel",
-            4,
-            AttributeMplsLabel=tunnels.LABEL,
-            Pointer=tunnels.NO_TUNNEL_ROW,
-            If=tunnels.NO_INTERFACE,
-        ),
+        # The capital C is the RFC's.
+        Object(3, "l2L3VpnMCastPmsiTunnelLeafInfoRequired", tunnels.LEAF_INFO_REQUIRED),
+        Object(4, "l2L3VpnMcastPmsiTunnelAttributeMplsLabel", tunnels.LABEL),
+        Object(5, "l2L3VpnMcastPmsiTunnelPointer", tunnels.NO_TUNNEL_ROW),
+        Object(6, "l2L3VpnMcastPmsiTunnelIf", tunnels.NO_INTERFACE),
     ],
 )
 

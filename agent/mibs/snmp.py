@@ -5,7 +5,7 @@ from importlib.metadata import version
 from agent import ber
 from agent.mibs.facts.kinds import constant
 from agent.smi import syntax
-from agent.smi.declare import MIB_2, Fact, Module, Notification, Object, Scalars, objects
+from agent.smi.declare import MIB_2, Fact, Module, Notification, Object, Scalars
 
 _MODULES = (1, 3, 6, 1, 6, 3)
 _DESCRIPTION = f"mvpn-collector {version('mvpn-collector')}, a BGP-MVPN route collector"
@@ -28,23 +28,27 @@ def _of_engine(number: int, name: str, meaning: str, kind: syntax.Syntax = synta
 SYSTEM = Scalars(
     "system",
     (*MIB_2, 1),
-    objects(
-        "sys",
-        1,
-        Descr=_setting("sys_descr", _DESCRIPTION),
-        ObjectID=Fact(
-            syntax.OBJECT_IDENTIFIER,
-            "The OID of MVPN-COLLECTOR-MIB.",
-            lambda row: ber.oid_ber((*row.views.network.settings.snmp.root_oid, 3)),
+    [
+        Object(1, "sysDescr", _setting("sys_descr", _DESCRIPTION)),
+        Object(
+            2,
+            "sysObjectID",
+            Fact(
+                syntax.OBJECT_IDENTIFIER,
+                "The OID of MVPN-COLLECTOR-MIB.",
+                lambda row: ber.oid_ber((*row.views.network.settings.snmp.root_oid, 3)),
+            ),
         ),
-        UpTime=Fact(
-            syntax.TIME_TICKS, "Since the agent started.", lambda r: int(r.views.clock.uptime() * 100)
+        Object(
+            3,
+            "sysUpTime",
+            Fact(syntax.TIME_TICKS, "Since the agent started.", lambda r: int(r.views.clock.uptime() * 100)),
         ),
-        Contact=_setting("sys_contact"),
-        Name=_setting("sys_name"),
-        Location=_setting("sys_location"),
-        Services=constant(syntax.INTEGER32, 72, "Always 72, for an application on a host."),
-    ),
+        Object(4, "sysContact", _setting("sys_contact")),
+        Object(5, "sysName", _setting("sys_name")),
+        Object(6, "sysLocation", _setting("sys_location")),
+        Object(7, "sysServices", constant(syntax.INTEGER32, 72, "Always 72, for an application on a host.")),
+    ],
     everywhere=True,
 )
 

@@ -41,11 +41,6 @@ class Object(NamedTuple):
     fact: Fact
 
 
-def objects(prefix: str, first: int, /, **facts: Fact) -> list[Object]:
-    """Objects numbered from `first`, each named `prefix` and its keyword."""
-    return [Object(number, prefix + name, fact) for number, (name, fact) in enumerate(facts.items(), first)]
-
-
 def borrowed(parts: Sequence[Object]) -> list[Object]:
     return [part._replace(number=0) for part in parts]
 

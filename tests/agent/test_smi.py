@@ -108,3 +108,14 @@ def test_our_draft_modules_have_the_drafts_objects_at_the_drafts_numbers(module)
     draft = objects(shared(f"specs/{module.source}.txt").read_text())
     assert objects((SMI / f"{module.name}.txt").read_text()) == draft
     assert len(draft) >= 9
+
+
+def test_a_search_for_an_objects_name_finds_its_declaration_with_its_number():
+    source = "".join(path.read_text() for path in (REPOSITORY / "agent/mibs").rglob("*.py"))
+    declared = set(re.findall(r'(\d+),\s+"(\w+)"', source))
+    parts = [part for module in served(True) for part in module.parts]
+    objects = {
+        (str(one.number), one.name) for p in parts for one in (*p.index, *p.hidden, *p.columns) if one.number
+    }
+    assert objects <= declared and len(objects) > 300
+    assert all(f'"{part.name}"' in source for part in parts)

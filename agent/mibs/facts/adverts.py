@@ -4,9 +4,9 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
-from agent.mibs.facts.kinds import VRF, constant, last_break
+from agent.mibs.facts.kinds import constant, last_break
 from agent.smi import syntax
-from agent.smi.declare import Fact, Object, objects
+from agent.smi.declare import Fact
 from agent.tables.row import Row
 from schema.network.flows import joins_carried
 
@@ -19,21 +19,6 @@ FLOW_TYPE = Fact(syntax.ADDRESS_TYPE, "The type of the flow's group and source."
 GROUP = Fact(syntax.ADDRESS, "The customer's group; all zeros for a wildcard.")
 SOURCE = Fact(syntax.ADDRESS, "The customer's source; all zeros for a wildcard.")
 HOST_LENGTH = Fact(syntax.PREFIX_LENGTH, "Always 32 for IPv4 and 128 for IPv6.")
-
-
-def draft_flow_index(prefix: str) -> list[Object]:
-    return [
-        VRF,
-        *objects(
-            f"{prefix}Cmcast",
-            1,
-            AddrType=FLOW_TYPE,
-            GroupAddr=GROUP,
-            GroupPrefixLen=HOST_LENGTH,
-            SourceAddr=SOURCE,
-            SourcePrefixLen=HOST_LENGTH,
-        ),
-    ]
 
 
 def _sum(meaning: str, count: Callable[[Any], int]) -> Fact:
@@ -78,16 +63,3 @@ JOINS_CARRIED = Fact(
     "The joins toward the originator for which this is the most specific S-PMSI with a tunnel.",
     lambda row: sum([joins_carried(row.views.network, route) for route in row.members]),
 )
-
-
-def counters(prefix: str, first: int) -> list[Object]:
-    return objects(
-        prefix,
-        first,
-        Received=RECEIVED,
-        ReceivedError=RECEIVED_ERROR,
-        MalformedTunnelType=MALFORMED_TYPE,
-        MalformedTunnelId=MALFORMED_ID,
-        LastReceivedTime=LAST_RECEIVED,
-        CounterDiscontinuityTime=DISCONTINUITY,
-    )

@@ -21,12 +21,6 @@ SOURCE = Fact(syntax.ADDRESS, "The customer's source; empty for any source.")
 SOURCE_LENGTH = Fact(syntax.PREFIX_LENGTH, "32 or 128 for one source; 0 for any source.")
 
 
-def flow_index(names: str) -> dict[str, Fact]:
-    """The six parts of a flow's index, under one MIB's names."""
-    parts = GROUP_TYPE, GROUP, GROUP_LENGTH, SOURCE_TYPE, SOURCE, SOURCE_LENGTH
-    return dict(zip(names.split(), parts, strict=True))
-
-
 def _upstream_address(row: Row) -> bytes:
     pe = upstream(row.views.network, row.route)
     addressed = row.route.best.attributes.target_addresses
@@ -102,38 +96,3 @@ HOP_STATE = constant(
     syntax.enumeration("pruned forwarding"), 2, "Always forwarding: a leaf that leaves withdraws its route."
 )
 HOP_DISTANCE = unseen(syntax.UNSIGNED32.called("Unsigned32", "(0..256)"), "how far away the receivers are")
-HOP_DETAILS = {
-    "ExpiryTime": EXPIRY,
-    "ClosestMemberHops": HOP_DISTANCE,
-    "Protocol": PROTOCOL,
-    "Octets": TRAFFIC,
-    "Pkts": TRAFFIC,
-}
-
-
-# Runs of objects that the three MIBs share. `address` is a MIB's word for one: Addr or Address.
-
-
-def hop_index(address: str) -> dict[str, Fact]:
-    return {"IfIndex": HOP_INTERFACE, f"{address}Type": HOP_TYPE, address: HOP}
-
-
-def route_to_source(address: str) -> dict[str, Fact]:
-    return {
-        "RtProtocol": ROUTE_PROTOCOL,
-        f"Rt{address}Type": ROUTE_ADDRESS_TYPE,
-        f"Rt{address}": ROUTE_ADDRESS,
-        "RtPrefixLength": ROUTE_LENGTH,
-        "RtType": ROUTE_TYPE,
-    }
-
-
-def traffic(names: str) -> dict[str, Fact]:
-    return dict.fromkeys(names.split(), TRAFFIC)
-
-
-ROUTE_DETAILS = {"InIfIndex": IN_INTERFACE, "TimeStamp": LEARNED, "ExpiryTime": EXPIRY, "Protocol": PROTOCOL}
-TRAFFIC_DETAILS = {
-    **traffic("Octets Pkts TtlDropOctets TtlDropPackets DifferentInIfOctets DifferentInIfPackets"),
-    "Bps": TRAFFIC_RATE,
-}

@@ -98,15 +98,11 @@ SITE_TYPE = configured(
     SITE_TYPES,
 )
 MODE = configured("mode", "Whether shared trees cross the core", syntax.enumeration("rptSpt sptOnly"), MODES)
-LIMITS = {
-    "MsgRateLimit": configured("message_rate_limit", "The most customer multicast messages a second"),
-    "MaxSpmsiAdRoutes": configured("max_spmsi_routes", "The most S-PMSI routes"),
-    "MaxSpmsiAdRouteFreq": configured("max_spmsi_route_rate", "The most S-PMSI routes a second"),
-    "MaxSrcActiveAdRoutes": configured("max_source_active_routes", "The most Source Active routes"),
-    "MaxSrcActiveAdRouteFreq": configured(
-        "max_source_active_route_rate", "The most Source Active routes a second"
-    ),
-}
+MESSAGE_RATE_LIMIT = configured("message_rate_limit", "The most customer multicast messages a second")
+MAX_SPMSIS = configured("max_spmsi_routes", "The most S-PMSI routes")
+MAX_SPMSI_RATE = configured("max_spmsi_route_rate", "The most S-PMSI routes a second")
+MAX_SOURCE_ACTIVES = configured("max_source_active_routes", "The most Source Active routes")
+MAX_SOURCE_ACTIVE_RATE = configured("max_source_active_route_rate", "The most Source Active routes a second")
 
 
 def has_family(row: Row, family: Family) -> bool:

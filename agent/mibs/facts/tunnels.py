@@ -6,7 +6,7 @@ from typing import Any
 from agent import ber
 from agent.mibs.facts.kinds import constant
 from agent.smi import syntax
-from agent.smi.declare import Fact, Table, objects, pointer
+from agent.smi.declare import Fact, Object, Table, pointer
 from agent.tables import index
 from agent.tables.row import Row
 from agent.tables.views import Views
@@ -65,7 +65,10 @@ def _additional_flags(row: Row) -> bytes:
 
 TYPE = of_tunnel(syntax.TUNNEL_TYPE, "The tunnel's type, by its number on the wire.", lambda t: t.type)
 ID = Fact(syntax.TUNNEL_ID, "The tunnel's identifier, at its real length.")
-INDEX = objects("l2L3VpnMcastPmsiTunnelAttribute", 1, Type=TYPE, Id=ID)
+INDEX = [
+    Object(1, "l2L3VpnMcastPmsiTunnelAttributeType", TYPE),
+    Object(2, "l2L3VpnMcastPmsiTunnelAttributeId", ID),
+]
 FLAGS = of_tunnel(
     syntax.OCTETS.called("OCTET STRING", "(SIZE (1))"), "The attribute's flags.", lambda t: bytes([t.flags])
 )
