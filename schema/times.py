@@ -31,3 +31,7 @@ def parse_time(text: str, now: float) -> float:
         return datetime.fromisoformat(spelled.upper()).timestamp()
     except (ValueError, OverflowError, OSError):
         raise ValueError(f"{text!r} is not a time, such as 2026-03-01T14:30Z, 2h or 1h30m") from None
+
+
+def optional_time(time: float | None) -> str | None:
+    return None if time is None else time_text(time, "milliseconds")

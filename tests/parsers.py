@@ -17,11 +17,11 @@ from agent.tables.collector_rows import Vitals
 from agent.tables.model import Model
 from collector.captures.importer import read_events
 from collector.captures.source import CutOffError, Source
-from collector.cli.decode import explain, parse_hex
 from collector.feed.lines import Translator
 from collector.lab import demo
 from collector.lab import encode as e
 from collector.lab.speaker import open_message
+from collector.wire.pasted import explain, parse_hex
 from collector.wire.update import decode_update
 from schema import times
 from schema.bgp import notation

@@ -1,12 +1,17 @@
 """A served table as plain values with its indexes decoded, for the `table` command."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from agent import ber
+from agent.diagnosis.reading import Reading
+from agent.mibs import collector, junos
 from agent.mibs.catalogue import served
 from agent.mibs.facts.kinds import VRF
 from agent.smi.declare import Object, Scalars, Table, column_start
 from agent.tables import index
+from agent.tables.collector_rows import Vitals
+from agent.tables.model import Model
 from agent.tables.row import Row
 from agent.tables.views import Views
 from schema.errors import OperatorError
@@ -37,6 +42,17 @@ def index_of(part: Scalars) -> Sequence[Object]:
 
 def has_vrf(part: Scalars) -> bool:
     return any(one.fact is VRF.fact for one in index_of(part))
+
+
+def read_table(reading: Reading, part: Scalars, vrf: str | None) -> list[Record]:
+    """The table as an agent would serve it now."""
+    is_junos = any(part in module.parts for module in junos.MODULES)
+    settings = replace(reading.settings, snmp=replace(reading.settings.snmp, junos_compat=is_junos))
+    model = Model(settings, Vitals(pulses=reading.database.pulses())).load(reading.connection)
+    if part in (collector.FINDINGS, collector.HEALTH):
+        model.network.observer = None  # the checks step the network back and forth
+        model.findings.update({finding.key: finding for finding in reading.report(model.network).findings})
+    return list(records(model.everyone, part, vrf))
 
 
 def records(views: Views, part: Scalars, vrf: str | None = None) -> Iterator[Record]:

@@ -1,1 +1,1 @@
-"""The commands. They sit on top of everything, and import what they need only when they run."""
+"""The commands: flags in, text out, and no reasoning of their own. Answers come from `agent.diagnosis`."""

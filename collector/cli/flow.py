@@ -4,116 +4,10 @@ from ipaddress import ip_address
 
 import click
 
-from agent.diagnosis.findings import Finding
-from collector.cli.check import COLOURS, diagnose
-from collector.cli.describe import Json, finding_json, peer_addresses, route_json
-from collector.cli.filters import FLOW_ADDRESS, known_vrf
+from agent.diagnosis.flow import trace_flow
+from collector.cli.filters import FLOW_ADDRESS
 from collector.cli.options import VRF, Sources, dot_option, json_option, with_sources
-from collector.cli.output import Node, print_json, print_tree
-from schema.bgp.nlri import WILDCARD, flow_address_text, flow_text
-from schema.bgp.notation import address_text, rd_text
-from schema.bgp.protocol import JOINS, SHARED_JOIN, SOURCE_ACTIVE, SPMSI
-from schema.network.flows import carrier, matching, routes_to_source, upstream
-from schema.network.loading import load_network
-from schema.network.network import Network
-from schema.network.route import Route, precedence
-from schema.settings.model import UNASSIGNED
-
-
-def add_findings(node: Node, findings: list[Finding]) -> None:
-    for finding in findings:
-        node.add(f"{finding.severity.text} {finding.check}", COLOURS[finding.severity]).add(finding.message)
-
-
-def add_pmsi(network: Network, parent: Node, label: str, route: Route) -> Node:
-    """A PMSI with its tunnel and its leaves. Returns the tunnel's node."""
-    tunnel = parent.add(label).add(f"tunnel {route.tunnel_text}" if route.valid else route.tunnel_text)
-    for leaf in sorted(network.leaves(route), key=precedence):
-        tunnel.add(f"leaf {address_text(leaf.pe)}")
-    return tunnel
-
-
-def _why(pmsi: Route, join: Route) -> str:
-    if pmsi.nlri.type != SPMSI:
-        kind = "I-PMSI" if pmsi.nlri.originator else f"inter-AS I-PMSI of AS {pmsi.nlri.source_as}"
-        return f"{kind}, because no S-PMSI with a tunnel covers the flow"
-    reason = (
-        "it is for exactly this flow" if pmsi.flow == join.flow else "it is the most specific that covers it"
-    )
-    return f"S-PMSI {flow_text(*pmsi.flow[1:])}, because {reason}"
-
-
-def _joiners(network: Network, join: Route) -> tuple[list[str], bool]:
-    """The PEs that sent the join over sessions of their own, and whether a reflector may hide others."""
-    direct = []
-    for copy in join.copies:
-        peer, next_hop = network.peers[copy.peer_id], address_text(copy.attributes.next_hop)
-        if next_hop in (peer.address, peer.router_id) and not copy.attributes.reflected:
-            direct.append(next_hop)
-    return sorted(set(direct)), len(direct) < len(join.copies)
-
-
-def _path(network: Network, join: Route) -> Json:
-    pe, pmsi = upstream(network, join), carrier(network, join)
-    joiners, hidden = _joiners(network, join)
-    leaves = sorted(network.leaves(pmsi), key=precedence) if pmsi else []
-    return {
-        "join": route_json(network, join),
-        "upstream_pe": address_text(address) if (address := (pe and pe.originator) or join.pe) else None,
-        "route_to_source": next((route_json(network, r) for r in routes_to_source(network, join)), None),
-        "pmsi": pmsi and route_json(network, pmsi),
-        "why": pmsi and _why(pmsi, join),
-        "leaves": [address_text(leaf.pe) for leaf in leaves],
-        "joined_by": joiners,
-        "receivers_hidden": hidden and not leaves,
-    }
-
-
-def _add_path(network: Network, source: Node, join: Route) -> None:
-    path, pmsi = _path(network, join), carrier(network, join)
-    if path["route_to_source"]:
-        source.add(f"unicast route {path['route_to_source']['prefix']}")
-    shared = f", on the shared tree of RP {flow_address_text(join.nlri.source or b'')}" * (
-        join.nlri.type == SHARED_JOIN
-    )
-    node = source.add(f"upstream PE {path['upstream_pe'] or 'unknown'} (RD {rd_text(join.nlri.rd)}){shared}")
-    if pmsi:
-        node = add_pmsi(network, node, path["why"], pmsi)
-    else:
-        node.add(
-            "no PMSI carries the flow"
-            if upstream(network, join)
-            else f"it has no A-D route, so the join is in {join.vrfs[0]}",
-            "red",
-        )
-    for joiner in path["joined_by"]:
-        if joiner not in path["leaves"]:
-            node.add(f"joined by {joiner}")
-    if path["receivers_hidden"]:
-        peers = ", ".join(peer_addresses(network, join))
-        node.add(f"receivers are hidden: the reflector {peers} passes on only its best join")
-
-
-def _routes_of(network: Network, vrf: str, source: bytes, group: bytes) -> tuple[list[Route], list[Route]]:
-    """The VRF's routes for exactly this flow; and its joins, or failing those, the group's shared tree's."""
-    held = network.vrfs[vrf].routes if vrf in network.vrfs else ()
-    of_group = sorted((route for route in held if route.flow[2] == group), key=precedence)
-    joins = [route for route in of_group if route.nlri.type in JOINS and route.valid]
-    exact = [join for join in joins if join.flow[1] == source]
-    shared = [join for join in joins if join.flow[1] == WILDCARD]
-    return [route for route in of_group if route.flow[1] == source], exact or shared
-
-
-def _involved(network: Network, routes: list[Route]) -> set[Route]:
-    """The routes whose faults are this flow's faults."""
-    involved = set(routes)
-    for join in (route for route in routes if route.nlri.type in JOINS):
-        pe = upstream(network, join)
-        for route in matching(network, join, pe) if pe else ():
-            involved |= {route, *network.leaves(route)}
-            if route.has_tunnel:
-                break
-    return involved
+from collector.cli.output import print_json, print_tree
 
 
 @click.command()
@@ -129,36 +23,9 @@ def flow(sources: Sources, vrf: str, source: bytes, group: bytes, dot: bool, as_
         raise click.UsageError("SOURCE and GROUP are of different address families")
     if source and group and ip_address(source).is_multicast and not ip_address(group).is_multicast:
         raise click.UsageError("SOURCE comes before GROUP")
-    with sources.reading() as (settings, database, connection):
-        network = load_network(connection, settings)
-        known_vrf(network, vrf)
-        result = diagnose(database, connection, network)
-    routes, joins = _routes_of(network, vrf, source, group)
-    # A join loses its VRF when its upstream PE's routes go, and that is just when it is asked about.
-    joins = joins or _routes_of(network, UNASSIGNED, source, group)[1]
-    involved = _involved(network, routes + joins)
-    findings = [
-        finding
-        for finding in result.findings
-        # Another flow's join may cite the same I-PMSI; its finding is not this flow's.
-        if finding.vrf in (vrf, UNASSIGNED)
-        and involved.intersection([r for r in finding.routes if r.nlri.type in JOINS] or finding.routes)
-    ]
+    with sources.reading() as reading:
+        drawing = trace_flow(reading, vrf, source, group)
     if as_json:
-        stream = {"vrf": vrf, "source": flow_address_text(source), "group": flow_address_text(group)}
-        paths = [_path(network, join) for join in joins]
-        print_json({**stream, "paths": paths, "findings": [finding_json(network, one) for one in findings]})
-        return
-    root = Node(f"{flow_text(source, group)} in {vrf}")
-    top = root.add(f"source {flow_address_text(source)}")
-    for route in routes:
-        if route.nlri.type == SOURCE_ACTIVE:
-            top.add(f"announced as active by {address_text(route.pe)}")
-        elif route.nlri.type == SPMSI and not joins:
-            add_pmsi(network, top, f"S-PMSI from {address_text(route.pe)}", route)
-    for join in joins:
-        _add_path(network, top, join)
-    if not joins:
-        top.add("no join: no PE asks for this flow, so look at IGMP, MLD or PIM behind the receiver", "red")
-    add_findings(root, findings)
-    print_tree(root, dot)
+        print_json(drawing.json)
+    else:
+        print_tree(drawing.outline, dot)

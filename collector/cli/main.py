@@ -2,28 +2,44 @@
 
 import sys
 from importlib import import_module
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import click
 
 from schema.bgp.notation import printable
 from schema.errors import OperatorError
 
-# By section of the help page: each command, as MODULE.FUNCTION.
-_SECTIONS = {
-    "Run": "serve.run serve.demo serve.ingest serve.agent",
-    "Look": "status.status status.peers vrfs.vrfs routes.routes routes.tunnels "
-    "history.malformed tables.table",
-    "Diagnose": "check.check flow.flow history.history decode.decode store.import_",
-    "Set up": "setup.init setup.config tables.mibs store.backup store.forget",
+
+class _Place(NamedTuple):
+    section: str  # of the help page
+    module: str
+    function: str
+
+
+_PLACES = {
+    "run": _Place("Run", "collector.cli.serve", "run"),
+    "demo": _Place("Run", "collector.cli.serve", "demo"),
+    "ingest": _Place("Run", "collector.cli.serve", "ingest"),
+    "agent": _Place("Run", "collector.cli.serve", "agent"),
+    "status": _Place("Look", "collector.cli.status", "status"),
+    "peers": _Place("Look", "collector.cli.status", "peers"),
+    "vrfs": _Place("Look", "collector.cli.vrfs", "vrfs"),
+    "routes": _Place("Look", "collector.cli.routes", "routes"),
+    "tunnels": _Place("Look", "collector.cli.routes", "tunnels"),
+    "malformed": _Place("Look", "collector.cli.history", "malformed"),
+    "table": _Place("Look", "collector.cli.tables", "table"),
+    "check": _Place("Diagnose", "collector.cli.check", "check"),
+    "flow": _Place("Diagnose", "collector.cli.flow", "flow"),
+    "history": _Place("Diagnose", "collector.cli.history", "history"),
+    "decode": _Place("Diagnose", "collector.cli.decode", "decode"),
+    "import": _Place("Diagnose", "collector.cli.store", "import_"),
+    "init": _Place("Set up", "collector.cli.setup", "init"),
+    "config": _Place("Set up", "collector.cli.setup", "config"),
+    "mibs": _Place("Set up", "collector.cli.tables", "mibs"),
+    "backup": _Place("Set up", "collector.cli.store", "backup"),
+    "forget": _Place("Set up", "collector.cli.store", "forget"),
 }
-
-
-def _name(place: str) -> str:
-    return place.partition(".")[2].rstrip("_")
-
-
-_PLACES = {_name(place): place for places in _SECTIONS.values() for place in places.split()}
 
 
 class _Commands(click.Group):
@@ -33,13 +49,13 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _PLACES:
             return None
-        module, function = _PLACES[cmd_name].split(".")
-        command: click.Command = getattr(import_module(f"collector.cli.{module}"), function)
+        place = _PLACES[cmd_name]
+        command: click.Command = getattr(import_module(place.module), place.function)
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        for title, places in _SECTIONS.items():
-            commands = {name: self.get_command(ctx, name) for name in map(_name, places.split())}
+        for title, names in groupby(_PLACES, lambda name: _PLACES[name].section):
+            commands = {name: self.get_command(ctx, name) for name in names}
             with formatter.section(title):
                 formatter.write_dl([(f"{n:<9}", c.get_short_help_str(68)) for n, c in commands.items() if c])
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import wraps
 from pathlib import Path
@@ -21,9 +21,7 @@ from schema.settings.typed import Endpoint
 from schema.times import parse_time
 
 if TYPE_CHECKING:
-    from sqlalchemy import Connection
-
-    from schema.store.database import Database
+    from agent.diagnosis.reading import Reading
 
 Command = Callable[..., Any]
 
@@ -75,15 +73,10 @@ class Sources:
         is_there = os.access(DEFAULT_FILE, os.F_OK)  # Path.exists raises in a directory that is closed to us
         return replace(self, file=Path(DEFAULT_FILE)) if is_there and not self.file else self
 
-    @contextmanager
-    def reading(self) -> Iterator[tuple[Settings, Database, Connection]]:
-        """The settings, and the store as it is at one moment."""
-        from schema.store.database import Database
+    def reading(self) -> AbstractContextManager[Reading]:
+        from agent.diagnosis.reading import read_store
 
-        settings = self.load()
-        database = Database.existing(settings.database)
-        with database.snapshot() as connection:
-            yield settings, database, connection
+        return read_store(self.load())
 
 
 _FLAGS = {

@@ -7,34 +7,21 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from itertools import zip_longest
 
 import click
 
-from schema.bgp.notation import printable
+from agent.diagnosis.outline import Node
+from schema.bgp.describe import Json
+from schema.bgp.notation import plain_text, printable
 
 _GAP = "  "
 _PROSE = 16  # a column this wide is text, which reads as well on a line of its own
-_COLOURS = {
+COLOURS = {
     **dict.fromkeys(("up", "ok", "announced"), "green"),
     **dict.fromkeys(("loading", "warning", "changed", "stale"), "yellow"),
     **dict.fromkeys(("down", "critical", "malformed", "stalled", "dropping", "stopped"), "red"),
 }
-
-
-def cell(value: object) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, list | tuple):
-        return ", ".join(map(cell, value)) or "-"
-    if isinstance(value, dict):
-        return " ".join(f"{name} {cell(part)}" for name, part in value.items())
-    return "-" if value is None or value == "" else printable(str(value))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def print_json(value: object) -> None:
@@ -52,7 +39,7 @@ def note(text: str) -> None:
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """In a pipe, a row is one line. In a terminal, cells wrap between words, never inside an address."""
-    table = [list(headings), *([cell(value) for value in row] for row in rows)]
+    table = [list(headings), *([plain_text(value) for value in row] for row in rows)]
     if len(table) == 1:
         return
     columns = list(zip(*table, strict=True))
@@ -93,7 +80,7 @@ def _lines(row: list[str], widths: list[int], room: int) -> Iterator[str]:
 
 
 def _coloured(text: str) -> str:
-    return click.style(text, _COLOURS[text]) if text in _COLOURS else text
+    return click.style(text, COLOURS[text]) if text in COLOURS else text
 
 
 def print_fields(fields: Mapping[str, object], indent: str = "") -> None:
@@ -101,18 +88,7 @@ def print_fields(fields: Mapping[str, object], indent: str = "") -> None:
     shown = {name.replace("_", " "): value for name, value in fields.items() if value not in (None, [], "")}
     width = max(map(len, shown), default=0)
     for name, value in shown.items():
-        click.echo(f"{indent}{name:<{width}}  {_coloured(cell(value))}")
-
-
-@dataclass
-class Node:
-    label: str
-    children: list[Node] = field(default_factory=list)
-    colour: str | None = None
-
-    def add(self, label: str, colour: str | None = None) -> Node:
-        self.children.append(Node(label, colour=colour))
-        return self.children[-1]
+        click.echo(f"{indent}{name:<{width}}  {_coloured(plain_text(value))}")
 
 
 def print_tree(root: Node, dot: bool) -> None:
@@ -127,7 +103,9 @@ def print_tree(root: Node, dot: bool) -> None:
 def _branches(node: Node, first: str, rest: str) -> Iterator[str]:
     room = shutil.get_terminal_size().columns - len(first) if sys.stdout.isatty() else sys.maxsize
     for number, line in enumerate(_wrap(printable(node.label), max(room - len(_GAP), 20))):
-        yield (rest + ("│ " if node.children else _GAP) if number else first) + click.style(line, node.colour)
+        yield (rest + ("│ " if node.children else _GAP) if number else first) + click.style(
+            line, COLOURS.get(node.state)
+        )
     for number, child in enumerate(node.children, 1):
         fork, below = ("└── ", "    ") if number == len(node.children) else ("├── ", "│   ")
         yield from _branches(child, rest + fork, rest + below)
@@ -135,7 +113,7 @@ def _branches(node: Node, first: str, rest: str) -> Iterator[str]:
 
 def _dot(node: Node, name: str) -> Iterator[str]:
     label = printable(node.label).replace("\\", "\\\\").replace('"', '\\"')
-    yield f'  {name} [label="{label}"{f", color={node.colour}" if node.colour else ""}];'
+    yield f'  {name} [label="{label}"{f", color={COLOURS[node.state]}" if node.state else ""}];'
     for number, child in enumerate(node.children):
         yield from _dot(child, f"{name}_{number}")
         yield f"  {name} -> {name}_{number};"
@@ -144,3 +122,19 @@ def _dot(node: Node, name: str) -> Iterator[str]:
 def octets_text(hexadecimal: str) -> str:
     """Hex in groups of four octets, so that it can wrap. `decode` reads it back."""
     return " ".join(hexadecimal[at : at + 8] for at in range(0, len(hexadecimal), 8))
+
+
+def route_detail(route: Json) -> Json:
+    """A route's object, flattened for reading. It always has the tunnel identifier's octets too."""
+    fields = {
+        name: value for name, value in route.items() if name not in ("prefix", "type_name", "attributes")
+    }
+    fields["type"] = f"{route['type'] or ''} {route['type_name']}".strip()
+    if tunnel := fields.pop("tunnel"):
+        flags = f"0x{tunnel['flags']:02x}"
+        if tunnel["leaf_info_required"]:
+            flags += ", leaf information required"
+        fields |= {"tunnel": tunnel["text"], "tunnel_flags": flags, "tunnel_id": tunnel["id"]}
+    return fields | {
+        name: "(empty)" if value == "" else value for name, value in (route["attributes"] or {}).items()
+    }

@@ -8,9 +8,9 @@ from pathlib import Path
 import click
 
 from collector.cli.options import DIRECTORY, Sources, with_sources
-from collector.cli.output import counted, note
+from collector.cli.output import note
 from collector.feed.conf import check_conf, generate_conf, read_conf
-from schema.bgp.notation import printable
+from schema.bgp.notation import counted, printable
 from schema.errors import OperatorError
 from schema.settings.file import DEFAULT_FILE, SAMPLE
 

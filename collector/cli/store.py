@@ -6,11 +6,11 @@ from pathlib import Path
 
 import click
 
-from collector.cli.describe import optional_time
 from collector.cli.options import FILE, Sources, json_option, with_sources
-from collector.cli.output import counted, note, print_fields, print_json
-from schema.bgp.notation import printable
+from collector.cli.output import note, print_fields, print_json
+from schema.bgp.notation import counted, printable
 from schema.store.database import Database
+from schema.times import optional_time
 
 _PROGRESS_SECONDS = 2.0
 

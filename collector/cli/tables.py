@@ -3,15 +3,16 @@
 import re
 import shutil
 import sys
-from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
 import click
 
-from collector.cli.filters import Filter, with_filter
+from agent.diagnosis.filter import Filter
+from collector.cli.filters import with_filter
 from collector.cli.options import DIRECTORY, Sources, json_option, with_sources
-from collector.cli.output import cell, note, print_fields, print_json, print_table
+from collector.cli.output import note, print_fields, print_json, print_table
+from schema.bgp.notation import plain_text
 from schema.errors import OperatorError
 
 
@@ -25,10 +26,7 @@ def table(sources: Sources, name: str | None, wanted: Filter, as_json: bool) -> 
 
     Without NAME, list the tables. Where two MIBs share a name, write MODULE::NAME for the later one.
     """
-    from agent.mibs import collector, junos, listing
-    from agent.tables.collector_rows import Vitals
-    from agent.tables.model import Model
-    from collector.cli.check import diagnose
+    from agent.mibs import listing
 
     if name is None:
         names = list(listing.catalogue())
@@ -37,16 +35,8 @@ def table(sources: Sources, name: str | None, wanted: Filter, as_json: bool) -> 
     full, part = listing.find(name)
     if wanted.vrf and not listing.has_vrf(part):
         raise click.UsageError(f"{part.name} is not indexed by VRF, so --vrf does not apply")
-    with sources.reading() as (settings, database, connection):
-        is_junos = any(part in module.parts for module in junos.MODULES)
-        settings = replace(settings, snmp=replace(settings.snmp, junos_compat=is_junos))
-        model = Model(settings, Vitals(pulses=database.pulses())).load(connection)
-        if part in (collector.FINDINGS, collector.HEALTH):
-            model.network.observer = None  # the checks step the network back and forth
-            model.findings.update(
-                {one.key: one for one in diagnose(database, connection, model.network).findings}
-            )
-    records = list(listing.records(model.everyone, part, wanted.vrf))
+    with sources.reading() as reading:
+        records = listing.read_table(reading, part, wanted.vrf)
     if as_json:
         print_json(records)
     elif records:
@@ -71,7 +61,7 @@ def _print_records(records: list[dict[str, str | int | None]]) -> None:
     names = list(records[0])
     headings = _headings(names)
     width = sum(
-        max(len(heading), *(len(cell(r[name])) for r in records)) + 2
+        max(len(heading), *(len(plain_text(r[name])) for r in records)) + 2
         for name, heading in zip(names, headings, strict=True)
     )
     if not sys.stdout.isatty() or width <= shutil.get_terminal_size().columns:

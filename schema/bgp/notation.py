@@ -93,3 +93,18 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def plain_text(value: object) -> str:
+    """Any plain value, as a person reads it."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(plain_text, value)) or "-"
+    if isinstance(value, dict):
+        return " ".join(f"{name} {plain_text(part)}" for name, part in value.items())
+    return "-" if value is None or value == "" else printable(str(value))

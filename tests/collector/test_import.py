@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from collector.cli.decode import explain
 from collector.lab import encode as e
 from collector.wire.messages import frame
+from collector.wire.pasted import explain
 from collector.writer.writer import Writer
 from schema.settings.model import Settings
 from tests import capture_files as files

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from collector.cli.decode import explain
 from collector.lab import encode as e
+from collector.wire.pasted import explain
 from collector.wire.update import decode_update
 from schema.bgp.protocol import MCAST_FAMILIES, Family
 from tests.support import PE1, RD1, public_messages

@@ -1,0 +1,53 @@
+"""The network's routes and findings as the JSON objects that the commands print. Their keys are a promise."""
+
+from agent.diagnosis.findings import Finding
+from schema.bgp.describe import Json, path_json
+from schema.bgp.nlri import ALL_BIDIR, Nlri, flow_address_text, flow_text
+from schema.bgp.notation import address_order, address_text
+from schema.bgp.protocol import SHARED_JOIN, UNICAST
+from schema.network.network import Network
+from schema.network.route import Route
+from schema.times import optional_time
+
+
+def peer_addresses(network: Network, route: Route) -> list[str]:
+    """The peers whose copy is valid; if none is, those that have one."""
+    copies = [copy for copy in route.copies if not copy.fault] or route.copies
+    return sorted({network.peers[copy.peer_id].address for copy in copies}, key=address_order)
+
+
+def is_stale(network: Network, route: Route) -> bool:
+    return network.is_stale(route.best)
+
+
+def route_json(network: Network, route: Route) -> Json:
+    return path_json(route.nlri, route.best.attributes, route.best.pmsi) | {
+        "vrfs": list(route.vrfs),
+        "peers": peer_addresses(network, route),
+        "stale": is_stale(network, route),
+        "first_seen": optional_time(route.first_seen),
+        "last_received": optional_time(route.last_received),
+        "received": route.received,
+    }
+
+
+def finding_json(network: Network, finding: Finding) -> Json:
+    return {
+        "check": finding.check,
+        "severity": finding.severity.text,
+        "vrf": finding.vrf,
+        "subject": finding.subject,
+        "message": finding.message,
+        "routes": [route_json(network, route) for route in finding.routes],
+    }
+
+
+def traffic_text(nlri: Nlri) -> str | None:
+    """What a route is about, beyond its RD and PE."""
+    if nlri.type == UNICAST:
+        return f"{address_text(nlri.source or b'')}/{nlri.prefix_length}"
+    if nlri.source is None or nlri.group is None:
+        return nlri.family.afi_text + (f" AS {nlri.source_as}" if nlri.source_as is not None else "")
+    if nlri.type == SHARED_JOIN:
+        return f"{flow_text(b'', nlri.group)} RP {flow_address_text(nlri.source)}"
+    return flow_text(nlri.source, nlri.group) + (" bidir" if nlri.group == ALL_BIDIR else "")

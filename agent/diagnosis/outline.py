@@ -1,0 +1,43 @@
+"""An answer as a tree of sentences, which a terminal, Graphviz or a page can draw."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from agent.diagnosis.findings import Finding
+from schema.bgp.describe import Json
+from schema.bgp.notation import address_text
+from schema.network.network import Network
+from schema.network.route import Route, precedence
+
+
+@dataclass
+class Node:
+    label: str
+    children: list[Node] = field(default_factory=list)
+    state: str = ""  # such as a finding's severity, for what deserves to stand out
+
+    def add(self, label: str, state: str = "") -> Node:
+        self.children.append(Node(label, state=state))
+        return self.children[-1]
+
+
+class Drawing(NamedTuple):
+    """One answer, for programs and for people."""
+
+    json: Json
+    outline: Node
+
+
+def add_findings(node: Node, findings: list[Finding]) -> None:
+    for finding in findings:
+        node.add(f"{finding.severity.text} {finding.check}", finding.severity.text).add(finding.message)
+
+
+def add_pmsi(network: Network, parent: Node, label: str, route: Route) -> Node:
+    """A PMSI with its tunnel and its leaves. Returns the tunnel's node."""
+    tunnel = parent.add(label).add(f"tunnel {route.tunnel_text}" if route.valid else route.tunnel_text)
+    for leaf in sorted(network.leaves(route), key=precedence):
+        tunnel.add(f"leaf {address_text(leaf.pe)}")
+    return tunnel
