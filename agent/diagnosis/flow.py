@@ -20,7 +20,7 @@ def _why(pmsi: Route, join: Route) -> str:
     reason = (
         "it is for exactly this flow" if pmsi.flow == join.flow else "it is the most specific that covers it"
     )
-    return f"S-PMSI {flow_text(*pmsi.flow[1:])}, because {reason}"
+    return f"S-PMSI {pmsi.flow.text}, because {reason}"
 
 
 def _joiners(network: Network, join: Route) -> tuple[list[str], bool]:
@@ -77,11 +77,11 @@ def _add_path(network: Network, source: Node, join: Route) -> None:
 def _routes_of(network: Network, vrf: str, source: bytes, group: bytes) -> tuple[list[Route], list[Route]]:
     """The VRF's routes for exactly this flow; and its joins, or failing those, the group's shared tree's."""
     held = network.vrfs[vrf].routes if vrf in network.vrfs else ()
-    of_group = sorted((route for route in held if route.flow[2] == group), key=precedence)
+    of_group = sorted((route for route in held if route.flow.group == group), key=precedence)
     joins = [route for route in of_group if route.nlri.type in JOINS and route.valid]
-    exact = [join for join in joins if join.flow[1] == source]
-    shared = [join for join in joins if join.flow[1] == WILDCARD]
-    return [route for route in of_group if route.flow[1] == source], exact or shared
+    exact = [join for join in joins if join.flow.source == source]
+    shared = [join for join in joins if join.flow.source == WILDCARD]
+    return [route for route in of_group if route.flow.source == source], exact or shared
 
 
 def _involved(network: Network, routes: list[Route]) -> set[Route]:

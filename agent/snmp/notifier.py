@@ -92,8 +92,9 @@ class Notifier:
         now, burst = time.monotonic(), max(rate * BURST_SECONDS, 1.0)
         left, then = self._allowances.get(kind, (burst, now))
         left = min(left + (now - then) * rate, burst)
-        self._allowances[kind] = left - (left >= 1), now
-        return left >= 1
+        allowed = left >= 1
+        self._allowances[kind] = left - 1 if allowed else left, now
+        return allowed
 
 
 def _may_have(settings: Snmp, target: Target, vrfs: tuple[str, ...] | None) -> bool:

@@ -31,8 +31,8 @@ def vrf_of(key: bytes) -> str:
     name, at = bytearray(), 1
     while len(name) < key[0]:
         wide = key[at] >= 0x80
-        name.append(key[at + wide] | 0x80 * wide)
-        at += 1 + wide
+        name.append(key[at + 1] | 0x80 if wide else key[at])
+        at += 2 if wide else 1
     return name.decode()
 
 
@@ -70,12 +70,14 @@ def mroute_flow(flow: Flow) -> bytes:
 
 
 def tunnel(pmsi: bytes) -> bytes:
-    return subid(pmsi[1]) + sized(pmsi[5:])
+    parsed = Tunnel.parse(pmsi)
+    return subid(parsed.type) + sized(parsed.id)
 
 
 def junos_tunnel(pmsi: bytes) -> bytes:
     """The flags have a fixed size, so they take no length (RFC 2578 section 7.7)."""
-    return fixed(pmsi[:2]) + subid(Tunnel.parse(pmsi).label) + sized(pmsi[5:])
+    flags, kind, label, identifier = Tunnel.parse(pmsi)
+    return fixed(bytes([flags, kind])) + subid(label) + sized(identifier)
 
 
 def unicast(nlri: Nlri, next_hop: bytes) -> bytes:

@@ -11,6 +11,7 @@ from collector.captures import mrt, packets
 from collector.captures.sessions import session_events
 from collector.captures.source import CutOffError, ExpansionError, Source
 from collector.events import Event, Messages
+from collector.wire.messages import TYPE_AT
 from collector.writer.writer import Writer
 from schema.bgp.protocol import MessageType
 from schema.errors import OperatorError
@@ -128,5 +129,5 @@ def _feed(writer: Writer, events: Iterator[Event], progress: Callable[[], None])
         if not batch:
             began = now
         batch.append(event)
-        timing |= not isinstance(event, Messages) or event.data[18] == MessageType.NOTIFICATION
+        timing |= not isinstance(event, Messages) or event.data[TYPE_AT] == MessageType.NOTIFICATION
     commit(last=True)

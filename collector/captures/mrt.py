@@ -9,7 +9,7 @@ from collector.captures.sessions import session_between
 from collector.captures.source import LARGEST_RECORD, Source
 from collector.events import Closed, Established, Event, Messages, Session
 from collector.wire import build
-from collector.wire.messages import HEADER_SIZE, MARKER, Open, decode_open
+from collector.wire.messages import HEADER_SIZE, MARKER, TYPE_AT, Open, decode_open
 from schema.bgp.attributes import EXTENDED_LENGTH
 from schema.bgp.notation import address_text
 from schema.bgp.protocol import FAMILY_BY_CODE, MCAST_FAMILIES, Attribute, Family, MessageType
@@ -89,12 +89,12 @@ class _Reader:
         if len(message) < HEADER_SIZE or int.from_bytes(message[16:18]) != len(message):
             raise ValueError
         message = MARKER + message[16:]  # anonymisers scramble the marker
-        if message[18] == MessageType.UPDATE:
+        if message[TYPE_AT] == MessageType.UPDATE:
             return [*self._establish(time, peer, session), Messages(time, peer, message)]
         was_up = peer in self._up
-        if message[18] == MessageType.OPEN:
+        if message[TYPE_AT] == MessageType.OPEN:
             self._opens[peer] = decode_open(message[HEADER_SIZE:])
-        if message[18] in (MessageType.OPEN, MessageType.NOTIFICATION):
+        if message[TYPE_AT] in (MessageType.OPEN, MessageType.NOTIFICATION):
             self._up.discard(peer)
         return [Messages(time, peer, message)] if was_up else []
 

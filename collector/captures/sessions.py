@@ -12,7 +12,7 @@ from collector.captures.packets import End, Segment
 from collector.captures.source import CutOffError, Source
 from collector.captures.stream import Stream
 from collector.events import Closed, Established, Event, Messages, Session
-from collector.wire.messages import HEADER_SIZE, Open, decode_open, notification_text
+from collector.wire.messages import HEADER_SIZE, TYPE_AT, Open, decode_open, notification_text
 from schema.bgp.protocol import MessageType
 
 _END_OF_RIB_SIZE = 30
@@ -95,7 +95,7 @@ class _Tracker:
     def _messages(self, ends: tuple[End, End], side: _Side, messages: list[bytes]) -> Iterator[Event]:
         peer, other = ends[0][0], self._sides.get((ends[1], ends[0]))
         for message in messages:
-            kind, body = message[18], message[HEADER_SIZE:]
+            kind, body = message[TYPE_AT], message[HEADER_SIZE:]
             if kind == MessageType.NOTIFICATION:
                 yield from self._close(peer, side, f"received NOTIFICATION: {notification_text(body)}")
                 continue

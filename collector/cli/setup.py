@@ -33,7 +33,7 @@ def init(directory: Path) -> None:
     except OSError as error:
         raise OperatorError(f"cannot write in {directory}: {error.strerror}") from None
     exabgp = shlex.join([str(Path(sys.executable).with_name("exabgp")), "server", str(conf)])
-    as_root = "exabgp_daemon_user=root " * (os.getuid() == 0)
+    as_root = "exabgp_daemon_user=root " if os.getuid() == 0 else ""
     click.echo("\nEdit them, then start everything with:")
     click.echo(printable(f"  mvpn-collector run --config {shlex.quote(str(settings_file))}"))
     click.echo("or, for plain ExaBGP and no SNMP agent:")

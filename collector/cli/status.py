@@ -72,4 +72,4 @@ def status(sources: Sources, as_json: bool) -> None:
     click.echo()
     _print_peers(found["peers"])
     if found["advice"]:
-        click.echo("\n" * bool(found["peers"]) + "\n".join(map(printable, found["advice"])))
+        click.echo("\n".join(map(printable, ["", *found["advice"]] if found["peers"] else found["advice"])))

@@ -11,6 +11,7 @@ from collector.feed.backlog import Backlog
 from collector.feed.conf_review import FAMILY_WORDS
 from collector.feed.lines import CENSUS_COMMAND, PING_COMMAND, Translator
 from collector.feed.watchdog import GIVE_UP_SECONDS, Watchdog
+from collector.wire.messages import TYPE_AT
 from collector.writer.writer import Outcome, Writer
 from schema.bgp.protocol import MessageType, families_in
 from schema.errors import OperatorError
@@ -120,7 +121,9 @@ class Ingest:
                 self._refreshing.clear()  # the next census starts over
                 self._asked_at = -_ANSWER_SECONDS
             elif isinstance(event, Closed) or (
-                isinstance(event, Messages) and event.sent and event.data[18] == MessageType.ROUTE_REFRESH
+                isinstance(event, Messages)
+                and event.sent
+                and event.data[TYPE_AT] == MessageType.ROUTE_REFRESH
             ):
                 self._refreshing.pop(event.peer, None)
         if not events and not self._backlog.size:

@@ -24,7 +24,7 @@ from collector.events import (
     Stranger,
 )
 from collector.feed.conf_review import FAMILY_WORDS
-from collector.wire.messages import HEADER_SIZE, decode_open
+from collector.wire.messages import HEADER_SIZE, TYPE_AT, decode_open
 from schema.bgp.notation import address_text, parse_address, printable
 from schema.bgp.protocol import MessageType
 from schema.settings import typed
@@ -109,16 +109,16 @@ class Translator:
             return []
         data = b"".join(bytes.fromhex(packet.get(part, "").removeprefix("0x")) for part in ("header", "body"))
         sent = neighbor.get("direction") == "send"
-        if data[18] == MessageType.OPEN and not sent and (opened := decode_open(data[HEADER_SIZE:])):
+        if data[TYPE_AT] == MessageType.OPEN and not sent and (opened := decode_open(data[HEADER_SIZE:])):
             self._learn(peer, router_id=opened.router_id, peer_as=opened.asn)
         cause = None
         if not sent:
             self._last_received[peer] = data
-        elif data[18] == MessageType.NOTIFICATION and data[19] in _PARSE_ERRORS:
+        elif data[TYPE_AT] == MessageType.NOTIFICATION and data[19] in _PARSE_ERRORS:
             last = self._last_received.pop(peer, None)
-            cause = last if last and last[18] == MessageType.UPDATE else None
+            cause = last if last and last[TYPE_AT] == MessageType.UPDATE else None
         explanation = None
-        if data[18] == MessageType.NOTIFICATION:
+        if data[TYPE_AT] == MessageType.NOTIFICATION:
             self._notified.add(peer)
             self._failures.pop(peer, None)
             explanation = _explain(data[HEADER_SIZE:], sent, self._opening.get(peer, Session()), neighbor)

@@ -8,6 +8,7 @@ from schema.bgp.protocol import FAMILY_BY_CODE, Family, MessageType
 
 MARKER = b"\xff" * 16
 HEADER_SIZE = 19
+TYPE_AT = 18  # the header's last octet is the message's type
 MAX_SIZE = 65535
 END_OF_REFRESH = 2  # RFC 7313
 
@@ -66,7 +67,7 @@ def leading_updates(data: bytes, largest: int) -> int:
     """How many octets at the start of `data` are whole UPDATEs of a permitted size."""
     total, update = 0, MessageType.UPDATE.value
     for message in split_messages(data):
-        if message[18] != update or len(message) > largest:
+        if message[TYPE_AT] != update or len(message) > largest:
             break
         total += len(message)
     return total

@@ -2,7 +2,14 @@
 
 import re
 
-from collector.wire.messages import HEADER_SIZE, MARKER, decode_open, notification_text, split_messages
+from collector.wire.messages import (
+    HEADER_SIZE,
+    MARKER,
+    TYPE_AT,
+    decode_open,
+    notification_text,
+    split_messages,
+)
 from collector.wire.update import Problem, decode_update
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.describe import Json, path_json
@@ -31,7 +38,7 @@ def _messages(data: bytes) -> tuple[list[tuple[int, bytes]], list[Problem]]:
     if not data.startswith(MARKER):
         return [(MessageType.UPDATE, data)], []
     whole = list(split_messages(data))
-    messages = [(message[18], message[HEADER_SIZE:]) for message in whole]
+    messages = [(message[TYPE_AT], message[HEADER_SIZE:]) for message in whole]
     rest = data[sum(map(len, whole)) :]
     if not rest:
         return messages, []

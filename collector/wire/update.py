@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from schema.bgp.attributes import COMMUNITY_SIZES, EXTENDED_LENGTH
-from schema.bgp.nlri import Nlri, parse_nlri
+from schema.bgp.nlri import Nlri, masked, parse_nlri
 from schema.bgp.protocol import FAMILY_BY_CODE, MCAST_FAMILIES, Attribute, Family, Fault
 from schema.bgp.tunnel import tunnel_fault
 
@@ -171,6 +171,4 @@ def _without_label(family: Family, raw: bytes) -> bytes:
     length = raw[0] - 88
     if not 0 <= length <= family.address_size * 8:
         raise ValueError(f"its prefix would have {length} bits")
-    spare = -length % 8
-    prefix = (int.from_bytes(raw[12:]) >> spare << spare).to_bytes(len(raw) - 12)
-    return raw[4:12] + length.to_bytes() + prefix
+    return raw[4:12] + length.to_bytes() + masked(raw[12:], length)

@@ -5,15 +5,16 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from operator import attrgetter
+from typing import NamedTuple
 
 from sqlalchemy import Connection, Table, delete, select
 
 from collector.events import Closed, Established, Event, Failed, Gap, Messages, Neighbors, OnlyUp
-from collector.wire.messages import HEADER_SIZE, notification_text, refresh_ended, split_messages
+from collector.wire.messages import HEADER_SIZE, TYPE_AT, notification_text, refresh_ended, split_messages
 from collector.wire.update import Problem, Update, decode_update
 from collector.writer import bulk
 from collector.writer.callers import log_caller, note_callers
-from collector.writer.rib import Rib, bucket_of
+from collector.writer.rib import Path, Rib, bucket_of
 from schema.bgp.protocol import Family, Fault, MessageType, families_in
 from schema.settings.model import Settings
 from schema.store import queries, tables
@@ -24,12 +25,18 @@ log = logging.getLogger(__name__)
 PROBLEMS_KEPT_PER_UPDATE = 8  # each record holds the whole message
 _UPDATE = MessageType.UPDATE.value
 
-# A message; for an UPDATE that was received, also what it says and the buckets of its routes.
-_Decoded = tuple[bytes, Update | None, list[int]]
 _Rows = dict[int, tuple[object, ...]]
 
 
+class _Decoded(NamedTuple):
+    message: bytes
+    update: Update | None  # for an UPDATE that was received
+    buckets: list[int]  # of its withdrawn routes, then of its announced ones
+
+
 class Batch:
+    """The collectors and peers as one transaction read them, and its changes. `save` writes what differs."""
+
     def __init__(self, connection: Connection, settings: Settings) -> None:
         self.connection = connection
         self.settings = settings
@@ -41,7 +48,8 @@ class Batch:
         self.heard_from: set[int] = set()
         self.after_commit: list[Callable[[], None]] = []
         self.malformed: list[Malformed] = []
-        self._as_read = _rows(tables.collectors, self.collectors), _rows(tables.peers, self.peers)
+        self._collectors_as_read = _rows(tables.collectors, self.collectors)
+        self._peers_as_read = _rows(tables.peers, self.peers)
         self._by_address = {(peer.collector_id, peer.address): peer for peer in self.peers.values()}
 
     def apply(self, me: Collector, events: Sequence[Event]) -> None:
@@ -132,7 +140,7 @@ class Batch:
         else:
             peer.messages += len(messages)
         for message, update, buckets in messages:
-            kind = message[18]
+            kind = message[TYPE_AT]
             if update:
                 self._update(peer, event.time, message, update, buckets)
             elif kind == _UPDATE:
@@ -168,7 +176,7 @@ class Batch:
             peer.withdrawn += 1
             rib.withdraw(peer, nlri.family, nlri.raw, next(bucket), time, Kind.WITHDRAWN)
         for nlri, attributes in update.announced:
-            path = attributes, update.pmsi, update.fault
+            path = Path(attributes, update.pmsi, update.fault)
             if not rib.announce(peer, nlri, next(bucket), path, time, self.settings.max_routes):
                 peer.refused += 1
                 peer.missing += 1
@@ -194,8 +202,8 @@ class Batch:
     def save(self) -> None:
         self.rib.flush()
         bulk.insert(self.connection, tables.malformed, self.malformed)
-        self._save_rows(tables.collectors, self.collectors, self._as_read[0])
-        self._save_rows(tables.peers, self.peers, self._as_read[1])
+        self._save_rows(tables.collectors, self.collectors, self._collectors_as_read)
+        self._save_rows(tables.peers, self.peers, self._peers_as_read)
         position = self.position._replace(seq=self.rib.seq)
         self.connection.execute(tables.position.update().values(position._asdict()))
 
@@ -215,14 +223,14 @@ def _rows(table: Table, records: Mapping[int, object]) -> _Rows:
 def _decode(event: Messages) -> list[_Decoded]:
     decoded: list[_Decoded] = []
     for message in split_messages(event.data):
-        if message[18] != _UPDATE or event.sent:
-            decoded.append((message, None, []))
+        if message[TYPE_AT] != _UPDATE or event.sent:
+            decoded.append(_Decoded(message, None, []))
             continue
         update = decode_update(message[HEADER_SIZE:])
         buckets = list(map(bucket_of, update.withdrawn))
         for nlri, _ in update.announced:
             buckets.append(bucket_of(nlri))
-        decoded.append((message, update, buckets))
+        decoded.append(_Decoded(message, update, buckets))
     return decoded
 
 

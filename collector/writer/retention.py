@@ -19,6 +19,8 @@ _IS_REPEAT = _journal.c.kind == Kind.REPEATED.value
 
 
 class Retention:
+    """Runs every half minute, or sooner if the journal grows fast, and removes a chunk at a time."""
+
     def __init__(self) -> None:
         self._passes: deque[tuple[float, int]] = deque()  # each one's time, and the sequence number then
         self._next_daily: float | None = None

@@ -5,8 +5,9 @@ transaction leaves nothing to undo, and memory does not grow with the table.
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from hashlib import blake2s
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
@@ -38,7 +39,31 @@ def bucket_of(nlri: Nlri) -> int:
     return (int.from_bytes(digest) + nlri.family) % (BUCKETS - 1) + 1
 
 
+class Path(NamedTuple):
+    """What an announcement says of its routes."""
+
+    attributes: bytes
+    pmsi: bytes | None
+    fault: int
+
+
+@dataclass(slots=True)
+class _AdvertTally:
+    """What this batch adds to one row of `advert_counts`."""
+
+    first_seen: float
+    last_received: float
+    received: int = 0
+    bad_type: int = 0
+    bad_id: int = 0
+
+
 class Rib:
+    """One transaction's view of the routes: the buckets that it fetched, with its own changes in them.
+
+    Each change takes the next sequence number and gets one journal entry. `flush` writes them all.
+    """
+
     def __init__(self, connection: Connection, seq: int) -> None:
         self.seq = seq
         self._connection = connection
@@ -47,7 +72,7 @@ class Rib:
         self._deleted: list[int] = []
         self._heirs: dict[int, StoredRoute] = {}
         self._journal: list[tuple[Any, ...]] = []
-        self._adverts: dict[tuple[str, int, bytes], list[Any]] = {}
+        self._adverts: dict[tuple[str, int, bytes], _AdvertTally] = {}  # by targets, route type and PE
 
     def next_seq(self) -> int:
         self.seq += 1
@@ -57,28 +82,31 @@ class Rib:
         """Read the buckets that `announce` and `withdraw` will be given. Call it once, before them."""
         self._buckets = {bucket: [] for bucket in buckets}
         for row in bulk.where_in(self._connection, "SELECT *", tables.routes.c.bucket, sorted(self._buckets)):
-            self._buckets[row[2]].append(StoredRoute._make(row))
+            route = StoredRoute._make(row)
+            self._buckets[route.bucket].append(route)
 
     def announce(
         self,
         peer: Peer,
         nlri: Nlri,
         bucket: int,
-        path: tuple[bytes, bytes | None, int],
+        path: Path,
         time: float,
         limit: int,
     ) -> bool:
-        """`path` is the attributes, the tunnel and its fault. Returns False if `limit` refuses the route."""
+        """Returns False if `limit` refuses the route."""
         attributes, pmsi, fault = path
         rows = self._buckets[bucket]
         family, raw = nlri.family.value, nlri.raw
-        old, slot, totals = None, 0, (0, 0, 0, time)
+        old, slot = None, 0
+        received, bad_types, bad_ids, first_seen = 0, 0, 0, time
         if rows:
             copies = [row for row in rows if row.nlri == raw and row.family == family]
             if copies:
                 old = next((row for row in copies if row.peer_id == peer.id), None)
                 top = max(copies, key=lambda row: row.received)
-                slot, totals = top.slot, (top.received, top.bad_type, top.bad_id, top.first_seen)
+                slot, first_seen = top.slot, top.first_seen
+                received, bad_types, bad_ids = top.received, top.bad_type, top.bad_id
             else:
                 slot = min(set(range(len(rows) + 1)) - {row.slot for row in rows})
         previous: tuple[bytes | None, bytes | None] = None, None
@@ -98,7 +126,7 @@ class Rib:
         self.seq += 1
         row = StoredRoute(
             self.seq, peer.id, bucket, slot, family, int(nlri.type), raw, nlri.rd, targets, attributes, pmsi,
-            fault, totals[0] + 1, totals[1] + bad_type, totals[2] + bad_id, totals[3], time, changed_at,
+            fault, received + 1, bad_types + bad_type, bad_ids + bad_id, first_seen, time, changed_at,
         )  # fmt: skip
         rows.append(row)
         peer.routes += 1
@@ -106,8 +134,11 @@ class Rib:
         self._journal.append((*row, time, kind, _is_initial(peer, family), *previous, None))
         if nlri.type in ADVERTS:
             key = targets, nlri.type, nlri.originator or parsed.next_hop
-            counts = self._adverts.get(key, (0, 0, 0, time))
-            self._adverts[key] = [counts[0] + 1, counts[1] + bad_type, counts[2] + bad_id, counts[3], time]
+            tally = self._adverts.get(key) or self._adverts.setdefault(key, _AdvertTally(time, time))
+            tally.received += 1
+            tally.bad_type += bad_type
+            tally.bad_id += bad_id
+            tally.last_received = time
         return True
 
     def withdraw(self, peer: Peer, family: int, raw: bytes, bucket: int, time: float, kind: Kind) -> None:
@@ -152,8 +183,18 @@ class Rib:
         bulk.insert(connection, tables.routes, sorted(fresh))
         bulk.insert(connection, tables.journal, self._journal)
         adverts = [
-            (blake2s(key[0].encode(), digest_size=12).digest(), *key, *counts)
-            for key, counts in self._adverts.items()
+            (
+                _digest(targets),
+                targets,
+                kind,
+                pe,
+                n.received,
+                n.bad_type,
+                n.bad_id,
+                n.first_seen,
+                n.last_received,
+            )
+            for (targets, kind, pe), n in self._adverts.items()
         ]
         bulk.execute_many(connection, _COUNT_ADVERTS, adverts)
         self._stored_up_to = self.seq
@@ -161,5 +202,11 @@ class Rib:
             pending.clear()
 
 
+def _digest(targets: str) -> bytes:
+    return blake2s(targets.encode(), digest_size=12).digest()
+
+
 def _is_initial(peer: Peer, family: int) -> bool:
-    return peer.loaded_at is None and not peer.end_of_rib >> family & 1
+    """Whether a change is part of the session's first table in that family."""
+    family_bit = 1 << family
+    return peer.loaded_at is None and not peer.end_of_rib & family_bit

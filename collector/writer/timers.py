@@ -22,6 +22,8 @@ SWEEP_CHUNK = 2000
 
 
 class Timers:
+    """Remembers only when things began. What is due is worked out from the store, so a retry is safe."""
+
     def __init__(self) -> None:
         self._stale_since: dict[int, dict[int, float]] = {}  # by peer and stale sequence number
         self._loading: dict[int, tuple[float, float]] = {}  # by peer: when it began, and was last heard

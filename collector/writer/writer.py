@@ -27,6 +27,8 @@ class Outcome(NamedTuple):
 
 
 class Writer:
+    """One collector's hold on a store. Each `write` is one transaction, and keeps no routes."""
+
     def __init__(self, settings: Settings, imported: bool = False) -> None:
         self.settings = settings
         self._imported = imported

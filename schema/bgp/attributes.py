@@ -29,6 +29,10 @@ class Attributes(NamedTuple):
         """The type code and value of each attribute."""
         return iter(_split(self.raw))
 
+    def places_like(self, other: Attributes) -> bool:
+        """Whether both put a route in the same VRFs and rows."""
+        return self.next_hop == other.next_hop and self.targets == other.targets
+
     def _community(self, subtype: Subtype) -> bytes | None:
         for code, value in self.each():
             for community in split_communities(code, value):

@@ -68,6 +68,12 @@ class Nlri(NamedTuple):
         return ":".join(parts)
 
 
+def masked(address: bytes, length: int) -> bytes:
+    """The address with all but its first `length` bits cleared."""
+    host_bits = len(address) * 8 - length
+    return ((int.from_bytes(address) >> host_bits) << host_bits).to_bytes(len(address))
+
+
 def flow_address_text(address: bytes) -> str:
     return "*" if address in (WILDCARD, ALL_BIDIR) else address_text(address)
 

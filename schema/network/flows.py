@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from schema.bgp.nlri import ALL_BIDIR, WILDCARD
+from schema.bgp.nlri import ALL_BIDIR, WILDCARD, masked
 from schema.bgp.protocol import SHARED_JOIN
-from schema.network.network import Network, Site
+from schema.network.network import Network, PrefixKey, Site
 from schema.network.route import Flow, Route, precedence
 from schema.settings.model import Settings
 
@@ -47,11 +47,11 @@ def _covering(settings: Settings, join: Route) -> Iterator[Flow]:
     """The S-PMSI flows that could carry the join's, most specific first (RFC 6625 section 3.2)."""
     family, source, group = join.flow
     if source:
-        yield family, source, group
-    yield (family, source, WILDCARD) if settings.is_ssm(group) else (family, WILDCARD, group)
-    yield family, WILDCARD, WILDCARD
+        yield join.flow
+    yield Flow(family, source, WILDCARD) if settings.is_ssm(group) else Flow(family, WILDCARD, group)
+    yield Flow(family, WILDCARD, WILDCARD)
     if join.nlri.type == SHARED_JOIN:  # BGP does not show which groups are bidirectional, so this comes last
-        yield family, WILDCARD, ALL_BIDIR
+        yield Flow(family, WILDCARD, ALL_BIDIR)
 
 
 def matching(network: Network, join: Route, pe: Upstream) -> Iterator[Route]:
@@ -60,7 +60,7 @@ def matching(network: Network, join: Route, pe: Upstream) -> Iterator[Route]:
     if site.spmsis:
         for flow in _covering(network.settings, join):
             for route in site.spmsis[flow]:
-                if route.nlri.originator == pe.originator and (route.nlri.group or WILDCARD) == flow[2]:
+                if route.nlri.originator == pe.originator and (route.nlri.group or WILDCARD) == flow.group:
                     yield route
     for route in site.ipmsis[pe.originator]:
         if route.nlri.family == join.nlri.family and route.nlri.source_as in (None, join.nlri.source_as):
@@ -77,7 +77,7 @@ def joins_carried(network: Network, spmsi: Route) -> int:
     if not spmsi.has_tunnel:
         return 0
     joins, flow = network.sites[spmsi.nlri.rd].joins, spmsi.flow
-    if not flow[1] or len(flow[2]) <= len(ALL_BIDIR):
+    if not flow.source or len(flow.group) <= len(ALL_BIDIR):
         return sum(j.valid and carrier(network, j) is spmsi for one in joins.by_key for j in joins[one])
     count = 0
     for join in joins[flow]:  # nothing is more specific than (S, G), so only the upstream PE is in question
@@ -91,11 +91,13 @@ def routes_to_source(network: Network, join: Route) -> list[Route]:
     source = join.nlri.source
     if not source or not network.unicast:
         return []
-    family, bits, number = join.nlri.family.unicast, len(source) * 8, int.from_bytes(source)
+    family, bits = join.nlri.family.unicast, len(source) * 8
     for length in sorted((n for f, n in network.prefix_lengths if f == family and n <= bits), reverse=True):
-        prefix = (number >> bits - length << bits - length).to_bytes(len(source))
-        found = set(network.unicast[join.nlri.rd, length, prefix])
-        found = found or {route for name in join.vrfs for route in network.unicast[name, length, prefix]}
+        prefix = masked(source, length)
+        found = set(network.unicast[PrefixKey(join.nlri.rd, length, prefix)])
+        found = found or {
+            route for name in join.vrfs for route in network.unicast[PrefixKey(name, length, prefix)]
+        }
         if found:
             return sorted(found, key=precedence)
     return []

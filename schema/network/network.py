@@ -7,7 +7,7 @@ never depends on the order in which they came.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.nlri import Nlri, parse_nlri, shared
@@ -68,15 +68,30 @@ class Site:
         self.vrfs = NOWHERE
 
 
+class PrefixKey(NamedTuple):
+    """Finds VPN unicast routes."""
+
+    owner: bytes | str | None  # an RD, or a VRF's name
+    length: int
+    prefix: bytes | None
+
+
 def _tally(counts: dict[Any, int], key: object, step: int) -> bool:
     """Count up or down, dropping the key at zero. Returns whether the key came or went."""
-    count = counts[key] = counts.get(key, 0) + step
-    if not count:
+    before = counts.get(key, 0)
+    if before + step == 0:
         del counts[key]
-    return count == (step > 0)
+        return True
+    counts[key] = before + step
+    return before == 0
 
 
 class Network:
+    """Every route once, with its peers' copies, its VRFs and the tables that find it.
+
+    Between calls, each route is in exactly the VRFs and look-up tables that its best copy puts it in.
+    """
+
     def __init__(self, settings: Settings, observer: Observer | None = None) -> None:
         self.settings = settings
         self.vrf_map = VrfMap(settings.vrfs)
@@ -86,14 +101,13 @@ class Network:
         self.families: frozenset[Family] = frozenset()  # negotiated with a peer, or sent by one
         self.vrfs = {vrf.name: Vrf(vrf.name) for vrf in settings.vrfs}
         self.sites: dict[bytes | None, Site] = {}
-        # VPN unicast routes by RD or VRF name, prefix length and prefix.
-        self.unicast: Groups[tuple[bytes | str | None, int, bytes | None], Route] = Groups()
+        self.unicast: Groups[PrefixKey, Route] = Groups()
         self.prefix_lengths: dict[tuple[Family, int], int] = {}
         self.touched = set(self.vrfs)  # the VRFs that changed since the owner last emptied this
         self._routes: dict[int, dict[bytes, Route]] = {family: {} for family in Family}
         self._leaves: dict[int, Groups[bytes, Route]] = {family: Groups() for family in Family}
         self._contested: set[Route] = set()  # routes whose copies disagree
-        self._peer_order: dict[int, tuple[tuple[int, bytes], str]] = {}
+        self._peer_order: dict[int, tuple[object, ...]] = {}  # sort keys: by address, then collector
 
     def __iter__(self) -> Iterator[Route]:
         for routes in self._routes.values():
@@ -144,7 +158,7 @@ class Network:
         elif change.kind == Kind.ANNOUNCED:
             self._drop(row)
         elif change.old_attributes is not None:
-            fault = tunnel_fault(change.old_pmsi)[0]
+            fault, _ = tunnel_fault(change.old_pmsi)
             self.put(row._replace(attributes=change.old_attributes, pmsi=change.old_pmsi, fault=fault))
 
     def put(self, row: StoredRoute) -> None:
@@ -262,7 +276,7 @@ class Network:
         elif nlri.type == UNICAST:
             _tally(self.prefix_lengths, (nlri.family, nlri.prefix_length), step)
             for owner in (nlri.rd, *route.vrfs):
-                edit(self.unicast, (owner, nlri.prefix_length, nlri.source), route)
+                edit(self.unicast, PrefixKey(owner, nlri.prefix_length, nlri.source), route)
         return False
 
     def _regroup(self, site: Site) -> None:
@@ -303,4 +317,4 @@ class Network:
 
 def _agree(one: Copy, other: Copy) -> bool:
     """Whether two copies put the route in the same rows. Reflectors differ in the other attributes."""
-    return one.pmsi == other.pmsi and one.attributes[1:] == other.attributes[1:]
+    return one.pmsi == other.pmsi and one.attributes.places_like(other.attributes)

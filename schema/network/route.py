@@ -6,14 +6,24 @@ from collections.abc import Collection, Hashable
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from schema.bgp.attributes import Attributes
-from schema.bgp.nlri import WILDCARD, Nlri
+from schema.bgp.nlri import WILDCARD, Nlri, flow_text
 from schema.bgp.protocol import JOINS, SHARED_JOIN, Family, TunnelType
 from schema.bgp.tunnel import Tunnel, tunnel_fault
 
 K = TypeVar("K", bound=Hashable)
 V = TypeVar("V", bound=Hashable)
 
-Flow = tuple[Family, bytes, bytes]  # the family, source and group
+
+class Flow(NamedTuple):
+    """Some customer traffic. Either address may be a wildcard."""
+
+    family: Family
+    source: bytes
+    group: bytes
+
+    @property
+    def text(self) -> str:
+        return flow_text(self.source, self.group)
 
 
 class Copy(NamedTuple):
@@ -25,6 +35,15 @@ class Copy(NamedTuple):
     pmsi: bytes | None
     fault: int
     changed_at: float
+
+    @property
+    def tunnel_type(self) -> int:
+        """NONE too if there is no well-formed PMSI Tunnel attribute."""
+        return TunnelType.NONE if self.pmsi is None or self.fault else self.pmsi[1]
+
+    @property
+    def tunnel_flags(self) -> int:
+        return 0 if self.pmsi is None or self.fault else self.pmsi[0]
 
 
 class Route:
@@ -67,8 +86,7 @@ class Route:
     @property
     def has_tunnel(self) -> bool:
         """Whether the route names a tunnel that traffic could take."""
-        best = self.best
-        return best.pmsi is not None and not best.fault and best.pmsi[1] != TunnelType.NONE
+        return self.best.tunnel_type != TunnelType.NONE
 
     @property
     def tunnel_text(self) -> str:
@@ -85,7 +103,7 @@ class Route:
         """The traffic that the route is about. A shared tree join names its RP, but asks for any source."""
         nlri = self.nlri
         source = WILDCARD if nlri.type == SHARED_JOIN else nlri.source or WILDCARD
-        return nlri.family, source, nlri.group or WILDCARD
+        return Flow(nlri.family, source, nlri.group or WILDCARD)
 
 
 def pe_of(nlri: Nlri, attributes: Attributes) -> bytes:

@@ -12,6 +12,8 @@ NOWHERE: tuple[str, ...] = (UNASSIGNED,)
 
 
 class VrfMap:
+    """The configured VRFs by their targets. A target that none of them lists names an automatic VRF."""
+
     def __init__(self, configured: Iterable[Vrf]) -> None:
         self.configured = {vrf.name: vrf for vrf in configured}
         self._by_target: dict[str, list[str]] = {}

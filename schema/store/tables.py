@@ -27,10 +27,6 @@ def _key(name: str) -> Column[int]:
     return Column(name, _Key, primary_key=True, autoincrement=False)
 
 
-def _columns(kind: Any, names: str, nullable: bool = False) -> list[Column[Any]]:
-    return [Column(name, kind, nullable=nullable) for name in names.split()]
-
-
 def added_in(part: Table | Column[Any]) -> int:
     """The first format that has this table or column. New columns go last, and have a default."""
     return int(part.info.get("added_in", 1))
@@ -38,62 +34,88 @@ def added_in(part: Table | Column[Any]) -> int:
 
 def _counters(nullable: bool = False) -> list[Column[Any]]:
     return [
-        *_columns(BigInteger, "received bad_type bad_id", nullable),
-        *_columns(Double, "first_seen last_received", nullable),
+        Column("received", BigInteger, nullable=nullable),
+        Column("bad_type", BigInteger, nullable=nullable),
+        Column("bad_id", BigInteger, nullable=nullable),
+        Column("first_seen", Double, nullable=nullable),
+        Column("last_received", Double, nullable=nullable),
     ]
 
 
 def _route_columns(nullable: bool) -> list[Column[Any]]:
     return [
-        *_columns(Integer, "bucket slot family type", nullable),
-        *_columns(LargeBinary, "nlri", nullable),
-        *_columns(LargeBinary, "rd", nullable=True),
-        *_columns(Text, "targets", nullable),
-        *_columns(LargeBinary, "attributes", nullable),
-        *_columns(LargeBinary, "pmsi", nullable=True),
-        *_columns(Integer, "fault", nullable),
+        Column("bucket", Integer, nullable=nullable),
+        Column("slot", Integer, nullable=nullable),
+        Column("family", Integer, nullable=nullable),
+        Column("type", Integer, nullable=nullable),
+        Column("nlri", LargeBinary, nullable=nullable),
+        Column("rd", LargeBinary, nullable=True),
+        Column("targets", Text, nullable=nullable),
+        Column("attributes", LargeBinary, nullable=nullable),
+        Column("pmsi", LargeBinary, nullable=True),
+        Column("fault", Integer, nullable=nullable),
         *_counters(nullable),
-        *_columns(Double, "changed_at", nullable),
+        Column("changed_at", Double, nullable=nullable),
     ]
 
 
 position = Table(
     "journal_position",
     metadata,
-    *_columns(BigInteger, "seq horizon"),
-    *_columns(Double, "history_from"),
+    Column("seq", BigInteger, nullable=False),
+    Column("horizon", BigInteger, nullable=False),
+    Column("history_from", Double, nullable=False),
 )
 
 collectors = Table(
     "collectors",
     metadata,
     _key("id"),
-    *_columns(Text, "name"),
-    *_columns(Boolean, "imported running"),
-    *_columns(Double, "heartbeat"),
-    *_columns(BigInteger, "queue_bytes"),
-    *_columns(Double, "discontinuity_at"),
-    *_columns(Text, "batch"),
+    Column("name", Text, nullable=False),
+    Column("imported", Boolean, nullable=False),
+    Column("running", Boolean, nullable=False),
+    Column("heartbeat", Double, nullable=False),
+    Column("queue_bytes", BigInteger, nullable=False),
+    Column("discontinuity_at", Double, nullable=False),
+    Column("batch", Text, nullable=False),
 )
 
 peers = Table(
     "peers",
     metadata,
     _key("id"),
-    *_columns(BigInteger, "collector_id"),
-    *_columns(Text, "address"),
-    *_columns(Double, "changed_at"),
-    *_columns(Boolean, "up removed"),
-    *_columns(Text, "local_address", nullable=True),
-    *_columns(BigInteger, "local_as peer_as", nullable=True),
-    *_columns(Text, "local_id router_id", nullable=True),
-    *_columns(Integer, "hold_time", nullable=True),
-    *_columns(Integer, "families end_of_rib"),
-    *_columns(Double, "loaded_at last_update_at", nullable=True),
-    *_columns(Text, "last_error", nullable=True),
-    *_columns(Integer, "last_error_code"),
-    *_columns(BigInteger, "stale_seq swept_seq transitions updates updates_out messages messages_out"),
-    *_columns(BigInteger, "announced withdrawn errors rejected refused ignored routes invalid"),
+    Column("collector_id", BigInteger, nullable=False),
+    Column("address", Text, nullable=False),
+    Column("changed_at", Double, nullable=False),
+    Column("up", Boolean, nullable=False),
+    Column("removed", Boolean, nullable=False),
+    Column("local_address", Text, nullable=True),
+    Column("local_as", BigInteger, nullable=True),
+    Column("peer_as", BigInteger, nullable=True),
+    Column("local_id", Text, nullable=True),
+    Column("router_id", Text, nullable=True),
+    Column("hold_time", Integer, nullable=True),
+    Column("families", Integer, nullable=False),
+    Column("end_of_rib", Integer, nullable=False),
+    Column("loaded_at", Double, nullable=True),
+    Column("last_update_at", Double, nullable=True),
+    Column("last_error", Text, nullable=True),
+    Column("last_error_code", Integer, nullable=False),
+    Column("stale_seq", BigInteger, nullable=False),
+    Column("swept_seq", BigInteger, nullable=False),
+    Column("transitions", BigInteger, nullable=False),
+    Column("updates", BigInteger, nullable=False),
+    Column("updates_out", BigInteger, nullable=False),
+    Column("messages", BigInteger, nullable=False),
+    Column("messages_out", BigInteger, nullable=False),
+    Column("announced", BigInteger, nullable=False),
+    Column("withdrawn", BigInteger, nullable=False),
+    Column("errors", BigInteger, nullable=False),
+    Column("rejected", BigInteger, nullable=False),
+    Column("refused", BigInteger, nullable=False),
+    Column("ignored", BigInteger, nullable=False),
+    Column("routes", BigInteger, nullable=False),
+    Column("invalid", BigInteger, nullable=False),
     Column("named", Boolean, nullable=False, server_default=false(), info={"added_in": 2}),
     Column("stale_routes", BigInteger, nullable=False, server_default="0", info={"added_in": 2}),
     Column("missing", BigInteger, nullable=False, server_default="0", info={"added_in": 2}),
@@ -113,7 +135,7 @@ routes = Table(
     "routes",
     metadata,
     _key("seq"),
-    *_columns(BigInteger, "peer_id"),
+    Column("peer_id", BigInteger, nullable=False),
     *_route_columns(nullable=False),
     Index("routes_by_number", "bucket", "slot", "peer_id", unique=True),
     Index("routes_by_peer", "peer_id", "family", "seq"),
@@ -123,23 +145,26 @@ journal = Table(
     "journal",
     metadata,
     _key("seq"),
-    *_columns(BigInteger, "peer_id"),
+    Column("peer_id", BigInteger, nullable=False),
     *_route_columns(nullable=True),
-    *_columns(Double, "time"),
-    *_columns(Integer, "kind"),
-    *_columns(Boolean, "initial"),
-    *_columns(LargeBinary, "old_attributes old_pmsi", nullable=True),
-    *_columns(Text, "detail", nullable=True),
+    Column("time", Double, nullable=False),
+    Column("kind", Integer, nullable=False),
+    Column("initial", Boolean, nullable=False),
+    Column("old_attributes", LargeBinary, nullable=True),
+    Column("old_pmsi", LargeBinary, nullable=True),
+    Column("detail", Text, nullable=True),
     Index("journal_by_time", "time"),
 )
 
 advert_counts = Table(
     "advert_counts",
     metadata,
-    *_columns(LargeBinary, "digest"),  # of the targets, which can be too long for PostgreSQL to index
-    *_columns(Text, "targets"),
-    *_columns(Integer, "type"),
-    *_columns(LargeBinary, "pe"),
+    Column(
+        "digest", LargeBinary, nullable=False
+    ),  # of the targets, which can be too long for PostgreSQL to index
+    Column("targets", Text, nullable=False),
+    Column("type", Integer, nullable=False),
+    Column("pe", LargeBinary, nullable=False),
     *_counters(),
     PrimaryKeyConstraint("digest", "type", "pe"),
 )
@@ -148,10 +173,11 @@ malformed = Table(
     "malformed",
     metadata,
     _key("seq"),
-    *_columns(BigInteger, "peer_id"),
-    *_columns(Double, "time"),
-    *_columns(Integer, "fault"),
-    *_columns(Text, "reason"),
-    *_columns(Text, "route", nullable=True),
-    *_columns(LargeBinary, "data message"),
+    Column("peer_id", BigInteger, nullable=False),
+    Column("time", Double, nullable=False),
+    Column("fault", Integer, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("route", Text, nullable=True),
+    Column("data", LargeBinary, nullable=False),
+    Column("message", LargeBinary, nullable=False),
 )

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 
 from agent.diagnosis.findings import Finding
-from schema.bgp.nlri import flow_text
 from schema.bgp.notation import address_text, rd_text
 from schema.bgp.protocol import (
     INTER_AS_IPMSI,
@@ -18,7 +17,7 @@ from schema.bgp.protocol import (
 from schema.bgp.tunnel import tunnel_fault
 from schema.network.flows import matching, routes_to_source, upstream
 from schema.network.network import Network
-from schema.network.route import Route
+from schema.network.route import Flow, Route
 from schema.settings.model import UNASSIGNED
 
 
@@ -34,7 +33,7 @@ def _about(route: Route, check: str, vrf: str, message: str, *more: Route) -> Fi
 
 
 def _flow(route: Route) -> str:
-    return flow_text(*route.flow[1:])
+    return route.flow.text
 
 
 def _addressees(route: Route) -> str:
@@ -65,10 +64,9 @@ def join_reaches_a_tunnel(network: Network, join: Route, vrf: str) -> Iterator[F
         return
     tunnelless = []
     for route in matching(network, join, pe):
-        pmsi = route.best.pmsi
         if route.best.fault:  # reported once already, as malformed-tunnel
             return
-        if pmsi and pmsi[0] & TunnelFlag.LEAF_INFO_REQUIRED and route.nlri.type == SPMSI:
+        if route.best.tunnel_flags & TunnelFlag.LEAF_INFO_REQUIRED and route.nlri.type == SPMSI:
             yield from _spmsi_without_leaves(network, route, join, vrf)
         if route.has_tunnel:
             return
@@ -138,7 +136,7 @@ def _tracked_per_flow(network: Network, leaf: Route) -> bool:
     family, source, group = leaf.flow
     return any(
         route.nlri.originator == key.originator and tunnel.flags & TunnelFlag.LEAF_INFO_PER_FLOW
-        for flow in ((family, source, b""), (family, b"", group), (family, b"", b""))
+        for flow in (Flow(family, source, b""), Flow(family, b"", group), Flow(family, b"", b""))
         for route in site.spmsis[flow]
         if (tunnel := route.tunnel)
     )

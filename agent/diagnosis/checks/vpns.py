@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 
 from agent.diagnosis.findings import Finding
-from schema.bgp.nlri import flow_text
 from schema.bgp.notation import address_text
 from schema.bgp.protocol import INTER_AS_IPMSI, INTRA_AS_IPMSI, SOURCE_ACTIVE, SPMSI, UNICAST, TunnelType
 from schema.network.flows import upstream
@@ -20,7 +19,7 @@ def duplicate_upstream(network: Network, joins: Iterable[Route], vrf: str) -> It
     toward = {join: pe.originator for join in joins if (pe := upstream(network, join)) and pe.originator}
     pes = sorted(set(toward.values()))
     if len(pes) > 1:
-        flow = flow_text(*next(iter(toward)).flow[1:])
+        flow = next(iter(toward)).flow.text
         message = f"{flow} is joined toward {' and '.join(map(address_text, pes))}, so it may arrive twice"
         yield Finding("duplicate-upstream", vrf, flow, message, tuple(toward))
 

@@ -16,7 +16,7 @@ from exabgp.reactor.network.incoming import Incoming
 from collector.feed.conf_review import BGP_PORT
 from collector.feed.exabgp_internals.configuration import guard_of
 from collector.feed.tcp import Call, SessionError, dial
-from collector.wire.messages import HEADER_SIZE, frame, leading_updates
+from collector.wire.messages import HEADER_SIZE, TYPE_AT, frame, leading_updates
 from schema.bgp.protocol import MessageType
 
 INERT = Update([], {})
@@ -79,7 +79,7 @@ class Peer(peer.Peer):
             with suppress(OSError):
                 self.proto.connection.io.send(cease)
                 header, body = cease[:HEADER_SIZE], cease[HEADER_SIZE:]
-                self.reactor.processes.packets(self.neighbor, "send", cease[18], None, header, body)
+                self.reactor.processes.packets(self.neighbor, "send", cease[TYPE_AT], None, header, body)
         super()._stop(message)
 
     def _reset(self, message: str = "", error: Any = "") -> None:
