@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from agent import ber
-from agent.diagnosis.checks.survey import Survey
+from agent.diagnosis.survey import Survey
 from agent.mibs.catalogue import served
 from agent.snmp.identity import Identity
 from agent.snmp.pysnmp_internals import Engine
@@ -18,7 +18,6 @@ from agent.tables.model import Model
 from collector.captures.importer import read_events
 from collector.captures.source import CutOffError, Source
 from collector.feed.lines import Translator
-from collector.lab import demo
 from collector.lab import encode as e
 from collector.lab.speaker import open_message
 from collector.wire.pasted import explain, parse_hex
@@ -31,11 +30,11 @@ from schema.settings import typed
 from schema.settings.file import SAMPLE, parse_settings
 from schema.settings.model import DEFAULT_ROOT, Settings, Snmp
 from schema.store.records import Change, Collector, Kind, Peer, StoredRoute
-from tests import capture_files
+from tests import capture_files, five_vpns
 
 _JUNOS = Settings(snmp=Snmp(junos_compat=True))
 _TREE = Tree(served(True), DEFAULT_ROOT, confined=False, in_vrf=False)
-_DEMO = [update for table in demo.tables().values() for update in table]
+_UPDATES = [update for table in five_vpns.tables().values() for update in table]
 
 
 def _model(bodies):
@@ -101,7 +100,7 @@ def lines(data):
 
 @functools.cache
 def _engine():
-    responder = Responder(_model(update[19:] for update in _DEMO))
+    responder = Responder(_model(update[19:] for update in _UPDATES))
 
     def answer(grant, request):
         try:
@@ -148,8 +147,8 @@ _V3_DISCOVERY = (
 )
 SEEDS = {
     update: [
-        *(one[19:] for one in _DEMO),
-        b"\xff".join(one[1:16] + one[19:] for one in _DEMO[:12]),
+        *(one[19:] for one in _UPDATES),
+        b"\xff".join(one[1:16] + one[19:] for one in _UPDATES[:12]),
         e.announce(e.unicast("1:1", "192.0.2.0/24"), "192.0.2.1", ["1:1"], family=Family.IPV4_MPLS_VPN)[19:],
         open_message(65000, "192.0.2.1", 90, MCAST_FAMILIES),
     ],
@@ -171,9 +170,9 @@ SEEDS = {
         bytes.fromhex(_V3_DISCOVERY + "a00e02042a2a2a2a0201000201003000"),
     ],
     capture: [
-        capture_files.pcap(capture_files.session(_DEMO[:2])),
-        capture_files.pcapng(capture_files.session(_DEMO[:2])),
-        capture_files.bgp4mp(1, _DEMO[0]) + capture_files.state_change(2, 6, 1),
+        capture_files.pcap(capture_files.session(_UPDATES[:2])),
+        capture_files.pcapng(capture_files.session(_UPDATES[:2])),
+        capture_files.bgp4mp(1, _UPDATES[0]) + capture_files.state_change(2, 6, 1),
         capture_files.table_dump(1, e.ipmsi("1:1", "192.0.2.1"), b""),
     ],
 }

@@ -9,9 +9,9 @@ import pytest
 
 from agent import ber
 from bench.rig import Rig, wait_for
-from collector.lab import demo
 from collector.lab import encode as e
 from schema.bgp.protocol import Family, Subtype
+from tests import five_vpns
 from tests.support import (
     BLUE,
     HEALTH,
@@ -89,7 +89,7 @@ def rig(tmp_path_factory):
     imports = [e.community(Subtype.VRF_ROUTE_IMPORT, f"{PE1}:7"), e.community(Subtype.SOURCE_AS, "65000:0")]
     try:
         rig.start().peer().send_table(
-            *(update for table in demo.tables().values() for update in table),
+            *(update for table in five_vpns.tables().values() for update in table),
             *(ipmsi(tunnel=e.mldp(PE1, 77, 16)), spmsi(tunnel=e.mldp(PE1, 78)), join()),
             *(
                 ipmsi(rd="65000:21", targets=[RED], tunnel=e.mldp(PE1, 77, 17)),

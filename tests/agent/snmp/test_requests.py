@@ -11,8 +11,8 @@ from agent import ber
 from agent.snmp.access import Grant
 from agent.snmp.responder import Operation, Request, Responder, Status
 from agent.tables.clock import Clock
-from collector.lab import demo
 from collector.lab import encode as e
+from tests import five_vpns
 from tests.support import Lab, many
 
 EVERYONE = Grant(None, b"")
@@ -34,7 +34,7 @@ def ask(responder, grant, operation, oids, **more):
 @pytest.fixture(scope="module")
 def world(tmp_path_factory):
     with closing(Lab(tmp_path_factory.mktemp("world") / "lab", CONFINED)) as lab:
-        for pe, table in demo.tables().items():
+        for pe, table in five_vpns.tables().items():
             lab.table(*table, peer=pe)
         model = lab.model()
     model.clock.uptime = lambda: 0.0  # so that up-times agree from one request to the next
