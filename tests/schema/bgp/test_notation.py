@@ -69,3 +69,14 @@ def test_times_are_iso_or_spans(typed, expected):
 
 def test_a_span_shows_its_two_largest_units():
     assert [span_text(s) for s in (5, 200, 3660, 180000)] == ["5s", "3m20s", "1h1m", "2d2h"]
+
+
+def test_a_time_of_day_is_when_the_clock_last_showed_it():
+    noon = 10 * 86400 + 12 * 3600
+    hours_ago = [
+        (noon - parse_time(text, noon)) / 3600 for text in ("03:00Z", "3:30z", "13:00Z", "03:00+02:00")
+    ]
+    assert hours_ago == [9, 8.5, 23, 11]
+    assert datetime.fromtimestamp(parse_time("03:00", noon)).hour == 3
+    with pytest.raises(ValueError, match="is not a time"):
+        parse_time("25:00", noon)
