@@ -11,6 +11,7 @@ from typing import Any
 from schema.errors import OperatorError
 from schema.settings import typed
 from schema.settings.model import Settings
+from schema.settings.names import Host, parse_hosts
 
 DEFAULT_FILE = "mvpn-collector.toml"
 SAMPLE = Path(__file__).with_name(DEFAULT_FILE)
@@ -38,7 +39,16 @@ def parse_settings(text: str, directory: Path, secrets: bool = True) -> Settings
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(f"this is not valid TOML: {error}") from None
     settings: Settings = _Reader(directory, secrets).table(Settings, document, "")
-    return replace(settings, directory=directory)
+    return replace(settings, directory=directory, hosts=_read_hosts(settings.hosts_file))
+
+
+def _read_hosts(path: Path | None) -> tuple[Host, ...]:
+    try:
+        return tuple(parse_hosts(typed.read_text(path))) if path else ()
+    except OperatorError as error:
+        raise ValueError(f"hosts_file: {error}") from None
+    except ValueError as error:
+        raise ValueError(f"hosts_file: {path}, {error}") from None
 
 
 def _tidied(text: str) -> str:

@@ -6,16 +6,18 @@ from __future__ import annotations
 import ipaddress
 import logging
 import socket
+from collections import Counter
 from contextlib import suppress
 from dataclasses import MISSING, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from schema.bgp.notation import parse_target
+from schema.bgp.notation import address_text, parse_address, parse_target
 from schema.errors import OperatorError
 from schema.settings import typed
 from schema.settings.checks import CHECKS
+from schema.settings.names import Host, PeNames, pe_name
 from schema.settings.typed import Endpoint, Subnet
 
 log = logging.getLogger(__name__)
@@ -92,6 +94,7 @@ class Vrf:
     name: str = setting(vrf_name)
     route_targets: tuple[str, ...] = setting(typed.several(_target), ())
     silence: tuple[str, ...] = setting(typed.several(typed.keyword(CHECKS)), ())
+    signalling: str | None = setting(typed.keyword(("bgp", "pim")), None)
     # What a PE knows and BGP does not show.
     description: str | None = setting(_display, None)
     umh_selection: str | None = setting(typed.keyword(UMH_SELECTIONS), None)
@@ -119,6 +122,20 @@ class Vrf:
     def __post_init__(self) -> None:
         if not self.targets and self.name != UNASSIGNED:
             raise ValueError(f'route_targets: {self.name!r} has none; add route_targets = ["65000:1"]')
+
+
+def _address(value: object) -> bytes:
+    return parse_address(typed.text(value))
+
+
+@dataclass(frozen=True)
+class Pe:
+    name: str = setting(pe_name)
+    addresses: tuple[bytes, ...] = setting(typed.several(_address))
+
+    def __post_init__(self) -> None:
+        if not self.addresses:
+            raise ValueError(f'addresses: {self.name!r} has none; add addresses = ["192.0.2.1"]')
 
 
 @dataclass(frozen=True)
@@ -221,15 +238,28 @@ class Settings:
     ssm_ranges: tuple[Subnet, ...] = setting(
         typed.group_ranges, typed.group_ranges(["232.0.0.0/8", "ff3x::/32"])
     )
+    hosts_file: Path | None = setting(_path, None)
     vrfs: tuple[Vrf, ...] = sections("vrf", Vrf)
+    pes: tuple[Pe, ...] = sections("pe", Pe)
     bgp: Bgp = section(Bgp)
     snmp: Snmp = section(Snmp)
     metrics: Metrics = section(Metrics)
     log: Log = section(Log)
     directory: Path = Path()  # of the settings file; not a key
+    hosts: tuple[Host, ...] = ()  # what `hosts_file` held; not a key
 
     def __post_init__(self) -> None:
         _refuse_repeats("vrf", [vrf.name for vrf in self.vrfs])
+        _refuse_repeats("pe", [pe.name.casefold() for pe in self.pes])
+        for address, count in Counter(address for pe in self.pes for address in pe.addresses).items():
+            if count > 1:
+                raise ValueError(f"pe: {address_text(address)} is in two entries; keep it in one")
+
+    @cached_property
+    def pe_names(self) -> PeNames:
+        return PeNames(
+            [*(Host(address, (pe.name,)) for pe in self.pes for address in pe.addresses), *self.hosts]
+        )
 
     @cached_property
     def _ssm_spans(self) -> list[tuple[bytes, bytes]]:
