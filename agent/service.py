@@ -203,7 +203,7 @@ class Agent:
 
 def _shape(settings: Settings) -> object:
     """The settings that decide which rows and findings there are."""
-    checks = settings.ssm_ranges, settings.flap_changes, settings.flap_seconds
+    checks = settings.ssm_ranges, settings.flap_changes, settings.flap_seconds, settings.pes, settings.hosts
     return settings.vrfs, confinements(settings), settings.snmp.junos_compat, checks
 
 

@@ -1,1 +1,4 @@
-"""What the routes mean: the checks, and each command's answer as plain values for the CLI or a page."""
+"""What the routes mean. `trace` follows one stream, `checks` look at the rest, and `survey` runs both.
+
+`report` and `monitor` decide when a condition has become a finding, and `answers` are for the commands.
+"""

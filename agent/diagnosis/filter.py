@@ -1,12 +1,39 @@
 """Which routes a question is about."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from ipaddress import ip_address
+from typing import NamedTuple, Self
 
 from schema.bgp.attributes import Attributes
-from schema.bgp.nlri import ALL_BIDIR, WILDCARD, Nlri
+from schema.bgp.nlri import ALL_BIDIR, WILDCARD, Nlri, flow_address_text, masked
+from schema.bgp.notation import parse_address
 from schema.bgp.protocol import SHARED_JOIN, UNICAST
+from schema.network.identities import Identities
 from schema.network.route import pe_of
+from schema.store.records import Peer
+
+
+class GroupRange(NamedTuple):
+    """One group, the wildcard, or a prefix."""
+
+    first: bytes
+    length: int | None = None  # only for a prefix
+
+    def covers(self, group: bytes | None) -> bool:
+        if self.length is None:
+            return self.first == (WILDCARD if group == ALL_BIDIR else group)
+        return (
+            group is not None and len(group) == len(self.first) and masked(group, self.length) == self.first
+        )
+
+    @property
+    def is_multicast(self) -> bool:
+        return bool(self.first) and ip_address(self.first).is_multicast
+
+    @property
+    def text(self) -> str:
+        return flow_address_text(self.first) + ("" if self.length is None else f"/{self.length}")
 
 
 @dataclass(frozen=True)
@@ -15,27 +42,33 @@ class Filter:
     type: frozenset[int] | None = None
     afi: int | None = None
     rd: bytes | None = None
-    pe: bytes | None = None
-    peer: str | None = None
+    pe: frozenset[bytes] | None = None  # all the addresses of one PE
+    peer: frozenset[bytes] | None = None
     source: bytes | None = None
-    group: bytes | None = None
+    group: GroupRange | None = None
 
     @property
     def about_routes(self) -> bool:
         """Whether it asks for something that only a route has."""
         return any(getattr(self, one.name) is not None for one in fields(self) if one.name != "peer")
 
-    def accepts(
-        self, nlri: Nlri, attributes: Attributes, vrfs: Collection[str], peers: Collection[str]
-    ) -> bool:
+    def with_aliases(self, identities: Identities) -> Self:
+        """A PE's router ID stands for its addresses too."""
+        return replace(self, pe=self.pe and self.pe.union(*map(identities.aliases, self.pe)))
+
+    def accepts_peer(self, peer: Peer) -> bool:
+        """By its address, or its router ID."""
+        known_as = (parse_address(text) for text in (peer.address, peer.router_id) if text)
+        return self.peer is None or not self.peer.isdisjoint(known_as)
+
+    def accepts(self, nlri: Nlri, attributes: Attributes, vrfs: Collection[str]) -> bool:
         sources = (nlri.source, WILDCARD) if nlri.type == SHARED_JOIN else (nlri.source,)
         return (
             (nlri.type in self.type if self.type else nlri.type != UNICAST)
             and (self.vrf is None or self.vrf in vrfs)
             and (self.afi is None or self.afi == nlri.family.afi)
             and (self.rd is None or self.rd == nlri.rd)
-            and (self.pe is None or self.pe == pe_of(nlri, attributes))
-            and (self.peer is None or self.peer in peers)
+            and (self.pe is None or pe_of(nlri, attributes) in self.pe)
             and (self.source is None or self.source in sources)
-            and (self.group is None or self.group == (WILDCARD if nlri.group == ALL_BIDIR else nlri.group))
+            and (self.group is None or self.group.covers(nlri.group))
         )

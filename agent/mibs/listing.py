@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from agent import ber
-from agent.diagnosis.reading import Reading
+from agent.diagnosis.answers.reading import Reading, require_known_vrf
 from agent.mibs import collector, junos
 from agent.mibs.catalogue import served
 from agent.mibs.facts.kinds import VRF
@@ -52,7 +52,10 @@ def read_table(reading: Reading, part: Scalars, vrf: str | None) -> list[Record]
     if part in (collector.FINDINGS, collector.HEALTH):
         model.network.observer = None  # the checks step the network back and forth
         model.findings.update({finding.key: finding for finding in reading.report(model.network).findings})
-    return list(records(model.everyone, part, vrf))
+    found = list(records(model.everyone, part, vrf))
+    if not found:
+        require_known_vrf(reading, vrf)
+    return found
 
 
 def records(views: Views, part: Scalars, vrf: str | None = None) -> Iterator[Record]:

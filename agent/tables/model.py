@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from agent.diagnosis.checks.monitor import Monitor
+from agent.diagnosis.monitor import Monitor
 from agent.tables.advert_totals import AdvertTotals
 from agent.tables.audiences import Audiences
 from agent.tables.collector_rows import MALFORMED_SHOWN, CollectorRows, Vitals

@@ -1,30 +1,67 @@
-"""`flow`: one stream, from its source to its known receivers."""
-
-from ipaddress import ip_address
+"""`flow` and `pe`: streams, from their sources to their known receivers."""
 
 import click
 
-from agent.diagnosis.flow import trace_flow
-from collector.cli.filters import FLOW_ADDRESS
-from collector.cli.options import VRF, Sources, dot_option, json_option, with_sources
-from collector.cli.output import print_json, print_tree
+from agent.diagnosis.answers.flow import trace_flows
+from agent.diagnosis.answers.outline import Node
+from agent.diagnosis.answers.pe import draw_pe
+from agent.diagnosis.filter import GroupRange
+from agent.diagnosis.streams import Question
+from collector.cli.filters import FLOW_ADDRESS, GROUPS, resolve_pe
+from collector.cli.options import VRF, Sources, at_option, dot_option, json_option, with_sources
+from collector.cli.output import note, print_json, print_tree
+
+
+def _question(words: tuple[str, ...]) -> Question:
+    if not 1 <= len(words) <= 3:
+        raise click.UsageError("give GROUP, or VRF GROUP, or VRF SOURCE GROUP")
+    vrf = VRF.convert(words[0], None, None) if len(words) > 1 else None
+    source = FLOW_ADDRESS.convert(words[1], None, None) if len(words) > 2 else None
+    groups = GROUPS.convert(words[-1], None, None)
+    if source and groups.first and len(source) != len(groups.first):
+        raise click.UsageError("SOURCE and GROUP are of different address families")
+    if groups.first and groups.length is None and not groups.is_multicast:
+        is_swapped = source and GroupRange(source).is_multicast
+        raise click.UsageError("SOURCE comes before GROUP" if is_swapped else f"{groups.text} is not a group")
+    return Question(vrf, source, groups)
 
 
 @click.command()
-@click.argument("vrf", type=VRF)
-@click.argument("source", type=FLOW_ADDRESS)
-@click.argument("group", type=FLOW_ADDRESS)
+@click.argument("words", metavar="[VRF [SOURCE]] GROUP", nargs=-1)
+@with_sources()
+@at_option
+@dot_option
+@json_option
+def flow(sources: Sources, words: tuple[str, ...], at: float | None, dot: bool, as_json: bool) -> None:
+    """Trace streams from source to receivers, and say where they break.
+
+    GROUP may be a prefix, and SOURCE may be '*' for the shared tree.
+    """
+    question = _question(words)
+    with sources.reading() as reading:
+        drawings, why_none = trace_flows(reading, question, at)
+    if as_json:
+        print_json(drawings[0].json if question.flow else [drawing.json for drawing in drawings])
+    elif dot and not question.flow:
+        print_tree(Node(question.groups.text, [drawing.outline for drawing in drawings]), dot)
+    else:
+        for number, drawing in enumerate(drawings):
+            click.echo("\n" if number else "", nl=False)
+            print_tree(drawing.outline, dot)
+    if why_none:
+        note(why_none)
+
+
+@click.command()
+@click.argument("name")
 @with_sources()
 @dot_option
 @json_option
-def flow(sources: Sources, vrf: str, source: bytes, group: bytes, dot: bool, as_json: bool) -> None:
-    """Draw one stream from its source to its leaves. SOURCE may be '*'."""
-    if source and group and len(source) != len(group):
-        raise click.UsageError("SOURCE and GROUP are of different address families")
-    if source and group and ip_address(source).is_multicast and not ip_address(group).is_multicast:
-        raise click.UsageError("SOURCE comes before GROUP")
+def pe(sources: Sources, name: str, dot: bool, as_json: bool) -> None:
+    """Show one PE's VPNs and streams, and what depends on it alone."""
+    addresses = resolve_pe(sources, name, "'NAME'")
     with sources.reading() as reading:
-        drawing = trace_flow(reading, vrf, source, group)
+        drawing = draw_pe(reading, addresses)
     if as_json:
         print_json(drawing.json)
     else:

@@ -7,8 +7,8 @@ from itertools import chain
 
 import click
 
+from agent.diagnosis.answers.history import follow_history, read_history, read_malformed
 from agent.diagnosis.filter import Filter
-from agent.diagnosis.history import follow_history, read_history, read_malformed
 from collector.cli.filters import with_filter
 from collector.cli.options import TIME, Sources, json_option, with_sources
 from collector.cli.output import note, octets_text, print_fields, print_json, print_table
@@ -24,7 +24,13 @@ limit_option = click.option(
 
 def _row(entry: Json) -> list[object]:
     what = " ".join(filter(None, (entry["route"] and entry["route"]["prefix"], entry["detail"])))
-    return [entry["time"][:19] + "Z", entry["peer"], entry["event"], entry["vrfs"], what]
+    return [
+        entry["time"][:19] + "Z",
+        entry["peer_name"] or entry["peer"],
+        entry["event"],
+        entry["vrfs"],
+        what,
+    ]
 
 
 @click.command()
@@ -81,7 +87,7 @@ def malformed(
         print_json(found)
         return
     for one in found:
-        click.secho(f"{one['time']} from {one['peer']}: {one['reason']}", bold=True)
+        click.secho(f"{one['time']} from {one['peer_name'] or one['peer']}: {one['reason']}", bold=True)
         print_fields({"route": one["route"], "bytes": one["data"] or "none"}, "  ")
         click.echo(textwrap.indent(textwrap.fill(octets_text(str(one["message"])), 72), "    ") + "\n")
     if found:

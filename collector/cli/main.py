@@ -31,6 +31,7 @@ _PLACES = {
     "table": _Place("Look", "collector.cli.tables", "table"),
     "check": _Place("Diagnose", "collector.cli.check", "check"),
     "flow": _Place("Diagnose", "collector.cli.flow", "flow"),
+    "pe": _Place("Diagnose", "collector.cli.flow", "pe"),
     "history": _Place("Diagnose", "collector.cli.history", "history"),
     "decode": _Place("Diagnose", "collector.cli.decode", "decode"),
     "import": _Place("Diagnose", "collector.cli.store", "import_"),

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import wraps
 from pathlib import Path
@@ -21,7 +21,7 @@ from schema.settings.typed import Endpoint
 from schema.times import parse_time
 
 if TYPE_CHECKING:
-    from agent.diagnosis.reading import Reading
+    from agent.diagnosis.answers.reading import Reading
 
 Command = Callable[..., Any]
 
@@ -73,10 +73,15 @@ class Sources:
         is_there = os.access(DEFAULT_FILE, os.F_OK)  # Path.exists raises in a directory that is closed to us
         return replace(self, file=Path(DEFAULT_FILE)) if is_there and not self.file else self
 
-    def reading(self) -> AbstractContextManager[Reading]:
-        from agent.diagnosis.reading import read_store
+    @contextmanager
+    def reading(self) -> Iterator[Reading]:
+        """It warns on stderr if the data is old, partial or stale."""
+        from agent.diagnosis.answers.reading import read_store
 
-        return read_store(self.load())
+        with read_store(self.load()) as reading:
+            for caveat in reading.caveats():
+                click.echo(printable(caveat), err=True)
+            yield reading
 
 
 _FLAGS = {
@@ -119,4 +124,5 @@ def with_sources(*more: str, database: bool = True) -> Callable[[Command], Comma
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+at_option = click.option("--at", type=TIME, help="As it was then: ISO 8601, 03:00, or a span such as 2h.")
 dot_option = click.option("--dot", is_flag=True, help="Print Graphviz DOT.")

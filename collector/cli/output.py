@@ -11,7 +11,7 @@ from itertools import zip_longest
 
 import click
 
-from agent.diagnosis.outline import Node
+from agent.diagnosis.answers.outline import Node
 from schema.bgp.describe import Json
 from schema.bgp.notation import plain_text, printable
 
@@ -19,8 +19,8 @@ _GAP = "  "
 _PROSE = 16  # a column this wide is text, which reads as well on a line of its own
 COLOURS = {
     **dict.fromkeys(("up", "ok", "announced"), "green"),
-    **dict.fromkeys(("loading", "warning", "changed", "stale"), "yellow"),
-    **dict.fromkeys(("down", "critical", "malformed", "stalled", "dropping", "stopped"), "red"),
+    **dict.fromkeys(("loading", "warning", "changed", "stale", "unknown", "idle"), "yellow"),
+    **dict.fromkeys(("down", "broken", "critical", "malformed", "stalled", "dropping", "stopped"), "red"),
 }
 
 
@@ -102,17 +102,18 @@ def print_tree(root: Node, dot: bool) -> None:
 
 def _branches(node: Node, first: str, rest: str) -> Iterator[str]:
     room = shutil.get_terminal_size().columns - len(first) if sys.stdout.isatty() else sys.maxsize
-    for number, line in enumerate(_wrap(printable(node.label), max(room - len(_GAP), 20))):
-        yield (rest + ("│ " if node.children else _GAP) if number else first) + click.style(
-            line, COLOURS.get(node.state)
-        )
+    colour = COLOURS.get(node.state)
+    hang = ("│ " if node.children else _GAP).ljust(len(node.head))
+    for number, line in enumerate(_wrap(printable(node.label), max(room - len(hang), 20))):
+        lead = rest + hang if number else first + click.style(node.head, colour) * bool(node.head)
+        yield lead + (line if node.head else click.style(line, colour))
     for number, child in enumerate(node.children, 1):
         fork, below = ("└── ", "    ") if number == len(node.children) else ("├── ", "│   ")
         yield from _branches(child, rest + fork, rest + below)
 
 
 def _dot(node: Node, name: str) -> Iterator[str]:
-    label = printable(node.label).replace("\\", "\\\\").replace('"', '\\"')
+    label = printable(node.head + node.label).replace("\\", "\\\\").replace('"', '\\"')
     yield f'  {name} [label="{label}"{f", color={COLOURS[node.state]}" if node.state else ""}];'
     for number, child in enumerate(node.children):
         yield from _dot(child, f"{name}_{number}")
@@ -129,6 +130,11 @@ def route_detail(route: Json) -> Json:
     fields = {
         name: value for name, value in route.items() if name not in ("prefix", "type_name", "attributes")
     }
+    for address, name in (("originator", "originator_name"), ("next_hop", "next_hop_name")):
+        if known := fields.pop(name, None):
+            fields[address] = f"{known} ({fields[address]})"
+    if names := fields.pop("peer_names", None):
+        fields["peers"] = [f"{n} ({a})" if n else a for n, a in zip(names, fields["peers"], strict=True)]
     fields["type"] = f"{route['type'] or ''} {route['type_name']}".strip()
     if tunnel := fields.pop("tunnel"):
         flags = f"0x{tunnel['flags']:02x}"

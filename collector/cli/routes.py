@@ -2,10 +2,10 @@
 
 import click
 
+from agent.diagnosis.answers.routes import Selection
 from agent.diagnosis.filter import Filter
-from agent.diagnosis.routes import Selection
 from collector.cli.filters import with_filter
-from collector.cli.options import TIME, Sources, json_option, with_sources
+from collector.cli.options import Sources, at_option, json_option, with_sources
 from collector.cli.output import note, octets_text, print_fields, print_json, print_table, route_detail
 from schema.bgp.notation import counted
 from schema.bgp.tunnel import Tunnel
@@ -14,7 +14,7 @@ from schema.bgp.tunnel import Tunnel
 @click.command()
 @with_sources()
 @with_filter()
-@click.option("--at", type=TIME, help="Show the table as it was then: ISO 8601, or a span such as 2h.")
+@at_option
 @click.option("--detail", is_flag=True, help="Show every attribute of each route.")
 @json_option
 def routes(sources: Sources, wanted: Filter, at: float | None, detail: bool, as_json: bool) -> None:
@@ -35,7 +35,7 @@ def routes(sources: Sources, wanted: Filter, at: float | None, detail: bool, as_
         note(selection.why_empty("routes"))
     if selection.malformed:
         left_out = counted(selection.malformed, "route")
-        note(f"Left out: {left_out} with a bad tunnel. See `mvpn-collector malformed`.")
+        note(f"Left out: {left_out} that PEs treat as withdrawn. See `mvpn-collector malformed`.")
 
 
 @click.command()

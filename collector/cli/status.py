@@ -2,7 +2,7 @@
 
 import click
 
-from agent.diagnosis.status import NO_PEERS, collector_status, list_peers
+from agent.diagnosis.answers.status import NO_PEERS, collector_status, list_peers
 from collector.cli.options import Sources, json_option, with_sources
 from collector.cli.output import note, print_fields, print_json, print_table
 from schema.bgp.describe import Json
@@ -19,7 +19,7 @@ def _print_peers(peers: list[Json]) -> None:
     headings = "PEER", "STATE", "FOR", "AS", "FAMILIES", "EOR", "RECEIVED", "STORED", "REJECTED"
     rows = (
         [
-            f"{peer['address']} at {peer['collector']}" if several else peer["address"],
+            (peer["name"] or peer["address"]) + (f" at {peer['collector']}" if several else ""),
             "loading" if peer["loading"] and peer["state"] == "up" else peer["state"],
             span_text(peer["seconds_in_state"]),
             peer["as"],

@@ -17,6 +17,7 @@ from schema.bgp.protocol import MessageType, families_in
 from schema.errors import OperatorError
 from schema.settings.model import Settings
 from schema.store.health import HEARTBEAT_SECONDS
+from schema.store.records import COLLECTOR_STOPPED
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +74,7 @@ class Ingest:
                     for peer in to_fetch:
                         self._translator.fetch_again(peer)
                 self._resynchronise(events)
-            farewell: list[Event] = [OnlyUp(time.time(), frozenset(), "the collector stopped")]
+            farewell: list[Event] = [OnlyUp(time.time(), frozenset(), COLLECTOR_STOPPED)]
             while self._commit(farewell, last=True).busy:
                 farewell = []
         finally:

@@ -28,6 +28,7 @@ from collector.wire.messages import HEADER_SIZE, TYPE_AT, decode_open
 from schema.bgp.notation import address_text, parse_address, printable
 from schema.bgp.protocol import MessageType
 from schema.settings import typed
+from schema.store.records import ENDED_UNSEEN, EXABGP_STOPPED
 
 log = logging.getLogger(__name__)
 
@@ -95,7 +96,7 @@ class Translator:
             return [Stranger(when, _address(content["peer"]))]
         if content.get("notification") == "shutdown":
             self._up.clear()
-            return [OnlyUp(when, frozenset(), "ExaBGP stopped")]
+            return [OnlyUp(when, frozenset(), EXABGP_STOPPED)]
         neighbor = content["neighbor"]
         peer = _address(neighbor["address"]["peer"])
         if kind == "state":
@@ -159,7 +160,7 @@ class Translator:
     def _census(self, neighbors: list[dict[str, Any]]) -> list[Event]:
         when = time.time()
         up = {_address(n["peer"]["address"]): n for n in neighbors if n["fsm"] == "ESTABLISHED"}
-        events: list[Event] = [OnlyUp(when, frozenset(up), "it ended while the collector was not listening")]
+        events: list[Event] = [OnlyUp(when, frozenset(up), ENDED_UNSEEN)]
         for peer in sorted(up.keys() - self._up):
             ours, theirs = up[peer]["local"], up[peer]["peer"]
             session = Session(

@@ -4,7 +4,8 @@ import struct
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-from collector.wire.build import OPTIONAL, WELL_KNOWN, attribute, reach, update
+from collector.wire.build import attribute, reach, update
+from schema.bgp.faults import OPTIONAL
 from schema.bgp.notation import parse_address, parse_administered, parse_rd
 from schema.bgp.protocol import Attribute, Family, RouteType, Subtype, TunnelType
 
@@ -70,8 +71,8 @@ def rsvp(head: str, tunnel_id: int, flags: int = 0) -> bytes:
     return pmsi(TunnelType.RSVP_TE_P2MP, identifier, 0, flags)
 
 
-def pim(sender: str, group: str, kind: int = TunnelType.PIM_SSM) -> bytes:
-    return pmsi(kind, _address(sender) + _address(group))
+def pim(sender: str, group: str, kind: int = TunnelType.PIM_SSM, flags: int = 0) -> bytes:
+    return pmsi(kind, _address(sender) + _address(group), 0, flags)
 
 
 def ingress_replication(endpoint: str, label: int = 0, flags: int = 0) -> bytes:
@@ -88,11 +89,13 @@ def community(subtype: Subtype, text: str) -> bytes:
     return bytes([kind, subtype]) + value
 
 
-_USUAL = (
-    attribute(Attribute.ORIGIN, b"\0", WELL_KNOWN)
-    + attribute(Attribute.AS_PATH, b"", WELL_KNOWN)
-    + attribute(Attribute.LOCAL_PREF, (100).to_bytes(4), WELL_KNOWN)
-)
+@lru_cache
+def _mandatory(local_preference: int) -> bytes:
+    return (
+        attribute(Attribute.ORIGIN, b"\0")
+        + attribute(Attribute.AS_PATH, b"")
+        + attribute(Attribute.LOCAL_PREF, local_preference.to_bytes(4))
+    )
 
 
 def announce(
@@ -103,10 +106,12 @@ def announce(
     family: Family = Family.IPV4_MCAST_VPN,
     communities: Sequence[bytes] = (),
     more: bytes = b"",
+    local_preference: int = 100,
 ) -> bytes:
     """`routes` is one NLRI or several joined, and `more` is further whole attributes."""
     extended = [*(community(Subtype.ROUTE_TARGET, target) for target in targets), *communities]
-    parts = [_USUAL, more, reach(family, bytes(8 if family.safi == 128 else 0) + _address(next_hop), routes)]
+    hop = bytes(8 if family.safi == 128 else 0) + _address(next_hop)
+    parts = [_mandatory(local_preference), more, reach(family, hop, routes)]
     for code, size in ((Attribute.EXTENDED_COMMUNITIES, 8), (Attribute.IPV6_EXTENDED_COMMUNITIES, 20)):
         if value := b"".join(one for one in extended if len(one) == size):
             parts.append(attribute(code, value))

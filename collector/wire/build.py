@@ -4,12 +4,12 @@ import struct
 
 from collector.wire.messages import frame
 from schema.bgp.attributes import EXTENDED_LENGTH
+from schema.bgp.faults import FLAGS, OPTIONAL, TRANSITIVE
 from schema.bgp.protocol import Attribute, Family, MessageType
 
-WELL_KNOWN, OPTIONAL, TRANSITIVE = 0x40, 0x80, 0xC0
 
-
-def attribute(code: int, value: bytes, flags: int = TRANSITIVE) -> bytes:
+def attribute(code: int, value: bytes, flags: int | None = None) -> bytes:
+    flags = FLAGS.get(code, TRANSITIVE) if flags is None else flags
     if len(value) > 255:
         return struct.pack("!BBH", flags | EXTENDED_LENGTH, code, len(value)) + value
     return bytes([flags, code, len(value)]) + value

@@ -2,24 +2,13 @@
 
 from typing import NamedTuple
 
-from schema.bgp.attributes import COMMUNITY_SIZES, EXTENDED_LENGTH
-from schema.bgp.nlri import Nlri, masked, parse_nlri
+from schema.bgp.attributes import EXTENDED_LENGTH
+from schema.bgp.faults import absence_problem, attribute_problem, extension_problem
+from schema.bgp.nlri import Nlri, masked, nlri_problem, parse_nlri, unreadable
 from schema.bgp.protocol import FAMILY_BY_CODE, MCAST_FAMILIES, Attribute, Family, Fault
 from schema.bgp.tunnel import tunnel_fault
 
 _REACH, _UNREACH, _PMSI = Attribute.MP_REACH.value, Attribute.MP_UNREACH.value, Attribute.PMSI_TUNNEL.value
-# For each attribute that we interpret: the sizes that its parts may have, and whether there is just one part.
-_SHAPES: dict[int, tuple[tuple[int, ...], bool]] = {
-    Attribute.ORIGIN: ((1,), True),
-    Attribute.MED: ((4,), True),
-    Attribute.LOCAL_PREF: ((4,), True),
-    Attribute.ORIGINATOR_ID: ((4,), True),
-    Attribute.COMMUNITIES: ((4,), False),
-    Attribute.CLUSTER_LIST: ((4,), False),
-    Attribute.LARGE_COMMUNITIES: ((12,), False),
-    Attribute.PE_DISTINGUISHER_LABELS: ((7, 19), False),
-    **{code: ((size,), False) for code, size in COMMUNITY_SIZES.items()},
-}
 
 
 class Problem(NamedTuple):
@@ -29,20 +18,36 @@ class Problem(NamedTuple):
 
 
 class Update:
-    __slots__ = ("announced", "end_of_rib", "fault", "foreign", "pmsi", "problems", "unreadable", "withdrawn")
+    __slots__ = (
+        "announced",
+        "end_of_rib",
+        "fault",
+        "foreign",
+        "pmsi",
+        "problems",
+        "unreadable",
+        "unreadable_withdrawn",
+        "withdrawn",
+    )
 
     def __init__(self) -> None:
         self.announced: list[tuple[Nlri, bytes]] = []  # each with its attributes in their stored form
         self.withdrawn: list[Nlri] = []
         self.pmsi: bytes | None = None
-        self.fault = 0  # of the PMSI Tunnel attribute
+        self.fault = 0  # why PEs treat the announced routes as withdrawn
         self.problems: list[Problem] = []
-        self.unreadable = 0  # announced NLRIs that do not parse
+        self.unreadable: list[tuple[Nlri, bytes]] = []  # announced too, but they do not parse
+        self.unreadable_withdrawn: list[Nlri] = []
         self.end_of_rib: Family | None = None
         self.foreign = False  # whether it has routes of a family that the collector does not store
 
     def note(self, fault: Fault, reason: str, data: bytes) -> None:
         self.problems.append(Problem(fault, reason, data))
+
+    def condemn(self, reason: str, data: bytes) -> None:
+        """Note an attribute's fault for which RFC 7606 has the routes treated as withdrawn."""
+        self.note(Fault.ATTRIBUTE, reason, data)
+        self.fault = Fault.ATTRIBUTE.value
 
 
 def decode_update(body: bytes) -> Update:
@@ -70,6 +75,8 @@ def decode_update(body: bytes) -> Update:
         if fault:
             update.fault = fault.value
             update.note(fault, reason, received)
+        elif reason := extension_problem(update.announced[0][1], received):
+            update.condemn(reason, received)
     return update
 
 
@@ -81,15 +88,16 @@ def _read_attributes(update: Update, body: bytes, at: int, end: int) -> tuple[by
     while at < end:
         start = at + (4 if body[at] & EXTENDED_LENGTH else 3)
         if start > end:
-            update.note(Fault.ATTRIBUTE, "the last attribute ends inside its header", body[at:end])
+            kept.append(body[at:end])
+            update.condemn(attribute_problem(kept[-1]), kept[-1])
             break
         code = body[at + 1]
         size = body[at + 2] if start == at + 3 else body[at + 2] << 8 | body[at + 3]
         after = start + size
         whole = after <= end
         if not whole:
-            reason = f"attribute {code} declares {size} octets, but only {end - start} are left"
-            update.note(Fault.ATTRIBUTE, reason, body[at:end])
+            kept.append(body[at:start])  # the header alone tells a reader that it was cut short
+            update.condemn(attribute_problem(kept[-1]), body[at:end])
             after = end
         if code == _REACH:
             reaches.append(body[start:after])
@@ -101,12 +109,12 @@ def _read_attributes(update: Update, body: bytes, at: int, end: int) -> tuple[by
             update.pmsi, cut_tunnel = body[start:after], not whole
         elif whole:
             kept.append(body[at:after])
-            shape = _SHAPES.get(code)
-            if shape and size not in shape[0] and (shape[1] or all(size % part for part in shape[0])):
-                reason = f"the {Attribute(code).text} attribute cannot have {size} octets"
-                update.note(Fault.ATTRIBUTE, reason, body[at:after])
+            if reason := attribute_problem(kept[-1]):
+                update.condemn(reason, kept[-1])
         seen.add(code)
         at = after
+    if reaches and (reason := absence_problem(seen)):
+        update.condemn(reason, b"")
     return b"".join(kept), reaches, cut_tunnel
 
 
@@ -122,7 +130,9 @@ def _read_unreach(update: Update, value: bytes, whole: bool) -> None:
     if family is None:
         update.foreign |= len(value) > 3
     elif len(value) > 3:
-        update.withdrawn += _read_routes(update, family, value, 3)[0]
+        routes, broken = _read_routes(update, family, value, 3)
+        update.withdrawn += routes
+        update.unreadable_withdrawn += broken
     elif whole:
         update.end_of_rib = family
 
@@ -139,36 +149,37 @@ def _read_reach(update: Update, value: bytes, kept: bytes) -> None:
     if len(next_hop) in (12, 24, 48):  # each address follows an RD of zeros (RFC 4364 section 4.3.2)
         next_hop = next_hop[8:24] + next_hop[32:]
     if len(next_hop) not in (4, 16, 32):
-        update.note(Fault.ATTRIBUTE, f"the next hop has {value[3]} octets, not 4, 16 or 32", next_hop)
+        update.condemn(f"the next hop has {value[3]} octets, not 4, 16 or 32", next_hop)
         next_hop = b""
     attributes = len(next_hop).to_bytes() + next_hop + kept
-    routes, unreadable = _read_routes(update, family, value, 5 + value[3])
+    routes, broken = _read_routes(update, family, value, 5 + value[3])
     update.announced += [(nlri, attributes) for nlri in routes]
-    update.unreadable += unreadable
+    if broken:
+        update.unreadable += [(nlri, attributes) for nlri in broken]
 
 
-def _read_routes(update: Update, family: Family, value: bytes, at: int) -> tuple[list[Nlri], int]:
-    """The routes that parse, and how many do not."""
-    routes = []
-    unreadable, end, mcast = 0, len(value), family in MCAST_FAMILIES
+def _read_routes(update: Update, family: Family, value: bytes, at: int) -> tuple[list[Nlri], list[Nlri]]:
+    """The routes that parse, and those that do not."""
+    routes, broken = [], []
+    end, mcast = len(value), family in MCAST_FAMILIES
     while at < end:
         size = 2 + (value[at + 1] if at + 1 < end else 0) if mcast else 1 + (value[at] + 7) // 8
         raw = value[at : at + size]
         at += size
         try:
             if at > end:
-                raise ValueError(f"it overruns its attribute by {at - end} octets")
+                raise ValueError
             routes.append(parse_nlri(family, raw if mcast else _without_label(family, raw)))
-        except ValueError as error:
-            kind = f"type {raw[0]}" if mcast else "VPN unicast"
-            update.note(Fault.NLRI, f"a {kind} route does not parse: {error}", raw)
-            unreadable += 1
-    return routes, unreadable
+        except ValueError:
+            # A withdrawal has another label, so a unicast route is known without its own.
+            broken.append(unreadable(family, raw if mcast else raw[:1] + bytes(len(raw[1:4])) + raw[4:]))
+            update.note(Fault.NLRI, nlri_problem(broken[-1]), raw)
+    return routes, broken
 
 
 def _without_label(family: Family, raw: bytes) -> bytes:
     """The RD, prefix length and prefix. There is exactly one label (RFC 8277 section 2.2)."""
     length = raw[0] - 88
     if not 0 <= length <= family.address_size * 8:
-        raise ValueError(f"its prefix would have {length} bits")
+        raise ValueError
     return raw[4:12] + length.to_bytes() + masked(raw[12:], length)

@@ -10,7 +10,14 @@ from typing import NamedTuple
 from sqlalchemy import Connection, Table, delete, select
 
 from collector.events import Closed, Established, Event, Failed, Gap, Messages, Neighbors, OnlyUp
-from collector.wire.messages import HEADER_SIZE, TYPE_AT, notification_text, refresh_ended, split_messages
+from collector.wire.messages import (
+    HEADER_SIZE,
+    TYPE_AT,
+    decode_open,
+    notification_text,
+    refresh_ended,
+    split_messages,
+)
 from collector.wire.update import Problem, Update, decode_update
 from collector.writer import bulk
 from collector.writer.callers import log_caller, note_callers
@@ -31,7 +38,7 @@ _Rows = dict[int, tuple[object, ...]]
 class _Decoded(NamedTuple):
     message: bytes
     update: Update | None  # for an UPDATE that was received
-    buckets: list[int]  # of its withdrawn routes, then of its announced ones
+    buckets: list[int]  # of its withdrawn routes, its announced ones, and then the unreadable ones likewise
 
 
 class Batch:
@@ -145,6 +152,8 @@ class Batch:
                 self._update(peer, event.time, message, update, buckets)
             elif kind == _UPDATE:
                 peer.updates_out += 1
+            elif kind == MessageType.OPEN and event.sent and (ours := decode_open(message[HEADER_SIZE:])):
+                peer.offered = ours.families
             elif kind == MessageType.NOTIFICATION:
                 self._notification(peer, event, message[HEADER_SIZE:])
             elif kind == MessageType.ROUTE_REFRESH and (family := refresh_ended(message[HEADER_SIZE:])):
@@ -169,7 +178,7 @@ class Batch:
         peer.last_update_at = time
         peer.updates += 1
         peer.ignored += update.foreign
-        peer.announced += len(update.announced) + update.unreadable
+        peer.announced += len(update.announced) + len(update.unreadable)
         self.heard_from.add(peer.id)
         rib, bucket = self.rib, iter(buckets)
         for nlri in update.withdrawn:
@@ -181,13 +190,18 @@ class Batch:
                 peer.refused += 1
                 peer.missing += 1
         if update.problems:
+            for nlri in update.unreadable_withdrawn:
+                rib.withdraw(peer, nlri.family, nlri.raw, next(bucket), time, Kind.WITHDRAWN)
+            for nlri, attributes in update.unreadable:
+                path = Path(attributes, update.pmsi, Fault.NLRI.value)
+                rib.announce(peer, nlri, next(bucket), path, time, self.settings.max_routes)
             self._problems(peer, time, message, update)
         elif update.end_of_rib and not buckets:
             _end_of_rib(peer, update.end_of_rib, time)
 
     def _problems(self, peer: Peer, time: float, message: bytes, update: Update) -> None:
         peer.errors += len(update.problems)
-        peer.rejected += update.unreadable + (len(update.announced) if update.fault else 0)
+        peer.rejected += len(update.unreadable) + (len(update.announced) if update.fault else 0)
         route = update.announced[0][0].text if update.announced else None
         for problem in update.problems[-PROBLEMS_KEPT_PER_UPDATE:]:
             self._record(peer, time, message, problem, route)
@@ -230,6 +244,10 @@ def _decode(event: Messages) -> list[_Decoded]:
         buckets = list(map(bucket_of, update.withdrawn))
         for nlri, _ in update.announced:
             buckets.append(bucket_of(nlri))
+        if update.problems:
+            buckets += map(
+                bucket_of, (*update.unreadable_withdrawn, *(nlri for nlri, _ in update.unreadable))
+            )
         decoded.append(_Decoded(message, update, buckets))
     return decoded
 

@@ -17,6 +17,8 @@ from schema.bgp.protocol import Attribute, Subtype
 COMMUNITY_SIZES = {Attribute.EXTENDED_COMMUNITIES.value: 8, Attribute.IPV6_EXTENDED_COMMUNITIES.value: 20}
 EXTENDED_LENGTH = 0x10
 _OPAQUE = 0x03
+_STANDBY_PE = 0xFFFF0009.to_bytes(4)  # RFC 9026 section 7.1
+_AS_PATH, _ORIGINATOR_ID = Attribute.AS_PATH.value, Attribute.ORIGINATOR_ID.value
 
 
 class Attributes(NamedTuple):
@@ -24,14 +26,29 @@ class Attributes(NamedTuple):
     next_hop: bytes  # empty if it was malformed
     targets: tuple[str, ...]
     target_addresses: tuple[bytes, ...]  # the PEs that a join or a leaf is addressed to
+    route_import: bytes | None  # the whole VRF Route Import community; the early form if it has no other
+    originator_id: bytes | None  # the router ID of the speaker that a reflector had it from
+    external: bool  # whether it has passed through another AS
 
     def each(self) -> Iterator[tuple[int, bytes]]:
         """The type code and value of each attribute."""
         return iter(_split(self.raw))
 
     def places_like(self, other: Attributes) -> bool:
-        """Whether both put a route in the same VRFs and rows."""
-        return self.next_hop == other.next_hop and self.targets == other.targets
+        """Whether both put a route in the same VRFs, rows and look-up tables."""
+        return self._replace(raw=b"") == other._replace(raw=b"")
+
+    @property
+    def standby(self) -> bool:
+        return _STANDBY_PE in self.raw and any(
+            value[at : at + 4] == _STANDBY_PE
+            for code, value in self.each()
+            if code == Attribute.COMMUNITIES
+            for at in range(0, len(value), 4)
+        )
+
+    def has(self, attribute: Attribute) -> bool:
+        return any(code == attribute for code, _ in self.each())
 
     def _community(self, subtype: Subtype) -> bytes | None:
         for code, value in self.each():
@@ -39,11 +56,6 @@ class Attributes(NamedTuple):
                 if community[1] == subtype and community_name(community):
                     return community
         return None
-
-    @property
-    def route_import(self) -> bytes | None:
-        """The whole VRF Route Import community."""
-        return self._community(Subtype.VRF_ROUTE_IMPORT)
 
     @property
     def source_as(self) -> int | None:
@@ -58,7 +70,7 @@ class Attributes(NamedTuple):
 
     @property
     def reflected(self) -> bool:
-        return any(code in (Attribute.ORIGINATOR_ID, Attribute.CLUSTER_LIST) for code, _ in self.each())
+        return self.originator_id is not None or self.has(Attribute.CLUSTER_LIST)
 
     @property
     def segmented(self) -> bool:
@@ -66,35 +78,49 @@ class Attributes(NamedTuple):
         return self._community(Subtype.INTER_AREA_NEXT_HOP) is not None
 
     @property
-    def additional_flags(self) -> bytes:
-        return (self._community(Subtype.ADDITIONAL_PMSI_FLAGS) or bytes(8))[2:]
+    def additional_flags(self) -> bytes | None:
+        community = self._community(Subtype.ADDITIONAL_PMSI_FLAGS)
+        return community and community[2:]
 
 
 @lru_cache(maxsize=16384)
 def parse_attributes(raw: bytes) -> Attributes:
     targets: tuple[str, ...] = ()
     addresses: tuple[bytes, ...] = ()
+    route_import = originator_id = None
+    external = False
     for code, value in _split(raw):
         if code in COMMUNITY_SIZES:
-            more_targets, more_addresses = _targets(code, value)
+            more_targets, more_addresses, its_import = _read_communities(code, value)
             targets += more_targets
             addresses += more_addresses
-    return Attributes(raw, shared(raw[1 : 1 + min(raw[0], 16)]), targets, addresses)
+            route_import = route_import or its_import
+        elif code == _ORIGINATOR_ID and len(value) == 4:
+            originator_id = shared(value)
+        elif code == _AS_PATH:
+            external = bool(value)
+    next_hop = shared(raw[1 : 1 + min(raw[0], 16)])
+    return Attributes(raw, next_hop, targets, addresses, route_import, originator_id, external)
 
 
-def _split(raw: bytes) -> list[tuple[int, bytes]]:
+def spans(raw: bytes) -> list[tuple[int, int, int]]:
+    """Where each attribute, and its value, starts in the stored form, and where it ends.
+
+    An attribute that was cut short is last, and only its header is kept, so it ends past the end.
+    """
     found = []
     at, end = 1 + raw[0], len(raw)
     while at < end:
-        if raw[at] & EXTENDED_LENGTH:
-            start = at + 4
-            after = start + (raw[at + 2] << 8 | raw[at + 3])
-        else:
-            start = at + 3
-            after = start + raw[at + 2]
-        found.append((raw[at + 1], raw[start:after]))
+        start = at + (4 if raw[at] & EXTENDED_LENGTH else 3)
+        after = start + int.from_bytes(raw[at + 2 : start])
+        found.append((at, start, after))
         at = after
     return found
+
+
+def _split(raw: bytes) -> list[tuple[int, bytes]]:
+    end = len(raw)
+    return [(raw[at + 1], raw[start:after]) for at, start, after in spans(raw) if after <= end]
 
 
 def split_communities(code: int, value: bytes) -> list[bytes]:
@@ -104,11 +130,20 @@ def split_communities(code: int, value: bytes) -> list[bytes]:
 
 
 @lru_cache(maxsize=16384)
-def _targets(code: int, value: bytes) -> tuple[tuple[str, ...], tuple[bytes, ...]]:
-    targets = dict.fromkeys(c for c in split_communities(code, value) if community_name(c) == "target")
+def _read_communities(code: int, value: bytes) -> tuple[tuple[str, ...], tuple[bytes, ...], bytes | None]:
+    """The targets, their addresses, and the VRF Route Import."""
+    communities = split_communities(code, value)
+    targets = dict.fromkeys(c for c in communities if community_name(c) == "target")
+    imports = (
+        community
+        for subtype in (Subtype.VRF_ROUTE_IMPORT, Subtype.EARLY_ROUTE_IMPORT)
+        for community in communities
+        if community[1] == subtype and _has_address(community)
+    )
     return (
         tuple([administered_text(target[0], target[2:]) for target in targets]),
         tuple([target[2:-2] for target in targets if _has_address(target)]),
+        next(imports, None),
     )
 
 

@@ -4,10 +4,11 @@ from typing import Any
 
 from schema.bgp.attributes import Attributes
 from schema.bgp.explain import explain_attributes
+from schema.bgp.faults import route_fault
 from schema.bgp.nlri import Nlri, flow_address_text
 from schema.bgp.notation import address_text, rd_text
 from schema.bgp.protocol import UNICAST, route_type_text
-from schema.bgp.tunnel import Tunnel, tunnel_fault
+from schema.bgp.tunnel import Tunnel
 
 Json = dict[str, Any]
 
@@ -46,6 +47,6 @@ def path_json(nlri: Nlri, attributes: Attributes | None, pmsi: bytes | None) -> 
         "next_hop": address_text(attributes.next_hop) if attributes and attributes.next_hop else None,
         "route_targets": list(attributes.targets) if attributes else [],
         "tunnel": tunnel_json(pmsi),
-        "malformed": tunnel_fault(pmsi)[1] or None,
+        "malformed": (route_fault(nlri, attributes.raw, pmsi)[1] or None) if attributes else None,
         "attributes": explain_attributes(attributes, nlri.originator) if attributes else None,
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from schema.bgp.protocol import (
     SOURCE_ACTIVE,
     SPMSI,
     UNICAST,
+    UNREADABLE,
     Family,
 )
 
@@ -55,6 +57,8 @@ class Nlri(NamedTuple):
         """The route as Junos prints it."""
         if self.type == UNICAST:
             return f"{rd_text(self.raw[:8])}:{address_text(self.source or b'')}/{self.prefix_length}"
+        if self.type == UNREADABLE:
+            return f"0x{self.raw.hex()}"
         if self.key:
             return f"4:{self.key.text}:{address_text(self.originator or b'')}"
         if self.rd is None:
@@ -106,6 +110,52 @@ def parse_nlri(family: Family, raw: bytes) -> Nlri:
         _expect_end(raw, 14)
         return Nlri(family, raw, kind, raw[2:10], None, int.from_bytes(raw[10:]))
     return Nlri(family, raw, kind)
+
+
+def spmsi_key(rd: bytes, source: bytes, group: bytes, originator: bytes) -> bytes:
+    """The NLRI that an S-PMSI for this flow has, or would have."""
+    body = rd + bytes([len(source) * 8]) + source + bytes([len(group) * 8]) + group + originator
+    return bytes([SPMSI, len(body)]) + body
+
+
+def unreadable(family: Family, raw: bytes) -> Nlri:
+    return Nlri(family, raw, UNREADABLE)
+
+
+def stored_nlri(family: Family, raw: bytes, kind: int) -> Nlri:
+    return unreadable(family, raw) if kind == UNREADABLE else parse_nlri(family, raw)
+
+
+def nlri_problem(nlri: Nlri) -> str:
+    """Why an unreadable route does not parse."""
+    raw = nlri.raw
+    if nlri.family not in MCAST_FAMILIES:
+        return (
+            f"a VPN unicast route does not parse: it has {len(raw) - 1} octets for a length of {raw[0]} bits"
+        )
+    try:
+        if len(raw) < 2 or len(raw) - 2 < raw[1]:
+            raise ValueError("it overruns its attribute")
+        parse_nlri(nlri.family, raw)
+    except ValueError as error:
+        why = "its wildcard is padded with zeros, as Junos does" if unpadded(nlri) else error
+        return f"a type {raw[0]} route does not parse: {why}"
+    return ""
+
+
+def unpadded(nlri: Nlri) -> Nlri | None:
+    """The S-PMSI that an unreadable route was meant to be, if a wildcard in it is padded with zeros."""
+    raw = nlri.raw
+    if nlri.family not in MCAST_FAMILIES or raw[0] != SPMSI or len(raw) < 12 or raw[1] != len(raw) - 2:
+        return None
+    for padding in (bytes(4), bytes(16)):
+        body, rest = raw[2:10], raw[10:]
+        for _ in ("source", "group"):
+            size = 1 + rest[0] // 8 if rest else 0
+            body, rest = body + rest[:size], rest[size:].removeprefix(padding if size == 1 else b"")
+        with suppress(ValueError):
+            return parse_nlri(nlri.family, bytes([SPMSI, len(body + rest)]) + body + rest)
+    return None
 
 
 def _flow(raw: bytes, start: int) -> tuple[bytes, bytes, int]:

@@ -69,11 +69,13 @@ class RouteType(Named):
 
 # Plain names for the per-route paths, where an enum's attribute look-up is a measurable cost.
 INTRA_AS_IPMSI, INTER_AS_IPMSI, SPMSI, LEAF, SOURCE_ACTIVE, SHARED_JOIN, SOURCE_JOIN, UNICAST = RouteType
+UNREADABLE = 257  # ours, for a route that does not parse: it is held as bytes until it is withdrawn
 ADVERTS = frozenset({INTRA_AS_IPMSI, INTER_AS_IPMSI, SPMSI})
 JOINS = frozenset({SHARED_JOIN, SOURCE_JOIN})
-PLACED_BY_TARGET = ADVERTS | {SOURCE_ACTIVE, UNICAST}
+PLACED_BY_TARGET = ADVERTS | {SOURCE_ACTIVE, UNICAST, UNREADABLE}
 
 _ROUTE_TYPE_NAMES = {kind.value: kind.text for kind in RouteType} | {
+    UNREADABLE: "unreadable",
     0x43: "mldp-spmsi",  # RFC 7441: named, but kept as bytes
     0x44: "mldp-leaf",
     0x47: "mldp-source-join",
@@ -149,6 +151,7 @@ class Attribute(Named):
     IPV6_EXTENDED_COMMUNITIES = 25
     PE_DISTINGUISHER_LABELS = 27
     LARGE_COMMUNITIES = 32
+    PREFIX_SID = 40
 
 
 class Subtype(IntEnum):
@@ -157,6 +160,7 @@ class Subtype(IntEnum):
     ROUTE_TARGET = 0x02
     ROUTE_ORIGIN = 0x03
     SOURCE_AS = 0x09
+    EARLY_ROUTE_IMPORT = 0x0A  # from before RFC 6514; Nokia sends it by default
     VRF_ROUTE_IMPORT = 0x0B
     INTER_AREA_NEXT_HOP = 0x12
     ADDITIONAL_PMSI_FLAGS = 0x07

@@ -1,35 +1,49 @@
 """How a join reaches its traffic: the upstream PE, the PMSI that carries it, the route to its source."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from schema.bgp.nlri import ALL_BIDIR, WILDCARD, masked
-from schema.bgp.protocol import SHARED_JOIN
-from schema.network.network import Network, PrefixKey, Site
+from schema.bgp.protocol import Family
+from schema.network.network import Network, PrefixKey
 from schema.network.route import Flow, Route, precedence
+from schema.network.sites import PeVrf, Site
 from schema.settings.model import Settings
 
 
 class Upstream(NamedTuple):
-    site: Site
-    originator: bytes | None  # None when the join goes to a border router, by an Inter-AS I-PMSI route
+    """Where a join goes. It has a PE, a border router's Inter-AS I-PMSI route, or both."""
+
+    pe: PeVrf | None
+    border: Route | None = None  # the join must pass that border router, so the PE is in another AS
+
+    @property
+    def originator(self) -> bytes | None:
+        return self.pe.address if self.pe else None
 
 
 def upstream(network: Network, join: Route) -> Upstream | None:
-    """The PE that has an A-D route with the join's RD and that the join is addressed to."""
     site = network.sites[join.nlri.rd]
+    inter_as = None
+    if None in site.pes:
+        inter_as = next((r for r in site.ipmsis[None] if r.nlri.source_as == join.nlri.source_as), None)
+    if inter_as is None:
+        pe = site.addressed(join) or _behind_border(site, join) if site.has_pes else network.importer(join)
+        return Upstream(pe) if pe else None
+    # The RD is the type 2 route's, so only the targets name the PE (RFC 6514 section 11.2). In that PE's
+    # own AS, the border router has taken its own target off.
+    addresses = [a for a in join.best.attributes.target_addresses if a != inter_as.best.attributes.next_hop]
+    named = (pe for address in addresses for pe in network.pes[address] if pe.all_vrfs & {*inter_as.vrfs})
+    pe = min(named, key=lambda one: (one.rd != join.nlri.rd, one.rd), default=None)
+    if join.is_for_a_border:
+        return Upstream(pe, inter_as)
+    pe = network.importer(join) or pe or site.addressed(join)
+    return Upstream(pe) if pe else Upstream(None, inter_as)
+
+
+def _behind_border(site: Site, join: Route) -> PeVrf | None:
+    """Between ASes without segments, a join may name only the next hop of the PE's A-D route."""
     addresses = join.best.attributes.target_addresses
-    # A PE's VRF Route Import holds its originator address (RFC 6514 section 9.1.1).
-    for address in addresses:
-        if address in site.pes:
-            return Upstream(site, address)
-    # Between ASes the join is addressed to the A-D route's next hop, a border router (section 11.1.3).
-    # A reflector shows only one of several border routers, so for a type 2 route any address will do.
-    if any(route.nlri.source_as == join.nlri.source_as for route in site.ipmsis[None]):
-        return Upstream(site, None)
-    in_source_as = (join.nlri.source_as or 0).to_bytes(4)  # without segments, that field names the PE
-    if in_source_as in site.pes:
-        return Upstream(site, in_source_as)
     behind = [
         originator
         for originator in site.ipmsis.by_key
@@ -40,37 +54,46 @@ def upstream(network: Network, join: Route) -> Upstream | None:
     if not behind and addresses and len(site.pes) == 1:
         # An IPv4 target cannot be compared with an IPv6 originator, so the RD alone decides.
         behind = [pe for pe in site.pes if pe and all(len(pe) != len(address) for address in addresses)]
-    return Upstream(site, min(behind)) if behind else None
+    return site.pes[min(behind)] if behind else None
 
 
-def _covering(settings: Settings, join: Route) -> Iterator[Flow]:
-    """The S-PMSI flows that could carry the join's, most specific first (RFC 6625 section 3.2)."""
-    family, source, group = join.flow
+def covering(settings: Settings, flow: Flow) -> Iterator[Flow]:
+    """The S-PMSI flows that could carry this one, most specific first (RFC 6625 section 3.2)."""
+    family, source, group = flow
     if source:
-        yield join.flow
+        yield flow
     yield Flow(family, source, WILDCARD) if settings.is_ssm(group) else Flow(family, WILDCARD, group)
     yield Flow(family, WILDCARD, WILDCARD)
-    if join.nlri.type == SHARED_JOIN:  # BGP does not show which groups are bidirectional, so this comes last
+    if not source:  # BGP does not show which groups are bidirectional, so this comes last
         yield Flow(family, WILDCARD, ALL_BIDIR)
 
 
-def matching(network: Network, join: Route, pe: Upstream) -> Iterator[Route]:
-    """The upstream PE's A-D routes that cover the join, most specific first, with or without a tunnel."""
-    site = pe.site
-    if site.spmsis:
-        for flow in _covering(network.settings, join):
-            for route in site.spmsis[flow]:
-                if route.nlri.originator == pe.originator and (route.nlri.group or WILDCARD) == flow.group:
+def ipmsis_of(network: Network, pe: PeVrf) -> Iterable[Route]:
+    return network.sites[pe.rd].ipmsis[pe.address]
+
+
+def matching(network: Network, toward: Upstream, flow: Flow) -> Iterator[Route]:
+    """The A-D routes that cover the flow, most specific first, with or without a tunnel."""
+    if pe := toward.pe:
+        site = network.sites[pe.rd]
+        for wider in covering(network.settings, flow) if site.spmsis else ():
+            for route in site.spmsis[wider]:
+                if route.nlri.originator == pe.address:
                     yield route
-    for route in site.ipmsis[pe.originator]:
-        if route.nlri.family == join.nlri.family and route.nlri.source_as in (None, join.nlri.source_as):
-            yield route
+        if not toward.border:
+            yield from (route for route in site.ipmsis[pe.address] if route.nlri.family == flow.family)
+    if border := toward.border:
+        for route in network.sites[border.nlri.rd].ipmsis[None]:
+            if route.nlri.family == flow.family and route.nlri.source_as == border.nlri.source_as:
+                yield route
 
 
 def carrier(network: Network, join: Route) -> Route | None:
     """The A-D route whose tunnel carries the join's flow."""
-    pe = upstream(network, join)
-    return next((route for route in matching(network, join, pe) if route.has_tunnel), None) if pe else None
+    toward = upstream(network, join)
+    return toward and next(
+        (route for route in matching(network, toward, join.flow) if route.has_tunnel), None
+    )
 
 
 def joins_carried(network: Network, spmsi: Route) -> int:
@@ -81,23 +104,26 @@ def joins_carried(network: Network, spmsi: Route) -> int:
         return sum(j.valid and carrier(network, j) is spmsi for one in joins.by_key for j in joins[one])
     count = 0
     for join in joins[flow]:  # nothing is more specific than (S, G), so only the upstream PE is in question
-        if not join.best.fault and (pe := upstream(network, join)) and pe.originator == spmsi.nlri.originator:
+        if join.valid and (toward := upstream(network, join)) and toward.originator == spmsi.nlri.originator:
             count += 1
     return count
 
 
-def routes_to_source(network: Network, join: Route) -> list[Route]:
-    """The longest VPN unicast matches for the join's source or RP, on its own RD or in its VRFs."""
-    source = join.nlri.source
-    if not source or not network.unicast:
-        return []
-    family, bits = join.nlri.family.unicast, len(source) * 8
-    for length in sorted((n for f, n in network.prefix_lengths if f == family and n <= bits), reverse=True):
-        prefix = masked(source, length)
-        found = set(network.unicast[PrefixKey(join.nlri.rd, length, prefix)])
-        found = found or {
-            route for name in join.vrfs for route in network.unicast[PrefixKey(name, length, prefix)]
-        }
+def routes_covering(
+    network: Network, family: Family, address: bytes, owners: Iterable[bytes | str | None]
+) -> Iterator[list[Route]]:
+    """The valid VPN unicast routes of these RDs and VRFs that cover the address, longest prefix first."""
+    owners, unicast, bits = list(owners), family.unicast, len(address) * 8
+    for length in sorted((n for f, n in network.prefix_lengths if f == unicast and n <= bits), reverse=True):
+        prefix = masked(address, length)
+        found = {r for owner in owners for r in network.unicast[PrefixKey(owner, length, prefix)] if r.valid}
         if found:
-            return sorted(found, key=precedence)
-    return []
+            yield sorted(found, key=precedence)
+
+
+def routes_to_source(network: Network, join: Route) -> list[Route]:
+    """The longest matches for the join's source or RP: on its own RD, or else in its VRFs."""
+    if not join.nlri.source or not network.unicast:
+        return []
+    found = next(routes_covering(network, join.nlri.family, join.nlri.source, (join.nlri.rd, *join.vrfs)), [])
+    return [route for route in found if route.nlri.rd == join.nlri.rd] or found

@@ -1,7 +1,9 @@
 """Builds a `Network` from the store in one go, for a command that looks once."""
 
 import gc
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
 from sqlalchemy import Connection
 
@@ -9,6 +11,7 @@ from schema.errors import OperatorError
 from schema.network.network import Network
 from schema.settings.model import Settings
 from schema.store import queries
+from schema.store.records import ENDED_UNSEEN, Change, Kind, Peer
 from schema.times import time_text
 
 
@@ -30,10 +33,43 @@ def load_network(
     return network
 
 
+@contextmanager
+def stepped_back(connection: Connection, network: Network, time: float) -> Iterator[bool]:
+    """A whole network's routes as they were at `time`, for a while. Gives whether that differs."""
+    changes = list(queries.history(connection, since=time))
+    for change in changes:
+        network.undo(change)
+    yield bool(changes)
+    for change in reversed(changes):
+        network.apply(change)
+
+
 def rewind(connection: Connection, network: Network, time: float) -> None:
-    """Take a whole network back to how it was at `time`."""
+    """Take a whole network back to how it was at `time`, with its sessions."""
+    peers = {peer.id: replace(peer) for peer in network.peers.values()}
+    for peer in peers.values():
+        if peer.loaded_at and peer.loaded_at > time:
+            peer.loaded_at = None
+    unseen = set()  # the peers whose session the collector may have stopped hearing by then
     for change in queries.history(connection, since=time):
         network.undo(change)
+        _undo_session(peers[change.peer_id], change)
+        if change.detail == ENDED_UNSEEN:
+            unseen.add(change.peer_id)
+        else:
+            unseen.discard(change.peer_id)
+    for peer_id in unseen:
+        peers[peer_id].up = False
+    network.set_peers(network.collectors, peers)
+
+
+def _undo_session(peer: Peer, change: Change) -> None:
+    if change.kind == Kind.UP:
+        peer.up, peer.transitions = False, peer.transitions - 1
+    elif change.kind == Kind.DOWN:
+        peer.up, peer.loaded_at, peer.stale_seq, peer.missing, peer.removed = True, change.time, 0, 0, False
+    elif change.initial:
+        peer.loaded_at = None
 
 
 def _cut_short(oldest: float) -> str:

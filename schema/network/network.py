@@ -10,26 +10,30 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 from schema.bgp.attributes import parse_attributes
-from schema.bgp.nlri import Nlri, parse_nlri, shared
+from schema.bgp.faults import route_fault
+from schema.bgp.nlri import Nlri, shared, stored_nlri
 from schema.bgp.notation import address_order
 from schema.bgp.protocol import (
     ADVERTS,
-    INTER_AS_IPMSI,
-    INTRA_AS_IPMSI,
     JOINS,
     PLACED_BY_TARGET,
     SPMSI,
     UNICAST,
     Family,
 )
-from schema.bgp.tunnel import tunnel_fault
-from schema.network.route import Copy, Flow, Groups, Route
+from schema.network.identities import Identities
+from schema.network.route import Copy, Groups, Route
+from schema.network.sites import Names, PeVrf, Site, import_target, tally
 from schema.network.vrf_map import NOWHERE, VrfMap
 from schema.settings.model import Settings
 from schema.store.records import BUCKETS, SLOTS, Change, Collector, Kind, Peer, StoredRoute
 
 _FAMILIES = {family.value: family for family in Family}
 _GONE = frozenset({Kind.WITHDRAWN, Kind.EXPIRED})
+
+
+def nlri_of(row: StoredRoute) -> Nlri:
+    return stored_nlri(_FAMILIES[row.family], row.nlri, row.type)
 
 
 class Observer(Protocol):
@@ -54,36 +58,12 @@ class Vrf:
         self.created_at: dict[Family, float] = {}
 
 
-class Site:
-    """The A-D routes and joins of one RD: usually one PE's part in one VPN."""
-
-    __slots__ = ("ipmsis", "joins", "pes", "placing", "spmsis", "vrfs")
-
-    def __init__(self) -> None:
-        self.ipmsis: Groups[bytes | None, Route] = Groups()  # by originator; inter-AS ones have none
-        self.spmsis: Groups[Flow, Route] = Groups()
-        self.joins: Groups[Flow, Route] = Groups()
-        self.pes: dict[bytes | None, int] = {}  # A-D routes by originator
-        self.placing: dict[tuple[str, ...], int] = {}  # A-D routes by their VRFs
-        self.vrfs = NOWHERE
-
-
 class PrefixKey(NamedTuple):
     """Finds VPN unicast routes."""
 
     owner: bytes | str | None  # an RD, or a VRF's name
     length: int
     prefix: bytes | None
-
-
-def _tally(counts: dict[Any, int], key: object, step: int) -> bool:
-    """Count up or down, dropping the key at zero. Returns whether the key came or went."""
-    before = counts.get(key, 0)
-    if before + step == 0:
-        del counts[key]
-        return True
-    counts[key] = before + step
-    return before == 0
 
 
 class Network:
@@ -101,11 +81,18 @@ class Network:
         self.families: frozenset[Family] = frozenset()  # negotiated with a peer, or sent by one
         self.vrfs = {vrf.name: Vrf(vrf.name) for vrf in settings.vrfs}
         self.sites: dict[bytes | None, Site] = {}
+        self.members: Groups[str, PeVrf] = Groups()  # by each VRF that it has A-D or unicast routes in
+        self.pes: Groups[bytes, PeVrf] = Groups()  # by address
+        self.identities = Identities(settings.pe_names)
         self.unicast: Groups[PrefixKey, Route] = Groups()
         self.prefix_lengths: dict[tuple[Family, int], int] = {}
         self.touched = set(self.vrfs)  # the VRFs that changed since the owner last emptied this
         self._routes: dict[int, dict[bytes, Route]] = {family: {} for family in Family}
         self._leaves: dict[int, Groups[bytes, Route]] = {family: Groups() for family in Family}
+        self._importers: Groups[str, PeVrf] = Groups()  # by the target of the joins that they accept
+        self._joins_by_target: Groups[str, Route] = Groups()
+        self._unsettled: set[str] = set()  # targets whose importer has changed since their joins were placed
+        self._leaves_for_one_flow: Groups[bytes | None, Route] = Groups()  # by RD
         self._contested: set[Route] = set()  # routes whose copies disagree
         self._peer_order: dict[int, tuple[object, ...]] = {}  # sort keys: by address, then collector
 
@@ -120,7 +107,17 @@ class Network:
         return self._routes[row.family][row.nlri]
 
     def leaves(self, route: Route) -> list[Route]:
-        return [leaf for leaf in self._leaves[route.nlri.family][route.nlri.raw] if leaf.valid]
+        return self.leaves_with_key(route.nlri.family, route.nlri.raw)
+
+    def leaves_with_key(self, family: Family, key: bytes) -> list[Route]:
+        return [leaf for leaf in self._leaves[family][key] if leaf.valid]
+
+    def importer(self, join: Route) -> PeVrf | None:
+        """The PE whose VRF Route Import is the join's target, unless it is for a border router first."""
+        if join.is_for_a_border:
+            return None
+        found = [pe for target in join.best.attributes.targets for pe in self._importers[target]]
+        return min(found, key=lambda pe: (pe.address, pe.rd), default=None)
 
     def is_stale(self, copy: Copy) -> bool:
         peer = self.peers.get(copy.peer_id)
@@ -158,7 +155,7 @@ class Network:
         elif change.kind == Kind.ANNOUNCED:
             self._drop(row)
         elif change.old_attributes is not None:
-            fault, _ = tunnel_fault(change.old_pmsi)
+            fault, _ = route_fault(nlri_of(row), change.old_attributes, change.old_pmsi)
             self.put(row._replace(attributes=change.old_attributes, pmsi=change.old_pmsi, fault=fault))
 
     def put(self, row: StoredRoute) -> None:
@@ -175,7 +172,7 @@ class Network:
         route = routes.get(row.nlri)
         if route is None:
             number = row.slot * BUCKETS + row.bucket if row.slot < SLOTS else 0
-            nlri = parse_nlri(_FAMILIES[row.family], row.nlri)
+            nlri = nlri_of(row)
             route = routes[row.nlri] = Route(nlri, number, copy, shared(row.first_seen))
         if row.received > route.received:
             route.received, route.bad_type, route.bad_id = row.received, row.bad_type, row.bad_id
@@ -216,75 +213,132 @@ class Network:
             self._move(route, best)
 
     def _touch(self, route: Route) -> None:
-        site = self.sites.get(route.nlri.rd)
-        self.touched.update(route.vrfs, site.vrfs if site else ())  # the second are where its joins are
+        self.touched.update(route.vrfs)
+        if site := self.sites.get(route.nlri.rd):
+            self.touched.update(*site.placing)  # where its joins are
 
     def _move(self, route: Route, best: Copy | None) -> None:
         """Give the route a new best copy and its place; with None, take it out. Its dependants follow."""
         observer, nlri, old_vrfs = self.observer, route.nlri, route.vrfs
         before = observer.before(route) if observer and old_vrfs else None
         was_valid = bool(old_vrfs) and not route.best.fault
-        site = None
-        if nlri.type in ADVERTS or nlri.type in JOINS:
-            site = self.sites.get(nlri.rd) or self.sites.setdefault(nlri.rd, Site())
-        regroup = bool(old_vrfs) and self._index(route, site, -1)
+        left = self._index(route, -1) if old_vrfs else None
+        entered = None
         if best is None:
             route.vrfs = ()
         else:
             route.best = best
-            self._place(route, site)
-            regroup |= self._index(route, site, +1)
+            self._place(route)
+            entered = self._index(route, +1)
         self._account(route, old_vrfs, was_valid)
         if observer:
             observer.after(route, before)
 
         self._touch(route)
-        if site and regroup:
-            self._regroup(site)
-        if site and best is None and not site.placing and not site.joins:
+        if left:
+            self._regroup(left)
+        if entered and entered is not left:
+            self._regroup(entered)
+        if old_vrfs and (site := self.sites.get(nlri.rd)) and not site.pes and not site.joins:
             del self.sites[nlri.rd]
         if nlri.raw in self._leaves[nlri.family]:
             self._follow(self._leaves[nlri.family][nlri.raw])
 
-    def _place(self, route: Route, site: Site | None) -> None:
+    def _place(self, route: Route) -> None:
         nlri = route.nlri
         if nlri.type in PLACED_BY_TARGET:
             route.vrfs = self.vrf_map.names(route.best.attributes.targets)
-        elif site:
-            route.vrfs = site.vrfs
+        elif nlri.type in JOINS:
+            route.vrfs = self._place_of_join(route)
         else:
             key = self.find(nlri.key) if nlri.key else None
-            route.vrfs = key.vrfs if key else NOWHERE
             route.parent = key if key and key.valid else None
+            route.vrfs = key.vrfs if key else self._place_of_keyless(route)
 
-    def _index(self, route: Route, site: Site | None, step: int) -> bool:
-        """Enter the route in the look-up tables, or take it out. Returns whether its site's VRFs may move."""
+    def _place_of_keyless(self, leaf: Route) -> Names:
+        """A leaf for one flow of a wildcard S-PMSI has a key that nobody sent (RFC 8534 section 5.2)."""
+        key, site = leaf.nlri.key, self.sites.get(leaf.nlri.rd)
+        pe = site.pes.get(key.originator) if key and site and leaf.is_for_one_flow else None
+        return (pe.vrfs if pe else ()) or NOWHERE
+
+    def _place_of_join(self, join: Route) -> Names:
+        """By its target and RD; by its target, where the RD is no PE's; and failing both, by its RD."""
+        site = self._site(join)
+        pe = site.addressed(join) if site.has_pes else self.importer(join)
+        return (pe.vrfs if pe else ()) or site.vrfs
+
+    def _site(self, route: Route) -> Site:
+        return self.sites.get(route.nlri.rd) or self.sites.setdefault(route.nlri.rd, Site())
+
+    def _index(self, route: Route, step: int) -> PeVrf | None:
+        """Enter the route in the look-up tables, or take it out. Returns a PE whose VRFs that may change."""
         nlri = route.nlri
         edit = Groups.add if step > 0 else Groups.remove
-        if site:
-            if nlri.type in JOINS:
-                edit(site.joins, route.flow, route)
-                return False
+        if nlri.type in JOINS:
+            edit(self._site(route).joins, route.flow, route)
+            for target in route.best.attributes.targets:
+                edit(self._joins_by_target, target, route)
+            return None
+        self.identities.count(route, step)
+        if nlri.type in ADVERTS:
+            site = self._site(route)
             if nlri.type == SPMSI:
                 edit(site.spmsis, route.flow, route)
-            elif nlri.type in (INTRA_AS_IPMSI, INTER_AS_IPMSI):
+            else:
                 edit(site.ipmsis, nlri.originator, route)
-            _tally(site.pes, nlri.originator, step)
-            return _tally(site.placing, route.vrfs, step)
+            pe = self._pe(route, nlri.originator)
+            return pe if tally(pe.adverts, route.vrfs, step) else None
         if nlri.key:
             edit(self._leaves[nlri.family], nlri.key.raw, route)
+            if route.is_for_one_flow:
+                edit(self._leaves_for_one_flow, nlri.rd, route)
         elif nlri.type == UNICAST:
-            _tally(self.prefix_lengths, (nlri.family, nlri.prefix_length), step)
+            tally(self.prefix_lengths, (nlri.family, nlri.prefix_length), step)
             for owner in (nlri.rd, *route.vrfs):
                 edit(self.unicast, PrefixKey(owner, nlri.prefix_length, nlri.source), route)
-        return False
+            if community := route.best.attributes.route_import:
+                return self._index_import(route, community, step)
+        return None
 
-    def _regroup(self, site: Site) -> None:
-        names = {name for vrfs in site.placing if vrfs != NOWHERE for name in vrfs}
-        vrfs = tuple(sorted(names)) or NOWHERE
-        if vrfs != site.vrfs:
-            site.vrfs = vrfs
-            self._follow(join for flow in site.joins.by_key for join in site.joins[flow])
+    def _index_import(self, route: Route, community: bytes, step: int) -> PeVrf | None:
+        pe = self._pe(route, community[2:-2])
+        regrouped = tally(pe.unicast, route.vrfs, step)
+        if not tally(pe.imports, community, step):
+            return pe if regrouped else None
+        target = import_target(community)
+        if (target in pe.accepts) != (pe in self._importers[target]):
+            (Groups.add if step > 0 else Groups.remove)(self._importers, target, pe)
+        self._unsettled.add(target)
+        return pe
+
+    def _pe(self, route: Route, address: bytes | None) -> PeVrf:
+        pes = self._site(route).pes
+        return pes.get(address) or pes.setdefault(address, PeVrf(route.nlri.rd, address))
+
+    def _regroup(self, pe: PeVrf) -> None:
+        """Work out the PE's VRFs again, and move the joins that they place."""
+        site, old, old_names = self.sites[pe.rd], pe.vrfs, pe.all_vrfs
+        pe.regroup()
+        if pe.address:
+            for name in old_names ^ pe.all_vrfs:
+                (Groups.remove if name in old_names else Groups.add)(self.members, name, pe)
+                self.touched.add(name)
+            if not old or not pe.vrfs:
+                (Groups.remove if old else Groups.add)(self.pes, pe.address, pe)
+        joins = []
+        if old != pe.vrfs:
+            if old:
+                tally(site.placing, old, -1)
+            if pe.vrfs:
+                tally(site.placing, pe.vrfs, +1)
+            else:
+                del site.pes[pe.address]
+            self._follow(self._leaves_for_one_flow[pe.rd])
+            self._unsettled |= pe.accepts
+            joins = [join for flow in site.joins.by_key for join in site.joins[flow]]
+        while self._unsettled:
+            joins += self._joins_by_target[self._unsettled.pop()]
+        self._follow(join for join in set(joins) if join.vrfs != self._place_of_join(join))
 
     def _follow(self, dependants: Iterable[Route]) -> None:
         for route in list(dependants):
@@ -296,19 +350,19 @@ class Network:
             vrf = self.vrfs.get(name) or self.vrfs.setdefault(name, Vrf(name))
             if name not in old_vrfs:
                 vrf.routes[route] = None
-                if _tally(vrf.held, family, +1) or route.first_seen < vrf.created_at[family]:
+                if tally(vrf.held, family, +1) or route.first_seen < vrf.created_at[family]:
                     vrf.created_at[family] = route.first_seen
             if valid and not (was_valid and name in old_vrfs):
-                _tally(vrf.counts, kind, +1)
+                tally(vrf.counts, kind, +1)
                 vrf.added += 1
         for name in old_vrfs:
             vrf = self.vrfs[name]
             if was_valid and not (valid and name in route.vrfs):
-                _tally(vrf.counts, kind, -1)
+                tally(vrf.counts, kind, -1)
                 vrf.deleted += 1
             if name not in route.vrfs:
                 del vrf.routes[route]
-                if _tally(vrf.held, family, -1):
+                if tally(vrf.held, family, -1):
                     del vrf.created_at[family]
                 if not vrf.routes and name not in self.vrf_map.configured:
                     del self.vrfs[name]

@@ -6,9 +6,10 @@ from collections.abc import Collection, Hashable
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from schema.bgp.attributes import Attributes
+from schema.bgp.faults import route_fault
 from schema.bgp.nlri import WILDCARD, Nlri, flow_text
-from schema.bgp.protocol import JOINS, SHARED_JOIN, Family, TunnelType
-from schema.bgp.tunnel import Tunnel, tunnel_fault
+from schema.bgp.protocol import JOINS, SHARED_JOIN, Family, TunnelFlag, TunnelType
+from schema.bgp.tunnel import Tunnel
 
 K = TypeVar("K", bound=Hashable)
 V = TypeVar("V", bound=Hashable)
@@ -91,12 +92,26 @@ class Route:
     @property
     def tunnel_text(self) -> str:
         if self.best.fault:
-            return f"malformed: {tunnel_fault(self.best.pmsi)[1] or 'the attribute is cut short'}"
+            return f"malformed: {self.fault_text(self.best)}"
         return tunnel.text if (tunnel := self.tunnel) else "no PMSI Tunnel attribute"
+
+    def fault_text(self, copy: Copy) -> str:
+        _, reason = route_fault(self.nlri, copy.attributes.raw, copy.pmsi)
+        return reason
 
     @property
     def pe(self) -> bytes:
         return pe_of(self.nlri, self.best.attributes)
+
+    @property
+    def is_for_a_border(self) -> bool:
+        """Of a join: whether a target has a border router's number, 0 (RFC 6514 section 11.1.3)."""
+        return any(target.endswith(":0") for target in self.best.attributes.targets)
+
+    @property
+    def is_for_one_flow(self) -> bool:
+        """Of a leaf: whether it answers a request for a leaf for each flow."""
+        return bool(self.best.tunnel_flags & TunnelFlag.LEAF_INFO_PER_FLOW)
 
     @property
     def flow(self) -> Flow:

@@ -6,7 +6,16 @@ from typing import Any
 
 from sqlalchemy import BigInteger, ColumnElement, Connection, Select, Table, false, func, or_, select, union
 
-from schema.bgp.protocol import ADVERTS, Fault
+from schema.bgp.protocol import (
+    ADVERTS,
+    INTRA_AS_IPMSI,
+    JOINS,
+    PLACED_BY_TARGET,
+    SPMSI,
+    UNICAST,
+    UNREADABLE,
+    Fault,
+)
 from schema.store import tables
 from schema.store.records import (
     BUCKETS,
@@ -70,12 +79,17 @@ def _has_target(table: Table, targets: Iterable[str]) -> ColumnElement[bool]:
 def routes(connection: Connection, targets: Collection[str] | None = None) -> Iterator[list[StoredRoute]]:
     """Routes in chunks: all of them, or those of each RD on which one of `targets` is seen.
 
-    A join or a leaf takes its VRFs from routes with its own RD, so whole RDs are enough to place them.
+    A join or a leaf takes its VRFs from routes with its own RD, so whole RDs are enough to place them. The
+    exception is a join whose RD is no PE's, which its target places, so all of those come too.
     """
     query = select(_routes)
     if targets is not None:
         other = _routes.alias()
-        query = query.where(_routes.c.rd.in_(select(other.c.rd).where(_has_target(other, targets))))  # type: ignore[arg-type]
+        with_target = select(other.c.rd).where(_has_target(other, targets))  # type: ignore[arg-type]
+        of_pes = select(other.c.rd).where(other.c.type.in_([INTRA_AS_IPMSI.value, SPMSI.value]))
+        roaming = _routes.c.type.in_([kind.value for kind in JOINS]) & _routes.c.rd.not_in(of_pes)
+        unreadable = (_routes.c.type == UNREADABLE) & _has_target(_routes, targets)
+        query = query.where(_routes.c.rd.in_(with_target) | roaming | unreadable)
     for rows in _chunks(connection, query):
         yield list(map(StoredRoute._make, rows))
 
@@ -147,8 +161,25 @@ def history(
         yield from map(_change, rows)
 
 
-def advertised_targets(connection: Connection) -> list[tuple[bytes, str]]:
-    """Each RD with each set of targets that an A-D route has carried on it, now or in the journal."""
+def advertised_targets(connection: Connection) -> list[tuple[bytes, int, str]]:
+    """The RD, type and targets of the A-D and unicast routes, now or in the journal."""
+    kinds = [kind.value for kind in (*ADVERTS, UNICAST)]
+    parts = (select(t.c.rd, t.c.type, t.c.targets).where(t.c.type.in_(kinds)) for t in (_routes, _journal))
+    return [(rd, kind, targets) for rd, kind, targets in connection.execute(union(*parts))]
+
+
+def adverts_of_rds(connection: Connection, rds: Collection[bytes]) -> list[tuple[int, bytes, str]]:
+    """The family, NLRI and targets of each A-D route that these RDs have had."""
     kinds = [kind.value for kind in ADVERTS]
-    query = union(*(select(t.c.rd, t.c.targets).where(t.c.type.in_(kinds)) for t in (_routes, _journal)))
-    return [(rd, targets) for rd, targets in connection.execute(query)]
+    parts = (
+        select(t.c.family, t.c.nlri, t.c.targets).where(t.c.type.in_(kinds), t.c.rd.in_(rds))
+        for t in (_routes, _journal)
+    )
+    return [(family, nlri, targets) for family, nlri, targets in connection.execute(union(*parts))]
+
+
+def target_sets(connection: Connection) -> list[str]:
+    """Each set of targets that has put a route in a VRF, now or in the journal."""
+    kinds = [int(kind) for kind in PLACED_BY_TARGET]
+    parts = (select(t.c.targets).where(t.c.type.in_(kinds)) for t in (_routes, _journal))
+    return list(connection.scalars(union(*parts)))

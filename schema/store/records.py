@@ -12,6 +12,11 @@ SLOTS = 16
 
 MALFORMED_KEPT = 10_000
 
+# Why a session ended, where the peer had no part in it. The words are part of the store's format.
+EXABGP_STOPPED = "ExaBGP stopped"
+COLLECTOR_STOPPED = "the collector stopped"
+ENDED_UNSEEN = "it ended while the collector was not listening"
+
 
 class Kind(Named):
     """What a journal entry records. The values are part of the store's format."""
@@ -149,10 +154,11 @@ class Peer:
     refused: int = 0  # announcements over max_routes
     ignored: int = 0  # UPDATEs for other address families
     routes: int = 0  # held now
-    invalid: int = 0  # of those, with a malformed tunnel
+    invalid: int = 0  # of those, malformed
     named: bool = False  # exabgp.conf has its own address, and not only a range
     stale_routes: int = 0  # of those held
     missing: int = 0  # announcements refused since the peer last began its table
+    offered: int = 0  # the families in the collector's own OPEN
 
     @property
     def loading(self) -> bool:

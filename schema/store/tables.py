@@ -119,6 +119,7 @@ peers = Table(
     Column("named", Boolean, nullable=False, server_default=false(), info={"added_in": 2}),
     Column("stale_routes", BigInteger, nullable=False, server_default="0", info={"added_in": 2}),
     Column("missing", BigInteger, nullable=False, server_default="0", info={"added_in": 2}),
+    Column("offered", Integer, nullable=False, server_default="0", info={"added_in": 2}),
 )
 
 callers = Table(

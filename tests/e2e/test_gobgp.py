@@ -6,12 +6,13 @@ from pathlib import Path
 from bench.rig import free_endpoint, running, wait_for
 from schema.bgp.protocol import MCAST_FAMILIES
 from tests.support import (
+    BARE_NEIGHBOR,
     BLUE,
     PE1,
     PE2,
     RD1,
     RD2,
-    REPOSITORY,
+    RR,
     VRFS,
     ipmsi,
     join,
@@ -40,7 +41,8 @@ afi-safis = [
 def test_gobgps_routes_feed_the_route_table_and_the_checks(make_rig):
     need("gobgpd", "gobgp")
     rig, api = make_rig(f"settle_seconds = 0\n[bgp]\nexabgp_conf = 'e.conf'\n{VRFS}"), free_endpoint()
-    (rig.directory / "e.conf").write_text((REPOSITORY / "exabgp.conf").read_text().replace("# ipv", "ipv"))
+    unicast_only = BARE_NEIGHBOR.format(address="127.0.0.5").replace("ipv4 mcast-vpn; ipv6 mcast-vpn; ", "")
+    (rig.directory / "e.conf").write_text(BARE_NEIGHBOR.format(address=RR) + unicast_only)
     Path("gobgpd.toml").write_text(CONF.format(port=rig.bgp.port))
     rig.start().peer(families=MCAST_FAMILIES).send_table(ipmsi(), ipmsi(PE2, RD2), join())
 

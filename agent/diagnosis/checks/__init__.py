@@ -1,1 +1,1 @@
-"""The checks. docs/troubleshooting.md says what each means; a false alarm costs more than a missed one."""
+"""The checks on routes, VPNs and sessions. docs/troubleshooting.md says what each means."""

@@ -60,7 +60,9 @@ def encapsulation(views: Views, route: Route) -> int | None:
 
 def _additional_flags(row: Row) -> bytes:
     best = row.route.best
-    return best.attributes.additional_flags if best.tunnel_flags & TunnelFlag.EXTENSION else bytes(6)
+    return (best.attributes.additional_flags if best.tunnel_flags & TunnelFlag.EXTENSION else None) or bytes(
+        6
+    )
 
 
 TYPE = of_tunnel(syntax.TUNNEL_TYPE, "The tunnel's type, by its number on the wire.", lambda t: t.type)

@@ -1,11 +1,24 @@
-import time
+"""Each check on routes, both ways: a fault is named, and a healthy design is not."""
 
 import pytest
 
 from bench import networks
 from collector.lab import encode as e
-from schema.bgp.protocol import MCAST_FAMILIES, Family, Subtype
+from schema.bgp.protocol import Attribute, Family, Subtype, TunnelType
 from schema.settings.checks import CHECKS
+from tests.agent.diagnosis.routes import (
+    ASM,
+    RECEIVER,
+    SENDER,
+    STANDBY,
+    TRACKED,
+    WITH_UNICAST,
+    found,
+    leaf,
+    monitored,
+    reflected,
+    unicast,
+)
 from tests.support import (
     BLUE,
     PE1,
@@ -15,40 +28,17 @@ from tests.support import (
     RD2,
     RD3,
     RED,
+    REPOSITORY,
     RR,
-    RR2,
     VRFS,
     G,
     S,
-    cli,
     ipmsi,
     join,
     spmsi,
 )
 
-UNICAST = Family.IPV4_MPLS_VPN
-SENDER, RECEIVER = ipmsi(), ipmsi(PE3, RD3, tunnel=None)
-KEY, TRACKED = e.spmsi(RD1, S, G, PE1), spmsi(tunnel=e.mldp(PE1, 2, flags=1))
 ASBR = "192.0.2.9"
-
-
-def leaf(toward=PE1, key=KEY, **more):
-    return e.announce(e.leaf(key, PE3), PE3, [f"{toward}:0"], **more)
-
-
-def unicast(prefix="198.51.100.0/24", route_import=True, targets=(BLUE,)):
-    communities = [e.community(Subtype.VRF_ROUTE_IMPORT, f"{PE1}:7")] * route_import
-    return e.announce(e.unicast(RD1, prefix), PE1, targets, None, UNICAST, communities)
-
-
-def found(lab):
-    return [(finding["check"], finding["vrf"]) for finding in lab.json("check")]
-
-
-def monitored(model):
-    touched, model.unchecked = model.unchecked, set()
-    list(model.checker.sweep(touched))
-    return sorted((finding.check, finding.vrf) for finding in model.checker.findings.values())
 
 
 @pytest.fixture
@@ -57,6 +47,17 @@ def lab(make_lab):
 
 
 RED_PAIR = [ipmsi(PE2, "65000:22", [RED], None)]
+OTHERS = [ipmsi(PE2, RD2), ipmsi("192.0.2.4", "65000:14")]
+
+
+def on_pim(pe, rd, number=1, targets=(BLUE,)):
+    return ipmsi(pe, rd, targets, e.pim(pe, f"239.0.0.{number}", TunnelType.PIM_SM))
+
+
+def shared_join(rp, toward=PE1, rd=RD1):
+    return e.announce(e.shared_join(rd, rp, ASM), PE3, [f"{toward}:7"])
+
+
 FAULTS = {
     "malformed-tunnel": ([join(), ipmsi(tunnel=e.pmsi(99))], [SENDER]),
     "join-without-upstream": ([join(toward=PE2)], [join()]),
@@ -77,36 +78,118 @@ FAULTS = {
         [join(), unicast(), unicast("198.51.100.0/28", False)],
         [unicast("198.51.100.0/28")],
     ),
-    "no-route-to-source": ([join(), unicast("198.51.100.128/25")], [unicast("0.0.0.0/0", targets=["1:1"])]),
+    "no-route-to-source": ([join(), unicast("198.51.100.128/25")], [unicast("0.0.0.0/0")]),
+    "malformed-route": ([ipmsi(more=e.attribute(Attribute.MED, b"\0"))], [SENDER]),
+    "join-discarded": ([unicast(), e.announce(e.source_join(RD1, S, G), PE3, [f"{PE1}:8"])], [join()]),
+    "receiver-without-leaf": ([TRACKED, join(), leaf(pe=PE2)], [leaf()]),
+    "receiver-not-member": (
+        [ipmsi(tunnel=e.rsvp(PE1, 1)), join(), *OTHERS, e.withdraw(e.ipmsi(RD3, PE3))],
+        [RECEIVER],
+    ),
+    "receiver-without-label": (
+        [ipmsi(tunnel=e.ingress_replication(PE1, 16)), join()],
+        [ipmsi(PE3, RD3, tunnel=e.ingress_replication(PE3, 17))],
+    ),
+    "default-tree-differs": ([on_pim(PE1, RD1), on_pim(PE2, RD2), on_pim(PE3, RD3, 2)], [on_pim(PE3, RD3)]),
+    "route-import-mixed": (
+        [unicast(route_import=Subtype.EARLY_ROUTE_IMPORT), unicast("203.0.113.0/24", pe=PE3, rd=RD3)],
+        [unicast()],
+    ),
+    "two-rps": ([shared_join(S), shared_join("198.51.100.2")], [e.withdraw(e.shared_join(RD1, S, ASM))]),
+    "standby-unusable": ([*OTHERS, join(), join(PE3, RD2, more=STANDBY)], [join(PE2, RD2, more=STANDBY)]),
+    "target-mismatch": ([*OTHERS, unicast(), ipmsi(targets=[RED])], [SENDER]),
 }
 
 
-def test_every_check_has_a_test():
-    assert {*FAULTS, "peer-down", "flapping"} == set(CHECKS)
+NEED_UNICAST = [
+    "missing-route-import",
+    "no-route-to-source",
+    "join-discarded",
+    "route-import-mixed",
+    "target-mismatch",
+]
+OF_SESSIONS = [
+    "peer-down",
+    "session-flapping",
+    "family-not-negotiated",
+    "routes-refused",
+    "reflectors-disagree",
+    "flapping",
+]
+AT_THE_RECEIVER = "spmsi-without-leaves", "orphan-leaf", "default-tree-differs"
+
+
+def test_every_check_has_a_test_and_a_row_in_the_manual():
+    assert {*FAULTS, *OF_SESSIONS} == set(CHECKS)
+    manual = (REPOSITORY / "docs/troubleshooting.md").read_text()
+    assert [check for check in CHECKS if f"\n| `{check}` |" not in manual] == []
 
 
 @pytest.mark.parametrize("check", FAULTS)
 def test_a_planted_fault_is_found_and_cleared(lab, check):
     plant, mend = FAULTS[check]
-    families = [Family.IPV4_MCAST_VPN, *[UNICAST] * ("route" in check)]
-    model = lab.table(SENDER, RECEIVER, families=families).model()
+    model = lab.table(SENDER, RECEIVER, families=WITH_UNICAST[: 1 + (check in NEED_UNICAST)]).model()
     assert found(lab) == monitored(model) == []
     lab.send(*plant)
     lab.follow(model)
     vrfs = {"lonely-pe": ["65000:10"], "shared-tunnel": ["blue", "red"]}.get(check, ["blue"])
     assert found(lab) == monitored(model) == [(check, vrf) for vrf in vrfs]
     finding = lab.json("check")[0]
-    assert finding["routes"] and finding["subject"] and finding["message"]
-    critical = (
-        check in ("malformed-tunnel", "join-without-upstream", "sender-without-tunnel") or "route" in check
-    )
-    assert (finding["severity"], lab.cli("check").exit_code) == (
-        ("critical", 2) if critical else ("warning", 1)
-    )
+    assert finding["routes"] and finding["subject"] and finding["pes"]
+    if check.startswith("receiver-") or check in AT_THE_RECEIVER:
+        assert finding["pes"][0] == PE3
+    assert (finding["severity"], lab.cli("check").exit_code) == (CHECKS[check].text, CHECKS[check])
     lab.send(*mend)
     lab.follow(model)
     assert found(lab) == monitored(model) == []
     assert lab.cli("check").exit_code == 0
+
+
+def test_one_tree_in_two_vpns_is_found_though_they_share_a_management_target(lab):
+    lab.table(
+        *(
+            on_pim(pe, f"{pe}:{n}", 1, [f"1:{n}", "1:9"])
+            for n in (1, 2)
+            for pe in (f"192.0.2.{n}", f"192.0.2.1{n}")
+        )
+    )
+    assert found(lab) == [("shared-tunnel", "1:1"), ("shared-tunnel", "1:2")]
+
+
+def test_a_bier_sender_that_tracks_nobody_is_found_unless_the_receiver_advertises_its_bfr_id(lab):
+    lab.table(ipmsi(tunnel=e.bier(PE1, 1, 16, flags=0)), RECEIVER, join())
+    assert found(lab) == [("sender-without-tunnel", "blue")]
+    lab.send(ipmsi(PE3, RD3, tunnel=e.bier(PE3, 3, 16, flags=0)))
+    assert (found(lab), lab.json("flow", "blue", S, G)["receivers"][0]["state"]) == ([], "unknown")
+
+
+def test_a_malformed_join_is_blamed_on_its_receiver_and_is_not_idle(lab):
+    lab.table(SENDER, RECEIVER, join(more=e.attribute(Attribute.MED, b"\0")))
+    assert [(f["check"], f["pes"]) for f in lab.json("check")] == [("malformed-route", [PE3])]
+    assert lab.json("flow", "blue", S, G)["verdict"] == "broken"
+
+
+def test_check_takes_a_pe_or_groups(lab):
+    lab.table(
+        SENDER,
+        RECEIVER,
+        join(),
+        join(PE3, RD3, group="232.3.3.3"),
+        *RED_PAIR,
+        ipmsi(PE1, "1:1", [RED], e.pmsi(99)),
+    )
+    blue, red = ("sender-without-tunnel", "blue"), ("malformed-tunnel", "red")
+    assert found(lab) == [blue, red]
+    assert (found(lab, "--pe", PE3), found(lab, "--pe", PE1), found(lab, "--pe", PE2)) == ([blue], [red], [])
+    assert (found(lab, "--group", "232.3.0.0/16"), found(lab, "--group", G)) == ([blue], [])
+    assert "nothing of it to check" in lab.cli("check", "--group", ASM).stderr
+    lab.send(ipmsi(tunnel=e.pmsi(99)))
+    assert found(lab, "--group", G) == [("malformed-tunnel", "blue")]
+    assert [lab.cli("check", flag, "nonsense").exit_code for flag in ("--pe", "--group", "--vrf")] == [
+        3,
+        3,
+        3,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -114,29 +197,6 @@ def test_a_planted_fault_is_found_and_cleared(lab, check):
 )
 def test_a_route_that_nothing_places_is_found_in_unassigned(lab, route, check):
     assert found(lab.table(SENDER, RECEIVER, route)) == [(check, "_unassigned")]
-
-
-def test_a_session_that_is_down_is_found_and_cleared(lab):
-    lab.table().table(peer=RR2).down(RR2)
-    assert [(f["check"], f["severity"], f["subject"]) for f in lab.json("check")] == [
-        ("peer-down", "critical", RR2)
-    ]
-    lab.table(peer=RR2)
-    assert found(lab) == []
-
-
-def test_flapping_is_found_and_clears_with_time(make_lab, monkeypatch):
-    lab = make_lab(f"settle_seconds = 0\nflap_changes = 4\nflap_seconds = 60\n{VRFS}").table(SENDER, RECEIVER)
-    model = lab.model()
-    lab.send(*[join(), e.withdraw(e.source_join(RD1, S, G))] * 2, *[SENDER] * 9)
-    assert found(lab) == []
-    lab.send(join(), e.withdraw(e.source_join(RD1, S, G)))
-    lab.follow(model)
-    assert found(lab) == monitored(model) == monitored(lab.model()) == [("flapping", "blue")]
-    for clock in ("time", "monotonic"):
-        monkeypatch.setattr(time, clock, lambda now=getattr(time, clock)(): now + 61)  # noqa: B008
-    lab.write()
-    assert found(lab) == monitored(model) == []
 
 
 V6 = {"source": "2001:db8::1", "group": "ff3e::8000:1", "family": Family.IPV6_MCAST_VPN}
@@ -207,6 +267,27 @@ HEALTHY = {
         *(RECEIVER, spmsi(source="*", group="*", tunnel=e.bier(PE1, 1, 16, flags=0x21)), join(), leaf()),
         leaf(key=e.spmsi(RD1, "*", "*", PE1)),
     ],
+    "a standby join": [SENDER, RECEIVER, *OTHERS, join(), join(PE2, RD2, more=STANDBY)],
+    "an anycast RP": [SENDER, RECEIVER, *OTHERS, shared_join(S), shared_join(S, PE2, RD2)],
+    "one management target on two VPNs": [
+        *(on_pim(pe, f"{pe}:1", 1, ["1:1", "1:9"]) for pe in (PE1, PE2)),
+        *(on_pim(pe, f"{pe}:2", 2, ["1:2", "1:9"]) for pe in (PE1, PE3)),
+    ],
+    "a router ID that is not the originator address": [
+        ipmsi(tunnel=e.rsvp(PE1, 1)),
+        ipmsi(PE3, RD3, tunnel=None, more=reflected("203.0.113.3")),
+        e.announce(e.source_join(RD1, S, G), RR, [f"{PE1}:7"], more=reflected("203.0.113.3")),
+    ],
+    "an S-PMSI that only tracks": [SENDER, RECEIVER, spmsi(tunnel=e.pmsi(0, flags=1)), join(), leaf()],
+    "BIER, tracked by an S-PMSI with no tunnel": [
+        *(
+            ipmsi(tunnel=e.bier(PE1, 1, 16, flags=0)),
+            RECEIVER,
+            spmsi(tunnel=e.pmsi(0, flags=1)),
+            join(),
+            leaf(),
+        ),
+    ],
     "IPv6 customers": [ipmsi(family=V6["family"]), RECEIVER, spmsi(**V6), join(**V6)],
     "IPv6 core": [ipmsi("2001:db8::a"), RECEIVER, join("[2001:db8::a]")],
 }
@@ -227,91 +308,3 @@ def test_the_benchmark_network_is_healthy(make_lab):
 def test_an_spmsi_that_does_not_cover_an_ssm_flow_is_no_tunnel_for_it(lab, source, group):
     lab.table(ipmsi(tunnel=None), RECEIVER, spmsi(source=source, group=group), join())
     assert found(lab) == [("sender-without-tunnel", "blue")]
-
-
-def test_findings_wait_for_end_of_rib_or_quiet(lab):
-    model = lab.model()
-    lab.up()
-    lab.send(RECEIVER, join())
-    lab.follow(model)
-    result = lab.cli("check")
-    assert (result.exit_code, monitored(model)) == (3, [])
-    assert f"the table from {RR} is still arriving" in " ".join(result.stdout.split())
-    lab.wait(6)
-    lab.follow(model)
-    assert (
-        ("join-without-upstream", "_unassigned") in found(lab) == sorted(monitored(model), key=lambda f: f[0])
-    )
-
-
-def test_a_condition_must_last_settle_seconds(make_lab):
-    lab = make_lab(f"settle_seconds = 100\n{VRFS}")
-    lab.lag = 200
-    model = lab.table(SENDER, RECEIVER, join(), join(PE3, RD3, group="232.3.3.3")).table(peer=RR2).model()
-    assert monitored(model) == [("sender-without-tunnel", "blue")]
-    lab.lag = 50
-    lab.send(e.withdraw(e.ipmsi(RD1, PE1)))
-    lab.down(RR2)
-    lab.follow(model)
-    assert found(lab) == monitored(model) == [("sender-without-tunnel", "blue")]
-    lab.config.write_text(lab.config.read_text().replace("100", "40", 1))
-    assert {check for check, _ in found(lab)} == {
-        "sender-without-tunnel",
-        "join-without-upstream",
-        "peer-down",
-    }
-
-
-def test_a_check_can_be_silenced_for_a_vrf(make_lab):
-    lab = make_lab("settle_seconds = 0\n[[vrf]]\nname = '1:1'\nsilence = ['Lonely-PE']")
-    assert found(lab.table(ipmsi(targets=["1:1"]), ipmsi(PE2, RD2, ["1:2"]))) == [("lonely-pe", "1:2")]
-
-
-def test_a_check_without_its_data_is_skipped_and_no_finding(lab):
-    result = lab.table(SENDER, RECEIVER, join()).cli("check")
-    assert result.exit_code == 0
-    assert "skipped missing-route-import, no-route-to-source" in result.stdout
-
-
-def test_no_store_no_fresh_data_or_a_bad_flag_is_unknown(lab):
-    assert cli("check").exit_code == cli("check", "--nonsense").exit_code == 3
-    assert cli("check", "--json").stdout.strip() == "[]"
-    lab.table(SENDER).writer.write([], 0, time.time() - 60)
-    result = lab.cli("check")
-    assert (result.exit_code, result.stdout[:30]) == (3, "UNKNOWN: the data is 1m0s old:")
-
-
-def test_an_agent_that_starts_while_a_table_is_sent_again_has_its_findings_at_once(lab):
-    lab.table(SENDER, RECEIVER, join(PE3, RD3)).down()
-    lab.up()
-    assert monitored(lab.model()) == [("sender-without-tunnel", "blue")]
-
-
-def test_a_standing_fault_is_still_reported_while_another_peers_table_arrives(lab):
-    lab.table(SENDER, RECEIVER, join(PE3, RD3)).up(RR2)
-    lab.send(join(rd=RD2), peer=RR2)
-    assert found(lab) == [("sender-without-tunnel", "blue")]
-    assert lab.cli("check").exit_code == 2
-
-
-def test_a_flow_whose_upstream_pe_has_gone_is_not_blamed_on_the_receiver(lab):
-    lab.table(SENDER, RECEIVER, join(), e.withdraw(e.ipmsi(RD1, PE1)))
-    output = lab.cli("flow", "blue", S, G).stdout
-    assert "it has no A-D route, so the join is in _unassigned" in output
-    assert "critical join-without-upstream" in output and "no join" not in output
-    assert "findings in _unassigned" in lab.cli("check", "--vrf", "blue").stderr
-
-
-def test_a_reload_while_a_table_arrives_keeps_the_findings_until_they_can_be_checked(lab):
-    old = lab.table(ipmsi(PE2, RD1), join()).model()
-    standing = monitored(old)
-    assert ("join-without-upstream", "blue") in standing
-    lab.up(RR2)
-    lab.send(ipmsi(), peer=RR2)
-    new = lab.model()
-    new.inherit(old)
-    assert (monitored(new), new.checker.surveyed) == (standing, False)
-    lab.send(e.end_of_rib(*MCAST_FAMILIES), peer=RR2)
-    lab.follow(new)
-    assert ("join-without-upstream", "blue") not in monitored(new)
-    assert new.checker.surveyed

@@ -11,11 +11,13 @@ from agent.mibs import draft_mvpn, listing
 from agent.mibs.catalogue import served
 from collector.events import Messages
 from collector.lab import encode as e
+from schema.bgp.notation import parse_address
 from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, RED, RR, RR2, VRFS, G, Lab, S
 
 NAMES = {BLUE: "blue", RED: "red"}
 SELECTIVE = e.spmsi(RD1, S, G, PE1)
 ADVERTS = {e.ipmsi(RD1, PE1): RD1, e.ipmsi(RD2, PE2): RD2, SELECTIVE: RD1, e.spmsi(RD2, S, G, PE1): RD2}
+ADDRESSED = parse_address(PE1)  # by every join
 JOINS = {e.source_join(RD1, S, G): RD1, e.source_join(RD2, S, G): RD2}
 LEAF = e.leaf(SELECTIVE, PE3)
 TUNNELS = {
@@ -63,10 +65,11 @@ class Simple:
         return held and self.copies[min(held, key=lambda k: (self.copies[k][1] in BAD, k in self.stale, k))]
 
     def vrfs(self, nlri):
-        placing = [
-            a for a in ADVERTS if a == nlri or ADVERTS[a] == JOINS.get(nlri) or (a, nlri) == (SELECTIVE, LEAF)
-        ]
-        return sorted({NAMES[t] for a in placing if self.best(a) for t in self.best(a)[0]}) or ["_unassigned"]
+        live = [advert for advert in ADVERTS if self.best(advert)]
+        placing = [advert for advert in live if advert == nlri or (advert, nlri) == (SELECTIVE, LEAF)]
+        with_its_rd = [advert for advert in live if ADVERTS[advert] == JOINS.get(nlri)]
+        placing += [advert for advert in with_its_rd if advert.endswith(ADDRESSED)] or with_its_rd
+        return sorted({NAMES[t] for advert in placing for t in self.best(advert)[0]}) or ["_unassigned"]
 
     def routes(self):
         valid = (nlri for nlri in self.counts if self.best(nlri)[1] not in BAD)

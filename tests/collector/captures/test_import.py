@@ -98,7 +98,9 @@ def test_the_public_table_dump_imports_though_its_routes_start_with_a_length_in_
     _, summary = imported(shared("wire/a11.mrt").read_bytes())
     assert not summary["skipped"]
     assert [route["type"] for route in ask("routes")] == [7]
-    assert "Left out: 10 routes with a bad tunnel" in cli("routes").stderr  # its endpoints have 8 octets
+    assert (
+        "Left out: 10 routes that PEs treat as withdrawn" in cli("routes").stderr
+    )  # its endpoints have 8 octets
 
 
 def test_stale_routes_age_by_the_captures_clock_and_never_by_todays():
@@ -128,7 +130,8 @@ def test_a_table_dump_imports():
 
 def test_check_works_offline():
     imported(files.bgp4mp(0, join()))
-    assert cli("check").exit_code == 2
+    result = cli("check")
+    assert (result.exit_code, "the capture begins in the middle" in result.stderr) == (2, True)
     assert ask("status")["state"] == "imported"
 
 

@@ -8,10 +8,10 @@ import pytest
 
 from bench.rig import COMMAND
 from collector.cli.main import main
-from collector.lab import demo
 from collector.lab import encode as e
 from collector.wire.messages import frame
 from schema.bgp.protocol import Family
+from tests import five_vpns
 from tests.support import (
     BLUE,
     PE1,
@@ -29,14 +29,14 @@ from tests.support import (
 )
 
 DEMO_VRFS = "settle_seconds = 0\n" + "".join(
-    f"[[vrf]]\nname='{n}'\nroute_targets='{t}'\n" for n, t in demo.VPNS.items()
+    f"[[vrf]]\nname='{n}'\nroute_targets='{t}'\n" for n, t in five_vpns.VPNS.items()
 )
 
 
 @pytest.fixture
 def network(make_lab):
     lab = make_lab(DEMO_VRFS)
-    for pe, table in demo.tables().items():
+    for pe, table in five_vpns.tables().items():
         lab.table(*table, peer=pe)
     return lab
 
@@ -85,7 +85,9 @@ def test_a_route_has_the_promised_keys(make_lab):
         ("--source 2001:0DB8:100:0::0010", [3, 7]),
         ("--source *", [6, 3]),
         ("--group 232.5.5.5", [3, 4, 7]),
-        ("--vrf x';--", []),
+        ("--group 232.5.0.0/16", [3, 4, 7]),
+        ("--group ff00::/8", [3, 7]),
+        ("--group 239.0.0.0/8", []),
     ],
 )
 def test_routes_filters(network, flags, types):
@@ -142,11 +144,14 @@ def in_terminal(columns, *arguments):
 def test_tables_fit_a_terminal_without_splitting_an_address(network, command, columns):
     screen = in_terminal(columns, command, "--config", network.config)
     assert max(len(line.rstrip()) for line in screen.splitlines()) <= columns
-    assert set(screen.split()) | {"-"} == set(network.cli(command).stdout.split()) | {"-"}
+    on_screen, piped = (
+        set(re.sub(r"\b\d+s\b", "-", text).split()) for text in (screen, network.cli(command).stdout)
+    )
+    assert on_screen | {"-"} == piped | {"-"}  # but for how long a session has been up
 
 
 def test_a_tree_fits_a_terminal(network):
-    screen = in_terminal(80, "flow", *demo.BROKEN_FLOW, "--config", network.config)
+    screen = in_terminal(80, "flow", *five_vpns.BROKEN_FLOW, "--config", network.config)
     assert max(len(line.rstrip()) for line in screen.splitlines()) <= 80
 
 
@@ -227,13 +232,16 @@ def test_decode_lists_a_route_whose_attribute_is_malformed_or_whose_message_is_c
 
 def test_flow_draws_the_carrier_and_its_leaves(network):
     assert network.cli("flow", "trading", "203.0.113.10", "232.2.2.1").stdout.splitlines() == [
-        "(203.0.113.10, 232.2.2.1) in trading",
-        "└── source 203.0.113.10",
-        "    └── upstream PE 192.0.2.1 (RD 192.0.2.1:200)",
-        "        └── S-PMSI (203.0.113.10, 232.2.2.1), because it is for exactly this flow",
-        "            └── tunnel rsvp-te-p2mp p2mp-id 192.0.2.1 tunnel-id 201 extended-tunnel-id 192.0.2.1",
-        "                ├── leaf 192.0.2.2",
-        "                └── leaf 192.0.2.3",
+        "(203.0.113.10, 232.2.2.1) in trading: ok, as far as BGP shows",
+        "├── view      ok       the tables from 4 peers are whole",
+        "├── source    unknown  the route to it is not known: no session has a whole ipv4-mpls-vpn table",
+        "├── join      ok       192.0.2.2, 192.0.2.3 join it",
+        "├── upstream  ok       192.0.2.1 has the VRF, with RD 192.0.2.1:200",
+        "├── pmsi      ok       S-PMSI (203.0.113.10, 232.2.2.1), because it is for exactly this flow: "
+        "rsvp-te-p2mp p2mp-id 192.0.2.1 tunnel-id 201 extended-tunnel-id 192.0.2.1",
+        "└── receiver  ok       each of 2 known receivers can get on the tunnel",
+        "    ├── 192.0.2.2: ok",
+        "    └── 192.0.2.3: ok",
     ]
     (path,) = network.json("flow", "radio", "198.51.100.40", "232.4.4.4")["paths"]
     assert (path["pmsi"]["group"], path["joined_by"], path["receivers_hidden"]) == ("*", ["192.0.2.4"], False)
@@ -242,7 +250,7 @@ def test_flow_draws_the_carrier_and_its_leaves(network):
 def test_flow_says_when_a_reflector_hides_the_receivers_and_when_nobody_joined(make_lab):
     lab = make_lab(VRFS).table(ipmsi(), join())
     output = lab.cli("flow", "blue", S, G).stdout
-    assert "I-PMSI, because no S-PMSI" in output and f"receivers are hidden: the reflector {RR}" in output
+    assert "I-PMSI, because no S-PMSI" in output and f"receivers may be hidden: the reflector {RR}" in output
     assert "no join: no PE asks for this flow" in lab.cli("flow", "blue", S, "232.9.9.9").stdout
     assert "SOURCE comes before GROUP" in lab.cli("flow", "blue", G, S).stderr
     assert "did you mean 'blue'?" in lab.cli("routes", "--vrf", "Blue").stderr

@@ -1,4 +1,4 @@
-"""Callers that are no neighbour; which peers exabgp.conf names; and what counts toward max_routes."""
+"""Callers that are no neighbour; and each peer's naming, offered families and count toward max_routes."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -11,6 +11,7 @@ def upgrade() -> None:
     op.add_column("peers", sa.Column("named", sa.Boolean(), nullable=False, server_default=sa.false()))
     op.add_column("peers", sa.Column("stale_routes", sa.BigInteger(), nullable=False, server_default="0"))
     op.add_column("peers", sa.Column("missing", sa.BigInteger(), nullable=False, server_default="0"))
+    op.add_column("peers", sa.Column("offered", sa.Integer(), nullable=False, server_default="0"))
     op.execute(
         "UPDATE peers SET stale_routes = "
         "(SELECT count(*) FROM routes WHERE routes.peer_id = peers.id AND routes.seq <= peers.stale_seq)"

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 from sqlalchemy import Connection
 
-from agent.diagnosis.checks.report import recent_flaps
-from agent.diagnosis.checks.survey import Survey
-from agent.diagnosis.findings import ALWAYS_KNOWN, Finding, FindingKey
+from agent.diagnosis.findings import ALWAYS_KNOWN, IMMEDIATE, Finding, FindingKey
+from agent.diagnosis.report import recent_flaps
+from agent.diagnosis.survey import Survey
+from agent.diagnosis.view import outlook
 from schema.network.network import Network
 from schema.store.records import Change
 
@@ -20,7 +21,7 @@ class Monitor:
         self._survey = Survey(network)
         self._flaps = recent_flaps(connection, network, time.time(), offset=time.monotonic() - time.time())
         self._unchecked: set[str] = set(network.vrfs)
-        self._families = network.families
+        self._outlook = outlook(network)
         self._since: dict[FindingKey, float] = {}
 
     def note(self, change: Change) -> None:
@@ -29,8 +30,8 @@ class Monitor:
 
     def sweep(self, touched: set[str]) -> Iterator[None]:
         network, first = self._network, not self.surveyed
-        self._unchecked |= touched if network.families == self._families else set(network.vrfs)
-        self._families = network.families
+        before, self._outlook = self._outlook, outlook(network)
+        self._unchecked |= touched if self._outlook == before else {*touched, *network.vrfs}
         # While a table is arriving, what it lacks means nothing, so findings on routes stay as they were.
         # At the start there are none yet. Then a peer's stale table stands in for its new one.
         loading = any(
@@ -52,7 +53,7 @@ class Monitor:
             key: finding
             for key, finding in conditions.items()
             if key in self.findings
-            or finding.check == "flapping"
+            or finding.check in IMMEDIATE
             or (now - self._since[key] >= settle and (finding.check == "peer-down" or not loading))
         }
 

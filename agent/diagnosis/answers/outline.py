@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from agent.diagnosis.findings import Finding
 from schema.bgp.describe import Json
-from schema.bgp.notation import address_text
 from schema.network.network import Network
 from schema.network.route import Route, precedence
 
@@ -17,9 +16,10 @@ class Node:
     label: str
     children: list[Node] = field(default_factory=list)
     state: str = ""  # such as a finding's severity, for what deserves to stand out
+    head: str = ""  # goes before the label, which wraps clear of it
 
-    def add(self, label: str, state: str = "") -> Node:
-        self.children.append(Node(label, state=state))
+    def add(self, label: str, state: str = "", head: str = "") -> Node:
+        self.children.append(Node(label, state=state, head=head))
         return self.children[-1]
 
 
@@ -39,5 +39,5 @@ def add_pmsi(network: Network, parent: Node, label: str, route: Route) -> Node:
     """A PMSI with its tunnel and its leaves. Returns the tunnel's node."""
     tunnel = parent.add(label).add(f"tunnel {route.tunnel_text}" if route.valid else route.tunnel_text)
     for leaf in sorted(network.leaves(route), key=precedence):
-        tunnel.add(f"leaf {address_text(leaf.pe)}")
+        tunnel.add(f"leaf {network.identities.label(leaf.pe)}")
     return tunnel

@@ -3,7 +3,8 @@
 import time
 from collections.abc import Iterator
 
-from agent.diagnosis.reading import Reading, read_store
+from agent.diagnosis.answers.reading import Reading, read_store
+from agent.diagnosis.view import peer_name
 from schema.bgp.describe import Json
 from schema.bgp.notation import address_order, counted
 from schema.bgp.protocol import MCAST_FAMILIES, families_in, route_type_text
@@ -22,16 +23,17 @@ NO_PEERS = (
 
 
 def list_peers(reading: Reading) -> list[Json]:
-    collectors = reading.collectors
-    known = [peer for peer in queries.peers(reading.connection).values() if not peer.removed or peer.routes]
+    known = [peer for peer in reading.sessions.peers.values() if not peer.removed or peer.routes]
     known.sort(key=lambda peer: (address_order(peer.address), peer.collector_id))
-    return [_peer_json(peer, collectors[peer.collector_id]) for peer in known]
+    return [_peer_json(reading, peer) for peer in known]
 
 
-def _peer_json(peer: Peer, collector: Collector) -> Json:
+def _peer_json(reading: Reading, peer: Peer) -> Json:
+    collector = reading.collectors[peer.collector_id]
     silent = not collector.imported and time.time() - collector.heartbeat >= SILENT_SECONDS
     return {
         "address": peer.address,
+        "name": peer_name(reading.sessions.identities, peer),
         "collector": collector.name,
         "state": "down" if not peer.up else "unknown" if silent else "up",
         "since": optional_time(peer.changed_at),
@@ -126,7 +128,8 @@ def _all_advice(
         if collector.has_stopped and any(peer["collector"] == collector.name for peer in peers):
             yield f"The collector {stopped_advice(collector)}."
     for peer in peers:
-        yield from (f"{peer['address']} {text}." for text in _advice(peer, health.state == State.IMPORTED))
+        who = f"{peer['name']} ({peer['address']})" if peer["name"] else peer["address"]
+        yield from (f"{who} {text}." for text in _advice(peer, health.state == State.IMPORTED))
     for caller in callers:
         calls = f"{counted(caller['calls'], 'time')}, last at {caller['last_call'][:19]}Z"
         yield f"{caller['address']} called {calls}, but it is no neighbour in exabgp.conf."

@@ -1,8 +1,8 @@
 """The VRFs, and one VPN's PEs and tunnels."""
 
-from agent.diagnosis.describe import finding_json, route_json, traffic_text
-from agent.diagnosis.outline import Drawing, Node, add_findings, add_pmsi
-from agent.diagnosis.reading import Reading, require_vrf
+from agent.diagnosis.answers.describe import finding_json, pes_json, route_json, traffic_text
+from agent.diagnosis.answers.outline import Drawing, Node, add_findings, add_pmsi
+from agent.diagnosis.answers.reading import Reading, require_vrf
 from schema.bgp.describe import Json
 from schema.bgp.notation import address_text, counted, rd_text
 from schema.bgp.protocol import ADVERTS, SPMSI, route_type_text
@@ -11,12 +11,12 @@ from schema.network.network import Network, Vrf
 from schema.network.route import Route, precedence
 
 
-def _adverts_by_pe(vrf: Vrf) -> dict[str, list[Route]]:
+def _adverts_by_pe(vrf: Vrf) -> dict[bytes, list[Route]]:
     by_pe: dict[bytes, list[Route]] = {}
     for route in vrf.routes:
         if route.nlri.type in ADVERTS:
             by_pe.setdefault(route.pe, []).append(route)
-    return {address_text(pe): sorted(by_pe[pe], key=precedence) for pe in sorted(by_pe)}
+    return {pe: sorted(by_pe[pe], key=precedence) for pe in sorted(by_pe)}
 
 
 def _vrf_json(network: Network, vrf: Vrf) -> Json:
@@ -24,7 +24,7 @@ def _vrf_json(network: Network, vrf: Vrf) -> Json:
         "name": vrf.name,
         "configured": vrf.name in network.vrf_map.configured,
         "route_targets": list(network.vrf_map.targets(vrf.name)),
-        "pes": list(_adverts_by_pe(vrf)),
+        **pes_json(network, _adverts_by_pe(vrf)),
         "routes": sum(vrf.counts.values()),
         "routes_by_type": {route_type_text(kind): count for kind, count in sorted(vrf.counts.items())},
     }
@@ -33,7 +33,9 @@ def _vrf_json(network: Network, vrf: Vrf) -> Json:
 def _tree(network: Network, vrf: Vrf) -> Node:
     root = Node(f"{vrf.name} (targets {', '.join(network.vrf_map.targets(vrf.name)) or 'none'})")
     for pe, adverts in _adverts_by_pe(vrf).items():
-        node = root.add(f"PE {pe} (RD {', '.join(sorted({rd_text(route.nlri.rd) for route in adverts}))})")
+        rds = ", ".join(sorted({rd_text(route.nlri.rd) for route in adverts}))
+        name, address = network.identities.name(pe), address_text(pe)
+        node = root.add(f"PE {name} ({address}, RD {rds})" if name else f"PE {address} (RD {rds})")
         for route in adverts:
             label = f"I-PMSI {traffic_text(route.nlri)}"
             if route.nlri.type == SPMSI:
@@ -54,9 +56,9 @@ def list_vrfs(reading: Reading) -> list[Json]:
 
 def draw_vrf(reading: Reading, name: str) -> Drawing:
     network = reading.network()
-    require_vrf(network, name)
+    require_vrf(reading, network, name)
     findings = [finding for finding in reading.report(network).findings if finding.vrf == name]
-    vrf = network.vrfs[name]
+    vrf = network.vrfs.get(name) or Vrf(name)
     adverts = [route_json(network, route) for routes in _adverts_by_pe(vrf).values() for route in routes]
     found = [finding_json(network, finding) for finding in findings]
     root = _tree(network, vrf)

@@ -4,21 +4,24 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from agent.diagnosis.checks.sessions import Flaps, peer_subject
-from agent.diagnosis.checks.survey import Survey
-from agent.diagnosis.findings import ALWAYS_KNOWN, Finding, FindingKey
+from agent.diagnosis.checks.flaps import Flaps
+from agent.diagnosis.checks.sessions import peer_subject
+from agent.diagnosis.findings import ALWAYS_KNOWN, Finding, FindingKey, worst_first
+from agent.diagnosis.survey import Survey
+from agent.diagnosis.view import peer_label, truncation
 from schema.bgp.protocol import MCAST_FAMILIES
+from schema.network.loading import stepped_back
 from schema.network.network import Network
 from schema.settings.checks import CHECKS
 from schema.store import queries
 
-_UNICAST_CHECKS = ("missing-route-import", "no-route-to-source")
+_UNICAST_CHECKS = ("missing-route-import", "no-route-to-source", "join-discarded", "route-import-mixed")
 
 
 class Report(NamedTuple):
     findings: list[Finding]
     skipped: dict[str, str]  # by check: why
-    waiting: bool  # for a table to arrive or to settle
+    unchecked: str | None  # why no route could be checked, if none could
 
 
 def recent_flaps(connection: Connection, network: Network, now: float, offset: float = 0.0) -> Flaps:
@@ -34,11 +37,14 @@ def report(connection: Connection, network: Network, now: float, settled: bool) 
     then = now if settled else now - network.settings.settle_seconds
     peers = network.peers.values()
     arriving = [peer for peer in peers if peer.up and (peer.loaded_at is None or peer.loaded_at > then)]
-    skipped = {}
-    if arriving:
+    skipped, unchecked = {}, truncation(network)
+    if unchecked:
+        skipped = {c: unchecked for c in CHECKS if c not in ALWAYS_KNOWN and not c.startswith("malformed")}
+    elif arriving:
         state = "is still arriving" if arriving[0].loading else "has only just arrived"
-        reason = f"the table from {arriving[0].address} {state}, so only older faults are shown"
-        skipped = {check: reason for check in CHECKS if check not in ALWAYS_KNOWN}
+        reason = f"the table from {peer_label(network, arriving[0])} {state}"
+        skipped = {c: f"{reason}, so only older faults are shown" for c in CHECKS if c not in ALWAYS_KNOWN}
+        unchecked = reason if all(peer in arriving or not peer.up for peer in peers) else None
     elif all(family in MCAST_FAMILIES for family in network.families):
         skipped = dict.fromkeys(_UNICAST_CHECKS, "no session has mpls-vpn, so there are no unicast routes")
     survey = Survey(network)
@@ -51,18 +57,11 @@ def report(connection: Connection, network: Network, now: float, settled: bool) 
     unsettled = on_routes - _held_at(connection, network, survey, before) if on_routes else set()
     unsettled |= {("peer-down", "", peer_subject(network, peer)) for peer in peers if peer.changed_at > then}
     lasting = (finding for key, finding in conditions.items() if key not in unsettled)
-    findings = sorted(lasting, key=lambda finding: (-finding.severity, finding.vrf or "", finding.key))
-    return Report(findings, skipped, bool(arriving))
+    return Report(worst_first(lasting), skipped, unchecked)
 
 
 def _held_at(connection: Connection, network: Network, survey: Survey, time: float) -> set[FindingKey]:
-    """Step the network back, look at what that touched, and step it forward again."""
-    changes = list(queries.history(connection, since=time))
     network.touched.clear()
-    for change in changes:
-        network.undo(change)
-    list(survey.update(network.touched))
-    held = set(survey.conditions())
-    for change in reversed(changes):
-        network.apply(change)
-    return held
+    with stepped_back(connection, network, time):
+        list(survey.update(network.touched))
+        return set(survey.conditions())

@@ -1,29 +1,49 @@
 """The network's routes and findings as the JSON objects that the commands print. Their keys are a promise."""
 
+from collections.abc import Iterable
+
 from agent.diagnosis.findings import Finding
+from agent.diagnosis.view import peer_name
+from schema.bgp.attributes import Attributes
 from schema.bgp.describe import Json, path_json
 from schema.bgp.nlri import ALL_BIDIR, Nlri, flow_address_text, flow_text
 from schema.bgp.notation import address_order, address_text
 from schema.bgp.protocol import SHARED_JOIN, UNICAST
 from schema.network.network import Network
 from schema.network.route import Route
+from schema.store.records import Peer
 from schema.times import optional_time
 
 
-def peer_addresses(network: Network, route: Route) -> list[str]:
+def peers_of(network: Network, route: Route) -> list[Peer]:
     """The peers whose copy is valid; if none is, those that have one."""
     copies = [copy for copy in route.copies if not copy.fault] or route.copies
-    return sorted({network.peers[copy.peer_id].address for copy in copies}, key=address_order)
+    by_address = {(peer := network.peers[copy.peer_id]).address: peer for copy in copies}
+    return [by_address[address] for address in sorted(by_address, key=address_order)]
 
 
 def is_stale(network: Network, route: Route) -> bool:
     return network.is_stale(route.best)
 
 
+def pes_json(network: Network, addresses: Iterable[bytes]) -> Json:
+    """`pes`, and beside it `pe_names` in the same order."""
+    pes = list(addresses)
+    return {"pes": list(map(address_text, pes)), "pe_names": list(map(network.identities.name, pes))}
+
+
+def named_path_json(network: Network, nlri: Nlri, attributes: Attributes, pmsi: bytes | None) -> Json:
+    name = network.identities.name
+    names = {"originator_name": name(nlri.originator), "next_hop_name": name(attributes.next_hop)}
+    return path_json(nlri, attributes, pmsi) | names
+
+
 def route_json(network: Network, route: Route) -> Json:
-    return path_json(route.nlri, route.best.attributes, route.best.pmsi) | {
+    peers = peers_of(network, route)
+    return named_path_json(network, route.nlri, route.best.attributes, route.best.pmsi) | {
         "vrfs": list(route.vrfs),
-        "peers": peer_addresses(network, route),
+        "peers": [peer.address for peer in peers],
+        "peer_names": [peer_name(network.identities, peer) for peer in peers],
         "stale": is_stale(network, route),
         "first_seen": optional_time(route.first_seen),
         "last_received": optional_time(route.last_received),
@@ -38,6 +58,7 @@ def finding_json(network: Network, finding: Finding) -> Json:
         "vrf": finding.vrf,
         "subject": finding.subject,
         "message": finding.message,
+        **pes_json(network, finding.pes),
         "routes": [route_json(network, route) for route in finding.routes],
     }
 

@@ -2,13 +2,12 @@
 
 from typing import NamedTuple
 
-from agent.diagnosis.describe import is_stale, peer_addresses, route_json, traffic_text
+from agent.diagnosis.answers.describe import is_stale, peers_of, pes_json, route_json, traffic_text
+from agent.diagnosis.answers.reading import Reading, require_known_vrf
 from agent.diagnosis.filter import Filter
-from agent.diagnosis.reading import Reading, no_such_vrf
 from schema.bgp.describe import Json, tunnel_json
 from schema.bgp.notation import address_text, rd_text
 from schema.bgp.protocol import UNICAST, route_type_text
-from schema.network.loading import require_history, rewind
 from schema.network.network import Network
 from schema.network.route import Route, precedence
 
@@ -35,18 +34,18 @@ def _summary(network: Network, route: Route) -> Summary:
         route.vrfs,
         f"{kind} (stale)" if is_stale(network, route) else kind,
         rd_text(nlri.rd) if nlri.rd else None,
-        (route.pe and address_text(route.pe)) or None,
+        network.identities.name(route.pe) or (address_text(route.pe) if route.pe else None),
         traffic_text(nlri),
         tunnel.text if (tunnel := route.tunnel) else None,
     )
 
 
-def _tunnel_record(users: list[Route]) -> Json:
+def _tunnel_record(network: Network, users: list[Route]) -> Json:
     first = min(users, key=precedence)
     return (tunnel_json(first.best.pmsi) or {}) | {
         "labels": sorted({tunnel.label for route in users if (tunnel := route.tunnel)}),
         "vrfs": sorted({name for route in users for name in route.vrfs}),
-        "pes": [address_text(pe) for pe in sorted({route.pe for route in users}) if pe],
+        **pes_json(network, sorted({route.pe for route in users} - {b""})),
         "routes": len(users),
     }
 
@@ -55,11 +54,11 @@ class Selection:
     """The valid routes that are wanted, now or `at` an earlier time."""
 
     def __init__(self, reading: Reading, wanted: Filter, at: float | None = None) -> None:
-        network = self._network = reading.network(wanted.vrf if at is None else None)
-        if at is not None:
-            require_history(reading.connection, at)
-            rewind(reading.connection, network, at)
+        network = self._network = reading.network(wanted.vrf) if at is None else reading.network_at(at)
+        wanted = wanted.with_aliases(network.identities)
         found = [route for route in network if _is_wanted(network, route, wanted)]
+        if not found:
+            require_known_vrf(reading, wanted.vrf)
         self._wanted = wanted
         self._routes = sorted((r for r in found if r.valid), key=lambda r: (r.vrfs, precedence(r)))
         self.count = len(self._routes)
@@ -76,17 +75,15 @@ class Selection:
         for route in self._routes:
             if tunnel := route.tunnel:
                 users.setdefault((tunnel.type, tunnel.id), []).append(route)
-        return [_tunnel_record(users[key]) for key in sorted(users)]
+        return [_tunnel_record(self._network, users[key]) for key in sorted(users)]
 
     def why_empty(self, what: str) -> str:
-        wanted = self._wanted
-        if wanted.vrf and wanted.vrf not in self._network.vrfs:
-            return f"No {what}: {no_such_vrf(self._network, wanted.vrf)}"
-        if wanted == Filter():
+        if self._wanted == Filter():
             return f"No {what}. `mvpn-collector status` says whether peers are up and what they have sent."
         return f"No {what} match. Try fewer filters."
 
 
 def _is_wanted(network: Network, route: Route, wanted: Filter) -> bool:
-    peers = peer_addresses(network, route) if wanted.peer else ()
-    return wanted.accepts(route.nlri, route.best.attributes, route.vrfs, peers)
+    if wanted.peer and not any(map(wanted.accepts_peer, peers_of(network, route))):
+        return False
+    return wanted.accepts(route.nlri, route.best.attributes, route.vrfs)

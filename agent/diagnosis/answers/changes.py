@@ -1,0 +1,78 @@
+"""The last few changes that bear on a stream."""
+
+from contextlib import closing
+from itertools import islice
+
+from sqlalchemy import Connection
+
+from agent.diagnosis.answers.entries import Teller
+from agent.diagnosis.filter import Filter
+from agent.diagnosis.trace.record import Trace
+from schema.bgp.attributes import parse_attributes
+from schema.bgp.describe import Json
+from schema.bgp.nlri import Nlri, masked
+from schema.bgp.protocol import INTRA_AS_IPMSI, LEAF, SHARED_JOIN, UNICAST, UNREADABLE, RouteType
+from schema.network.flows import covering
+from schema.network.network import Network, nlri_of
+from schema.network.route import Flow
+from schema.store import queries
+from schema.store.records import Change
+
+SHOWN = 5
+SEARCHED = 20_000  # the latest changes on the VRFs' RDs
+
+
+class RecentChanges:
+    """Of some VRFs, up to a time. A session's first table is no change."""
+
+    def __init__(self, connection: Connection, network: Network, vrfs: set[str], until: float | None) -> None:
+        self._network = network
+        self._teller = Teller(connection, network, Filter(type=frozenset(RouteType)))
+        self._by_group: dict[bytes, list[tuple[Change, Nlri]]] = {}
+        places = self._teller.places.by_rd.items()
+        rds = [rd for rd, placings in places if rd and any(not vrfs.isdisjoint(names) for names in placings)]
+        with closing(queries.history(connection, until=until, rds=rds, initial=False)) as changes:
+            for change in islice(changes, SEARCHED):
+                if change.route and change.route.type != UNREADABLE:
+                    nlri = nlri_of(change.route)
+                    self._by_group.setdefault(nlri.group or b"", []).append((change, nlri))
+
+    def of(self, trace: Trace) -> list[Json]:
+        """Oldest first."""
+        near = [one for group in {trace.flow.group, b""} for one in self._by_group.get(group, ())]
+        near.sort(key=lambda one: -one[0].seq)
+        changes = (
+            change
+            for change, nlri in near
+            if self._bears_on(trace, nlri) and self._is_in(trace, change, nlri)
+        )
+        return list(islice(self._teller.tell(changes), SHOWN))[::-1]
+
+    def _is_in(self, trace: Trace, change: Change, nlri: Nlri) -> bool:
+        versions = filter(None, (change.route and change.route.attributes, change.old_attributes))
+        return any(
+            trace.vpn.name in self._teller.places.vrfs(nlri, parse_attributes(raw)) for raw in versions
+        )
+
+    def _bears_on(self, trace: Trace, nlri: Nlri) -> bool:
+        flow = trace.flow
+        if nlri.type == UNICAST:
+            roots = {flow.source, *(path.join.nlri.source for path in trace.paths)}
+            same_family = (root for root in roots if root and len(root) == len(nlri.source or b""))
+            return any(masked(root, nlri.prefix_length) == nlri.source for root in same_family)
+        if nlri.family != flow.family:
+            return False
+        if nlri.type == SHARED_JOIN or (nlri.group == flow.group and nlri.source in (flow.source, b"")):
+            return True
+        if nlri.group == flow.group:
+            return not flow.source
+        wider = covering(self._network.settings, flow)
+        if nlri.group is not None and Flow(flow.family, nlri.source or b"", nlri.group) not in wider:
+            return False
+        # A route for many streams matters if it is from one of this stream's PEs, or if it has none left.
+        pes = {*trace.receivers, *(path.join.pe for path in trace.paths)}
+        return (
+            not trace.paths
+            or nlri.originator in pes
+            or nlri.type not in (INTRA_AS_IPMSI, LEAF, RouteType.SPMSI)
+        )

@@ -1,0 +1,79 @@
+"""Every finding, and what they come to."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from agent.diagnosis.answers.describe import finding_json
+from agent.diagnosis.answers.reading import Reading, require_vrf
+from agent.diagnosis.filter import Filter
+from agent.diagnosis.findings import Finding
+from agent.diagnosis.view import blind_spot
+from schema.bgp.describe import Json
+from schema.errors import OperatorError
+from schema.network.network import Network
+from schema.settings.model import UNASSIGNED
+
+OK, UNKNOWN = 0, 3  # with `Severity`, a Nagios plugin's exit codes
+_BEYOND_ONE_STREAM = "target-mismatch", "default-tree-differs", "route-import-mixed", "reflectors-disagree"
+
+
+class Verdict(NamedTuple):
+    code: int
+    text: str
+    findings: list[Json]
+    skipped: dict[str, str]  # by check: why
+    notes: list[str]
+
+
+def check_network(reading: Reading, wanted: Filter) -> Verdict:
+    """It raises if there is nothing current to check."""
+    if old := reading.why_old():
+        raise OperatorError(old)
+    network = reading.network()
+    if not network.peers:
+        raise OperatorError("no peer has connected yet")
+    require_vrf(reading, network, wanted.vrf)
+    wanted = wanted.with_aliases(network.identities)
+    report = reading.report(network)
+    findings = [finding for finding in report.findings if _is_wanted(network, finding, wanted)]
+    counts = Counter(finding.severity for finding in findings)
+    if counts:
+        tally = ", ".join(f"{counts[severity]} {severity.text}" for severity in sorted(counts, reverse=True))
+        code, text = int(max(counts)), f"{max(counts).name}: {tally}"
+    elif why := report.unchecked or blind_spot(network):
+        code, text = UNKNOWN, f"UNKNOWN: {why}"
+    else:
+        code, text = OK, "OK: no findings"
+    notes = list(_notes(network, wanted, [one for one in report.findings if one not in findings]))
+    return Verdict(code, text, [finding_json(network, one) for one in findings], report.skipped, notes)
+
+
+def _is_wanted(network: Network, finding: Finding, wanted: Filter) -> bool:
+    """A fault in one of the collector's sessions bears on every question."""
+    if finding.vrf is None:
+        return True
+    if wanted.vrf and wanted.vrf not in _vrfs_of(finding):
+        return False
+    if wanted.pe and wanted.pe.isdisjoint({*finding.pes, *(route.pe for route in finding.routes)}):
+        return False
+    if wanted.group is None or any(map(wanted.group.covers, finding.groups)):
+        return True
+    # One on a default tree or a target has no stream of its own, and may bear on any in its VPN.
+    is_general = all(len(group) < 4 for group in finding.groups) or finding.check in _BEYOND_ONE_STREAM
+    vrfs = [network.vrfs[name] for name in _vrfs_of(finding) if name and name in network.vrfs]
+    return is_general and any(wanted.group.covers(route.nlri.group) for vrf in vrfs for route in vrf.routes)
+
+
+def _vrfs_of(finding: Finding) -> set[str | None]:
+    """A PE with the wrong target is in one VRF by its routes, and in another by rights."""
+    strays = finding.routes if finding.check == "target-mismatch" else ()
+    return {finding.vrf, *(name for route in strays for name in route.vrfs)}
+
+
+def _notes(network: Network, wanted: Filter, left_out: list[Finding]) -> Iterator[str]:
+    if wanted.vrf not in (None, UNASSIGNED) and any(finding.vrf == UNASSIGNED for finding in left_out):
+        yield f"There are findings in {UNASSIGNED} too, where a join goes when its upstream PE has gone."
+    routes = (route for route in network if wanted.accepts(route.nlri, route.best.attributes, route.vrfs))
+    if wanted != Filter() and not any(routes):
+        yield "No MCAST-VPN route matches, so there was nothing of it to check."

@@ -1,0 +1,137 @@
+"""Journal entries and malformed records as the objects that `history` prints."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+
+from sqlalchemy import Connection
+
+from agent.diagnosis.answers.describe import named_path_json
+from agent.diagnosis.filter import Filter
+from agent.diagnosis.view import peer_name
+from schema.bgp.attributes import Attributes, parse_attributes
+from schema.bgp.describe import Json
+from schema.bgp.nlri import Nlri, parse_nlri
+from schema.bgp.notation import plain_text
+from schema.bgp.protocol import PLACED_BY_TARGET, UNICAST, UNREADABLE, Family, Fault
+from schema.network.network import Network, nlri_of
+from schema.network.route import pe_of
+from schema.network.vrf_map import NOWHERE, VrfMap
+from schema.settings.model import UNASSIGNED
+from schema.store import queries
+from schema.store.records import Change, Kind, Malformed
+from schema.times import optional_time
+
+_EVENTS = {Kind.EXPIRED: "withdrawn", Kind.UP: "session-up", Kind.DOWN: "session-down"}
+
+
+class PastPlaces:
+    """A join or a leaf is shown in each VRF that its RD and PE have been in, as far back as history goes."""
+
+    def __init__(self, connection: Connection, vrf_map: VrfMap) -> None:
+        self._connection, self._vrf_map = connection, vrf_map
+
+    def _names(self, targets: str) -> tuple[str, ...]:
+        return self._vrf_map.names(tuple(targets.split()))
+
+    @cached_property
+    def by_rd(self) -> dict[bytes | None, set[tuple[str, ...]]]:
+        """By its A-D routes; or where it has had none, by its unicast routes."""
+        adverts: dict[bytes | None, set[tuple[str, ...]]] = {}
+        unicast: dict[bytes | None, set[tuple[str, ...]]] = {}
+        for rd, kind, targets in queries.advertised_targets(self._connection):
+            (unicast if kind == UNICAST else adverts).setdefault(rd, set()).add(self._names(targets))
+        return unicast | adverts
+
+    @cached_property
+    def _by_pe(self) -> dict[tuple[bytes | None, bytes | None], set[tuple[str, ...]]]:
+        """Only for the RDs that have been in different VRFs."""
+        found: dict[tuple[bytes | None, bytes | None], set[tuple[str, ...]]] = {}
+        unclear = [rd for rd, placings in self.by_rd.items() if rd and len(placings) > 1]
+        for family, raw, targets in queries.adverts_of_rds(self._connection, unclear):
+            nlri = parse_nlri(Family(family), raw)
+            found.setdefault((nlri.rd, nlri.originator), set()).add(self._names(targets))
+        return found
+
+    def vrfs(self, nlri: Nlri, attributes: Attributes) -> tuple[str, ...]:
+        if nlri.type in PLACED_BY_TARGET:
+            return self._vrf_map.names(attributes.targets)
+        placings = self.by_rd.get(nlri.rd, set())
+        if len(placings) > 1:
+            pe = nlri.key.originator if nlri.key else pe_of(nlri, attributes)
+            placings = self._by_pe.get((nlri.rd, pe), placings)
+        return tuple(sorted({name for vrfs in placings for name in vrfs} - {UNASSIGNED})) or NOWHERE
+
+
+class Teller:
+    """Of the network it needs only the peers and the names."""
+
+    def __init__(self, connection: Connection, network: Network, wanted: Filter) -> None:
+        self._network, self._wanted = network, wanted
+        self.places = PastPlaces(connection, network.vrf_map)
+
+    def _entry(self, source: Change | Malformed, event: str, detail: str | None) -> Json:
+        peer = self._network.peers[source.peer_id]
+        when = {"seq": source.seq, "time": optional_time(source.time)}
+        return {
+            **when,
+            "event": event,
+            "peer": peer.address,
+            "peer_name": peer_name(self._network.identities, peer),
+            "vrfs": [],
+            "route": None,
+            "previous": None,
+            "detail": detail,
+        }
+
+    def tell(self, happenings: Iterable[Change | Malformed]) -> Iterator[Json]:
+        wanted = self._wanted
+        for one in happenings:
+            if not wanted.accepts_peer(self._network.peers[one.peer_id]):
+                continue
+            if isinstance(one, Malformed):
+                # A malformed tunnel is in the journal already, with its route. Another fault may have none.
+                if one.fault > Fault.TUNNEL_ID and not wanted.about_routes:
+                    yield self._entry(one, "malformed", one.reason)
+            elif one.route is None:
+                if not wanted.about_routes:
+                    yield self._entry(one, _EVENTS[Kind(one.kind)], one.detail)
+            elif one.kind != Kind.REPEATED and one.route.type != UNREADABLE:
+                yield from self._route_change(one)
+
+    def _route_change(self, change: Change) -> Iterator[Json]:
+        row, kind = change.route, Kind(change.kind)
+        assert row is not None
+        nlri, attributes = nlri_of(row), parse_attributes(row.attributes)
+        old = None if change.old_attributes is None else parse_attributes(change.old_attributes)
+        vrfs = sorted({name for each in (attributes, old) if each for name in self.places.vrfs(nlri, each)})
+        if not self._wanted.accepts(nlri, attributes, vrfs):
+            return
+        route = named_path_json(self._network, nlri, attributes, row.pmsi)
+        previous = old and named_path_json(self._network, nlri, old, change.old_pmsi)
+        event, detail = _EVENTS.get(kind, kind.text), None
+        if kind == Kind.EXPIRED:
+            detail = "it was stale, and was not sent again"
+        elif row.fault and kind != Kind.WITHDRAWN:
+            event, detail = "malformed", route["malformed"]
+        elif previous:
+            detail = _difference(previous, route)
+        elif kind == Kind.ANNOUNCED and route["tunnel"]:
+            detail = route["tunnel"]["text"]
+        yield self._entry(change, event, detail) | {"vrfs": vrfs, "route": route, "previous": previous}
+
+
+def _difference(before: Json, after: Json) -> str:
+    def comparable(route: Json) -> Json:
+        tunnel = route["tunnel"] or {}
+        communities = [
+            c for c in route["attributes"].get("extended_communities", ()) if not c.startswith("target:")
+        ]
+        ours: Json = {name: route[name] for name in ("next_hop", "route_targets")}
+        ours |= {"tunnel": tunnel.get("text"), "leaf_info_required": tunnel.get("leaf_info_required", False)}
+        return {**route["attributes"], **ours, "extended_communities": communities}
+
+    old, new = comparable(before), comparable(after)
+    changed = [name for name in {**old, **new} if old.get(name) != new.get(name)]
+    return "; ".join(
+        f"{n.replace('_', ' ')} from {plain_text(old.get(n))} to {plain_text(new.get(n))}" for n in changed
+    )

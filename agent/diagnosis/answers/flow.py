@@ -1,0 +1,172 @@
+"""Streams, from their sources to their known receivers."""
+
+import time
+from typing import NamedTuple
+
+from agent.diagnosis.answers.changes import RecentChanges
+from agent.diagnosis.answers.describe import finding_json, peers_of, route_json
+from agent.diagnosis.answers.outline import Drawing, Node
+from agent.diagnosis.answers.reading import Reading, require_vrf
+from agent.diagnosis.findings import merged, worst_first
+from agent.diagnosis.streams import Question, Stream, Streams, Verdict
+from agent.diagnosis.trace.record import Path, Step, Trace
+from agent.diagnosis.trace.words import why
+from agent.diagnosis.view import blind_spot, peer_label
+from agent.diagnosis.vpn import Vpn
+from schema.bgp.describe import Json
+from schema.bgp.nlri import flow_address_text
+from schema.bgp.notation import address_text, counted
+from schema.network.loading import stepped_back
+from schema.network.network import Network
+from schema.network.route import Copy, Flow, precedence
+from schema.store.pulse import State
+from schema.times import time_text
+
+
+class Traced(NamedTuple):
+    drawings: list[Drawing]
+    why_none: str | None
+
+
+def trace_flows(reading: Reading, question: Question, at: float | None = None) -> Traced:
+    network = reading.network_at(at)
+    require_vrf(reading, network, question.vrf)
+    why_old = reading.why_old() if at is None or at > time.time() - reading.health.age else None
+    streams = Streams(network, question.groups, why_old).answer(question)
+    if not streams:
+        return Traced([], _why_none(network, question, why_old))
+    if at is None and reading.health.state != State.IMPORTED and any(stream.faults for stream in streams):
+        streams = _settled(reading, network, question, streams)
+    changes = RecentChanges(reading.connection, network, {stream.trace.vpn.name for stream in streams}, at)
+    return Traced([_draw(stream, changes.of(stream.trace), at) for stream in streams], None)
+
+
+def _settled(reading: Reading, network: Network, question: Question, streams: list[Stream]) -> list[Stream]:
+    """Like `check`, it trusts a fault only if it also held settle_seconds ago."""
+    then = time.time() - network.settings.settle_seconds
+    with stepped_back(reading.connection, network, then) as has_changed:
+        if not has_changed:
+            return streams
+        earlier = Streams(network, question.groups).answer(question)
+    held = {fault.finding.key for stream in earlier for fault in stream.trace.faults}
+    streams = Streams(network, question.groups).answer(question)  # stepping has made some routes anew
+    for stream in streams:
+        stream.young = {fault.finding.key for fault in stream.trace.faults} - held
+    return streams
+
+
+def _why_none(network: Network, question: Question, why_old: str | None) -> str:
+    what = question.groups.text + (f" in {question.vrf}" if question.vrf else "")
+    if blind := why_old or blind_spot(network):
+        return f"Cannot tell whether any PE asks for {what}: {blind}."
+    names = [question.vrf] if question.vrf else [name for name in network.vrfs if network.members[name]]
+    in_pim = [name for name in sorted(names) if Vpn(network, name).signalling != "bgp"]
+    text = f"BGP shows no stream of {what}. "
+    if in_pim:
+        which = in_pim[0] + (f" and {counted(len(in_pim) - 1, 'more VRF')}" if len(in_pim) > 1 else "")
+        text += f"Cannot tell whether a PE asks for it in {which}, where joins may travel in PIM. "
+    return text + "A PE with no route to the source sends no join, so try `flow VRF SOURCE GROUP`."
+
+
+def place_json(vrf: str, flow: Flow) -> Json:
+    return {"vrf": vrf, "source": flow_address_text(flow.source), "group": flow_address_text(flow.group)}
+
+
+def receivers_json(stream: Stream) -> list[Json]:
+    name = stream.trace.vpn.network.identities.name
+    return [
+        {"pe": address_text(pe), "name": name(pe), "state": state} for pe, state in stream.receivers.items()
+    ]
+
+
+def _is_direct(network: Network, copy: Copy) -> bool:
+    """Whether the PE sent its join over a session of its own."""
+    peer, attributes = network.peers[copy.peer_id], copy.attributes
+    return address_text(attributes.next_hop) in (peer.address, peer.router_id) and not attributes.reflected
+
+
+def _why_incomplete(stream: Stream) -> str | None:
+    """Why there may be more receivers than are known."""
+    trace, network = stream.trace, stream.trace.vpn.network
+    for path in trace.paths:
+        if not all(_is_direct(network, copy) for copy in path.join.copies):
+            peers = ", ".join(peer_label(network, peer) for peer in peers_of(network, path.join))
+            return f"other receivers may be hidden: the reflector {peers} passes on only its best join"
+        if any(path.joiners.values()):
+            return "other receivers may be hidden behind the border router"
+    shared = trace.flow._replace(source=b"")
+    if trace.paths and trace.paths[0].join.flow != shared and shared in trace.vpn.joins:
+        return f"other receivers may get it by the shared tree, {shared.text}"
+    return None
+
+
+def _path_json(trace: Trace, path: Path) -> Json:
+    network, join, pmsi = trace.vpn.network, path.join, path.pmsi
+    upstream = (path.toward and path.toward.originator) or join.pe
+    direct = sorted({copy.attributes.next_hop for copy in join.copies if _is_direct(network, copy)})
+    leaves = [leaf.pe for leaf in sorted(network.leaves(pmsi), key=precedence)] if pmsi else []
+    return {
+        "join": route_json(network, join),
+        "standby": path.standby,
+        "upstream_pe": address_text(upstream) if upstream else None,
+        "upstream_pe_name": network.identities.name(upstream),
+        "route_to_source": next((route_json(network, route) for route in path.source_routes), None),
+        "pmsi": pmsi and route_json(network, pmsi),
+        "why": pmsi and why(trace, pmsi),
+        "leaves": list(map(address_text, leaves)),
+        "leaf_names": list(map(network.identities.name, leaves)),
+        "joined_by": list(map(address_text, direct)),
+        "joined_by_names": list(map(network.identities.name, direct)),
+        "receivers_hidden": not leaves and not all(_is_direct(network, copy) for copy in join.copies),
+    }
+
+
+def _draw(stream: Stream, changes: list[Json], at: float | None) -> Drawing:
+    trace, network, steps = stream.trace, stream.trace.vpn.network, stream.steps()
+    findings = worst_first(merged(fault.finding for fault in stream.faults).values())
+    incomplete = _why_incomplete(stream)
+    json = place_json(trace.vpn.name, trace.flow) | {
+        "verdict": stream.verdict,
+        "cannot_tell": stream.doubt,
+        "steps": [
+            {"step": step, "state": state, "text": text, "routes": [route.nlri.text for route in routes]}
+            for step, state, text, routes in steps
+        ],
+        "receivers": receivers_json(stream),
+        "receivers_complete": not incomplete and not stream.doubt and (bool(trace.paths) or not findings),
+        "related": [place_json(*place) for place in stream.related],
+        "paths": [_path_json(trace, path) for path in trace.paths],
+        "findings": [finding_json(network, finding) for finding in findings],
+        "changes": changes,
+    }
+    when = "" if at is None else f" at {time_text(at)}"
+    root = Node(f"{trace.flow.text} in {trace.vpn.name}{when}: {headline(stream)}", state=stream.verdict)
+    for step, state, text, _ in steps:
+        if trace.paths or step in (Step.VIEW, Step.SOURCE, Step.JOIN):
+            node = root.add(text, state, head=f"{step:<8}  {state:<7}  ")
+    for address, state in stream.receivers.items() if len(stream.receivers) > 1 else ():
+        node.add(f"{trace.vpn.label(address)}: {state}", state)
+    if incomplete:
+        node.add(incomplete)
+    _add_list(root, "other flows of the group", [f"{flow.text} in {vrf}" for vrf, flow in stream.related])
+    _add_list(root, "last changes", list(map(_change_text, changes)))
+    return Drawing(json, root)
+
+
+def headline(stream: Stream) -> str:
+    if stream.doubt:
+        return f"cannot tell: {stream.doubt}"
+    if stream.verdict == Verdict.BROKEN:
+        checks = dict.fromkeys(fault.finding.check for fault in stream.faults if fault.breaks)
+        return f"broken ({', '.join(checks)})"
+    return "ok, as far as BGP shows" if stream.verdict == Verdict.OK else "idle"
+
+
+def _add_list(root: Node, title: str, lines: list[str]) -> None:
+    if lines:
+        root.add(title).children = list(map(Node, lines))
+
+
+def _change_text(entry: Json) -> str:
+    detail = f": {entry['detail']}" if entry["detail"] else ""
+    return f"{entry['time'][:19]}Z {entry['event']} {entry['route']['prefix']}{detail}"

@@ -1,0 +1,145 @@
+"""One PE: its VPNs, what it sends and receives, and which streams depend on it alone."""
+
+from typing import NamedTuple
+
+from agent.diagnosis.answers.describe import pes_json
+from agent.diagnosis.answers.flow import headline, place_json, receivers_json
+from agent.diagnosis.answers.outline import Drawing, Node
+from agent.diagnosis.answers.reading import Reading
+from agent.diagnosis.streams import Place, Stream, Streams
+from agent.diagnosis.trace.joins import joiner
+from agent.diagnosis.trace.record import Path
+from agent.diagnosis.trace.source import advertiser, routes_to
+from agent.diagnosis.vpn import Vpn
+from schema.bgp.describe import Json
+from schema.bgp.notation import address_text, rd_text
+from schema.bgp.protocol import JOINS, LEAF
+from schema.errors import OperatorError
+from schema.network.flows import upstream
+from schema.network.network import Network
+
+
+class _Fallback(NamedTuple):
+    """What a stream would do without its upstream PE."""
+
+    alone: bool | None  # whether it would have no other; None if BGP does not show
+    others: list[bytes]
+    text: str
+
+
+def _sender(path: Path) -> bytes:
+    return (path.toward and path.toward.originator) or path.join.pe
+
+
+def _fallback(stream: Stream, path: Path, ours: set[bytes]) -> _Fallback:
+    """Receivers choose among the PEs with the best route to the source or RP (RFC 6513 section 5.1.3)."""
+    vpn, pe, root = stream.trace.vpn, path.toward and path.toward.pe, path.join.nlri.source
+    faulty = {route for fault in stream.trace.faults for route in fault.finding.routes}
+    covering = list(routes_to(vpn, path.join.nlri.family, root, pe)) if root and pe else []
+    by_length = [{advertiser(r) for r in some if r.best.attributes.route_import} - ours for some in covering]
+    joined = {
+        _sender(one) for one in stream.trace.paths if one.join not in faulty and one.join.nlri.source == root
+    }
+    others = sorted((joined - ours).union(*by_length[:1]))
+    if stream.blind:
+        return _Fallback(None, others, "cannot tell whether it has another upstream PE")
+    if others:
+        return _Fallback(False, others, f"could also come from {', '.join(map(vpn.label, others))}")
+    if wider := sorted(set[bytes]().union(*by_length)):
+        return _Fallback(None, [], f"cannot tell: only a wider prefix leads to {vpn.label(wider[0])}")
+    if not pe or not path.source_routes:
+        return _Fallback(
+            None, [], "cannot tell whether it has another upstream PE, with no unicast route to go by"
+        )
+    if len(vpn.network.sites[pe.rd].pes) > 1:
+        return _Fallback(
+            None, [], "cannot tell: the PEs share an RD, so a reflector would hide another upstream PE"
+        )
+    return _Fallback(True, [], "it has no other upstream PE")
+
+
+def _places(network: Network, ours: set[bytes]) -> list[Place]:
+    """The flows that it is joined for, joins, or has a leaf for."""
+    nowhere, found = Vpn(network, ""), set()
+    for route in network:
+        if route.nlri.type in JOINS and route.valid:
+            toward = upstream(network, route)
+            pes = {
+                (toward and toward.originator) or route.pe,
+                *(joiner(nowhere, copy) for copy in route.copies),
+            }
+        elif route.nlri.type == LEAF and len(route.flow.group) >= 4:
+            pes = {route.pe}
+        else:
+            continue
+        if not ours.isdisjoint(pes):
+            found |= {(name, route.flow) for name in route.vrfs}
+    return sorted(found, key=lambda place: (place[0], place[1].family, place[1].group, place[1].source))
+
+
+def draw_pe(reading: Reading, addresses: frozenset[bytes]) -> Drawing:
+    network = reading.network()
+    identities = network.identities
+    ours = set[bytes]().union(*map(identities.aliases, addresses))
+    address = min(ours, key=lambda one: (one not in network.pes, one not in addresses, len(one), one))
+    vpns = sorted({(n, rd_text(pe.rd)) for a in ours for pe in network.pes[a] if pe.rd for n in pe.all_vrfs})
+    streams = Streams(network, None, reading.why_old())
+    traced = [streams.stream(*place) for place in _places(network, ours)]
+    if not vpns and not traced:
+        raise OperatorError(
+            f"no route shows a PE at {identities.label(address)}; `mvpn-collector history --pe` may"
+        )
+    root = Node(f"PE {identities.label(address)}")
+    root.add("VPNs").children = [Node(f"{name}, RD {rd}") for name, rd in vpns] or [
+        Node("none that BGP shows")
+    ]
+    json = {
+        "pe": address_text(address),
+        "name": identities.name(address),
+        "addresses": list(map(address_text, sorted(ours))),
+        "vpns": [{"vrf": name, "rd": rd} for name, rd in vpns],
+        "sends": _sends(root.add("sends"), traced, ours),
+        "receives": _receives(root.add("receives, as far as reflectors show"), traced, ours),
+    }
+    for node in root.children:
+        node.children = node.children or [Node("nothing that BGP shows")]
+    return Drawing(json, root)
+
+
+def _add_stream(parent: Node, stream: Stream, how: str) -> Node:
+    return parent.add(
+        f"{stream.trace.flow.text} in {stream.trace.vpn.name}{how}: {headline(stream)}", stream.verdict
+    )
+
+
+def _sends(parent: Node, streams: list[Stream], ours: set[bytes]) -> list[Json]:
+    found = []
+    for stream in streams:
+        trace = stream.trace
+        if path := next((path for path in trace.paths if _sender(path) in ours), None):
+            alone, others, text = _fallback(stream, path, ours)
+            _add_stream(parent, stream, ", as a standby" * path.standby).add(text, "warning" if alone else "")
+            record = {"verdict": stream.verdict, "standby": path.standby, "receivers": receivers_json(stream)}
+            fallback = {"only_upstream": alone, "other_upstreams": pes_json(trace.vpn.network, others)}
+            found.append(place_json(trace.vpn.name, trace.flow) | record | fallback)
+    return found
+
+
+def _receives(parent: Node, streams: list[Stream], ours: set[bytes]) -> list[Json]:
+    found = []
+    for stream in streams:
+        trace = stream.trace
+        if state := next((state for address, state in stream.receivers.items() if address in ours), None):
+            sender = next(
+                (_sender(p) for p in trace.paths if not ours.isdisjoint({*p.joiners, *p.sharers, *p.leaves})),
+                b"",
+            )
+            _add_stream(parent, stream, f", from {trace.vpn.label(sender)}" if sender else "")
+            name = trace.vpn.network.identities.name(sender)
+            record = {
+                "verdict": stream.verdict,
+                "state": state,
+                "upstream_pe": address_text(sender) if sender else None,
+            }
+            found.append(place_json(trace.vpn.name, trace.flow) | record | {"upstream_pe_name": name})
+    return found

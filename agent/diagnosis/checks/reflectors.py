@@ -1,0 +1,75 @@
+"""Whether the reflectors that carry a VPN agree about it. PEs may be using either one's routes."""
+
+from collections.abc import Iterator
+
+from agent.diagnosis.findings import Finding
+from agent.diagnosis.view import carries, peer_label, whole_peers
+from agent.diagnosis.vpn import Vpn
+from schema.bgp.protocol import INTER_AS_IPMSI
+from schema.network.route import Route, precedence
+from schema.store.records import Peer
+
+
+def reflectors_disagree(vpn: Vpn) -> Iterator[Finding]:
+    """Joins are left out: each reflector has its own best, and may pass one only toward its upstream PE."""
+    network = vpn.network
+    peers = whole_peers(network) if len(network.peers) > 1 else []
+    if len(peers) < 2:
+        return
+    routes = [*vpn.adverts, *(route for some in vpn.actives.values() for route in some)]
+    for company in vpn.companies(
+        (route.best.attributes.targets, route) for route in routes if vpn.holds(route)
+    ):
+        company.sort(key=precedence)
+        reflecting = {copy.peer_id for r in company for copy in r.copies if copy.attributes.originator_id}
+        reflectors = [peer for peer in peers if peer.id in reflecting]
+        for peer in reflectors if len(reflectors) > 1 else ():
+            lacking = [route for route in company if _lacks(vpn, peer, route, reflecting)]
+            if lacking:
+                yield _lack(vpn, peer, lacking)
+        for route in company:
+            if finding := _difference(vpn, route, reflectors):
+                yield finding
+
+
+def _lacks(vpn: Vpn, peer: Peer, route: Route, reflecting: set[int]) -> bool:
+    holders = {copy.peer_id for copy in route.copies if not vpn.network.is_stale(copy)}
+    return (
+        peer.id not in holders
+        and bool(holders & reflecting)
+        and carries(vpn.network, peer, route.nlri.family.bit)
+    )
+
+
+def _lack(vpn: Vpn, peer: Peer, routes: list[Route]) -> Finding:
+    network, pes = vpn.network, tuple(dict.fromkeys(route.pe for route in routes))
+    holder, lacker = peer_label(network, network.peers[routes[0].best.peer_id]), peer_label(network, peer)
+    message = (
+        f"the reflector {lacker} carries this VPN, but lacks routes of {', '.join(map(vpn.label, pes[:3]))} "
+        f"that {holder} has; check the session between them, and its MCAST-VPN family"
+    )
+    return Finding("reflectors-disagree", vpn.name, peer.address, message, tuple(routes), pes)
+
+
+def _difference(vpn: Vpn, route: Route, reflectors: list[Peer]) -> Finding | None:
+    """Border routers each put their own tunnel on a route, so only a PE's own word is compared."""
+    attributes = route.best.attributes
+    if (
+        len(route.copies) < 2
+        or route.nlri.type == INTER_AS_IPMSI
+        or attributes.external
+        or attributes.segmented
+    ):
+        return None
+    by_id = {peer.id: peer for peer in reflectors}
+    versions = {
+        (copy.pmsi, frozenset(copy.attributes.targets)): by_id[copy.peer_id]
+        for copy in route.copies
+        if copy.peer_id in by_id and not copy.fault
+    }
+    if len(versions) < 2:
+        return None
+    who = " and ".join(sorted(peer_label(vpn.network, peer) for peer in versions.values()))
+    message = f"the reflectors {who} give a route of {vpn.label(route.pe)} different tunnels or targets; "
+    message += "compare their policies"
+    return Finding("reflectors-disagree", vpn.name, route.nlri.text, message, (route,), (route.pe,))

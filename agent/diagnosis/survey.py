@@ -1,0 +1,87 @@
+"""Traces every stream and runs every check over a network, and again over only the VRFs that have changed."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+from agent.diagnosis.checks.reflectors import reflectors_disagree
+from agent.diagnosis.checks.routes import leaf_fault, malformed
+from agent.diagnosis.checks.sessions import session_faults
+from agent.diagnosis.checks.targets import lonely_pe, route_import_mixed, target_mismatch
+from agent.diagnosis.checks.trees import SharedTunnels
+from agent.diagnosis.findings import Finding, FindingKey, merged
+from agent.diagnosis.trace.tracer import Tracer
+from agent.diagnosis.view import truncation
+from agent.diagnosis.vpn import Vpn
+from schema.network.network import Network
+from schema.settings.model import UNASSIGNED
+
+_SLICE = 500  # routes and streams between pauses
+
+
+class Survey:
+    """What is wrong at this moment, however briefly. Settling is up to the caller."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._by_vrf: dict[str, list[Finding]] = {}
+        self._across: list[Finding] = []
+        self._tunnels = SharedTunnels(network)
+        self._outsiders: dict[str, set[bytes]] = {}
+        self._outward = {UNASSIGNED}  # the VRFs that a change in any other may bear on
+
+    def update(self, names: Iterable[str]) -> Iterator[None]:
+        """Check these VRFs again. It pauses now and then, and the network may change while it does."""
+        network, done = self._network, 0
+        truncated = truncation(network)
+        for name in {*names, *self._outward}:
+            vpn = Vpn(network, name)
+            found = [malformed(vpn, route) for route in vpn.flawed]
+            self._tunnels.update(name, vpn.adverts if name != UNASSIGNED else [])
+            done += 1 + len(vpn.adverts) // 10
+            for findings in () if truncated else _examine(vpn):
+                found += findings
+                done += 1
+                if done >= _SLICE:
+                    done = 0
+                    yield
+            self._keep(vpn, found)
+        outsiders = set[bytes]().union(*self._outsiders.values())
+        lonely = (f for vrf in network.vrfs.values() for f in lonely_pe(network, vrf, outsiders))
+        self._across = [] if truncated else [*self._tunnels.findings(self._outsiders), *lonely]
+
+    def _keep(self, vpn: Vpn, found: list[Finding]) -> None:
+        self._by_vrf.pop(vpn.name, None)
+        self._outsiders.pop(vpn.name, None)
+        if found:
+            self._by_vrf[vpn.name] = found
+        if vpn.outsiders:
+            self._outsiders[vpn.name] = vpn.outsiders
+        if vpn.looked_outside:
+            self._outward.add(vpn.name)
+        elif vpn.name != UNASSIGNED:
+            self._outward.discard(vpn.name)
+
+    def conditions(self, more: Iterable[Finding] = ()) -> dict[FindingKey, Finding]:
+        """One finding for each subject, without those that are silenced."""
+        network = self._network
+        of_sessions = (
+            finding for peer in network.peers.values() for finding in session_faults(network, peer)
+        )
+        everything = chain(of_sessions, more, self._across, *self._by_vrf.values())
+        return merged(finding for finding in everything if not finding.is_silenced(network))
+
+
+def _examine(vpn: Vpn) -> Iterator[list[Finding]]:
+    """The findings of one VRF, a small piece of work at a time."""
+    tracer = Tracer(vpn)
+    if vpn.name != UNASSIGNED:  # it is not one VPN, so its routes cannot be compared
+        of_pes = (
+            check(vpn, pe) for pe in vpn.pes if pe.imports for check in (target_mismatch, route_import_mixed)
+        )
+        yield [*tracer.off_tree.values(), *filter(None, of_pes), *reflectors_disagree(vpn)]
+    for leaf in vpn.leaves:
+        finding = leaf_fault(vpn, leaf) if vpn.holds(leaf) else None
+        yield [finding] if finding else []
+    for flow in vpn.flows:
+        trace = tracer.trace(flow)
+        yield [fault.finding for fault in trace.faults] if trace.paths or trace.actives else []

@@ -1,0 +1,118 @@
+"""The join step: who asks for the stream, and whether they agree on where it comes from."""
+
+from agent.diagnosis.findings import Finding
+from agent.diagnosis.trace.record import Path, Step, Trace
+from agent.diagnosis.vpn import Vpn, nested, type_1_routes
+from schema.bgp.nlri import WILDCARD
+from schema.bgp.notation import address_text
+from schema.bgp.protocol import INTRA_AS_IPMSI, SHARED_JOIN
+from schema.network.flows import upstream
+from schema.network.route import Copy, Route, precedence
+
+
+def paths_of(vpn: Vpn, joins: list[Route]) -> list[Path]:
+    """Primary joins first. A standby join with no primary beside it is what the stream runs on."""
+    paths = []
+    for join in sorted(joins, key=precedence) if len(joins) > 1 else joins:
+        copies = [copy for copy in join.copies if not copy.fault]
+        path = Path(join, upstream(vpn.network, join), all(copy.attributes.standby for copy in copies))
+        for copy in copies:
+            if address := joiner(vpn, copy):
+                path.joiners[address] = copy.attributes.external or _came_by_border(vpn, path)
+        paths.append(path)
+    return sorted(paths, key=lambda path: path.standby) if len(paths) > 1 else paths
+
+
+def add_sharers(trace: Trace) -> None:
+    """A PE on the shared tree takes a source from the PE that announces it (RFC 6514 section 13.2)."""
+    vpn = trace.vpn
+    shared = paths_of(vpn, list(filter(vpn.holds, vpn.joins.get(trace.flow._replace(source=WILDCARD), ()))))
+    announcers = {vpn.pe_of(active) for active in trace.actives}
+    sender = (
+        next(iter(announcers)) if len(announcers) == 1 else None
+    )  # among several, each PE makes its choice
+    for path in trace.paths:
+        if sender and path.toward and path.toward.pe is sender and path.join.flow == trace.flow:
+            ours = (one for one in shared if nested(one.join.vrfs, sender.vrfs))
+            path.sharers = [pe for one in ours for pe, is_border in one.joiners.items() if not is_border]
+
+
+def _came_by_border(vpn: Vpn, path: Path) -> bool:
+    """In the source's AS, a join with a type 2 route's RD has been passed on by a border router."""
+    toward, rd = path.toward, path.join.nlri.rd
+    if toward is None or toward.border or toward.pe is None:
+        return False
+    return toward.pe.rd != rd and None in vpn.network.sites[rd].pes
+
+
+def joiner(vpn: Vpn, copy: Copy) -> bytes | None:
+    """The PE that one copy of a join came from. A reflector may have put its own address in the next hop."""
+    network, attributes = vpn.network, copy.attributes
+    router_id, next_hop = attributes.originator_id, attributes.next_hop
+    if router_id is None:
+        return None if attributes.reflected else next_hop
+    known = network.identities.addresses(router_id)
+    if len(known) == 1:
+        return known[0]
+    if known:
+        return min(known, key=lambda one: (one not in vpn.pes_by_address, one not in (next_hop, router_id)))
+    # None of its own routes shows its router ID. Then a next hop that is some other router's is no use.
+    is_anonymous_pe = next_hop in network.pes and network.identities.aliases(next_hop) == {next_hop}
+    is_the_peer = address_text(next_hop) == network.peers[copy.peer_id].address
+    return next_hop if is_anonymous_pe and not is_the_peer and router_id not in network.pes else router_id
+
+
+def check_agreement(trace: Trace) -> None:
+    """Call it once each path has its PMSI."""
+    vpn, by_join = trace.vpn, {path.join: path for path in trace.paths}
+    members = [
+        (
+            next(
+                (r.best.attributes.targets for r in type_1_routes(vpn.network, [toward.pe])), toward.pe.vrfs
+            ),
+            join,
+        )
+        for join, path in by_join.items()
+        if not path.standby and (toward := path.toward) and toward.pe and not toward.border
+    ]
+    for joins in vpn.companies(members):
+        paths = [by_join[join] for join in joins]
+        if joins[0].nlri.type == SHARED_JOIN:
+            _two_rps(trace, paths)
+        else:
+            _duplicate_upstream(trace, paths)
+
+
+def _two_rps(trace: Trace, paths: list[Path]) -> None:
+    """One RP through several PEs is an anycast RP, and healthy."""
+    vpn = trace.vpn
+    by_rp: dict[bytes, list[bytes]] = {}
+    for path in paths:
+        by_rp.setdefault(path.join.nlri.source or b"", []).extend(path.joiners)
+    if len(by_rp) > 1:
+        camps = " and ".join(
+            f"{address_text(rp)} at {', '.join(map(vpn.label, pes)) or 'some PE'}"
+            for rp, pes in sorted(by_rp.items())
+        )
+        message = (
+            f"the group {address_text(trace.flow.group)} has the RP {camps}, so unless the RPs tell each "
+            "other of sources, some receivers miss some; compare the group's RP on those PEs"
+        )
+        pes = tuple(pe for some in by_rp.values() for pe in some)
+        joins = tuple(path.join for path in paths)
+        subject = address_text(trace.flow.group)
+        trace.fault(Step.JOIN, Finding("two-rps", vpn.name, subject, message, joins, pes))
+
+
+def _duplicate_upstream(trace: Trace, paths: list[Path]) -> None:
+    """On S-PMSIs, each receiver is only on its own upstream PE's tree (RFC 6513 section 5.1.3)."""
+    senders = {path.toward.originator for path in paths if path.toward and path.toward.originator}
+    if len(senders) > 1 and any(path.pmsi and path.pmsi.nlri.type == INTRA_AS_IPMSI for path in paths):
+        vpn, pes = trace.vpn, tuple(sorted(senders))
+        message = (
+            f"{trace.flow.text} is joined toward {' and '.join(map(vpn.label, pes))}, so it may arrive twice"
+        )
+        joins = tuple(path.join for path in paths)
+        trace.fault(
+            Step.JOIN, Finding("duplicate-upstream", vpn.name, trace.flow.text, message, joins, pes), False
+        )

@@ -1,0 +1,74 @@
+"""What a trace finds out. It holds routes and faults; `words` makes sentences of them when someone asks."""
+
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import NamedTuple
+
+from agent.diagnosis.findings import Finding
+from agent.diagnosis.vpn import Vpn
+from schema.network.flows import Upstream
+from schema.network.route import Flow, Route
+
+
+class Step(StrEnum):
+    VIEW = "view"
+    SOURCE = "source"
+    JOIN = "join"
+    UPSTREAM = "upstream"
+    PMSI = "pmsi"
+    RECEIVER = "receiver"
+
+
+class State(StrEnum):
+    OK = "ok"
+    BROKEN = "broken"
+    UNKNOWN = "unknown"
+
+
+class Fault(NamedTuple):
+    step: Step
+    finding: Finding
+    breaks: bool  # false for one that leaves the stream running
+
+
+@dataclass(slots=True)
+class Path:
+    """One join, and where it leads."""
+
+    join: Route
+    toward: Upstream | None
+    standby: bool
+    source_routes: list[Route] = field(default_factory=list)  # the longest matches for its source or RP
+    pmsi: Route | None = None
+    tracker: Route | None = None  # an S-PMSI with no tunnel, which only asks for leaves (RFC 8534 section 3)
+    replicates_unannounced: bool = (
+        False  # its upstream PE uses ingress replication, and needs no type 1 route
+    )
+    joiners: dict[bytes, bool] = field(default_factory=dict)  # and whether each is a border router
+    sharers: list[bytes] = field(default_factory=list)  # PEs that want it because they join the shared tree
+    leaves: dict[bytes, Route] = field(default_factory=dict)  # those that are for exactly this flow
+
+
+@dataclass(slots=True)
+class Trace:
+    vpn: Vpn
+    flow: Flow
+    actives: list[Route]
+    paths: list[Path] = field(default_factory=list)
+    source_routes: list[Route] = field(default_factory=list)
+    receivers: dict[bytes, State] = field(default_factory=dict)
+    faults: list[Fault] = field(default_factory=list)
+    doubts: dict[Step, list[str]] = field(default_factory=dict)  # what BGP does not settle
+
+    def fault(self, step: Step, finding: Finding, breaks: bool = True) -> bool:
+        """Returns whether it breaks the stream. One that the operator has silenced is no fault."""
+        if finding.is_silenced(self.vpn.network):
+            return False
+        self.faults.append(Fault(step, replace(finding, groups=frozenset({self.flow.group})), breaks))
+        return breaks
+
+    def doubt(self, step: Step, text: str) -> None:
+        self.doubts.setdefault(step, []).append(text)
+
+    def finding(self, check: str, subject: str, message: str, pe: bytes | None, *routes: Route) -> Finding:
+        return Finding(check, self.vpn.name, subject, message, routes, (pe,) if pe else ())
