@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -93,14 +94,14 @@ def agent(sources: Sources) -> None:
     "--seconds", type=click.FloatRange(0, 10**8), help="Stop after this long, instead of at Ctrl-C."
 )
 def demo(sources: Sources, seconds: float | None) -> None:
-    """Run on a temporary store, with simulated PEs that speak real BGP."""
-    from collector.lab.demo import VPNS, Demo
+    """Run on a temporary store, with a simulated network that speaks real BGP."""
+    from collector.lab.demo import CHANNEL_SECONDS, REFLECTOR_ADDRESS, networks, settings_text
+    from collector.lab.live import LiveReflector
     from collector.supervisor import Supervisor
 
     with tempfile.TemporaryDirectory(prefix="mvpn-demo-") as directory:
         own_file = Path(directory, DEFAULT_FILE)
-        vrfs = "".join(f'\n[[vrf]]\nname = "{name}"\nroute_targets = ["{rt}"]\n' for name, rt in VPNS.items())
-        own_file.write_text(f"settle_seconds = 2\n{vrfs}")
+        own_file.write_text(settings_text())
         # A settings file that merely lies in this directory is for the real network, not for the demo.
         named = click.get_current_context().get_parameter_source("file") != click.core.ParameterSource.DEFAULT
         sources = replace(sources, file=sources.file if named else own_file)
@@ -108,15 +109,17 @@ def demo(sources: Sources, seconds: float | None) -> None:
         if named or sources.database:
             sources = replace(sources, database=sources.database or Path(directory, "mvpn.db"))
             flags += ["--db", str(sources.database) if isinstance(sources.database, Path) else "URL"]
-        supervisor = Supervisor(lambda: _demo_settings(sources), sources.file)
+        supervisor = Supervisor(lambda: _demo_settings(sources, Path(directory)), sources.file)
         settings = supervisor.orders.settings
-        network = Demo(settings.bgp.listen)
+        reflector = LiveReflector(REFLECTOR_ADDRESS, settings.bgp.listen, networks(), CHANNEL_SECONDS)
 
         def on_ready() -> None:
             try:
-                network.start()
+                reflector.start()
             except OSError as error:
-                raise OperatorError(f"the demo's PEs cannot reach {settings.bgp.listen}: {error}") from None
+                raise OperatorError(
+                    f"the demo's reflector cannot reach {settings.bgp.listen}: {error}"
+                ) from None
             _print_suggestions(settings, shlex.join(flags))
             if seconds is not None:
                 timer = threading.Timer(seconds, os.kill, (os.getpid(), signal.SIGTERM))
@@ -126,30 +129,39 @@ def demo(sources: Sources, seconds: float | None) -> None:
         try:
             supervisor.run(on_ready)
         finally:
-            network.stop()
+            reflector.stop()
 
 
-def _demo_settings(sources: Sources) -> Settings:
+def _demo_settings(sources: Sources, directory: Path) -> Settings:
     """Never the operator's own exabgp.conf, which would peer with the real reflectors."""
+    from collector.feed.conf import read_conf
+
     settings = sources.load(secrets=True)
     if not settings.bgp.listen.host.startswith("127."):
-        raise OperatorError("the demo's PEs are on loopback; give --bgp-listen an address in 127.0.0.0/8")
+        raise OperatorError(
+            "the demo's reflector is on loopback; give --bgp-listen an address in 127.0.0.0/8"
+        )
+    packaged = read_conf(replace(settings, bgp=replace(settings.bgp, exabgp_conf=None)))
+    with_unicast = directory / "demo-exabgp.conf"
+    with_unicast.write_text(re.sub(r"# (ipv[46] mpls-vpn;)", r"\1", packaged.text))
     return replace(
-        settings, bgp=replace(settings.bgp, exabgp_conf=None), snmp=replace(settings.snmp, targets=())
+        settings, bgp=replace(settings.bgp, exabgp_conf=with_unicast), snmp=replace(settings.snmp, targets=())
     )
 
 
 def _print_suggestions(settings: Settings, flags: str) -> None:
-    from collector.lab.demo import BROKEN_FLOW, VPNS
-    from schema.network.vrf_map import VrfMap
+    from collector.lab.demo import BROKEN_FLOW, BROKEN_PE
+    from schema.bgp.notation import parse_address
 
-    name, *flow = BROKEN_FLOW
-    (vrf, *_) = VrfMap(settings.vrfs).names((VPNS[name],))
+    _, _, group = BROKEN_FLOW
+    pe = shlex.quote(settings.pe_names.of.get(parse_address(BROKEN_PE.address), BROKEN_PE.address))
     installed = Path(sys.executable).with_name("mvpn-collector")
     command = "mvpn-collector" if shutil.which("mvpn-collector") else shlex.quote(str(installed))
     table = ".".join(map(str, (*settings.snmp.root_oid, 1, 1, 4, 1)))
-    click.echo("\nFour PEs are sending five VPNs. One stream is broken. In another terminal, try:\n")
-    for words in ("status", "routes", "malformed", "check", shlex.join(["flow", vrf, *flow]), "history"):
+    click.echo(
+        "\nA reflector is sending five VPNs on four PEs. One stream is broken. In another terminal, try:\n"
+    )
+    for words in ("status", "routes", "malformed", "check", f"flow {group}", f"pe {pe}", "history"):
         click.echo(f"  {command} {words} {flags}")
     click.echo(f"  {command} table mvpnSpmsiAdvtTable {flags}")
     community = "COMMUNITY" if settings.snmp.communities or settings.snmp.users else "public"

@@ -1,1 +1,4 @@
-"""Simulated PEs, for the demo, the tests and the benchmarks."""
+"""Simulated networks, for the demo, the tests and the benchmarks.
+
+They follow the RFCs, and share no code with the diagnosis that they test.
+"""

@@ -1,15 +1,12 @@
-"""The demo's network: four PEs, five VPNs, one malformed attribute and one planted fault."""
+"""The demo: five VPNs on four PEs behind a reflector, with one malformed attribute and one broken stream."""
 
-import threading
 from collections.abc import Iterator
-from contextlib import suppress
-from functools import partial
+from dataclasses import replace
 from itertools import cycle
 
-from collector.lab import encode as e
-from collector.lab.speaker import Speaker
-from schema.bgp.protocol import Family, TunnelType
-from schema.settings.typed import Endpoint
+from collector.lab.intent import ANY, EVERY_FLOW, Flow, Network, Partner, Pe, Selective, Tunnel, Vrf
+from collector.lab.mistakes import UNDEFINED_TUNNEL_TYPE
+from schema.bgp.protocol import TunnelType
 
 VPNS = {
     "video": "65000:100",
@@ -18,124 +15,97 @@ VPNS = {
     "radio": "65000:400",
     "cctv": "65000:500",
 }
+PES = LONDON, PARIS, MADRID, OSLO = (
+    Pe("london", "192.0.2.1", router_id="192.0.2.101"),
+    Pe("paris", "192.0.2.2", router_id="192.0.2.102"),
+    Pe("madrid", "192.0.2.3", router_id="192.0.2.103"),
+    Pe("oslo", "192.0.2.4", router_id="192.0.2.104"),
+)
 BROKEN_FLOW = "trading", "203.0.113.20", "232.2.2.2"
-PES = PE1, PE2, PE3, PE4 = "192.0.2.1", "192.0.2.2", "192.0.2.3", "192.0.2.4"
-CHURN_SECONDS = 3.0
+BROKEN_PE = PARIS
+REFLECTOR_ADDRESS = "127.0.0.11"
+CHANNEL_SECONDS = 3.0
 
-_V6 = Family.IPV6_MCAST_VPN
-_Said = Iterator[tuple[str, bytes]]  # each PE and its UPDATE
-
-
-def _advert(
-    pe: str, vpn: str, route: bytes, tunnel: bytes | None, family: Family = Family.IPV4_MCAST_VPN
-) -> _Said:
-    yield pe, e.announce(route, pe, [VPNS[vpn]], tunnel, family)
+_STUDIO = "198.51.100.10"
+_CHANNELS = [Flow(_STUDIO, f"232.1.1.{number}") for number in range(10, 60)]  # too many for one to flap
 
 
-def _toward(
-    upstream: str, pe: str, route: bytes, tunnel: bytes | None = None, family: Family = Family.IPV4_MCAST_VPN
-) -> _Said:
-    """A join or a leaf. A leaf's target has the number 0; a join's names a VRF on the upstream PE."""
-    yield pe, e.announce(route, pe, [f"{upstream}:{0 if route[0] == 4 else 7}"], tunnel, family)
+def settings_text() -> str:
+    vrfs = (f'[[vrf]]\nname = "{name}"\nroute_targets = ["{target}"]\n' for name, target in VPNS.items())
+    pes = (f'[[pe]]\nname = "{pe.name}"\naddresses = ["{pe.address}", "{pe.router_id}"]\n' for pe in PES)
+    return "\n".join(["settle_seconds = 2\n", *vrfs, *pes])
 
 
-def _video() -> _Said:
+def networks() -> Iterator[Network]:
+    """The network at each turn, for ever: all that changes is the channel that a viewer in Oslo watches."""
+    for channel in cycle(_CHANNELS):
+        yield Network((*_video(channel), *_trading(), *_campus(), *_radio(), *_cctv()))
+
+
+def _vrf(vpn: str, pe: Pe, prefix: str, inclusive: Tunnel | None = None) -> Vrf:
+    target = VPNS[vpn]
+    number = int(target.partition(":")[2])
+    rd = f"{pe.address}:{number}"
+    return Vrf(vpn, pe, rd, number // 100, (target,), (target,), (prefix,), inclusive=inclusive)
+
+
+def _mldp(lsp_id: int) -> Tunnel:
+    return Tunnel(TunnelType.MLDP_P2MP, lsp_id)
+
+
+def _video(channel: Flow) -> Iterator[Vrf]:
     """mLDP everywhere, in both families, with the busiest channels on S-PMSIs, and a partner AS."""
-    for number, pe in enumerate(PES, 1):
-        for family in (Family.IPV4_MCAST_VPN, _V6):
-            yield from _advert(pe, "video", e.ipmsi(f"{pe}:100", pe), e.mldp(pe, 100 + number), family)
-    rd = f"{PE1}:100"
-    yield from _advert(PE1, "video", e.spmsi(rd, "198.51.100.10", "232.1.1.1", PE1), e.mldp(PE1, 1001))
-    yield from _toward(PE1, PE2, e.source_join(rd, "198.51.100.10", "232.1.1.1"))
-    yield from _toward(PE1, PE3, e.source_join(rd, "198.51.100.10", "232.1.1.2"))
-    flow = "2001:db8:100::10", "ff3e::8000:1"
-    yield from _advert(PE1, "video", e.spmsi(rd, *flow, PE1), e.mldp(PE1, 1002), _V6)
-    yield from _toward(PE1, PE4, e.source_join(rd, *flow), family=_V6)
-    yield from _advert(PE4, "video", e.inter_as_ipmsi("64500:100", 64500), e.mldp(PE4, 1003))
+    london, paris, madrid, oslo = (
+        replace(_vrf("video", pe, f"198.51.100.{16 * place}/28", _mldp(101 + place)), families=(4, 6))
+        for place, pe in enumerate(PES)
+    )
+    news, sport = Flow(_STUDIO, "232.1.1.1"), Flow(_STUDIO, "232.1.1.2")
+    films = Flow("2001:db8:100::10", "ff3e::8000:1")
+    yield replace(
+        london,
+        prefixes=(*london.prefixes, "2001:db8:100::/48"),
+        sources=(news, sport, films, *_CHANNELS),
+        selective=(Selective(news, _mldp(1001)), Selective(films, _mldp(1002), family=6)),
+    )
+    yield replace(paris, receivers=(news,))
+    yield replace(madrid, receivers=(sport,))
+    yield replace(oslo, receivers=(films, channel), partners=(Partner("64500:100", 64500, _mldp(1003)),))
 
 
-def _trading() -> _Said:
-    """RSVP-TE. The planted fault: PE2 has a source, but was set up as a receiver, with no tunnel."""
-    for pe in (PE1, PE2, PE3):
-        yield from _advert(pe, "trading", e.ipmsi(f"{pe}:200", pe), e.rsvp(pe, 200) if pe == PE1 else None)
-    feed = e.spmsi(f"{PE1}:200", "203.0.113.10", "232.2.2.1", PE1)
-    yield from _advert(PE1, "trading", feed, e.rsvp(PE1, 201, flags=1))
-    for pe in (PE2, PE3):
-        yield from _toward(PE1, pe, e.source_join(f"{PE1}:200", "203.0.113.10", "232.2.2.1"))
-        yield from _toward(PE1, pe, e.leaf(feed, pe))
-    yield from _toward(PE2, PE3, e.source_join(f"{PE2}:200", *BROKEN_FLOW[1:]))
+def _trading() -> Iterator[Vrf]:
+    """RSVP-TE. The mistake: Paris has a source, but was set up as a receiver, with no tunnel."""
+    prices, orders = Flow("203.0.113.10", "232.2.2.1"), Flow(*BROKEN_FLOW[1:])
+    yield replace(
+        _vrf("trading", LONDON, "203.0.113.0/28", Tunnel(TunnelType.RSVP_TE_P2MP, 200)),
+        sources=(prices,),
+        selective=(Selective(prices, Tunnel(TunnelType.RSVP_TE_P2MP, 201)),),
+    )
+    yield replace(_vrf("trading", PARIS, "203.0.113.16/28"), sources=(orders,), receivers=(prices,))
+    yield replace(_vrf("trading", MADRID, "203.0.113.32/28"), receivers=(prices, orders))
 
 
-def _campus() -> _Said:
-    """PIM in the core and sparse mode at the customer. PE4's tunnel type is undefined."""
-    for number, pe in enumerate(PES[1:], 2):
-        tunnel = e.pim(pe, f"232.30.0.{number}", 99 if pe == PE4 else TunnelType.PIM_SSM)
-        yield from _advert(pe, "campus", e.ipmsi(f"{pe}:300", pe), tunnel)
-    yield from _toward(PE2, PE3, e.shared_join(f"{PE2}:300", "198.51.100.1", "233.252.0.1"))
-    yield from _advert(PE2, "campus", e.source_active(f"{PE2}:300", "198.51.100.30", "233.252.0.1"), None)
-    yield from _toward(PE2, PE3, e.source_join(f"{PE2}:300", "198.51.100.30", "233.252.0.1"))
+def _campus() -> Iterator[Vrf]:
+    """PIM in the core and sparse mode at the customer. Oslo's tunnel type is undefined."""
+    lecture, rp = Flow("198.51.100.70", "233.252.0.1"), "198.51.100.65"
+    paris = _vrf("campus", PARIS, "198.51.100.64/28", Tunnel(TunnelType.PIM_SSM, group="232.30.0.2"))
+    madrid = _vrf("campus", MADRID, "198.51.100.80/28", Tunnel(TunnelType.PIM_SSM, group="232.30.0.3"))
+    yield replace(paris, rp=rp, holds_rp=True, sources=(lecture,))
+    yield replace(madrid, rp=rp, receivers=(Flow(ANY, lecture.group),))
+    yield _vrf("campus", OSLO, "198.51.100.96/28", Tunnel(UNDEFINED_TUNNEL_TYPE))
 
 
-def _radio() -> _Said:
+def _radio() -> Iterator[Vrf]:
     """Profile 14: no I-PMSI tunnels, and a (*,*) S-PMSI from the sender."""
-    for pe in (PE3, PE4):
-        yield from _advert(pe, "radio", e.ipmsi(f"{pe}:400", pe), None)
-    yield from _advert(PE3, "radio", e.spmsi(f"{PE3}:400", "*", "*", PE3), e.mldp(PE3, 400))
-    yield from _toward(PE3, PE4, e.source_join(f"{PE3}:400", "198.51.100.40", "232.4.4.4"))
+    music = Flow("198.51.100.140", "232.4.4.4")
+    madrid = _vrf("radio", MADRID, "198.51.100.128/28")
+    yield replace(madrid, sources=(music,), selective=(Selective(EVERY_FLOW, _mldp(400)),))
+    yield replace(_vrf("radio", OSLO, "198.51.100.144/28"), receivers=(music,))
 
 
-def _cctv() -> _Said:
+def _cctv() -> Iterator[Vrf]:
     """Ingress replication, and one flow on BIER."""
-    for number, pe in enumerate((PE1, PE4)):
-        yield from _advert(pe, "cctv", e.ipmsi(f"{pe}:500", pe), e.ingress_replication(pe, 24500 + number))
-    camera = e.spmsi(f"{PE4}:500", "203.0.113.50", "232.5.5.5", PE4)
-    yield from _advert(PE4, "cctv", camera, e.bier(PE4, 4, 24510))
-    yield from _toward(PE4, PE1, e.source_join(f"{PE4}:500", "203.0.113.50", "232.5.5.5"))
-    yield from _toward(PE4, PE1, e.leaf(camera, PE1), e.bier(PE1, 1, 0, flags=0))
-
-
-def tables() -> dict[str, list[bytes]]:
-    found: dict[str, list[bytes]] = {pe: [] for pe in PES}
-    for vpn in (_video, _trading, _campus, _radio, _cctv):
-        for pe, update in vpn():
-            found[pe].append(update)
-    return found
-
-
-class Demo:
-    def __init__(self, endpoint: Endpoint) -> None:
-        self._endpoint = endpoint
-        self._tables = tables()
-        self._speakers = {pe: Speaker(f"127.0.0.{10 + number}", pe) for number, pe in enumerate(PES, 1)}
-        self._stopped = threading.Event()
-
-    def start(self) -> None:
-        for pe in PES:
-            self._connect(pe)
-        threading.Thread(target=self._churn, daemon=True).start()
-
-    def stop(self) -> None:
-        self._stopped.set()
-
-    def _connect(self, pe: str) -> None:
-        speaker = self._speakers[pe]
-        speaker.on_refresh = partial(self._refresh, pe)
-        speaker.connect(self._endpoint, patience=5).send_table(*self._tables[pe])
-
-    def _refresh(self, pe: str, _family: Family) -> None:
-        self._speakers[pe].send_table(*self._tables[pe])
-
-    def _churn(self) -> None:
-        """A viewer behind PE4 changes channel."""
-        watching = b""
-        for channel in cycle(range(10, 60)):
-            if self._stopped.wait(CHURN_SECONDS):
-                return
-            with suppress(OSError):
-                for pe in PES:
-                    if not self._speakers[pe].up:
-                        self._connect(pe)
-                join = e.source_join(f"{PE1}:100", "198.51.100.10", f"232.1.1.{channel}")
-                leave = e.withdraw(watching) if watching else b""
-                self._speakers[PE4].send(leave, e.announce(join, PE4, [f"{PE1}:7"]))
-                watching = join
+    camera = Flow("203.0.113.50", "232.5.5.5")
+    london = _vrf("cctv", LONDON, "203.0.113.64/28", Tunnel(TunnelType.INGRESS_REPLICATION, 24500))
+    oslo = _vrf("cctv", OSLO, "203.0.113.48/28", Tunnel(TunnelType.INGRESS_REPLICATION, 24501))
+    yield replace(london, receivers=(camera,))
+    yield replace(oslo, sources=(camera,), selective=(Selective(camera, Tunnel(TunnelType.BIER, 24510)),))

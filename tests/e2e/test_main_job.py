@@ -280,20 +280,25 @@ def test_the_demo_shows_its_network_and_leaves_nothing_behind(make_rig):
     until_equal(
         lambda: [f["check"] for f in rig.json("check")], ["malformed-tunnel", "sender-without-tunnel"]
     )
-    readme = (REPOSITORY / "README.md").read_text()
-    for command in (("check",), ("flow", *demo.BROKEN_FLOW)):
-        assert f"$ mvpn-collector {' '.join(command)}\n{rig.cli(*command).stdout}" in readme
+    shown = {
+        command: rig.cli(*command.split()).stdout for command in ("check", f"flow {demo.BROKEN_FLOW[2]}")
+    }
+    assert rig.json("peers")[0]["families"] == [family.text for family in Family]
     routes = rig.json("routes")
     assert {route["type"] for route in routes} == set(range(1, 8))
     assert {route["tunnel"]["type"] for route in routes if route["tunnel"]} == {1, 2, 3, 6, 11}
     wait_for(lambda: "withdrawn" in rig.cli("history").stdout)
     for line in suggested:
         assert subprocess.run(line, shell=True, capture_output=True).stdout
+    assert all(any(words in line for line in suggested) for words in (" flow 232.2.2.2 ", " pe paris "))
     children = children_of(rig.pid)
     rig.process.send_signal(signal.SIGINT)
     assert end(rig.process) == 0
     assert len(children) == 3 and not any(Path(f"/proc/{pid}").exists() for pid in children)
     assert not Path(config).parent.exists()
+    readme = (REPOSITORY / "README.md").read_text()
+    for command, output in shown.items():
+        assert f"$ mvpn-collector {command}\n{output}" in readme
 
 
 def test_a_tcpdump_of_the_demo_imports_to_the_same_routes(make_rig):
@@ -327,7 +332,7 @@ def test_a_tcpdump_of_the_demo_imports_to_the_same_routes(make_rig):
 
     assert routes("--db", "offline.db") == routes() and len(routes()) > 30
     offline = make_rig(database=str(rig.directory / "offline.db")).start("agent")
-    assert (served(offline, "65000:400"), number(offline, f"{HEALTH}.1.0")) == (4, 5)
+    assert (served(offline, "65000:400"), number(offline, f"{HEALTH}.1.0")) == (6, 5)
 
 
 def test_plain_exabgp_is_asked_whether_it_is_alive(plain):

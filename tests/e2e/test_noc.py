@@ -35,7 +35,7 @@ def demo(tmp_path_factory):
     rig = Rig(tmp_path_factory.mktemp("noc"), text)
     try:
         rig.start("demo")
-        until_equal(lambda: list(walk(rig, f"{ROOT}.3.1.2.1.4").values()), ["INTEGER: 3"] * 4)  # all are up
+        until_equal(lambda: list(walk(rig, f"{ROOT}.3.1.2.1.4").values()), ["INTEGER: 3"])  # it is up
         until_equal(lambda: len(walk(rig, f"{ROOT}.3.1.8.1.2")), len(rig.json("check")))
         until_equal(lambda: number(rig, f"{HEALTH}.6.0"), 2)
         yield rig
@@ -51,7 +51,7 @@ def test_promtool_finds_the_metrics_clean(demo):
     samples = {re.sub(r'collector="[^"]*",', "", line) for line in text.splitlines()}
     assert samples >= {
         'mvpn_peer_up{peer="127.0.0.11"} 1.0',
-        'mvpn_peer_malformed_total{peer="127.0.0.14"} 1.0',
+        'mvpn_peer_malformed_total{peer="127.0.0.11"} 1.0',
         'mvpn_routes{type="spmsi",vrf="65000:100"} 2.0',
         'mvpn_findings{check="sender-without-tunnel",severity="critical"} 1.0',
         'mvpn_health{state="ok"} 1.0',
