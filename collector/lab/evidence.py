@@ -74,15 +74,10 @@ def _names(route: Route, lost: Delivery, healthy: Network) -> bool:
     if route.kind == RouteType.SHARED_JOIN:
         rps = {vrf.rp for vrf in healthy.members(lost.receiver.vpn)}
         return route.flow.source in rps and route.flow.group == lost.stream.group
-    if route.nlri.key:
-        # A leaf for a wildcard asks for no flow in particular, but without a label it can get none.
-        flow = route.nlri.key.flow
-        return lost.loss == Loss.NO_LABEL and _is_unlabelled(route) if ANY in flow else flow == lost.stream
+    if route.kind == RouteType.LEAF:
+        # A leaf may be for a wildcard or a standby, so it proves only that without a label nothing comes.
+        return lost.loss == Loss.NO_LABEL and route.tunnel is not None and route.tunnel.number == 0
     return route.kind == RouteType.SOURCE_JOIN and route.flow == lost.stream
-
-
-def _is_unlabelled(leaf: Route) -> bool:
-    return leaf.tunnel is not None and leaf.tunnel.number == 0
 
 
 def _contradictions(table: Table) -> Iterator[str]:
