@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from collector.feed.conf_syntax import KEY_ADVICE, ConfError, Statement, parse_statements
+from collector.feed.conf_syntax import KEY_ADVICE, SECURITY, ConfError, Statement, parse_statements
 from schema.bgp.protocol import MCAST_FAMILIES, Family
 from schema.settings import typed
 from schema.settings.typed import Endpoint, Subnet
@@ -15,7 +15,18 @@ from schema.settings.typed import Endpoint, Subnet
 BGP_PORT = 179
 FAMILY_WORDS = {family: family.text.replace("-", " ", 1) for family in Family}  # as ExaBGP writes them
 
-_SECURITY = ("md5-password", "md5-base64", "incoming-ttl", "outgoing-ttl")
+# ExaBGP reads one word after each of these, and drops the rest. `_key` sees to md5-password.
+_ONE_VALUE = frozenset(
+    {
+        *("description", "host-name", "domain-name", "router-id", "hold-time", "rate-limit"),
+        *("local-address", "source-interface", "peer-address", "local-as", "peer-as"),
+        *("passive", "listen", "connect", "outgoing-ttl", "incoming-ttl", "md5-base64", "md5-ip"),
+        *("group-updates", "auto-flush", "adj-rib-out", "adj-rib-in", "manual-eor"),
+        *("nexthop", "add-path", "asn4", "graceful-restart", "multi-session", "operational"),
+        *("route-refresh", "aigp", "extended-message", "software-version"),
+        *("ipv4", "ipv6", "l2vpn", "bgp-ls"),  # in a family block
+    }
+)
 _ROUTE_BLOCKS = ("static", "announce", "flow", "l2vpn")
 _OFF = ("false", "disable", "disabled", "0")
 _UNCHANGED = "ExaBGP, when it runs unchanged,"
@@ -82,7 +93,7 @@ class Neighbor:
         earlier = self.settings.get(keyword)
         if keyword != "inherit" and earlier and earlier.values != statement.values:
             text = f"has its {keyword} overridden by line {statement.line}; keep one of the two"
-            self.remarks.append(Remark(earlier.line, text, refuses=keyword in _SECURITY))
+            self.remarks.append(Remark(earlier.line, text, refuses=keyword in SECURITY))
         self.settings[keyword] = statement
 
 
@@ -97,6 +108,7 @@ def read_neighbors(text: str) -> list[Neighbor]:
             neighbor.take(block.body)
             for inherit in (one for one in block.body if one.keyword == "inherit"):
                 _inherit(neighbor, inherit, templates)
+            neighbor.remarks += _hidden_inherits(block, templates)
     return neighbors
 
 
@@ -112,12 +124,23 @@ def _inherit(neighbor: Neighbor, inherit: Statement, templates: dict[str, list[S
             neighbor.remarks.append(Remark(nested.line, text))
 
 
+def _hidden_inherits(block: Statement, templates: dict[str, list[Statement]]) -> Iterator[Remark]:
+    """A missing `;` before `inherit` loses the template's key and TTLs with it."""
+    for statement in block.leaves():
+        if "inherit" not in statement.values:
+            continue
+        names = statement.values[statement.values.index("inherit") + 1 :]
+        if any(lost.keyword in SECURITY for name in names for lost in templates.get(name, ())):
+            text = "has no ; before inherit, so ExaBGP would not apply that template's key or TTL"
+            yield Remark(statement.line, text, refuses=True)
+
+
 def review(text: str, listen: Endpoint | None, unchanged: bool = False) -> list[str]:
     """Returns warnings, or raises a ConfError. `listen` is None under plain ExaBGP, which has its own."""
     neighbors, warnings = read_neighbors(text), []
     seen: set[Subnet] = set()
     for neighbor in neighbors:
-        remarks = [*neighbor.remarks, *_key(neighbor), *_session(neighbor)]
+        remarks = [*neighbor.remarks, *_key(neighbor), *_surplus(neighbor), *_session(neighbor)]
         remarks += _without_overrides(neighbor, listen) if unchanged else _families(neighbor)
         if listen:
             remarks += _reachable(neighbor, listen)
@@ -152,6 +175,17 @@ def _key(neighbor: Neighbor) -> Iterator[Remark]:
     if "md5-base64" in neighbor.settings and neighbor.value("md5-base64").lower() in ("", "auto"):
         text = "has md5-base64 with neither true nor false, which ExaBGP takes for false"
         yield Remark(neighbor.line("md5-base64"), text)
+
+
+def _surplus(neighbor: Neighbor) -> Iterator[Remark]:
+    """The words are not shown, as one may be a key."""
+    for statement in (*neighbor.settings.values(), *neighbor.families):
+        if statement.keyword in _ONE_VALUE and len(statement.values) > 1:
+            text = (
+                f"has more than one word after {statement.keyword}, and ExaBGP reads only the first; "
+                "add the missing ; or quotes"
+            )
+            yield Remark(statement.line, text)
 
 
 def _session(neighbor: Neighbor) -> Iterator[Remark]:

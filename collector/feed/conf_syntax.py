@@ -1,7 +1,7 @@
 """Reads exabgp.conf into statements with their line numbers.
 
 ExaBGP's own parser decides what is valid. But it forgets lines, drops words that it does not expect, and
-quotes keys in its errors, so the file is read here first. No error from here repeats a word of the file.
+quotes keys in its errors, so the file is read here first. No error from here repeats a value from the file.
 """
 
 import re
@@ -14,6 +14,7 @@ _TOKEN = re.compile(r"""(?s)\\\n|#.*|[;{},\[\]]|"[^"']*"|'[^"']*'|[^\s;{},\[\]#"
 _ENDS = (";", "{", "}")
 _BROKEN_ESCAPE = re.compile(r"\\u(?![0-9a-fA-F]{4})")
 _MAY_HOLD_A_KEY = re.compile(r"md5|passw|secret|key", re.IGNORECASE)
+SECURITY = ("md5-password", "md5-base64", "incoming-ttl", "outgoing-ttl")
 KEY_ADVICE = "give it in base64 with `md5-base64 true;`"
 
 
@@ -70,9 +71,23 @@ def phrases(text: str) -> Iterator[Phrase]:
                 yield Phrase(number, words, token, is_private)
                 words = []
             else:
+                _refuse_hidden_security(number, words, token)
                 words.append(token[1:-1] if token[0] in "\"'" else token)
         if words:
             raise ConfError(number, "a statement must end with ; or { on the line where it starts")
+
+
+def _refuse_hidden_security(line: int, earlier_words: list[str], token: str) -> None:
+    """ExaBGP reads `hold-time 30 md5-password X;` as a hold time alone. `token` still has its quotes."""
+    if token not in SECURITY or not earlier_words:
+        return
+    is_the_key, is_an_argument = earlier_words == ["md5-password"], earlier_words[0] == "run"
+    if not is_the_key and not is_an_argument:
+        raise ConfError(
+            line,
+            f"a ; is missing before {token}, so ExaBGP would not apply it; "
+            "if that word is meant as a value, put it in quotes",
+        )
 
 
 def _logical_lines(text: str) -> Iterator[tuple[int, str]]:

@@ -92,6 +92,57 @@ def test_what_is_probably_a_mistake_is_warned_of(text, words):
     assert result.exit_code == 0 and words in result.stderr
 
 
+@pytest.mark.parametrize(
+    ("text", "line", "hidden"),
+    [
+        (neighbor(RR, 'hold-time 30 md5-password "Secret";'), 7, "md5-password"),
+        (neighbor(RR, "hold-time 30 \\", "  md5-password Secret;"), 7, "md5-password"),
+        (neighbor(RR, "hold-time 30 incoming-ttl 255;"), 7, "incoming-ttl"),
+        (neighbor(RR, "md5-password Secret outgoing-ttl 255;"), 7, "outgoing-ttl"),
+        (neighbor(RR, "md5-password Secret==; hold-time 30 md5-base64 true;"), 7, "md5-base64"),
+        (neighbor(RR, "family { ipv4 mcast-vpn md5-password Secret; }"), 7, "md5-password"),
+        (neighbor(f"{RR} md5-password Secret"), 1, "md5-password"),
+        (TEMPLATE.format("hold-time 30 incoming-ttl 255;") + neighbor(RR, "inherit t;"), 3, "incoming-ttl"),
+        (TEMPLATE.format("md5-password Secret;") + neighbor(RR, "hold-time 30 inherit t;"), 12, "inherit"),
+    ],
+    ids=range(9),
+)
+def test_a_security_statement_that_a_missing_semicolon_hides_is_refused(text, line, hidden):
+    result = checked(text)
+    assert result.exit_code == 1 and "Secret" not in result.output
+    assert f"line {line}: " in result.stderr and f"before {hidden}, so ExaBGP would not" in result.stderr
+    with pytest.raises(ConfError, match=f"before {hidden}"):
+        review(text, None, unchanged=True)
+
+
+def test_a_security_keyword_may_be_quoted_a_comment_a_key_or_a_programs_argument():
+    process = f"process p {{\nrun {sys.executable} incoming-ttl;\nencoder json;\n}}\n"
+    statements = 'description "md5-password"; # incoming-ttl', "hold-time 30; md5-password outgoing-ttl;"
+    result = checked(process + neighbor(RR, *statements))
+    assert (result.exit_code, result.stderr) == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("statement", "keyword"),
+    [
+        ("hold-time 30 md5-pasword Secret;", "hold-time"),
+        ("description a reflector;", "description"),
+        ("capability { asn4 enable route-refresh enable; }", "asn4"),
+        ("family { ipv4 mcast-vpn ipv6 mcast-vpn; }", "ipv4"),
+    ],
+)
+def test_words_that_exabgp_drops_are_warned_of_and_not_shown(statement, keyword):
+    result = checked(neighbor(RR, statement))
+    assert result.exit_code == 0 and "Secret" not in result.output
+    assert f"line 7: neighbor {RR} has more than one word after {keyword}," in result.stderr
+
+
+def test_statements_that_take_several_words_have_no_warning():
+    several = "inherit [ t ]; capability { nexthop enable; } nexthop { ipv4 mpls-vpn ipv6; }"
+    result = checked(TEMPLATE.format('description "a reflector";') + neighbor(RR, several))
+    assert (result.exit_code, result.stderr) == (0, "")
+
+
 def test_a_sound_file_has_no_warning():
     template = TEMPLATE.format("family { ipv6 mcast-vpn; } hold-time 9;")
     result = checked(template + neighbor(RR, "inherit t; hold-time \\", "  9; # family from the template"))
