@@ -54,7 +54,8 @@ def _reload_on_hangup(
 def ingest(sources: Sources) -> None:
     """Store what plain ExaBGP hears: the process in exabgp.conf."""
     from collector.feed.conf import review_plain_conf
-    from collector.feed.ingest import Ingest
+    from collector.feed.ingest import Ingest, stop_exabgp
+    from schema.bgp.notation import printable
 
     if sys.stdin.isatty():
         raise click.UsageError(
@@ -64,9 +65,16 @@ def ingest(sources: Sources) -> None:
     if Path.cwd() == Path("/") and os.access(started_in := os.environ.get("PWD", "/"), os.X_OK):
         os.chdir(started_in)
         sources = sources.or_default_file()
-    settings = sources.load()
+    try:
+        settings = sources.load()
+        warnings = review_plain_conf(settings)
+    except OperatorError as error:
+        # Say why first, as ExaBGP ends this process when it stops.
+        click.echo(f"Error: {printable(str(error))}\nStopping ExaBGP.", err=True)
+        stop_exabgp(sys.stdin.fileno(), sys.stdout.fileno())
+        sys.exit(1)
     configure_logging("ingest", settings.log)
-    for warning in review_plain_conf(settings):
+    for warning in warnings:
         log.warning("%s", warning)
     writer = Ingest(settings, sys.stdin.fileno(), sys.stdout.fileno())
     for number in (signal.SIGTERM, signal.SIGINT):

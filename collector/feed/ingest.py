@@ -3,6 +3,7 @@
 import gc
 import logging
 import os
+import select
 import time
 from contextlib import suppress
 
@@ -151,6 +152,16 @@ class Ingest:
     def _command(self, command: str) -> None:
         with suppress(BrokenPipeError, BlockingIOError):  # ExaBGP is gone, and its sessions with it
             os.write(self._commands, f"{command}\n".encode())
+
+
+def stop_exabgp(lines: int, commands: int) -> None:
+    """Ask plain ExaBGP to shut down, and wait for it: it respawns a process that exits first."""
+    deadline = time.monotonic() + _ANSWER_SECONDS
+    with suppress(OSError):  # it is gone already
+        os.write(commands, b"shutdown\n")
+        while (left := deadline - time.monotonic()) > 0:
+            if select.select([lines], [], [], left)[0] and not os.read(lines, BATCH_BYTES):
+                return
 
 
 def _queue_limit(settings: Settings) -> int:

@@ -3,6 +3,7 @@
 import base64
 import signal
 import subprocess
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -22,7 +23,7 @@ from tests.e2e.router import (
     reload,
     set_ttl,
 )
-from tests.support import REPOSITORY, RR, RR2, ipmsi, until_equal
+from tests.support import REPOSITORY, RR, RR2, cli, ipmsi, until_equal
 
 RANGES = [("127.0.1.0/24", "127.0.1.77", "127.0.0.1"), ("::/120", "::1", "::1")]
 
@@ -176,18 +177,42 @@ def test_an_unchanged_exabgp_keys_one_address_and_takes_no_reload_that_it_cannot
     wait_for(lambda: "reload refused" in rig.log)
 
 
-@pytest.mark.parametrize(("entry", "words"), UNENFORCEABLE, ids=range(3))
-def test_plain_exabgp_stops_rather_than_ignore_a_security_setting(tmp_path, entry, words):
+@contextmanager
+def plain_exabgp(entry):
+    """It logs to the file `log`."""
     process = f"process p {{\nrun {COMMAND} ingest;\nencoder json;\n}}\n"
     Path("other.conf").write_text(process + entry)
     listen = Endpoint("127.0.0.1", free_endpoint().port)
-    environment = {"PWD": str(tmp_path), "exabgp_daemon_user": Path.home().owner(), "exabgp_api_cli": "false"}
+    environment = {"PWD": str(Path.cwd()), "exabgp_daemon_user": Path.home().owner()}
+    environment |= {"exabgp_api_cli": "false"}
     environment |= {"exabgp_tcp_bind": listen.host, "exabgp_tcp_port": str(listen.port)}
     with Path("log").open("w") as log:
         command = [Path(COMMAND).with_name("exabgp"), "server", "other.conf"]
         exabgp = subprocess.Popen(command, env=environment, stdout=log, stderr=log)
     try:
-        exabgp.wait(90)
+        yield exabgp
     finally:
         end(exabgp)
-    assert words in Path("log").read_text() and not Path("mvpn.db").exists()
+
+
+def assert_stops_cleanly(entry, words):
+    with plain_exabgp(entry) as exabgp:
+        assert exabgp.wait(90) == 0
+    log = Path("log").read_text()
+    assert log.count(words) == 1 and "Traceback" not in log and not Path("mvpn.db").exists()
+
+
+@pytest.mark.parametrize(("entry", "words"), UNENFORCEABLE, ids=range(3))
+def test_plain_exabgp_stops_rather_than_ignore_a_security_setting(entry, words):
+    assert_stops_cleanly(entry, words)
+
+
+def test_plain_exabgp_stops_when_the_settings_are_refused():
+    Path("mvpn-collector.toml").write_text("stale_second = 1")
+    assert_stops_cleanly(neighbor(RR), "unknown key")
+
+
+def test_plain_exabgp_goes_on_when_there_is_only_a_warning():
+    with plain_exabgp(neighbor(RR, "rate-limit 5;")) as exabgp:
+        wait_for(lambda: RR in cli("peers").stdout)
+        assert exabgp.poll() is None and "only slows" in Path("log").read_text()
