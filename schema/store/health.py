@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from schema.store.pulse import Pulse, Pulses, State, name_key
 from schema.store.records import Collector
+from schema.times import span_text
 
 HEARTBEAT_SECONDS = 2.0
 SILENT_SECONDS = 10.0
@@ -55,3 +56,11 @@ def _of_one(collector: Collector, pulse: Pulse | None, age_of: Callable[[float],
 def stopped_advice(collector: Collector) -> str:
     name = collector.name
     return f"{name} is not running; start it, or if it is retired, run `mvpn-collector forget {quote(name)}`"
+
+
+def silent_advice(collector: Collector, now: float) -> str:
+    """For a collector that never wrote that it had stopped, and whose heartbeat is old."""
+    return (
+        f"{collector.name} has not written for {span_text(now - collector.heartbeat)}, so this is old news. "
+        "It may have been killed, or be frozen: look at its process and its log, and restart it"
+    )

@@ -11,7 +11,7 @@ from schema.bgp.protocol import MCAST_FAMILIES, families_in, route_type_text
 from schema.settings.model import Settings
 from schema.store import queries
 from schema.store.database import Database, StoreGoneError, StoreLockedError
-from schema.store.health import SILENT_SECONDS, Health, stopped_advice
+from schema.store.health import SILENT_SECONDS, Health, silent_advice, stopped_advice
 from schema.store.pulse import State
 from schema.store.records import Collector, Peer
 from schema.times import optional_time
@@ -120,7 +120,10 @@ def collector_status(settings: Settings) -> Json:
 def _all_advice(
     health: Health, collectors: dict[int, Collector], peers: list[Json], callers: list[Json]
 ) -> Iterator[str]:
-    if health.state == State.STOPPED:
+    unfinished = [one for one in collectors.values() if one.running and not one.imported]
+    if health.state == State.STOPPED and unfinished:
+        yield from (f"The collector {silent_advice(one, time.time())}." for one in unfinished)
+    elif health.state == State.STOPPED:
         yield "No collector is running, so this is old news. Start one with `mvpn-collector run`."
     elif health.reason:
         yield f"Updates are not being stored: {health.reason}."

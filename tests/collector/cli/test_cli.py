@@ -3,6 +3,7 @@ import os
 import pty
 import re
 import subprocess
+import time
 
 import pytest
 
@@ -174,6 +175,15 @@ def test_status_says_why_an_established_session_is_empty(lab, families, updates,
     lab.up(families=families)
     lab.send(*updates)
     assert words in lab.cli("status").stdout
+
+
+@pytest.mark.parametrize("stopped_cleanly", [False, True])
+def test_status_tells_a_collector_that_went_silent_from_one_that_stopped(lab, stopped_cleanly):
+    lab.writer.write([], lab.now, time.time() - 7200, last=stopped_cleanly)
+    output = lab.cli("status").stdout
+    assert ("No collector is running" in output) == stopped_cleanly
+    for words in ("has not written for 2h0m", "may have been killed, or be frozen"):
+        assert (words in output) != stopped_cleanly
 
 
 def test_status_counts_received_stored_and_rejected(lab):
