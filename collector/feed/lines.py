@@ -42,8 +42,8 @@ _hold_time = typed.integer(0, 65535)
 _AUTOMATIC_AS = re.compile(rb'("local"|"peer"): None(?=[, ])')
 _BAD_PEER_AS, _BAD_IDENTIFIER, _BAD_HEADER = (2, 2), (2, 3), (1, 1)
 _HUNG_UP = (
-    "it took the connection, and closed it before the session was up; "
-    "check that it has the collector's address as a neighbour"
+    "it closed the connection before the session was up; "
+    "check its log, and its neighbour entry for the collector's address"
 )
 
 
@@ -197,7 +197,7 @@ def _explain(notification: bytes, sent: bool, opened: Session, neighbor: dict[st
         ours_id = _address_or_none(neighbor.get("router-id"))
         return f"its router ID is {opened.router_id}, and the collector's is {ours_id}"
     if codes == _BAD_HEADER and sent and b"waited for open" in notification:
-        return "it took the connection, but sent no OPEN"
+        return "the connection opened, but it sent no OPEN"
     return None
 
 

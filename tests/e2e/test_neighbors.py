@@ -121,7 +121,7 @@ def test_each_reason_that_a_session_is_not_up_has_its_own_words(make_rig):
     with listening(silent, port, key=b"k"), listening(rude, port) as listener:
         rig = configured(make_rig, *entries).start()
         listener.accept()[0].close()
-        says(rig, rude, "it took the connection, and closed it before the session was up")
+        says(rig, rude, "it closed the connection before the session was up")
         says(rig, refusing, f"it refused the connection to port {port}")
         says(rig, silent, f"it does not answer on port {port}; it may be that it wants an MD5 key, that TTL")
         says(rig, lost, "the collector cannot use source-interface none0")
@@ -132,6 +132,15 @@ def test_each_reason_that_a_session_is_not_up_has_its_own_words(make_rig):
     assert rig.log.count(f"session with {refusing} failed") == 1
     with listening(refusing, port) as listener:
         assert_is_heard(rig, answer(listener))
+
+
+def test_a_peer_that_calls_and_hangs_up_is_not_said_to_have_been_called(make_rig):
+    rig = configured(make_rig, neighbor(RR)).start()
+    with router_socket(RR, "127.0.0.1") as tcp:
+        tcp.settimeout(20)
+        tcp.connect(rig.bgp)
+        tcp.recv(4096)
+    says(rig, RR, "it closed the connection before the session was up")
 
 
 def test_a_wrong_as_is_told_with_both_numbers_from_either_side(make_rig):
