@@ -40,7 +40,9 @@ _asn = typed.integer(0)
 _hold_time = typed.integer(0, 65535)
 # For `peer-as auto` and `local-as auto`, ExaBGP writes Python's None into its JSON.
 _AUTOMATIC_AS = re.compile(rb'("local"|"peer"): None(?=[, ])')
-_BAD_PEER_AS, _BAD_IDENTIFIER, _BAD_HEADER = (2, 2), (2, 3), (1, 1)
+_BAD_PEER_AS, _BAD_IDENTIFIER = (2, 2), (2, 3)
+_BAD_MARKER = (1, 1)  # ExaBGP also sends this when it tires of waiting for an OPEN
+_NOT_AN_OPEN = ((1, 0), (1, 2), (1, 3), (5, 1))  # unreadable, bad length, bad type, unexpected message
 _HUNG_UP = (
     "it closed the connection before the session was up; "
     "check its log, and its neighbour entry for the collector's address"
@@ -122,7 +124,10 @@ class Translator:
         if data[TYPE_AT] == MessageType.NOTIFICATION:
             self._notified.add(peer)
             self._failures.pop(peer, None)
-            explanation = _explain(data[HEADER_SIZE:], sent, self._opening.get(peer, Session()), neighbor)
+            notification, opening = data[HEADER_SIZE:], self._opening.get(peer, Session())
+            explanation = _explain(notification, sent, opening, neighbor)
+            if sent and not explanation and peer not in self._up:
+                explanation = _explain_no_open(notification, opening)
         return [Messages(when, peer, data, sent, cause, explanation)]
 
     def _failure(self, when: float, peer: str, reason: str) -> list[Event]:
@@ -196,8 +201,18 @@ def _explain(notification: bytes, sent: bool, opened: Session, neighbor: dict[st
     if codes == _BAD_IDENTIFIER and opened.router_id:
         ours_id = _address_or_none(neighbor.get("router-id"))
         return f"its router ID is {opened.router_id}, and the collector's is {ours_id}"
-    if codes == _BAD_HEADER and sent and b"waited for open" in notification:
+    return None
+
+
+def _explain_no_open(notification: bytes, opened: Session) -> str | None:
+    """What a peer did instead of sending an OPEN, by the NOTIFICATION that it was sent."""
+    codes = tuple(notification[:2])
+    if codes == _BAD_MARKER and b"waited for open" in notification:
         return "the connection opened, but it sent no OPEN"
+    if codes == _BAD_MARKER:
+        return "it sent something that is not BGP"
+    if codes in _NOT_AN_OPEN and not opened.router_id:
+        return "its first message was not a valid OPEN"
     return None
 
 

@@ -162,7 +162,7 @@ class Batch:
     def _notification(self, peer: Peer, event: Messages, body: bytes) -> None:
         reason = f"{'sent' if event.sent else 'received'} NOTIFICATION: {notification_text(body)}"
         if event.explanation:
-            reason += f": {event.explanation}"
+            reason = f"{event.explanation}; {reason}"
         peer.last_error_code = int.from_bytes(body[:2].ljust(2, b"\0"))
         if event.cause:
             blame = f"ExaBGP reset the session on this UPDATE: {notification_text(body)}"

@@ -143,6 +143,28 @@ def test_a_peer_that_calls_and_hangs_up_is_not_said_to_have_been_called(make_rig
     says(rig, RR, "it closed the connection before the session was up")
 
 
+def test_the_reason_leads_with_what_a_peer_sent_instead_of_an_open(make_rig):
+    cases = {
+        "127.0.7.1": (b"", "the connection opened, but it sent no OPEN; sent NOTIFICATION: message header"),
+        "127.0.7.2": (b"GET / HTTP/1.1\r\nHost: example.net\r\n\r\n", "it sent something that is not BGP; "),
+        "127.0.7.3": (frame(4, b""), "its first message was not a valid OPEN; "),
+        "127.0.7.4": (frame(99, b""), "its first message was not a valid OPEN; "),
+        "127.0.7.5": (frame(1, b"\4"), "its first message was not a valid OPEN; "),
+    }
+    rig = configured(make_rig, *map(neighbor, [*cases, RR])).start(environment={"exabgp_bgp_openwait": "2"})
+    for address, (data, words) in cases.items():
+        with router_socket(address, "127.0.0.1") as tcp:
+            tcp.connect(rig.bgp)
+            tcp.sendall(data)
+            says(rig, address, words, 15)
+        assert peer_json(rig, address)["last_error"].startswith(words)
+    speaker, tcp = call(rig.bgp, RR)
+    assert_is_heard(rig, speaker)
+    tcp.sendall(frame(99, b""))
+    says(rig, RR, "message header error")
+    assert "OPEN" not in peer_json(rig, RR)["last_error"]
+
+
 def test_a_wrong_as_is_told_with_both_numbers_from_either_side(make_rig):
     rig = configured(make_rig, neighbor(RR), neighbor(RR2, peer_as=64500)).start()
     with pytest.raises(OSError):

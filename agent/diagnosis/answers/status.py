@@ -17,6 +17,7 @@ from schema.store.records import Collector, Peer
 from schema.times import optional_time
 
 _CALLERS_SHOWN_SECONDS = 86400
+_UNHEARD = "nothing from it has reached BGP, which is what a wrong MD5 key or TTL, or a firewall, looks like"
 NO_PEERS = (
     "No peer has connected. Check the neighbours in exabgp.conf, and that the router points at this host."
 )
@@ -77,6 +78,8 @@ def _advice(peer: Json, imported: bool) -> Iterator[str]:
     """Why this peer's routes may be fewer than expected."""
     if peer["state"] == "down":
         why = f": {peer['last_error']}" if peer["last_error"] else "; check its address, port and MD5 key"
+        if not peer["last_error"] and not peer["transitions"] and not imported:
+            why = f": {_UNHEARD}{why}"
         yield f"{'is down' if peer['transitions'] else 'has never come up'}{why}"
     elif imported and not peer["families"]:
         pass  # the capture has no OPEN, so what was negotiated is not known

@@ -9,9 +9,11 @@ import pytest
 
 from bench.rig import COMMAND
 from collector.cli.main import main
+from collector.events import Failed, Neighbors
 from collector.lab import encode as e
 from collector.wire.messages import frame
 from schema.bgp.protocol import Family
+from schema.settings.typed import subnet
 from tests import five_vpns
 from tests.support import (
     BLUE,
@@ -184,6 +186,15 @@ def test_status_tells_a_collector_that_went_silent_from_one_that_stopped(lab, st
     assert ("No collector is running" in output) == stopped_cleanly
     for words in ("has not written for 2h0m", "may have been killed, or be frozen"):
         assert (words in output) != stopped_cleanly
+
+
+def test_status_says_that_nothing_has_reached_bgp_until_a_reason_is_known(lab):
+    lab.write(Neighbors(lab.time, (subnet(RR),)))
+    (advice,) = lab.json("status")["advice"]
+    assert advice.startswith(f"{RR} has never come up: nothing from it has reached BGP, which is what a")
+    assert "wrong MD5 key or TTL, or a firewall" in advice
+    lab.write(Failed(lab.time, RR, "it refused the connection"))
+    assert lab.json("status")["advice"] == [f"{RR} has never come up: it refused the connection."]
 
 
 def test_status_counts_received_stored_and_rejected(lab):
