@@ -3,34 +3,59 @@
 import json
 import logging
 import time
+from dataclasses import dataclass, field
 
 from schema.bgp.notation import printable
 from schema.settings.model import Log
 from schema.times import time_text
 
 BURST = 10
+SHARE = 3  # of a burst, for one peer from a range
 WINDOW_SECONDS = 60.0
 
 
+def about_peer(address: str, named: bool) -> dict[str, str]:
+    """The `extra` of a line about one peer, so that the limit does not let it crowd out the others."""
+    return {"named_peer" if named else "range_peer": address}
+
+
+@dataclass
+class _Window:
+    start: float
+    passed: list[str | None] = field(default_factory=list)  # for each line, its peer from a range, if any
+    held: int = 0
+
+
 class RateLimit(logging.Filter):
-    """Passes BURST lines of one kind in a window. The next line of that kind says how many were held back."""
+    """Passes BURST lines of one kind in a window. The next line of that kind says how many were held back.
+
+    Each peer that exabgp.conf names has windows of its own. Peers from ranges have no bound on their
+    number, so they share a window, in which each may have SHARE lines.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self._windows: dict[tuple[str, int], tuple[float, int]] = {}
+        self._windows: dict[tuple[str, int, str | None], _Window] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
-        kind = record.pathname, record.lineno
+        kind = record.pathname, record.lineno, getattr(record, "named_peer", None)
         now = time.monotonic()
-        start, count = self._windows.get(kind, (now, 0))
-        if now - start >= WINDOW_SECONDS:
-            if count > BURST:
-                record.msg = f"{record.msg} ({count - BURST} like this were not logged)"
-            start, count = now, 0
-        self._windows[kind] = start, count + 1
-        if count + 1 == BURST:
+        window = self._windows.setdefault(kind, _Window(now))
+        if now - window.start >= WINDOW_SECONDS:
+            if window.held:
+                record.msg = f"{record.msg} ({window.held} like this were not logged)"
+            window = self._windows[kind] = _Window(now)
+        range_peer = getattr(record, "range_peer", None)
+        room = BURST - len(window.passed)
+        if range_peer:
+            room = min(room, SHARE - window.passed.count(range_peer))
+        if room <= 0:
+            window.held += 1
+            return False
+        window.passed.append(range_peer)
+        if room == 1:
             record.msg = f"{record.msg} (no more like this for up to {WINDOW_SECONDS:.0f} s)"
-        return count < BURST
+        return True
 
 
 class _Formatter(logging.Formatter):

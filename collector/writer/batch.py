@@ -23,6 +23,7 @@ from collector.writer import bulk
 from collector.writer.callers import log_caller, note_callers
 from collector.writer.rib import Path, Rib, bucket_of
 from schema.bgp.protocol import Family, Fault, MessageType, families_in
+from schema.logs import about_peer
 from schema.settings.model import Settings
 from schema.store import queries, tables
 from schema.store.records import Collector, Kind, Malformed, Peer, Position
@@ -114,7 +115,7 @@ class Batch:
             self.rib.record_session(peer, event.time, Kind.UP)
             families = ", ".join(family.text for family in families_in(peer.families))
             text = f"session with {peer.address} is up, for {families or 'no family that we store'}"
-            self.after_commit.append(lambda: log.info("%s", text))
+            self.after_commit.append(lambda: log.info("%s", text, extra=_about(peer)))
 
     def close(self, peer: Peer, time: float, reason: str) -> None:
         self._turn_stale(peer)
@@ -122,12 +123,16 @@ class Batch:
             return
         peer.up, peer.changed_at, peer.end_of_rib, peer.last_error = False, time, 0, reason
         self.rib.record_session(peer, time, Kind.DOWN, reason)
-        self.after_commit.append(lambda: log.warning("session with %s is down: %s", peer.address, reason))
+        self.after_commit.append(
+            lambda: log.warning("session with %s is down: %s", peer.address, reason, extra=_about(peer))
+        )
 
     def _fail(self, peer: Peer, reason: str) -> None:
         if not peer.up:
             peer.last_error = reason
-            self.after_commit.append(lambda: log.warning("session with %s failed: %s", peer.address, reason))
+            self.after_commit.append(
+                lambda: log.warning("session with %s failed: %s", peer.address, reason, extra=_about(peer))
+            )
 
     def _turn_stale(self, peer: Peer) -> None:
         if peer.routes:
@@ -211,7 +216,7 @@ class Batch:
         self.malformed.append(
             Malformed(self.rib.next_seq(), peer.id, time, fault.value, reason, route, data, message)
         )
-        self.after_commit.append(partial(_log_malformed, peer.address, reason, route))
+        self.after_commit.append(partial(_log_malformed, peer, reason, route))
 
     def save(self) -> None:
         self.rib.flush()
@@ -258,5 +263,10 @@ def _end_of_rib(peer: Peer, family: Family, time: float) -> None:
         peer.loaded_at = time
 
 
-def _log_malformed(address: str, reason: str, route: str | None) -> None:
-    log.error("malformed UPDATE from %s: %s%s", address, reason, f", on route {route}" if route else "")
+def _about(peer: Peer) -> dict[str, str]:
+    return about_peer(peer.address, peer.named)
+
+
+def _log_malformed(peer: Peer, reason: str, route: str | None) -> None:
+    where = f", on route {route}" if route else ""
+    log.error("malformed UPDATE from %s: %s%s", peer.address, reason, where, extra=_about(peer))

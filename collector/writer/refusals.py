@@ -2,6 +2,7 @@
 
 import logging
 
+from schema.logs import about_peer
 from schema.store.records import Peer
 
 log = logging.getLogger(__name__)
@@ -19,7 +20,7 @@ class Refusals:
         for peer in short:
             if peer.id not in self._since:
                 text = "peer %s has reached max_routes (%d); its further routes are refused and counted"
-                log.error(text, peer.address, limit)
+                log.error(text, peer.address, limit, extra=about_peer(peer.address, peer.named))
         self._since = {peer.id: self._since.get(peer.id, (limit, now)) for peer in short}
         return [peer.address for peer in short if self._is_due(peer, limit, now)]
 
