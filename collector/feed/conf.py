@@ -43,9 +43,11 @@ def read_conf(settings: Settings) -> ExabgpConf:
 def check_conf(conf: ExabgpConf, listen: Endpoint) -> list[str]:
     """Returns warnings. ExaBGP parses the file in a process of its own, as its parser keeps global state."""
     try:
-        parse_statements(conf.text)
+        statements = parse_statements(conf.text)
     except ConfError as error:
         raise conf.unusable(error) from None
+    if not statements:
+        raise OperatorError(f"{conf.path}: it is empty, or all comments; add a neighbor for each reflector")
     command = [sys.executable, "-P", "-m", "collector.feed.launcher", str(conf.path)]
     result = subprocess.run(command, input=conf.text, capture_output=True, encoding="utf-8", check=False)
     unchanged = result.stdout.startswith(RUNS_UNCHANGED)

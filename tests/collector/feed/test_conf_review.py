@@ -64,9 +64,8 @@ TEMPLATE = "template {{\nneighbor t {{\n{}\n}}\n}}\n"
         (neighbor(RR, "# C:\\", "md5-password a;"), "its comment ends in a backslash"),
         (neighbor("127.0.1.0/24") + neighbor("127.0.1.5/24"), "appears twice"),
         ("a {\n" * 100_000, "more than 16 deep"),
-        ("# nothing\n", "ExaBGP cannot use"),
     ],
-    ids=range(11),
+    ids=range(10),
 )
 def test_what_would_not_do_what_it_says_is_refused_with_its_line(text, words):
     result = checked(text)
@@ -141,6 +140,12 @@ def test_statements_that_take_several_words_have_no_warning():
     several = "inherit [ t ]; capability { nexthop enable; } nexthop { ipv4 mpls-vpn ipv6; }"
     result = checked(TEMPLATE.format('description "a reflector";') + neighbor(RR, several))
     assert (result.exit_code, result.stderr) == (0, "")
+
+
+@pytest.mark.parametrize("text", ["", " \n\n", "# nothing\n"])
+def test_an_empty_file_is_called_empty(text):
+    result = checked(text)
+    assert result.exit_code == 1 and "e.conf: it is empty, or all comments; add a neighbor" in result.stderr
 
 
 def test_a_sound_file_has_no_warning():
