@@ -8,11 +8,12 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from schema.settings.file import DEEPEST
+from schema.settings.file import DEEPEST, LONGEST_NUMBER
 
 _TOKEN = re.compile(r"""(?s)\\\n|#.*|[;{},\[\]]|"[^"']*"|'[^"']*'|[^\s;{},\[\]#"']+|["']""")
 _ENDS = (";", "{", "}")
 _BROKEN_ESCAPE = re.compile(r"\\u(?![0-9a-fA-F]{4})")
+_LONG_NUMBER = re.compile(rf"(?<![0-9])[0-9]{{{LONGEST_NUMBER + 1}}}")
 _MAY_HOLD_A_KEY = re.compile(r"md5|passw|secret|key", re.IGNORECASE)
 SECURITY = ("md5-password", "md5-base64", "incoming-ttl", "outgoing-ttl")
 KEY_ADVICE = "give it in base64 with `md5-base64 true;`"
@@ -65,6 +66,8 @@ def phrases(text: str) -> Iterator[Phrase]:
             raise ConfError(number, f"a quote is unpaired, or inside other quotes{advice}")
         if _BROKEN_ESCAPE.search(line.replace("\\\\", "")):
             raise ConfError(number, "it has a backslash before a u; write each backslash twice")
+        if any(map(_LONG_NUMBER.search, tokens)):
+            raise ConfError(number, f"a number has over {LONGEST_NUMBER} digits; use a smaller one")
         words: list[str] = []
         for token in tokens:
             if token in _ENDS:

@@ -17,9 +17,11 @@ DEFAULT_FILE = "mvpn-collector.toml"
 SAMPLE = Path(__file__).with_name(DEFAULT_FILE)
 _UNREAD = "unread secret"
 DEEPEST = 16  # the settings themselves go three deep
+LONGEST_NUMBER = 200  # in digits: beyond any setting or key, and well short of where Python's int() gives up
 # A string or a comment. One that is left open runs to its limit, so that no text is scanned twice.
 _LITERAL = r"""'''.*?(?:'''|\Z)|"{3}(?:\\.|.)*?(?:"{3}|\Z)|'[^'\n]*'?|"(?:[^"\\\n]|\\.)*+"?|#[^\n]*"""
 _STRING_OR_SLIP = re.compile(rf"(?s){_LITERAL}|([^\S\n ]|\b(?i:true|false)\b)")
+_STRING_OR_LONG_NUMBER = re.compile(rf"(?s){_LITERAL}|\b([0-9][0-9a-fA-F_xo]{{{LONGEST_NUMBER},}})")
 _DOTTED_KEY = re.compile(rf"\.(?:[\w\- \t]*+\.){{{DEEPEST - 1}}}")
 
 
@@ -34,6 +36,7 @@ def load_settings(path: Path, secrets: bool = True) -> Settings:
 def parse_settings(text: str, directory: Path, secrets: bool = True) -> Settings:
     text = _tidied(text)
     _refuse_deep_nesting(text)
+    _refuse_long_numbers(text)
     try:
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -71,6 +74,14 @@ def _refuse_deep_nesting(text: str) -> None:
         depth += 1 if bracket in "[{" else -1
         if depth > DEEPEST:
             raise ValueError(too_deep)
+
+
+def _refuse_long_numbers(text: str) -> None:
+    """tomllib lets Python's own error through, which has no line."""
+    for match in _STRING_OR_LONG_NUMBER.finditer(text):
+        if match[1]:
+            line = text.count("\n", 0, match.start()) + 1
+            raise ValueError(f"line {line}: a number has over {LONGEST_NUMBER} digits; use a smaller one")
 
 
 @dataclass

@@ -7,6 +7,7 @@ import codecs
 import ipaddress
 import math
 import re
+import reprlib
 from collections.abc import Callable, Collection
 from difflib import get_close_matches
 from pathlib import Path
@@ -103,7 +104,7 @@ def number(least: float, most: float) -> Converter[float]:
         except ValueError:
             result = math.nan
         if not least <= result <= most:
-            raise ValueError(f"{value!r} must be a number from {least} to {most}")
+            raise ValueError(f"{reprlib.repr(value)} must be a number from {least} to {most}")
         return result
 
     return convert
@@ -113,7 +114,7 @@ def integer(least: int, most: int = 2**32 - 1) -> Converter[int]:
     def convert(value: object) -> int:
         result = number(least, most)(value)
         if not result.is_integer():
-            raise ValueError(f"{value!r} must be a whole number")
+            raise ValueError(f"{reprlib.repr(value)} must be a whole number")
         return int(result)
 
     return convert

@@ -64,8 +64,9 @@ TEMPLATE = "template {{\nneighbor t {{\n{}\n}}\n}}\n"
         (neighbor(RR, "# C:\\", "md5-password a;"), "its comment ends in a backslash"),
         (neighbor("127.0.1.0/24") + neighbor("127.0.1.5/24"), "appears twice"),
         ("a {\n" * 100_000, "more than 16 deep"),
+        (neighbor(RR, local_as="9" * 100_000), "line 4: a number has over 200 digits"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_what_would_not_do_what_it_says_is_refused_with_its_line(text, words):
     result = checked(text)

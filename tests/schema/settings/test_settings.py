@@ -97,6 +97,27 @@ def test_an_error_names_the_file_the_key_and_the_fix(text, message):
     assert "hunter2" not in str(caught.value)
 
 
+@pytest.mark.parametrize(
+    ("spelling", "message"),
+    [
+        ("{}", "line 2: a number has over 200 digits"),
+        ("-{}", "line 2: a number has over 200 digits"),
+        ("0x{}", "line 2: a number has over 200 digits"),
+        ("[1, {}]", "line 2: a number has over 200 digits"),
+        ("'{}'", "max_routes: '999"),
+    ],
+)
+def test_a_huge_number_is_refused_briefly_with_its_line_or_key(spelling, message):
+    with pytest.raises(OperatorError) as caught:
+        load(f"# a comment\nmax_routes = {spelling.format('9' * 100_000)}")
+    assert message in str(caught.value) and len(str(caught.value)) < 120
+
+
+def test_a_long_run_of_digits_may_be_text_or_a_comment():
+    digits = "9" * 250
+    assert load(f"[snmp]\nsys_location = '{digits}'  # {digits}").snmp.sys_location == digits
+
+
 def test_text_in_quotes_is_left_as_it_is():
     assert load("[snmp]\nsys_location = '''a\nb = True\u00a0c'''").snmp.sys_location == "a\nb = True\u00a0c"
 
