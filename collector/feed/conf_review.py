@@ -170,8 +170,6 @@ def _key(neighbor: Neighbor) -> Iterator[Remark]:
     elif "\\" in statement.value.replace("\\\\", ""):
         text = f"has a backslash in its md5-password, which ExaBGP drops; write it twice, or {KEY_ADVICE}"
         yield Remark(statement.line, text, refuses=True)
-    elif "\\" in statement.value:
-        yield Remark(statement.line, "has two backslashes in its md5-password, which stand for one")
     if "md5-base64" in neighbor.settings and neighbor.value("md5-base64").lower() in ("", "auto"):
         text = "has md5-base64 with neither true nor false, which ExaBGP takes for false"
         yield Remark(neighbor.line("md5-base64"), text)

@@ -83,9 +83,8 @@ def test_what_would_not_do_what_it_says_is_refused_with_its_line(text, words):
         (neighbor(RR, "family { ipv4 mpls-vpn; }"), "no neighbor has MCAST-VPN"),
         (neighbor(RR, "rate-limit 5;"), "only slows"),
         (neighbor(RR, "md5-base64; md5-password YQ==;"), "md5-base64 with neither true nor false"),
-        (neighbor(RR, "md5-password a\\\\b;"), "two backslashes"),
     ],
-    ids=range(8),
+    ids=range(7),
 )
 def test_what_is_probably_a_mistake_is_warned_of(text, words):
     result = checked(text)
