@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from collector.feed.conf_review import read_neighbors, review
+from collector.feed.conf_review import read_neighbors, refuse_bad_keys, review
 from collector.feed.conf_syntax import ConfError, parse_statements
 from schema.errors import OperatorError
 from schema.settings.model import Settings
@@ -44,6 +44,7 @@ def check_conf(conf: ExabgpConf, listen: Endpoint) -> list[str]:
     """Returns warnings. ExaBGP parses the file in a process of its own, as its parser keeps global state."""
     try:
         statements = parse_statements(conf.text)
+        refuse_bad_keys(conf.text)
     except ConfError as error:
         raise conf.unusable(error) from None
     if not statements:

@@ -3,6 +3,7 @@
 It needs nothing of ExaBGP's insides, so it also serves where ExaBGP runs unchanged.
 """
 
+from base64 import b64decode
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -28,6 +29,8 @@ _ONE_VALUE = frozenset(
     }
 )
 _ROUTE_BLOCKS = ("static", "announce", "flow", "l2vpn")
+_LONGEST_KEY = 80  # in octets, for Linux; ExaBGP counts characters
+_ON = ("true", "enable", "enabled")
 _OFF = ("false", "disable", "disabled", "0")
 _UNCHANGED = "ExaBGP, when it runs unchanged,"
 
@@ -73,6 +76,9 @@ class Neighbor:
     def family_words(self) -> set[str]:
         """Empty if it takes every family."""
         return {f"{one.keyword} {one.value.lower()}" for one in self.families if one.keyword != "all"}
+
+    def error(self, remark: Remark) -> ConfError:
+        return ConfError(remark.line, f"neighbor {self.address} {remark.text}")
 
     def take(self, body: list[Statement]) -> None:
         for statement in body:
@@ -150,7 +156,7 @@ def review(text: str, listen: Endpoint | None, unchanged: bool = False) -> list[
                 remarks.append(Remark(neighbor.block.line, text, refuses=True))
             seen.add(subnet)
         for remark in remarks:
-            said = ConfError(remark.line, f"neighbor {neighbor.address} {remark.text}")
+            said = neighbor.error(remark)
             if remark.refuses:
                 raise said
             warnings.append(str(said))
@@ -158,6 +164,14 @@ def review(text: str, listen: Endpoint | None, unchanged: bool = False) -> list[
     if neighbors and all(one.family_words and one.family_words.isdisjoint(mcast) for one in neighbors):
         warnings.append("no neighbor has MCAST-VPN, so no multicast route will come; add `ipv4 mcast-vpn;`")
     return warnings
+
+
+def refuse_bad_keys(text: str) -> None:
+    """Call it before ExaBGP reads the file: ExaBGP finds a bad key only at the neighbour's closing brace."""
+    for neighbor in read_neighbors(text):
+        for remark in _key(neighbor):
+            if remark.refuses:
+                raise neighbor.error(remark)
 
 
 def _key(neighbor: Neighbor) -> Iterator[Remark]:
@@ -170,9 +184,19 @@ def _key(neighbor: Neighbor) -> Iterator[Remark]:
     elif "\\" in statement.value.replace("\\\\", ""):
         text = f"has a backslash in its md5-password, which ExaBGP drops; write it twice, or {KEY_ADVICE}"
         yield Remark(statement.line, text, refuses=True)
+    elif fault := _key_fault(statement.value, neighbor.value("md5-base64").lower() in _ON):
+        yield Remark(statement.line, f"has an md5-password that is {fault}", refuses=True)
     if "md5-base64" in neighbor.settings and neighbor.value("md5-base64").lower() in ("", "auto"):
         text = "has md5-base64 with neither true nor false, which ExaBGP takes for false"
         yield Remark(neighbor.line("md5-base64"), text)
+
+
+def _key_fault(written: str, in_base64: bool) -> str | None:
+    try:
+        key = b64decode(written, validate=True) if in_base64 else written.replace("\\\\", "\\").encode()
+    except ValueError:
+        return "not valid base64; mend it, or remove md5-base64"
+    return f"over {_LONGEST_KEY} octets; use a shorter key" if len(key) > _LONGEST_KEY else None
 
 
 def _surplus(neighbor: Neighbor) -> Iterator[Remark]:

@@ -24,7 +24,6 @@ from schema.settings.typed import Subnet
 log = logging.getLogger(__name__)
 
 OURS = "mvpn-collector-run"  # the API process that stands for our pipes
-_LONGEST_KEY = 80
 _MESSAGES = ("packets", "open", "update", "notification", "keepalive", "refresh")
 _EVENTS = (
     "neighbor-changes",
@@ -126,8 +125,4 @@ def parse_conf(conf: ExabgpConf) -> None:
         if parsed.tokeniser.number:
             reason = safe_reason(conf.text, parsed.tokeniser.number, reason)
         raise conf.unusable(reason)
-    guards = [guard_of(neighbor) for neighbor in parsed.neighbors.values()]
-    for guard in guards:
-        if len(guard.key) > _LONGEST_KEY:  # ExaBGP counts characters
-            raise conf.unusable(f"the md5-password of {guard.subnet} is over {_LONGEST_KEY} octets")
-    rehearse(guards)
+    rehearse([guard_of(neighbor) for neighbor in parsed.neighbors.values()])

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from base64 import b64encode
 from pathlib import Path
 
 import pytest
@@ -46,6 +47,28 @@ def test_a_key_that_cannot_be_carried_is_refused_and_never_shown(statement, word
     result = checked(neighbor(RR, statement))
     assert result.exit_code == 1 and words in result.stderr
     assert not re.search("Sec|cret|its[^ ]", result.output)
+
+
+@pytest.mark.parametrize(
+    ("key", "in_base64", "fault"),
+    [
+        ("k" * 80, False, None),
+        ("k" * 79 + "\\\\", False, None),
+        (b64encode(b"k" * 80).decode(), True, None),
+        ("k" * 81, False, "over 80 octets"),
+        (b64encode(b"k" * 81).decode(), True, "over 80 octets"),
+        ("k-k", True, "not valid base64"),
+        ("kéké", True, "not valid base64"),
+    ],
+    ids=range(7),
+)
+def test_a_bad_key_is_blamed_on_its_own_line(key, in_base64, fault):
+    result = checked(neighbor(RR, f'md5-password "{key}";', f"md5-base64 {in_base64};"))
+    if fault:
+        assert result.exit_code == 1
+        assert f"line 7: neighbor {RR} has an md5-password that is {fault}" in result.stderr
+    else:
+        assert (result.exit_code, result.stderr) == (0, "")
 
 
 TEMPLATE = "template {{\nneighbor t {{\n{}\n}}\n}}\n"
