@@ -164,7 +164,8 @@ class Streams:
         related = [place for place in self._places(flow.group) if place != (vrf, flow)]
         stream = Stream(trace, related, self._why_old or self._blind_spot(flow.family) or self._stale(trace))
         if not trace.paths and perhaps:
-            stream.unsure = f"a PE of this VRF joins it in {perhaps[0].vrfs[0]}, so ask there"
+            stream.joined_unseen = f"a PE of this VRF joins it in {perhaps[0].vrfs[0]}, so ask there"
+            stream.unsure = None if trace.source_routes else stream.joined_unseen
         elif not trace.paths:
             stream.joined_unseen = _joined_unseen(trace, related)
         return stream
@@ -212,6 +213,10 @@ def _joined_unseen(trace: Trace, related: list[Place]) -> str | None:
     by_source = [other for name, other in related if name == vpn.name and other in vpn.joins]
     if by_source and not flow.source:
         return f"no PE joins the shared tree, but the group is joined by source, as {by_source[0].text}"
+    if trace.source_may_be_in:
+        return (
+            f"only {trace.source_may_be_in} has a route to the source, and BGP does not show who imports it"
+        )
     if vpn.signalling == "pim":
         return "this VPN's joins travel in PIM, where BGP cannot see them"
     if vpn.signalling is None:

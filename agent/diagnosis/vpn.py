@@ -20,11 +20,22 @@ from schema.network.route import Flow, Route
 from schema.network.sites import PeVrf
 
 GLOBAL_TABLE_RD = bytes(8)  # RFC 7716 section 2.1
+_MAPPED = bytes(10) + b"\xff\xff"
 
 
 def nested(one: Collection[str], other: Collection[str]) -> bool:
     """Whether two sets of VRFs are of one VPN. Those that merely overlap may share a management target."""
     return one == other or {*one} <= {*other} or {*other} <= {*one}
+
+
+def advertiser(route: Route) -> bytes:
+    """The PE that a VPN unicast route came from. An IPv6 route has an IPv4 PE's address mapped (RFC 4659)."""
+    attributes = route.best.attributes
+    return (
+        attributes.route_import[2:-2]
+        if attributes.route_import
+        else attributes.next_hop.removeprefix(_MAPPED)
+    )
 
 
 def type_1_routes(network: Network, pes: Iterable[PeVrf]) -> list[Route]:
@@ -59,7 +70,7 @@ class Vpn:
         if kind == UNICAST:
             self.has_unicast = True
             if not route.best.attributes.route_import:  # which a PE that only receives may leave off
-                self.plain_unicast[route.nlri.rd, route.best.attributes.next_hop] = route.vrfs
+                self.plain_unicast[route.nlri.rd, advertiser(route)] = route.vrfs
         elif route.best.fault:
             if kind in JOINS:
                 self.spoilt_joins[route.flow] = route
@@ -91,6 +102,11 @@ class Vpn:
         for pe in self.pes:
             found.setdefault(pe.address, []).append(pe)
         return found
+
+    @cached_property
+    def addresses(self) -> set[bytes | None]:
+        """Of every PE that has any route here."""
+        return {*self.pes_by_address, *(address for _, address in self.plain_unicast)}
 
     @cached_property
     def ipmsis(self) -> list[Route]:

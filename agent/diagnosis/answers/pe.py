@@ -9,8 +9,8 @@ from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.streams import Place, Stream, Streams
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import Path
-from agent.diagnosis.trace.source import advertiser, routes_to
-from agent.diagnosis.vpn import Vpn
+from agent.diagnosis.trace.source import routes_to
+from agent.diagnosis.vpn import Vpn, advertiser
 from schema.bgp.describe import Json
 from schema.bgp.notation import address_text, rd_text
 from schema.bgp.protocol import JOINS, LEAF

@@ -56,6 +56,7 @@ class Trace:
     actives: list[Route]
     paths: list[Path] = field(default_factory=list)
     source_routes: list[Route] = field(default_factory=list)
+    source_may_be_in: str | None = None  # another VRF that has a route to it, where this one has none
     receivers: dict[bytes, State] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
     doubts: dict[Step, list[str]] = field(default_factory=dict)  # what BGP does not settle

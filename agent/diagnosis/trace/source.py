@@ -8,19 +8,13 @@ from collections.abc import Iterator
 from agent.diagnosis.checks.targets import is_early, route_import_mixed
 from agent.diagnosis.findings import subject_of
 from agent.diagnosis.trace.record import Step, Trace
-from agent.diagnosis.vpn import GLOBAL_TABLE_RD, Vpn, nested
+from agent.diagnosis.vpn import GLOBAL_TABLE_RD, Vpn, advertiser, nested
 from schema.bgp.notation import address_text
 from schema.bgp.protocol import JOINS, SHARED_JOIN, Family
 from schema.network.flows import routes_covering
 from schema.network.route import Route
 from schema.network.sites import PeVrf
 from schema.settings.model import UNASSIGNED
-
-
-def advertiser(route: Route) -> bytes:
-    """The PE that a VPN unicast route came from."""
-    attributes = route.best.attributes
-    return attributes.route_import[2:-2] if attributes.route_import else attributes.next_hop
 
 
 def is_from(vpn: Vpn, route: Route, pe: PeVrf) -> bool:
@@ -93,6 +87,7 @@ def _no_route(trace: Trace, root: bytes, shown_by: Route | None, pe: PeVrf | Non
             Step.SOURCE, f"{what} may be in another AS, under targets that BGP does not tie to this VRF"
         )
     elif not is_joined and (hub := _hub_with_route(vpn, trace.flow.family, root)):
+        trace.source_may_be_in = hub
         trace.doubt(
             Step.SOURCE, f"no route in this VRF covers {what}, but its PEs may import the one in {hub}"
         )

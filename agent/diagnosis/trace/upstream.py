@@ -3,8 +3,8 @@
 from agent.diagnosis.checks.routes import addressees
 from agent.diagnosis.findings import Finding, subject_of
 from agent.diagnosis.trace.record import Path, Step, Trace
-from agent.diagnosis.trace.source import advertiser, is_from, root_text, routes_to
-from agent.diagnosis.vpn import GLOBAL_TABLE_RD, type_1_routes
+from agent.diagnosis.trace.source import is_from, root_text, routes_to
+from agent.diagnosis.vpn import GLOBAL_TABLE_RD, advertiser, type_1_routes
 from schema.bgp.notation import rd_text
 from schema.bgp.protocol import TunnelType
 from schema.network.flows import ipmsis_of

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from agent.diagnosis.trace.record import Path, State, Step, Trace
-from agent.diagnosis.trace.source import advertiser, root_text
+from agent.diagnosis.trace.source import root_text
+from agent.diagnosis.vpn import advertiser
 from schema.bgp.notation import address_text, counted, rd_text
 from schema.bgp.protocol import SHARED_JOIN, SPMSI
 from schema.network.route import Route
@@ -55,7 +56,7 @@ def _source(trace: Trace) -> Iterator[Sentence]:
     if trace.actives:
         yield (
             State.OK,
-            f"{' and '.join(vpn.label(route.pe) for route in trace.actives)} announces it as active",
+            f"it is announced as active by {' and '.join(vpn.label(r.pe) for r in trace.actives)}",
         )
     elif flow.source and not vpn.network.settings.is_ssm(flow.group):
         yield State.UNKNOWN, "no Source Active route says that it is sending"
