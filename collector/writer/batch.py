@@ -268,5 +268,12 @@ def _about(peer: Peer) -> dict[str, str]:
 
 
 def _log_malformed(peer: Peer, reason: str, route: str | None) -> None:
+    """One peer may use the whole burst, since each of its lines may tell of a different fault."""
     where = f", on route {route}" if route else ""
-    log.error("malformed UPDATE from %s: %s%s", peer.address, reason, where, extra=_about(peer))
+    log.error(
+        "malformed UPDATE from %s: %s%s",
+        peer.address,
+        reason,
+        where,
+        extra=_about(peer) if peer.named else None,
+    )

@@ -69,7 +69,7 @@ def test_churn_stays_bounded_and_an_agent_behind_the_pruned_journal_reloads(make
         ]
     assert counts[:2] == [10, 10_000] and counts[2] <= 2000
     assert Path(f"{rig.database}-wal").stat().st_size <= 64 * 2**20
-    assert rig.log.count("is undefined") == 3  # the share of one peer from a range
+    assert rig.log.count("is undefined") == 10
 
 
 @pytest.mark.parametrize("step", ["172800", "-172800"])
