@@ -114,13 +114,16 @@ class Vpn:
 
     @cached_property
     def unicast_families(self) -> set[Family]:
-        """The MCAST-VPN families whose VPN unicast table is whole, or at least stale."""
+        """The MCAST-VPN families whose VPN unicast table is whole, or is all that there will be."""
         network = self.network
+        is_past = all(
+            not peer.up or network.collectors[peer.collector_id].imported for peer in network.peers.values()
+        )
         return {
             family
             for family in MCAST_FAMILIES
             if family.unicast in network.families
-            if whole_peers(network, family.unicast.bit) or not any(peer.up for peer in network.peers.values())
+            if is_past or whole_peers(network, family.unicast.bit)
         }
 
     @property

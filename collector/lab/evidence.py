@@ -14,7 +14,7 @@ from collector.lab.delivery import Delivery, Loss, deliver
 from collector.lab.intent import ANY, Network
 from collector.lab.routes import Route, Table
 from collector.lab.simulation import Simulation
-from schema.bgp.protocol import RouteType
+from schema.bgp.protocol import RouteType, TunnelType
 
 _UNJOINABLE = (Loss.NO_ROUTE, Loss.NO_ROUTE_IMPORT)
 
@@ -36,7 +36,7 @@ def weigh(healthy: Network, faulty: Simulation) -> Evidence:
     replayed = deliver(_blameless(healthy, table), table)
     really_lost = {(lost.receiver, lost.stream) for lost in faulty.cut_off}
     lost = [one for one in replayed if one.loss and (one.receiver, one.stream) in really_lost]
-    lost = [one for one in lost if not _may_be_idle(one, table)]
+    lost = [one for one in lost if not _may_be_idle(one, table) and not _may_be_flooded(one, table)]
     unjoinable = [one for one in lost if one.loss in _UNJOINABLE]
     active = {(r.origin.vpn, r.flow) for r in table.values() if r.kind == RouteType.SOURCE_ACTIVE}
     return Evidence(
@@ -65,6 +65,17 @@ def _may_be_idle(lost: Delivery, table: Table) -> bool:
         r for r in table.values() if r.kind == RouteType.INTRA_AS_IPMSI and r.origin.vpn == lost.receiver.vpn
     ]
     return lost.tree.source == ANY and lost.loss == Loss.NO_TUNNEL and not any(r.tunnel for r in members)
+
+
+def _may_be_flooded(lost: Delivery, table: Table) -> bool:
+    """RFC 8556 has BIER reach only leaves, but a router may send to every BFR-id in a type 1 route."""
+    own = (r for r in table.values() if r.kind == RouteType.INTRA_AS_IPMSI and r.origin == lost.receiver)
+    has_bfr_id = any(route.tunnel and route.tunnel.kind == TunnelType.BIER for route in own)
+    asks = any(
+        r.kind == RouteType.SPMSI and r.origin.vpn == lost.receiver.vpn and r.flow == lost.stream
+        for r in table.values()
+    )
+    return lost.loss == Loss.NO_LEAF and has_bfr_id and not asks
 
 
 def _names(route: Route, lost: Delivery, healthy: Network) -> bool:

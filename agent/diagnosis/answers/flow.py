@@ -16,6 +16,7 @@ from agent.diagnosis.vpn import Vpn
 from schema.bgp.describe import Json
 from schema.bgp.nlri import flow_address_text
 from schema.bgp.notation import address_text, counted
+from schema.network.flows import routes_to_source
 from schema.network.loading import stepped_back
 from schema.network.network import Network
 from schema.network.route import Copy, Flow, precedence
@@ -104,13 +105,14 @@ def _path_json(trace: Trace, path: Path) -> Json:
     network, join, pmsi = trace.vpn.network, path.join, path.pmsi
     upstream = (path.toward and path.toward.originator) or join.pe
     direct = sorted({copy.attributes.next_hop for copy in join.copies if _is_direct(network, copy)})
+    to_source = path.source_routes or routes_to_source(network, join)
     leaves = [leaf.pe for leaf in sorted(network.leaves(pmsi), key=precedence)] if pmsi else []
     return {
         "join": route_json(network, join),
         "standby": path.standby,
         "upstream_pe": address_text(upstream) if upstream else None,
         "upstream_pe_name": network.identities.name(upstream),
-        "route_to_source": next((route_json(network, route) for route in path.source_routes), None),
+        "route_to_source": next((route_json(network, route) for route in to_source), None),
         "pmsi": pmsi and route_json(network, pmsi),
         "why": pmsi and why(trace, pmsi),
         "leaves": list(map(address_text, leaves)),

@@ -76,7 +76,7 @@ def hub_target_mismatch(vpn: Vpn, pe: PeVrf, joiners: Iterable[bytes]) -> Findin
     ):
         return None
     spokes = (one for address in joiners for one in network.pes[address])
-    if all({*one.advert_vrfs}.isdisjoint(one.unicast_vrfs) for one in spokes):
+    if not any(UNICAST in network.vrfs[name].counts for one in spokes for name in one.advert_vrfs):
         return None
     adverts = _adverts_of(network, pe)
     own_targets = sorted({target for route in adverts for target in route.best.attributes.targets})

@@ -205,7 +205,8 @@ def _by_type_1(trace: Trace, path: Path, address: bytes, own: list[PeVrf]) -> St
     if not own:
         vpn.looked_outside = True
         elsewhere = type_1_routes(network, sorted(network.pes[address], key=lambda pe: pe.rd or b""))
-        routes = [route for route in elsewhere if _may_be_spoke(vpn, sender, route)]
+        if not any(_has_strayed(vpn, sender, route) for route in elsewhere):
+            routes = [route for route in elsewhere if _may_be_spoke(vpn, sender, route)]
     if not routes:
         return _broken(trace, _not_member(trace, path, sender, address, elsewhere))
     replicates = path.pmsi is None or path.pmsi.best.tunnel_type == TunnelType.INGRESS_REPLICATION
@@ -219,12 +220,17 @@ def _by_type_1(trace: Trace, path: Path, address: bytes, own: list[PeVrf]) -> St
     return State.OK
 
 
+def _has_strayed(vpn: Vpn, sender: PeVrf, route: Route) -> bool:
+    """Whether its PE has the sender's targets for unicast, and for MVPN some that nobody else has."""
+    is_fellow = vpn.plain_unicast.get((route.nlri.rd, route.pe)) == sender.unicast_vrfs
+    return is_fellow and all(
+        pe.address == route.pe for name in route.vrfs for pe in vpn.network.members[name]
+    )
+
+
 def _may_be_spoke(vpn: Vpn, sender: PeVrf, route: Route) -> bool:
     """Whether the sender may well import a type 1 route that is under other targets than its own."""
     network = vpn.network
-    unicast = vpn.plain_unicast.get((route.nlri.rd, route.pe))
-    if unicast and unicast == sender.unicast_vrfs and all(len(network.members[n]) == 1 for n in route.vrfs):
-        return False  # for unicast it has the sender's targets, and for MVPN some that nobody else has
     if len({*sender.vrfs} - {*route.vrfs}) > 1:  # it exports to an extranet
         return True
     if nested(route.vrfs, sender.vrfs):
