@@ -1,6 +1,7 @@
 """Routes over TCP to real ExaBGP, and values out through Net-SNMP's tools."""
 
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -296,7 +297,7 @@ def test_the_demo_shows_its_network_and_leaves_nothing_behind(make_rig):
     assert end(rig.process) == 0
     assert len(children) == 3 and not any(Path(f"/proc/{pid}").exists() for pid in children)
     assert not Path(config).parent.exists()
-    readme = (REPOSITORY / "README.md").read_text()
+    readme = re.sub(r"\n│ +", " ", (REPOSITORY / "README.md").read_text())  # as a pipe gets it, unwrapped
     for command, output in shown.items():
         assert f"$ mvpn-collector {command}\n{output}" in readme
 
