@@ -18,6 +18,7 @@ from schema.bgp.protocol import JOINS, SOURCE_ACTIVE, SPMSI, Family
 from schema.network.flows import upstream
 from schema.network.network import Network
 from schema.network.route import Flow, Route
+from schema.network.sites import PeVrf
 from schema.settings.model import UNASSIGNED
 from schema.times import span_text
 
@@ -130,6 +131,7 @@ class Streams:
         self._network, self._why_old = network, why_old
         self._tracer = cache(lambda name: Tracer(Vpn(network, name)))
         self._blind_spot = cache(lambda family: blind_spot(network, family))
+        self._places, self._wanderers = cache(self._find_places), cache(self._find_wanderers)
         self._by_group: dict[bytes, list[Route]] = {}
         for route in network:
             is_of_a_stream = route.nlri.type in JOINS or (
@@ -138,8 +140,24 @@ class Streams:
             if is_of_a_stream and (groups is None or groups.covers(route.nlri.group)):
                 self._by_group.setdefault(route.flow.group, []).append(route)
 
-    def _places(self, group: bytes) -> list[Place]:
+    def _find_places(self, group: bytes) -> list[Place]:
         return sorted({(name, route.flow) for route in self._by_group.get(group, ()) for name in route.vrfs})
+
+    def _find_wanderers(self, group: bytes) -> list[tuple[Route, PeVrf | None, set[bytes]]]:
+        """The group's joins that another VRF may have a claim to, with their upstream PEs and joiners."""
+        network, found = self._network, []
+        for join in self._by_group.get(group, ()):
+            if join.nlri.type in JOINS and join.valid:
+                pe = toward.pe if (toward := upstream(network, join)) else None
+                joiners = set(filter(None, (joiner(network, join, copy) for copy in join.copies)))
+                is_split = pe and not {*pe.unicast_vrfs} <= {*join.vrfs}
+                if (
+                    is_split
+                    or UNASSIGNED in join.vrfs
+                    or any(_is_outsider(network, one, join) for one in joiners)
+                ):
+                    found.append((join, pe, joiners))
+        return found
 
     def answer(self, question: Question) -> list[Stream]:
         if question.vrf and question.flow:
@@ -179,22 +197,16 @@ class Streams:
         wanted = {flow} if network.settings.is_ssm(flow.group) else {flow, flow._replace(source=WILDCARD)}
         ours: list[Route] = []
         perhaps: list[Route] = []
-        for join in self._by_group.get(flow.group, ()):
-            if join.nlri.type not in JOINS or not join.valid or vrf in join.vrfs or join.flow not in wanted:
+        for join, sender, joiners in self._wanderers(flow.group):
+            if vrf in join.vrfs or join.flow not in wanted:
                 continue
-            toward, joiners = (
-                upstream(network, join),
-                set(filter(None, (joiner(vpn, c) for c in join.copies))),
-            )
             members = [address for address in joiners if address in vpn.pes_by_address]
-            if toward and toward.pe and vrf in toward.pe.unicast_vrfs and vrf not in toward.pe.advert_vrfs:
-                is_mistyped = any(name != vrf and len(network.members[name]) <= 1 for name in join.vrfs)
+            if sender and vrf in sender.unicast_vrfs:
+                is_mistyped = any(len(network.members[name]) <= 1 for name in join.vrfs)
                 (ours if is_mistyped else perhaps).append(join)
             elif UNASSIGNED in join.vrfs:
                 (ours if members or not any(one in network.pes for one in joiners) else perhaps).append(join)
-            elif any(
-                {*join.vrfs}.isdisjoint(n for pe in network.pes[one] for n in pe.all_vrfs) for one in members
-            ):
+            elif any(_is_outsider(network, address, join) for address in members):
                 perhaps.append(join)
         return ours, perhaps
 
@@ -206,6 +218,10 @@ class Streams:
             if all(map(network.is_stale, route.copies)):
                 return f"its routes from {peer_label(network, network.peers[route.best.peer_id])} are stale"
         return None
+
+
+def _is_outsider(network: Network, address: bytes, join: Route) -> bool:
+    return not any(pe in network.members[name] for pe in network.pes[address] for name in join.vrfs)
 
 
 def _joined_unseen(trace: Trace, related: list[Place]) -> str | None:

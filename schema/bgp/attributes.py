@@ -19,6 +19,7 @@ EXTENDED_LENGTH = 0x10
 _OPAQUE = 0x03
 _STANDBY_PE = 0xFFFF0009.to_bytes(4)  # RFC 9026 section 7.1
 _AS_PATH, _ORIGINATOR_ID = Attribute.AS_PATH.value, Attribute.ORIGINATOR_ID.value
+_CLUSTER_LIST = Attribute.CLUSTER_LIST.value
 
 
 class Attributes(NamedTuple):
@@ -29,10 +30,12 @@ class Attributes(NamedTuple):
     route_import: bytes | None  # the whole VRF Route Import community; the early form if it has no other
     originator_id: bytes | None  # the router ID of the speaker that a reflector had it from
     external: bool  # whether it has passed through another AS
+    reflected: bool
 
     def each(self) -> Iterator[tuple[int, bytes]]:
         """The type code and value of each attribute."""
-        return iter(_split(self.raw))
+        raw = self.raw
+        return ((raw[at + 1], raw[start:after]) for at, start, after in spans(raw) if after <= len(raw))
 
     def places_like(self, other: Attributes) -> bool:
         """Whether both put a route in the same VRFs, rows and look-up tables."""
@@ -69,10 +72,6 @@ class Attributes(NamedTuple):
         )
 
     @property
-    def reflected(self) -> bool:
-        return self.originator_id is not None or self.has(Attribute.CLUSTER_LIST)
-
-    @property
     def segmented(self) -> bool:
         """Whether the route belongs to a tunnel that is segmented at area borders (RFC 7524)."""
         return self._community(Subtype.INTER_AREA_NEXT_HOP) is not None
@@ -88,19 +87,23 @@ def parse_attributes(raw: bytes) -> Attributes:
     targets: tuple[str, ...] = ()
     addresses: tuple[bytes, ...] = ()
     route_import = originator_id = None
-    external = False
-    for code, value in _split(raw):
-        if code in COMMUNITY_SIZES:
-            more_targets, more_addresses, its_import = _read_communities(code, value)
+    external = reflected = False
+    for at, start, after in spans(raw):
+        if after > len(raw):
+            break
+        if (code := raw[at + 1]) in COMMUNITY_SIZES:
+            more_targets, more_addresses, its_import = _read_communities(code, raw[start:after])
             targets += more_targets
             addresses += more_addresses
             route_import = route_import or its_import
-        elif code == _ORIGINATOR_ID and len(value) == 4:
-            originator_id = shared(value)
+        elif code == _ORIGINATOR_ID and after - start == 4:
+            originator_id, reflected = shared(raw[start:after]), True
+        elif code == _CLUSTER_LIST:
+            reflected = True
         elif code == _AS_PATH:
-            external = bool(value)
+            external = after > start
     next_hop = shared(raw[1 : 1 + min(raw[0], 16)])
-    return Attributes(raw, next_hop, targets, addresses, route_import, originator_id, external)
+    return Attributes(raw, next_hop, targets, addresses, route_import, originator_id, external, reflected)
 
 
 def spans(raw: bytes) -> list[tuple[int, int, int]]:
@@ -116,11 +119,6 @@ def spans(raw: bytes) -> list[tuple[int, int, int]]:
         found.append((at, start, after))
         at = after
     return found
-
-
-def _split(raw: bytes) -> list[tuple[int, bytes]]:
-    end = len(raw)
-    return [(raw[at + 1], raw[start:after]) for at, start, after in spans(raw) if after <= end]
 
 
 def split_communities(code: int, value: bytes) -> list[bytes]:

@@ -168,14 +168,19 @@ def advertised_targets(connection: Connection) -> list[tuple[bytes, int, str]]:
     return [(rd, kind, targets) for rd, kind, targets in connection.execute(union(*parts))]
 
 
-def adverts_of_rds(connection: Connection, rds: Collection[bytes]) -> list[tuple[int, bytes, str]]:
+def adverts_of_rds(connection: Connection, rds: Sequence[bytes]) -> list[tuple[int, bytes, str]]:
     """The family, NLRI and targets of each A-D route that these RDs have had."""
     kinds = [kind.value for kind in ADVERTS]
-    parts = (
-        select(t.c.family, t.c.nlri, t.c.targets).where(t.c.type.in_(kinds), t.c.rd.in_(rds))
-        for t in (_routes, _journal)
-    )
-    return [(family, nlri, targets) for family, nlri, targets in connection.execute(union(*parts))]
+    found = []
+    for at in range(0, len(rds), CHUNK):
+        parts = (
+            select(t.c.family, t.c.nlri, t.c.targets).where(
+                t.c.type.in_(kinds), t.c.rd.in_(rds[at : at + CHUNK])
+            )
+            for t in (_routes, _journal)
+        )
+        found += [(family, nlri, targets) for family, nlri, targets in connection.execute(union(*parts))]
+    return found
 
 
 def target_sets(connection: Connection) -> list[str]:

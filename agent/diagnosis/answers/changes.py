@@ -20,6 +20,7 @@ from schema.store.records import Change
 
 SHOWN = 5
 SEARCHED = 20_000  # the latest changes on the VRFs' RDs
+_RDS_IN_A_QUERY = 10_000  # databases limit the parameters of one statement
 
 
 class RecentChanges:
@@ -28,31 +29,30 @@ class RecentChanges:
     def __init__(self, connection: Connection, network: Network, vrfs: set[str], until: float | None) -> None:
         self._network = network
         self._teller = Teller(connection, network, Filter(type=frozenset(RouteType)))
-        self._by_group: dict[bytes, list[tuple[Change, Nlri]]] = {}
+        self._by_place: dict[tuple[str, bytes], list[tuple[Change, Nlri]]] = {}  # by VRF and group
         places = self._teller.places.by_rd.items()
         rds = [rd for rd, placings in places if rd and any(not vrfs.isdisjoint(names) for names in placings)]
-        with closing(queries.history(connection, until=until, rds=rds, initial=False)) as changes:
+        narrow = rds if len(rds) <= _RDS_IN_A_QUERY else None
+        with closing(queries.history(connection, until=until, rds=narrow, initial=False)) as changes:
             for change in islice(changes, SEARCHED):
                 if change.route and change.route.type != UNREADABLE:
-                    nlri = nlri_of(change.route)
-                    self._by_group.setdefault(nlri.group or b"", []).append((change, nlri))
+                    self._file(change, nlri_of(change.route), change.route.attributes)
+
+    def _file(self, change: Change, nlri: Nlri, attributes: bytes) -> None:
+        versions = map(parse_attributes, filter(None, (attributes, change.old_attributes)))
+        for name in {name for version in versions for name in self._teller.places.vrfs(nlri, version)}:
+            self._by_place.setdefault((name, nlri.group or b""), []).append((change, nlri))
 
     def of(self, trace: Trace) -> list[Json]:
         """Oldest first."""
-        near = [one for group in {trace.flow.group, b""} for one in self._by_group.get(group, ())]
+        near = [
+            one
+            for group in {trace.flow.group, b""}
+            for one in self._by_place.get((trace.vpn.name, group), ())
+        ]
         near.sort(key=lambda one: -one[0].seq)
-        changes = (
-            change
-            for change, nlri in near
-            if self._bears_on(trace, nlri) and self._is_in(trace, change, nlri)
-        )
+        changes = (change for change, nlri in near if self._bears_on(trace, nlri))
         return list(islice(self._teller.tell(changes), SHOWN))[::-1]
-
-    def _is_in(self, trace: Trace, change: Change, nlri: Nlri) -> bool:
-        versions = filter(None, (change.route and change.route.attributes, change.old_attributes))
-        return any(
-            trace.vpn.name in self._teller.places.vrfs(nlri, parse_attributes(raw)) for raw in versions
-        )
 
     def _bears_on(self, trace: Trace, nlri: Nlri) -> bool:
         flow = trace.flow

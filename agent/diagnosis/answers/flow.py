@@ -1,6 +1,7 @@
 """Streams, from their sources to their known receivers."""
 
 import time
+from functools import lru_cache
 from typing import NamedTuple
 
 from agent.diagnosis.answers.changes import RecentChanges
@@ -23,6 +24,8 @@ from schema.network.route import Copy, Flow, precedence
 from schema.store.pulse import State
 from schema.times import time_text
 
+_RELATED_SHOWN = 10
+
 
 class Traced(NamedTuple):
     drawings: list[Drawing]
@@ -39,7 +42,9 @@ def trace_flows(reading: Reading, question: Question, at: float | None = None) -
     if at is None and reading.health.state != State.IMPORTED and any(stream.faults for stream in streams):
         streams = _settled(reading, network, question, streams)
     changes = RecentChanges(reading.connection, network, {stream.trace.vpn.name for stream in streams}, at)
-    return Traced([_draw(stream, changes.of(stream.trace), at) for stream in streams], None)
+    return Traced(
+        [_draw(stream, changes.of(stream.trace), at, bool(question.vrf)) for stream in streams], None
+    )
 
 
 def _settled(reading: Reading, network: Network, question: Question, streams: list[Stream]) -> list[Stream]:
@@ -69,6 +74,7 @@ def _why_none(network: Network, question: Question, why_old: str | None) -> str:
     return text + "A PE with no route to the source sends no join, so try `flow VRF SOURCE GROUP`."
 
 
+@lru_cache(maxsize=16384)  # a group that is in every VPN is related to each of them
 def place_json(vrf: str, flow: Flow) -> Json:
     return {"vrf": vrf, "source": flow_address_text(flow.source), "group": flow_address_text(flow.group)}
 
@@ -123,7 +129,7 @@ def _path_json(trace: Trace, path: Path) -> Json:
     }
 
 
-def _draw(stream: Stream, changes: list[Json], at: float | None) -> Drawing:
+def _draw(stream: Stream, changes: list[Json], at: float | None, with_related: bool) -> Drawing:
     trace, network, steps = stream.trace, stream.trace.vpn.network, stream.steps()
     findings = worst_first(merged(fault.finding for fault in stream.faults).values())
     incomplete = _why_incomplete(stream)
@@ -150,7 +156,10 @@ def _draw(stream: Stream, changes: list[Json], at: float | None) -> Drawing:
         node.add(f"{trace.vpn.label(address)}: {state}", state)
     if incomplete:
         node.add(incomplete)
-    _add_list(root, "other flows of the group", [f"{flow.text} in {vrf}" for vrf, flow in stream.related])
+    related = [f"{flow.text} in {vrf}" for vrf, flow in stream.related[:_RELATED_SHOWN]]
+    if more := len(stream.related) - len(related):
+        related.append(f"and {more:,} more")
+    _add_list(root, "other flows of the group", related if with_related else [])
     _add_list(root, "last changes", list(map(_change_text, changes)))
     return Drawing(json, root)
 

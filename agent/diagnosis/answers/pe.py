@@ -10,7 +10,7 @@ from agent.diagnosis.streams import Place, Stream, Streams
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import Path
 from agent.diagnosis.trace.source import routes_to
-from agent.diagnosis.vpn import Vpn, advertiser
+from agent.diagnosis.vpn import advertiser
 from schema.bgp.describe import Json
 from schema.bgp.notation import address_text, rd_text
 from schema.bgp.protocol import JOINS, LEAF
@@ -60,13 +60,13 @@ def _fallback(stream: Stream, path: Path, ours: set[bytes]) -> _Fallback:
 
 def _places(network: Network, ours: set[bytes]) -> list[Place]:
     """The flows that it is joined for, joins, or has a leaf for."""
-    nowhere, found = Vpn(network, ""), set()
+    found: set[Place] = set()
     for route in network:
         if route.nlri.type in JOINS and route.valid:
             toward = upstream(network, route)
             pes = {
                 (toward and toward.originator) or route.pe,
-                *(joiner(nowhere, copy) for copy in route.copies),
+                *(joiner(network, route, copy) for copy in route.copies),
             }
         elif route.nlri.type == LEAF and len(route.flow.group) >= 4:
             pes = {route.pe}

@@ -7,6 +7,7 @@ from schema.bgp.nlri import WILDCARD
 from schema.bgp.notation import address_text
 from schema.bgp.protocol import INTRA_AS_IPMSI, SHARED_JOIN
 from schema.network.flows import upstream
+from schema.network.network import Network
 from schema.network.route import Copy, Route, precedence
 
 
@@ -17,7 +18,7 @@ def paths_of(vpn: Vpn, joins: list[Route]) -> list[Path]:
         copies = [copy for copy in join.copies if not copy.fault]
         path = Path(join, upstream(vpn.network, join), all(copy.attributes.standby for copy in copies))
         for copy in copies:
-            if address := joiner(vpn, copy):
+            if address := joiner(vpn.network, join, copy):
                 path.joiners[address] = copy.attributes.external or _came_by_border(vpn, path)
         paths.append(path)
     return sorted(paths, key=lambda path: path.standby) if len(paths) > 1 else paths
@@ -45,9 +46,9 @@ def _came_by_border(vpn: Vpn, path: Path) -> bool:
     return toward.pe.rd != rd and None in vpn.network.sites[rd].pes
 
 
-def joiner(vpn: Vpn, copy: Copy) -> bytes | None:
+def joiner(network: Network, join: Route, copy: Copy) -> bytes | None:
     """The PE that one copy of a join came from. A reflector may have put its own address in the next hop."""
-    network, attributes = vpn.network, copy.attributes
+    attributes = copy.attributes
     router_id, next_hop = attributes.originator_id, attributes.next_hop
     if router_id is None:
         return None if attributes.reflected else next_hop
@@ -55,7 +56,8 @@ def joiner(vpn: Vpn, copy: Copy) -> bytes | None:
     if len(known) == 1:
         return known[0]
     if known:
-        return min(known, key=lambda one: (one not in vpn.pes_by_address, one not in (next_hop, router_id)))
+        members = {pe.address for name in join.vrfs for pe in network.members[name]}
+        return min(known, key=lambda one: (one not in members, one not in (next_hop, router_id)))
     # None of its own routes shows its router ID. Then a next hop that is some other router's is no use.
     is_anonymous_pe = next_hop in network.pes and network.identities.aliases(next_hop) == {next_hop}
     is_the_peer = address_text(next_hop) == network.peers[copy.peer_id].address
