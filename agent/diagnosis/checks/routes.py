@@ -56,11 +56,11 @@ def orphan_leaf(vpn: Vpn, leaf: Route) -> Finding | None:
     if answered is None:
         message = f"the leaf from {vpn.label(leaf.pe)} answers {key.text}, which no peer has"
         return Finding("orphan-leaf", vpn.name, subject_of(leaf), message, (leaf,), (leaf.pe,))
-    if key.type == INTER_AS_IPMSI or answered.best.attributes.segmented:  # addressed to some border router
-        return None
     expected = {key.originator, *(copy.attributes.next_hop for copy in answered.copies)}
-    if answered.best.attributes.external or not expected.isdisjoint(leaf.best.attributes.target_addresses):
+    if not expected.isdisjoint(leaf.best.attributes.target_addresses):
         return None
+    if key.type == INTER_AS_IPMSI or answered.best.attributes.external or answered.best.attributes.segmented:
+        return None  # it is addressed to some border router
     message = f"the leaf from {vpn.label(leaf.pe)} is addressed to {addressees(vpn, leaf)}, "
     message += f"not to {vpn.label(answered.pe)}"
     return Finding("orphan-leaf", vpn.name, subject_of(leaf), message, (leaf, answered), (leaf.pe,))
