@@ -16,6 +16,7 @@ from schema.times import span_text
 SESSION_DROPS = (
     4  # within flap_seconds. A router that is upgraded may well drop its sessions twice or thrice.
 )
+_OUR_DOING = COLLECTOR_STOPPED, EXABGP_STOPPED, ENDED_UNSEEN, "sent NOTIFICATION: cease"
 _FLAPS = frozenset({Kind.ANNOUNCED, Kind.CHANGED, Kind.WITHDRAWN})
 
 
@@ -41,11 +42,7 @@ class Flaps:
     def note(self, change: Change, at: float) -> None:
         """Changes must come oldest first."""
         row = change.route
-        if change.kind == Kind.DOWN and change.detail not in (
-            COLLECTOR_STOPPED,
-            EXABGP_STOPPED,
-            ENDED_UNSEEN,
-        ):
+        if change.kind == Kind.DOWN and not (change.detail or "").startswith(_OUR_DOING):
             self._drops.append((at, change))
         if row is None or change.initial or not _is_a_flap(change, row):
             return
