@@ -34,7 +34,7 @@ def parse_hosts(text: str) -> Iterator[Host]:
             if len(words) == 1:
                 raise ValueError("write an address, and then its names")
             if words:
-                yield Host(parse_address(words[0]), tuple(map(pe_name, words[1:])))
+                yield Host(parse_address(words[0].partition("%")[0]), tuple(map(pe_name, words[1:])))
         except ValueError as error:
             raise ValueError(f"line {number}: {error}") from None
 

@@ -16,7 +16,7 @@ def names(text, hosts=""):
 
 
 def test_an_entry_beats_the_hosts_file_and_any_of_a_hosts_names_may_be_typed():
-    known = names(PE1, "192.0.2.1 old # a comment\r\n\n192.0.2.2\tpe2.example.net pe2\n")
+    known = names(PE1, "192.0.2.1 old # a comment\r\n\n192.0.2.2\tpe2.example.net pe2\nfe80::1%lo0 localhost")
     assert [known.of[parse_address(f"192.0.2.{n}")] for n in (1, 2)] == ["pe1", "pe2.example.net"]
     assert (
         known.resolve("PE1")
