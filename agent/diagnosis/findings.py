@@ -26,6 +26,7 @@ class Finding:
     routes: tuple[Route, ...] = ()
     pes: tuple[bytes, ...] = ()  # the PEs to log in to
     groups: frozenset[bytes] = frozenset()  # of the streams that it is known to affect
+    receivers: frozenset[bytes] = frozenset()  # that it is known to cut off
 
     @property
     def severity(self) -> Severity:
@@ -68,6 +69,7 @@ def _as_one(findings: list[Finding]) -> Finding:
         min(findings, key=lambda finding: finding.message),
         routes=tuple(routes[:EVIDENCE_KEPT]),
         groups=frozenset(groups.union(*(finding.groups for finding in findings))),
+        receivers=frozenset().union(*(finding.receivers for finding in findings)),
     )
 
 

@@ -22,6 +22,7 @@ class Report(NamedTuple):
     findings: list[Finding]
     skipped: dict[str, str]  # by check: why
     unchecked: str | None  # why no route could be checked, if none could
+    settling: list[Finding]  # conditions that are too young to be findings
 
 
 def recent_flaps(connection: Connection, network: Network, now: float, offset: float = 0.0) -> Flaps:
@@ -46,7 +47,7 @@ def report(connection: Connection, network: Network, now: float, settled: bool) 
         skipped = {c: f"{reason}, so only older faults are shown" for c in CHECKS if c not in ALWAYS_KNOWN}
         unchecked = reason if all(peer in arriving or not peer.up for peer in peers) else None
     elif all(family in MCAST_FAMILIES for family in network.families):
-        skipped = dict.fromkeys(_UNICAST_CHECKS, "no session has mpls-vpn, so there are no unicast routes")
+        skipped = dict.fromkeys(_UNICAST_CHECKS, "no session that is up has mpls-vpn")
     survey = Survey(network)
     if any(peer not in arriving or peer.transitions > 1 for peer in peers):  # else nothing is older
         list(survey.update(network.vrfs))
@@ -57,7 +58,12 @@ def report(connection: Connection, network: Network, now: float, settled: bool) 
     unsettled = on_routes - _held_at(connection, network, survey, before) if on_routes else set()
     unsettled |= {("peer-down", "", peer_subject(network, peer)) for peer in peers if peer.changed_at > then}
     lasting = (finding for key, finding in conditions.items() if key not in unsettled)
-    return Report(worst_first(lasting), skipped, unchecked)
+    return Report(
+        worst_first(lasting),
+        skipped,
+        unchecked,
+        worst_first(conditions[key] for key in unsettled & conditions.keys()),
+    )
 
 
 def _held_at(connection: Connection, network: Network, survey: Survey, time: float) -> set[FindingKey]:

@@ -40,7 +40,7 @@ class Question(NamedTuple):
     @property
     def flow(self) -> Flow | None:
         """The one flow that it asks about, unless it asks for a list."""
-        if self.source is None or self.groups.length is not None:
+        if self.vrf is None or self.source is None or self.groups.length is not None:
             return None
         is_ipv6 = len(self.groups.first or self.source) == 16
         return Flow(
@@ -74,7 +74,7 @@ class Stream:
         if any(fault.breaks for fault in self.trace.faults):
             span = span_text(self.trace.vpn.network.settings.settle_seconds)
             return f"what looks broken is under {span} old, and BGP may still be converging; ask again"
-        return self.joined_unseen
+        return self.trace.open_question or self.joined_unseen
 
     @property
     def verdict(self) -> Verdict:
@@ -103,9 +103,11 @@ class Stream:
             return Told(Step.VIEW, State.UNKNOWN, self.blind, [])
         network = self.trace.vpn.network
         first, *others = whole_peers(network, self.trace.flow.family.bit)
-        if others:
-            return Told(Step.VIEW, State.OK, f"the tables from {1 + len(others)} peers are whole", [])
-        return Told(Step.VIEW, State.OK, f"the table from {peer_label(network, first)} is whole", [])
+        text = f"the table from {peer_label(network, first)} is whole"
+        text = f"the tables from {1 + len(others)} peers are whole" if others else text
+        if not self.trace.vpn.hears(None, self.trace.flow.family):
+            text += "; no reflector peers, so any other PE is unseen"
+        return Told(Step.VIEW, State.OK, text, [])
 
     def _hedged(self, told: Told) -> Told:
         if told.state == State.BROKEN and self.doubt:
@@ -117,6 +119,8 @@ class Stream:
             return self._hedged(told)
         if self.verdict == Verdict.IDLE:
             text = "no join: no PE asks for this flow, so look at IGMP, MLD or PIM behind the receiver"
+            if not self.trace.source_routes:
+                text += "; or the receivers' PEs have no route to the source or RP, as when its PE is down"
             return told._replace(state=State.OK, text=text)
         is_broken = self.verdict == Verdict.BROKEN
         return told._replace(
@@ -127,7 +131,10 @@ class Stream:
 class Streams:
     """The streams of some groups, in a network that stays as it is."""
 
-    def __init__(self, network: Network, groups: GroupRange | None, why_old: str | None = None) -> None:
+    def __init__(
+        self, network: Network, groups: GroupRange | None, why_old: str | None = None, is_past: bool = False
+    ) -> None:
+        self._was_refused = is_past and any(peer.refused for peer in network.peers.values())
         self._network, self._why_old = network, why_old
         self._tracer = cache(lambda name: Tracer(Vpn(network, name)))
         self._blind_spot = cache(lambda family: blind_spot(network, family))
@@ -181,6 +188,8 @@ class Streams:
         trace = tracer.trace(flow, exact or [*own, *ours])
         related = [place for place in self._places(flow.group) if place != (vrf, flow)]
         stream = Stream(trace, related, self._why_old or self._blind_spot(flow.family) or self._stale(trace))
+        if not stream.blind and self._was_refused and stream.verdict != Verdict.OK:
+            stream.blind = "max_routes has refused routes, and history does not show when"
         if not trace.paths and perhaps:
             stream.joined_unseen = f"a PE of this VRF joins it in {perhaps[0].vrfs[0]}, so ask there"
             stream.unsure = None if trace.source_routes else stream.joined_unseen
@@ -229,10 +238,6 @@ def _joined_unseen(trace: Trace, related: list[Place]) -> str | None:
     by_source = [other for name, other in related if name == vpn.name and other in vpn.joins]
     if by_source and not flow.source:
         return f"no PE joins the shared tree, but the group is joined by source, as {by_source[0].text}"
-    if trace.source_may_be_in:
-        return (
-            f"only {trace.source_may_be_in} has a route to the source, and BGP does not show who imports it"
-        )
     if vpn.signalling == "pim":
         return "this VPN's joins travel in PIM, where BGP cannot see them"
     if vpn.signalling is None:

@@ -3,7 +3,8 @@
 from collections.abc import Collection, Iterable
 from functools import cached_property
 
-from agent.diagnosis.view import whole_peers
+from agent.diagnosis.view import carries, whole_peers
+from schema.bgp.notation import parse_address
 from schema.bgp.protocol import (
     ADVERTS,
     INTRA_AS_IPMSI,
@@ -133,6 +134,28 @@ class Vpn:
         if configured and configured.signalling:
             return configured.signalling
         return "bgp" if self.joins or self.actives else None
+
+    def hears(self, address: bytes | None, family: Family) -> bool:
+        """Whether a session would show that PE's routes. A peer that is itself a PE sends only its own."""
+        network = self.network
+        for peer in network.peers.values():
+            known = (parse_address(text) for text in (peer.address, peer.router_id) if text)
+            its_own = set[bytes]().union(*map(network.identities.aliases, known))
+            is_reflector = not any(one in network.pes for one in its_own) or peer.id in self._relays
+            if carries(network, peer, family.bit) and (is_reflector or address in its_own):
+                return True
+        return False
+
+    @cached_property
+    def _relays(self) -> set[int]:
+        """The peers that pass on other routers' routes here, as a PE that is also a reflector does."""
+        routes = self.network.vrfs[self.name].routes if self.name in self.network.vrfs else ()
+        return {
+            c.peer_id
+            for route in routes
+            for c in route.copies
+            if c.attributes.reflected or c.attributes.external
+        }
 
     def pe_of(self, route: Route) -> PeVrf | None:
         """The PE's VRF that an A-D or a Source Active route came from."""

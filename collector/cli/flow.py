@@ -1,5 +1,7 @@
 """`flow` and `pe`: streams, from their sources to their known receivers."""
 
+import time
+
 import click
 
 from agent.diagnosis.answers.flow import trace_flows
@@ -7,16 +9,26 @@ from agent.diagnosis.answers.outline import Node
 from agent.diagnosis.answers.pe import draw_pe
 from agent.diagnosis.filter import GroupRange
 from agent.diagnosis.streams import Question
-from collector.cli.filters import FLOW_ADDRESS, GROUPS, resolve_pe
+from collector.cli.filters import FLOW_ADDRESS, GROUPS, parse_flow_address, resolve_pe
 from collector.cli.options import VRF, Sources, at_option, dot_option, json_option, with_sources
 from collector.cli.output import note, print_json, print_tree
+from schema.times import time_text
+
+
+def _is_source(word: str) -> bool:
+    try:
+        parse_flow_address(word)
+    except ValueError:
+        return False
+    return True
 
 
 def _question(words: tuple[str, ...]) -> Question:
     if not 1 <= len(words) <= 3:
-        raise click.UsageError("give GROUP, or VRF GROUP, or VRF SOURCE GROUP")
-    vrf = VRF.convert(words[0], None, None) if len(words) > 1 else None
-    source = FLOW_ADDRESS.convert(words[1], None, None) if len(words) > 2 else None
+        raise click.UsageError("give GROUP, and before it VRF, SOURCE, both or neither")
+    starts_with_source = len(words) == 2 and _is_source(words[0])
+    vrf = VRF.convert(words[0], None, None) if len(words) > 1 and not starts_with_source else None
+    source = FLOW_ADDRESS.convert(words[-2], None, None) if len(words) > 2 or starts_with_source else None
     groups = GROUPS.convert(words[-1], None, None)
     if source and groups.first and len(source) != len(groups.first):
         raise click.UsageError("SOURCE and GROUP are of different address families")
@@ -27,7 +39,7 @@ def _question(words: tuple[str, ...]) -> Question:
 
 
 @click.command()
-@click.argument("words", metavar="[VRF [SOURCE]] GROUP", nargs=-1)
+@click.argument("words", metavar="[VRF] [SOURCE] GROUP", nargs=-1)
 @with_sources()
 @at_option
 @dot_option
@@ -38,6 +50,8 @@ def flow(sources: Sources, words: tuple[str, ...], at: float | None, dot: bool, 
     GROUP may be a prefix, and SOURCE may be '*' for the shared tree.
     """
     question = _question(words)
+    if at is not None and at > time.time() + 60:
+        raise click.BadParameter(f"{time_text(at)} is in the future", param_hint="'--at'")
     with sources.reading() as reading:
         drawings, why_none = trace_flows(reading, question, at)
     if as_json:

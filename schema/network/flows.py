@@ -38,7 +38,8 @@ def upstream(network: Network, join: Route) -> Upstream | None:
     if join.is_for_a_border:
         return Upstream(pe, inter_as)
     pe = network.importer(join) or pe or site.addressed(join)
-    return Upstream(pe) if pe else Upstream(None, inter_as)
+    has_arrived = addresses and join.best.attributes.external and not inter_as.best.attributes.external
+    return Upstream(pe) if pe else None if has_arrived else Upstream(None, inter_as)
 
 
 def _behind_border(site: Site, join: Route) -> PeVrf | None:

@@ -16,7 +16,7 @@ from schema.network.flows import covering
 from schema.network.network import Network, nlri_of
 from schema.network.route import Flow
 from schema.store import queries
-from schema.store.records import Change
+from schema.store.records import Change, Kind
 
 SHOWN = 5
 SEARCHED = 20_000  # the latest changes on the VRFs' RDs
@@ -39,6 +39,8 @@ class RecentChanges:
                     self._file(change, nlri_of(change.route), change.route.attributes)
 
     def _file(self, change: Change, nlri: Nlri, attributes: bytes) -> None:
+        if change.kind == Kind.EXPIRED and self._network.find(nlri):
+            return  # only our session lost it
         versions = map(parse_attributes, filter(None, (attributes, change.old_attributes)))
         for name in {name for version in versions for name in self._teller.places.vrfs(nlri, version)}:
             self._by_place.setdefault((name, nlri.group or b""), []).append((change, nlri))

@@ -8,11 +8,14 @@ from agent.diagnosis.answers.describe import finding_json
 from agent.diagnosis.answers.reading import Reading, require_vrf
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.findings import Finding
+from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.view import blind_spot
 from schema.bgp.describe import Json
+from schema.bgp.protocol import JOINS
 from schema.errors import OperatorError
 from schema.network.network import Network
 from schema.settings.model import UNASSIGNED
+from schema.times import span_text
 
 OK, UNKNOWN = 0, 3  # with `Severity`, a Nagios plugin's exit codes
 _BEYOND_ONE_STREAM = "target-mismatch", "default-tree-differs", "route-import-mixed", "reflectors-disagree"
@@ -41,11 +44,14 @@ def check_network(reading: Reading, wanted: Filter) -> Verdict:
     if counts:
         tally = ", ".join(f"{counts[severity]} {severity.text}" for severity in sorted(counts, reverse=True))
         code, text = int(max(counts)), f"{max(counts).name}: {tally}"
-    elif why := report.unchecked or blind_spot(network):
+    elif why := report.unchecked or blind_spot(network) or _why_absent(network, wanted):
         code, text = UNKNOWN, f"UNKNOWN: {why}"
     else:
         code, text = OK, "OK: no findings"
     notes = list(_notes(network, wanted, [one for one in report.findings if one not in findings]))
+    if young := [one for one in report.settling if _is_wanted(network, one, wanted) and not report.unchecked]:
+        span = span_text(network.settings.settle_seconds)
+        notes.append(f"Not yet a finding, as it is under {span} old: {young[0].message}. Ask again.")
     return Verdict(code, text, [finding_json(network, one) for one in findings], report.skipped, notes)
 
 
@@ -55,7 +61,9 @@ def _is_wanted(network: Network, finding: Finding, wanted: Filter) -> bool:
         return True
     if wanted.vrf and wanted.vrf not in _vrfs_of(finding):
         return False
-    if wanted.pe and wanted.pe.isdisjoint({*finding.pes, *(route.pe for route in finding.routes)}):
+    if wanted.pe and wanted.pe.isdisjoint(
+        {*finding.pes, *finding.receivers, *(route.pe for route in finding.routes)}
+    ):
         return False
     if wanted.group is None or any(map(wanted.group.covers, finding.groups)):
         return True
@@ -63,6 +71,15 @@ def _is_wanted(network: Network, finding: Finding, wanted: Filter) -> bool:
     is_general = all(len(group) < 4 for group in finding.groups) or finding.check in _BEYOND_ONE_STREAM
     vrfs = [network.vrfs[name] for name in _vrfs_of(finding) if name and name in network.vrfs]
     return is_general and any(wanted.group.covers(route.nlri.group) for vrf in vrfs for route in vrf.routes)
+
+
+def _why_absent(network: Network, wanted: Filter) -> str | None:
+    if not wanted.pe or any(address in network.pes for address in wanted.pe):
+        return None
+    joins = (route for route in network if route.nlri.type in JOINS)
+    if any(joiner(network, join, copy) in wanted.pe for join in joins for copy in join.copies):
+        return None
+    return f"no route shows a PE at {network.identities.label(min(wanted.pe))}"
 
 
 def _vrfs_of(finding: Finding) -> set[str | None]:
@@ -74,6 +91,9 @@ def _vrfs_of(finding: Finding) -> set[str | None]:
 def _notes(network: Network, wanted: Filter, left_out: list[Finding]) -> Iterator[str]:
     if wanted.vrf not in (None, UNASSIGNED) and any(finding.vrf == UNASSIGNED for finding in left_out):
         yield f"There are findings in {UNASSIGNED} too, where a join goes when its upstream PE has gone."
+    its_vrfs = {name for address in wanted.pe or () for pe in network.pes[address] for name in pe.all_vrfs}
+    if near := sorted(its_vrfs.intersection(finding.vrf for finding in left_out)):
+        yield f"There are findings on other PEs in {near[0]}; a reflector may hide that they affect this one."
     routes = (route for route in network if wanted.accepts(route.nlri, route.best.attributes, route.vrfs))
     if wanted != Filter() and not any(routes):
         yield "No MCAST-VPN route matches, so there was nothing of it to check."

@@ -7,10 +7,10 @@ from typing import NamedTuple
 from agent.diagnosis.answers.changes import RecentChanges
 from agent.diagnosis.answers.describe import finding_json, peers_of, route_json
 from agent.diagnosis.answers.outline import Drawing, Node
-from agent.diagnosis.answers.reading import Reading, require_vrf
+from agent.diagnosis.answers.reading import Reading, require_known_vrf, require_vrf
 from agent.diagnosis.findings import merged, worst_first
 from agent.diagnosis.streams import Question, Stream, Streams, Verdict
-from agent.diagnosis.trace.record import Path, Step, Trace
+from agent.diagnosis.trace.record import Path, State, Step, Trace
 from agent.diagnosis.trace.words import why
 from agent.diagnosis.view import blind_spot, peer_label
 from agent.diagnosis.vpn import Vpn
@@ -21,7 +21,6 @@ from schema.network.flows import routes_to_source
 from schema.network.loading import stepped_back
 from schema.network.network import Network
 from schema.network.route import Copy, Flow, precedence
-from schema.store.pulse import State
 from schema.times import time_text
 
 _RELATED_SHOWN = 10
@@ -34,12 +33,15 @@ class Traced(NamedTuple):
 
 def trace_flows(reading: Reading, question: Question, at: float | None = None) -> Traced:
     network = reading.network_at(at)
-    require_vrf(reading, network, question.vrf)
+    if blind_spot(network):  # then a VRF may lack its routes for that reason alone
+        require_known_vrf(reading, question.vrf)
+    else:
+        require_vrf(reading, network, question.vrf)
     why_old = reading.why_old() if at is None or at > time.time() - reading.health.age else None
-    streams = Streams(network, question.groups, why_old).answer(question)
+    streams = Streams(network, question.groups, why_old, is_past=at is not None).answer(question)
     if not streams:
-        return Traced([], _why_none(network, question, why_old))
-    if at is None and reading.health.state != State.IMPORTED and any(stream.faults for stream in streams):
+        return Traced([], _why_none(network, question, why_old, at))
+    if at is None and not reading.is_imported and any(stream.faults for stream in streams):
         streams = _settled(reading, network, question, streams)
     changes = RecentChanges(reading.connection, network, {stream.trace.vpn.name for stream in streams}, at)
     return Traced(
@@ -61,8 +63,9 @@ def _settled(reading: Reading, network: Network, question: Question, streams: li
     return streams
 
 
-def _why_none(network: Network, question: Question, why_old: str | None) -> str:
+def _why_none(network: Network, question: Question, why_old: str | None, at: float | None) -> str:
     what = question.groups.text + (f" in {question.vrf}" if question.vrf else "")
+    what += "" if at is None else f" at {time_text(at)}"
     if blind := why_old or blind_spot(network):
         return f"Cannot tell whether any PE asks for {what}: {blind}."
     names = [question.vrf] if question.vrf else [name for name in network.vrfs if network.members[name]]
@@ -160,7 +163,7 @@ def _draw(stream: Stream, changes: list[Json], at: float | None, with_related: b
     if more := len(stream.related) - len(related):
         related.append(f"and {more:,} more")
     _add_list(root, "other flows of the group", related if with_related else [])
-    _add_list(root, "last changes", list(map(_change_text, changes)))
+    _add_list(root, "last changes", [_change_text(entry, len(network.peers) > 1) for entry in changes])
     return Drawing(json, root)
 
 
@@ -170,7 +173,10 @@ def headline(stream: Stream) -> str:
     if stream.verdict == Verdict.BROKEN:
         checks = dict.fromkeys(fault.finding.check for fault in stream.faults if fault.breaks)
         return f"broken ({', '.join(checks)})"
-    return "ok, as far as BGP shows" if stream.verdict == Verdict.OK else "idle"
+    if stream.verdict == Verdict.IDLE:
+        return "idle"
+    unshown = [told.step for told in stream.steps() if told.state != State.OK and told.step != Step.SOURCE]
+    return "ok, as far as BGP shows" + (f", but unknown at {' and '.join(unshown)}" if unshown else "")
 
 
 def _add_list(root: Node, title: str, lines: list[str]) -> None:
@@ -178,6 +184,7 @@ def _add_list(root: Node, title: str, lines: list[str]) -> None:
         root.add(title).children = list(map(Node, lines))
 
 
-def _change_text(entry: Json) -> str:
+def _change_text(entry: Json, with_peer: bool) -> str:
     detail = f": {entry['detail']}" if entry["detail"] else ""
-    return f"{entry['time'][:19]}Z {entry['event']} {entry['route']['prefix']}{detail}"
+    peer = f" by {entry['peer_name'] or entry['peer']}" if with_peer else ""
+    return f"{entry['time'][:19]}Z {entry['event']}{peer} {entry['route']['prefix']}{detail}"

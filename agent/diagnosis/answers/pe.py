@@ -10,13 +10,14 @@ from agent.diagnosis.streams import Place, Stream, Streams
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import Path
 from agent.diagnosis.trace.source import routes_to
-from agent.diagnosis.vpn import advertiser
+from agent.diagnosis.vpn import advertiser, nested
 from schema.bgp.describe import Json
 from schema.bgp.notation import address_text, rd_text
 from schema.bgp.protocol import JOINS, LEAF
 from schema.errors import OperatorError
-from schema.network.flows import upstream
+from schema.network.flows import Upstream, matching, upstream
 from schema.network.network import Network
+from schema.network.sites import PeVrf
 
 
 class _Fallback(NamedTuple):
@@ -31,6 +32,12 @@ def _sender(path: Path) -> bytes:
     return (path.toward and path.toward.originator) or path.join.pe
 
 
+def _has_tunnel(stream: Stream, address: bytes, beside: PeVrf | None) -> bool:
+    vpn, flow = stream.trace.vpn, stream.trace.flow
+    pes = (pe for pe in vpn.pes_by_address.get(address, ()) if not beside or nested(pe.vrfs, beside.vrfs))
+    return any(route.has_tunnel for pe in pes for route in matching(vpn.network, Upstream(pe), flow))
+
+
 def _fallback(stream: Stream, path: Path, ours: set[bytes]) -> _Fallback:
     """Receivers choose among the PEs with the best route to the source or RP (RFC 6513 section 5.1.3)."""
     vpn, pe, root = stream.trace.vpn, path.toward and path.toward.pe, path.join.nlri.source
@@ -43,14 +50,20 @@ def _fallback(stream: Stream, path: Path, ours: set[bytes]) -> _Fallback:
     others = sorted((joined - ours).union(*by_length[:1]))
     if stream.blind:
         return _Fallback(None, others, "cannot tell whether it has another upstream PE")
+    if able := [address for address in others if _has_tunnel(stream, address, pe)]:
+        return _Fallback(False, able, f"could also come from {', '.join(map(vpn.label, able))}")
     if others:
-        return _Fallback(False, others, f"could also come from {', '.join(map(vpn.label, others))}")
+        return _Fallback(
+            None, [], f"cannot tell: {vpn.label(others[0])} has a route to it, but no tunnel so far"
+        )
     if wider := sorted(set[bytes]().union(*by_length)):
         return _Fallback(None, [], f"cannot tell: only a wider prefix leads to {vpn.label(wider[0])}")
     if not pe or not path.source_routes:
         return _Fallback(
             None, [], "cannot tell whether it has another upstream PE, with no unicast route to go by"
         )
+    if not vpn.hears(None, stream.trace.flow.family.unicast):
+        return _Fallback(None, [], "cannot tell: with no reflector, another upstream PE may be unseen")
     if len(vpn.network.sites[pe.rd].pes) > 1:
         return _Fallback(
             None, [], "cannot tell: the PEs share an RD, so a reflector would hide another upstream PE"
@@ -87,7 +100,7 @@ def draw_pe(reading: Reading, addresses: frozenset[bytes]) -> Drawing:
     traced = [streams.stream(*place) for place in _places(network, ours)]
     if not vpns and not traced:
         raise OperatorError(
-            f"no route shows a PE at {identities.label(address)}; `mvpn-collector history --pe` may"
+            f"no route shows a PE at {identities.label(address)}; see `mvpn-collector history --pe`"
         )
     root = Node(f"PE {identities.label(address)}")
     root.add("VPNs").children = [Node(f"{name}, RD {rd}") for name, rd in vpns] or [

@@ -49,6 +49,10 @@ class Reading:
         network.set_peers(self.collectors, queries.peers(self.connection))
         return network
 
+    @property
+    def is_imported(self) -> bool:
+        return self.health.state == State.IMPORTED
+
     def why_old(self) -> str | None:
         health = self.health
         if health.fresh:
@@ -77,7 +81,7 @@ class Reading:
         return load_network(self.connection, self.settings, vrf)
 
     def report(self, network: Network) -> Report:
-        if self.health.state == State.IMPORTED:
+        if self.is_imported:
             return report(self.connection, network, time.time() - self.health.age, settled=True)
         return report(self.connection, network, time.time(), settled=False)
 

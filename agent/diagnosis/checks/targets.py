@@ -13,7 +13,12 @@ from schema.settings.model import UNASSIGNED
 
 
 def settle_advice(*targets: str) -> str:
-    return f"if that is by design, list {' and '.join(dict.fromkeys(targets))} in one [[vrf]]"
+    listed = list(dict.fromkeys(targets))
+    return (
+        f"if that is by design, list {' and '.join(listed)} in one [[vrf]]"
+        if listed[1:]
+        else "its export policy"
+    )
 
 
 def _adverts_of(network: Network, pe: PeVrf) -> list[Route]:

@@ -158,12 +158,12 @@ class SharedTunnels:
         tunnel, label = routes[0].tunnel, self._network.identities.label
         if tunnel is None:  # it has changed since its VRF was looked at
             return
+        pes = tuple(dict.fromkeys((routes[0].pe, strangers[0].pe)))
         for name in sorted(ours - theirs):
             message = (
                 f"{', '.join(sorted(theirs - ours or theirs)[:5])} uses the same tunnel and label, "
-                f"{_tree_text(tunnel)}, so traffic can leak; compare the provider tunnels of "
-                f"{label(routes[0].pe)} and {label(strangers[0].pe)}, or if they are one VPN, list its "
+                f"{_tree_text(tunnel)}, so traffic can leak; compare the provider tunnels of both VRFs, on "
+                f"{' and '.join(map(label, pes))}, or if they are one VPN, list its "
                 "targets in one [[vrf]]"
             )
-            pes = tuple(dict.fromkeys((routes[0].pe, strangers[0].pe)))
             yield Finding("shared-tunnel", name, _tree_text(tunnel), message, (*routes, *strangers), pes)

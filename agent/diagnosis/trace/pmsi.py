@@ -24,6 +24,10 @@ def find_pmsi(trace: Trace, path: Path, toward: Upstream) -> None:
             break
         passed.append(route)
     if path.standby and not all(one.standby for one in trace.paths):
+        if path.pmsi is None and pe and pe.address and not path.replicates_unannounced:
+            trace.doubt(
+                Step.PMSI, f"the standby PE, {vpn.label(pe.address)}, advertises no tunnel for it so far"
+            )
         return
     # The sender uses the tunnel that it advertised, while its receivers have dropped that route.
     rejected = [route for route in passed if not route.valid]

@@ -118,7 +118,12 @@ def _can_get_on(trace: Trace, path: Path, address: bytes, off_tree: Mapping[Rout
     if pmsi and pmsi.best.tunnel_type == TunnelType.BIER:
         return _by_tracking(trace, path, pmsi, address, own)
     if pmsi and pmsi.nlri.type != INTRA_AS_IPMSI:
-        return State.OK
+        if pmsi.best.tunnel_type not in _BUILT_BY_SENDER or address in path.leaves:
+            return State.OK
+        text = (
+            f"{vpn.label(pmsi.pe)} builds this tunnel itself, but asks for no leaves, so BGP does not show "
+        )
+        return _doubt(trace, text + "whom it reaches")
     if pmsi is None or pmsi.best.tunnel_type in _BUILT_BY_SENDER:
         return _by_type_1(trace, path, address, own) if sender else State.UNKNOWN
     for route in type_1_routes(vpn.network, own) if off_tree else ():
@@ -152,8 +157,8 @@ def _by_leaf(trace: Trace, path: Path, pmsi: Route, address: bytes, leaf: Route 
         if pmsi.nlri.type == SPMSI and not path.leaves and not vpn.network.leaves(pmsi):
             return _broken(trace, _unanswered(trace, pmsi, path))
         message = (
-            f"{who(address)} has joined, but sends no Leaf A-D route for the PMSI of {who(pmsi.pe)} for "
-            f"{pmsi.flow.text}; check that it imports that route and supports its tunnel type"
+            f"{who(address)} has joined, but sends no Leaf A-D route for the type {pmsi.nlri.type:d} route "
+            f"of {who(pmsi.pe)}; check that it imports that route and supports its tunnel type"
         )
         return _broken(
             trace, _about_receiver(trace, "receiver-without-leaf", address, message, pmsi, path.join)

@@ -8,6 +8,7 @@ from agent.diagnosis.findings import Finding
 from agent.diagnosis.vpn import Vpn
 from schema.network.flows import Upstream
 from schema.network.route import Flow, Route
+from schema.settings.checks import Severity
 
 
 class Step(StrEnum):
@@ -56,20 +57,28 @@ class Trace:
     actives: list[Route]
     paths: list[Path] = field(default_factory=list)
     source_routes: list[Route] = field(default_factory=list)
-    source_may_be_in: str | None = None  # another VRF that has a route to it, where this one has none
+    open_question: str | None = None  # a doubt that leaves the verdict open too
     receivers: dict[bytes, State] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
     doubts: dict[Step, list[str]] = field(default_factory=dict)  # what BGP does not settle
 
     def fault(self, step: Step, finding: Finding, breaks: bool = True) -> bool:
-        """Returns whether it breaks the stream. One that the operator has silenced is no fault."""
+        """Returns whether it breaks the stream. One that the operator has silenced is only a doubt."""
         if finding.is_silenced(self.vpn.network):
+            self.doubt(step, f"{finding.check} is silenced here: {finding.message}")
+            if breaks and finding.severity == Severity.CRITICAL:
+                self.open_question = f"{finding.check} is silenced in this VRF, and would break the stream"
             return False
-        self.faults.append(Fault(step, replace(finding, groups=frozenset({self.flow.group})), breaks))
+        upstream_of = self.paths if breaks and step != Step.RECEIVER else ()
+        cut_off = frozenset(address for path in upstream_of for address in path.joiners)
+        known = replace(finding, groups=frozenset({self.flow.group}), receivers=cut_off)
+        self.faults.append(Fault(step, known, breaks))
         return breaks
 
-    def doubt(self, step: Step, text: str) -> None:
+    def doubt(self, step: Step, text: str, is_decisive: bool = False) -> None:
         self.doubts.setdefault(step, []).append(text)
+        if is_decisive:
+            self.open_question = text
 
     def finding(self, check: str, subject: str, message: str, pe: bytes | None, *routes: Route) -> Finding:
         return Finding(check, self.vpn.name, subject, message, routes, (pe,) if pe else ())

@@ -61,6 +61,8 @@ def check_root(trace: Trace, root: bytes, shown_by: Route | None, pe: PeVrf | No
         _no_route(trace, root, shown_by, pe)
     elif not any(route.best.attributes.route_import for route in routes):
         _no_import(trace, root, shown_by, routes)
+    elif not trace.paths and vpn.has_unicast and not any(vpn.name in route.vrfs for route in routes):
+        _only_elsewhere(trace, root_text(root, shown_by), routes[0].vrfs[0])  # unlike its other PEs' routes
     elif not trace.paths and all(is_early(route.best.attributes.route_import or b"\0\0") for route in routes):
         for one in vpn.pes_by_address.get(advertiser(routes[0]), ()):
             if finding := route_import_mixed(vpn, one):
@@ -86,13 +88,13 @@ def _no_route(trace: Trace, root: bytes, shown_by: Route | None, pe: PeVrf | Non
         trace.doubt(
             Step.SOURCE, f"{what} may be in another AS, under targets that BGP does not tie to this VRF"
         )
+    elif not vpn.hears(pe.address if pe else None, trace.flow.family.unicast):
+        text = f"no reflector sends unicast routes, and the PE of {what} does not send its own"
+        trace.doubt(Step.SOURCE, text, is_decisive=not is_joined)
     elif not is_joined and (hub := _hub_with_route(vpn, trace.flow.family, root)):
-        trace.source_may_be_in = hub
-        trace.doubt(
-            Step.SOURCE, f"no route in this VRF covers {what}, but its PEs may import the one in {hub}"
-        )
+        _only_elsewhere(trace, what, hub)
     else:
-        where = vpn.label(pe.address) if pe and pe.address else "its PE"
+        where = vpn.label(pe.address) if pe and pe.address else "its PE, and that the PE is up"
         message = (
             f"no VPN unicast route covers {what} of {trace.flow.text}; check the PE-CE routing on {where}"
         )
@@ -101,6 +103,11 @@ def _no_route(trace: Trace, root: bytes, shown_by: Route | None, pe: PeVrf | Non
             Step.SOURCE,
             trace.finding("no-route-to-source", subject, message, pe.address if pe else None, *evidence),
         )
+
+
+def _only_elsewhere(trace: Trace, what: str, vrf: str) -> None:
+    text = f"only {vrf} has a route to {what}, and BGP does not show whether this VRF's PEs import it"
+    trace.doubt(Step.SOURCE, text, is_decisive=True)
 
 
 def _hub_with_route(vpn: Vpn, family: Family, root: bytes) -> str | None:

@@ -43,6 +43,10 @@ class Tracer:
             shown_by = trace.actives[0] if trace.actives else None
             pe = vpn.pe_of(shown_by) if shown_by else None
             trace.source_routes = check_root(trace, flow.source, shown_by, pe)
+        if trace.paths and not flow.source and vpn.network.settings.is_ssm(flow.group):
+            trace.doubt(
+                Step.JOIN, "the group is in an SSM range, which has no shared tree; compare the PEs' ranges"
+            )
         if trace.actives:
             add_sharers(trace)
         if (spoilt := vpn.spoilt_joins.get(flow)) and spoilt.vrfs and not spoilt.valid:

@@ -28,6 +28,10 @@ def check_upstream(trace: Trace, path: Path) -> Finding | None:
         trace.doubt(Step.UPSTREAM, text + "VPN unicast routes would show whether it has the VRF")
         return None
     path.replicates_unannounced = False
+    if path.join.pe and not trace.vpn.hears(path.join.pe, trace.flow.family):
+        text = f"no reflector peers with the collector, nor does {trace.vpn.label(path.join.pe)}"
+        trace.doubt(Step.UPSTREAM, text, is_decisive=not path.standby)
+        return None
     return _no_upstream(trace, path)
 
 
@@ -45,20 +49,27 @@ def _uses_ingress_replication(trace: Trace, path: Path, pe: PeVrf | None) -> boo
 
 def _no_upstream(trace: Trace, path: Path) -> Finding:
     vpn, join = trace.vpn, path.join
-    # Only this VRF's PEs are named: another customer may have the same RD.
-    with_rd = vpn.network.sites[join.nlri.rd].pes.values()
-    found = sorted(pe.address for pe in with_rd if pe.address and vpn.name in pe.advert_vrfs)
-    advertised = f"only {', '.join(map(vpn.label, found[:3]))}" if found else "no PE at that address"
+    joiners, rd = ", ".join(map(vpn.label, path.joiners)) or "the receivers' PEs", rd_text(join.nlri.rd)
+    site = vpn.network.sites[join.nlri.rd]
+    pes = [join.pe] if join.pe else list(path.joiners)
     whom = addressees(vpn, join)
-    message = (
-        f"{join.flow.text} is joined toward {whom}, but {advertised} has an A-D route with "
-        f"RD {rd_text(join.nlri.rd)}; check that MVPN is on in the VRF there"
-    )
-    pes = [join.pe] if join.pe else []
+    if not join.pe:
+        message = f"the join for {join.flow.text} has no target that names a PE; "
+        message += f"check the export policy on {joiners}"
+    elif None in site.pes and not join.best.attributes.external:
+        pes = [*path.joiners, *pes]
+        message = (
+            f"the join for {join.flow.text} has a border router's RD, {rd}, but is addressed only to {whom}, "
+        )
+        message += f"which has no route in this AS; check inter-AS MVPN on {joiners}"
+    else:
+        message = f"{join.flow.text} is joined toward {whom}, which has no A-D route"
+        message += "" if None in site.pes else f" with RD {rd}"
+        message += "; check that it is up, and that MVPN is on in its VRF"
     if path.toward and path.toward.pe and path.joiners and not any(route.has_tunnel for route in vpn.adverts):
         pes += path.joiners
         message += "; or if it only sends, by ingress replication, that "
-        message += f"{', '.join(map(vpn.label, path.joiners))} advertises a label for that"
+        message += f"{joiners} advertises a label for that"
     return Finding("join-without-upstream", vpn.name, subject_of(join), message, (join,), tuple(pes))
 
 
@@ -78,6 +89,7 @@ def _discarded(trace: Trace, path: Path, pe: PeVrf) -> Finding | None:
     elif any(
         is_from(vpn, route, pe) for some in routes_to(vpn, join.nlri.family, root, pe) for route in some
     ):
+        _doubt_a_wider_route(trace, path, pe, culprit)
         return None
     elif any(route.nlri.rd == pe.rd for route in path.source_routes):
         text = f"{sender} shares its RD, so a reflector would hide its own route to {root_text(root, join)}"
@@ -91,3 +103,13 @@ def _discarded(trace: Trace, path: Path, pe: PeVrf) -> Finding | None:
         )
     pes = (pe.address, joiner) if joiner else (pe.address,)
     return Finding("join-discarded", vpn.name, subject_of(join), message, (join, *path.source_routes), pes)
+
+
+def _doubt_a_wider_route(trace: Trace, path: Path, pe: PeVrf, receiver: str) -> None:
+    """Receivers choose among the PEs with the longest prefix (RFC 6513 section 5.1.3)."""
+    vpn, best = trace.vpn, path.source_routes
+    if pe.address and not path.standby and not any(route.nlri.rd == pe.rd for route in best):
+        text = f"{vpn.label(pe.address)} has only a wider prefix than {vpn.label(advertiser(best[0]))}; "
+        trace.doubt(
+            Step.UPSTREAM, text + f"check that {receiver} imports {best[0].nlri.text}", is_decisive=True
+        )

@@ -7,6 +7,7 @@ import pytest
 from collector.events import Closed, Messages
 from collector.lab import encode as e
 from collector.lab.speaker import open_message
+from collector.wire.messages import frame
 from schema.bgp.protocol import MCAST_FAMILIES
 from tests.agent.diagnosis.routes import RECEIVER, SENDER, UNICAST, WITH_UNICAST, found, monitored, reflected
 from tests.support import PE1, PE2, PE3, RD1, RD2, RD3, RED, RR, RR2, VRFS, G, S, cli, ipmsi, join
@@ -52,6 +53,23 @@ def test_a_session_that_keeps_dropping_is_found_while_it_is_up_and_clears_with_t
         monkeypatch.setattr(time, clock, lambda now=getattr(time, clock)(): now + 91)  # noqa: B008
     lab.write()
     assert found(lab) == monitored(model) == []
+
+
+@pytest.mark.parametrize(("sent", "expected"), [(True, []), (False, [("session-flapping", None)])])
+def test_only_the_collectors_own_shutdowns_are_no_flaps(lab, sent, expected):
+    for _ in range(5):
+        lab.table(SENDER, RECEIVER).write(Messages(lab.time, RR, frame(3, b"\6\2"), sent))
+    assert found(lab.table(SENDER, RECEIVER)) == expected
+
+
+def test_a_fault_that_has_yet_to_settle_is_mentioned(make_lab):
+    lab = make_lab(VRFS)
+    lab.lag = 100
+    lab.table(SENDER, RECEIVER, join())
+    assert lab.cli("check").stderr == ""
+    lab.lag = 0
+    lab.send(ipmsi(tunnel=None))
+    assert (lab.cli("check").exit_code, "Not yet a finding" in lab.cli("check").stderr) == (0, True)
 
 
 def test_the_collectors_own_restarts_are_no_flaps(lab):

@@ -254,7 +254,8 @@ def test_decode_lists_a_route_whose_attribute_is_malformed_or_whose_message_is_c
 def test_flow_draws_the_carrier_and_its_leaves(network):
     assert network.cli("flow", "trading", "203.0.113.10", "232.2.2.1").stdout.splitlines() == [
         "(203.0.113.10, 232.2.2.1) in trading: ok, as far as BGP shows",
-        "├── view      ok       the tables from 4 peers are whole",
+        "├── view      ok       the tables from 4 peers are whole; no reflector peers, so any other PE is "
+        "unseen",
         "├── source    unknown  the route to it is not known: no session has a whole ipv4-mpls-vpn table",
         "├── join      ok       192.0.2.2, 192.0.2.3 join it",
         "├── upstream  ok       192.0.2.1 has the VRF, with RD 192.0.2.1:200",
