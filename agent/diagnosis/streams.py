@@ -119,6 +119,8 @@ class Stream:
             return self._hedged(told)
         if self.verdict == Verdict.IDLE:
             text = "no join: no PE asks for this flow, so look at IGMP, MLD or PIM behind the receiver"
+            if not self.trace.vpn.hears(None, self.trace.flow.family):
+                text += ", if its PE peers with the collector"
             if not self.trace.source_routes:
                 text += "; or the receivers' PEs have no route to the source or RP, as when its PE is down"
             return told._replace(state=State.OK, text=text)
