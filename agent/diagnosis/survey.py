@@ -44,6 +44,7 @@ class Survey:
                 if done >= _SLICE:
                     done = 0
                     yield
+                    vpn.resume()
             self._keep(vpn, found)
         outsiders = set[bytes]().union(*self._outsiders.values())
         lonely = (f for vrf in network.vrfs.values() for f in lonely_pe(network, vrf, outsiders))

@@ -88,6 +88,11 @@ class Vpn:
         """Whether the route is still here: the agent's network changes between the slices of a survey."""
         return self.name in route.vrfs and not route.best.fault
 
+    def resume(self) -> None:
+        """Call it after a pause, in which PEs may have come and gone."""
+        for cached in ("pes", "pes_by_address", "addresses"):
+            vars(self).pop(cached, None)
+
     @property
     def flows(self) -> list[Flow]:
         """Those that BGP shows: with a join, or a Source Active route."""

@@ -152,7 +152,7 @@ def _by_leaf(trace: Trace, path: Path, pmsi: Route, address: bytes, leaf: Route 
         flawed = (
             r for r in vpn.flawed if r.vrfs and r.nlri.key and r.pe == address and r.nlri.rd == pmsi.nlri.rd
         )
-        if spoilt := next((r for r in flawed if r.flow in (trace.flow, pmsi.flow)), None):
+        if spoilt := next((r for r in flawed if not r.valid and r.flow in (trace.flow, pmsi.flow)), None):
             return _broken(trace, malformed(vpn, spoilt))
         if pmsi.nlri.type == SPMSI and not path.leaves and not vpn.network.leaves(pmsi):
             return _broken(trace, _unanswered(trace, pmsi, path))
