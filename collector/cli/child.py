@@ -30,7 +30,11 @@ class Lifeline:
                 self.say(Beat())
 
     def orders(self) -> Orders:
-        orders: Orders = self._connection.recv()
+        """Raises EOFError when `run` has hung up."""
+        try:
+            orders: Orders = self._connection.recv()
+        except ConnectionResetError:  # which is how it ends if `run` left a beat unread
+            raise EOFError from None
         configure_logging(self._role, orders.settings.log)
         return orders
 
