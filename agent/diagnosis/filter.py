@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 
 from schema.bgp.attributes import Attributes
 from schema.bgp.nlri import ALL_BIDIR, WILDCARD, Nlri, flow_address_text, masked
-from schema.bgp.notation import parse_address
 from schema.bgp.protocol import SHARED_JOIN, UNICAST
 from schema.network.identities import Identities
 from schema.network.route import pe_of
@@ -57,9 +56,7 @@ class Filter:
         return replace(self, pe=self.pe and self.pe.union(*map(identities.aliases, self.pe)))
 
     def accepts_peer(self, peer: Peer) -> bool:
-        """By its address, or its router ID."""
-        known_as = (parse_address(text) for text in (peer.address, peer.router_id) if text)
-        return self.peer is None or not self.peer.isdisjoint(known_as)
+        return self.peer is None or not self.peer.isdisjoint(peer.known_as)
 
     def accepts(self, nlri: Nlri, attributes: Attributes, vrfs: Collection[str]) -> bool:
         sources = (nlri.source, WILDCARD) if nlri.type == SHARED_JOIN else (nlri.source,)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from schema.bgp.notation import counted, parse_address
+from schema.bgp.notation import counted
 from schema.bgp.protocol import MCAST_FAMILIES, Family
 from schema.network.identities import Identities
 from schema.network.network import Network
@@ -13,8 +13,7 @@ MCAST_BITS = sum(family.bit for family in MCAST_FAMILIES)
 
 def peer_name(identities: Identities, peer: Peer) -> str | None:
     """The operator's name for its address, or else for its router ID."""
-    names = (identities.name(parse_address(text)) for text in (peer.address, peer.router_id) if text)
-    return next(filter(None, names), None)
+    return next(filter(None, map(identities.name, peer.known_as)), None)
 
 
 def peer_label(network: Network, peer: Peer) -> str:

@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterable
 from functools import cached_property
 
 from agent.diagnosis.view import carries, whole_peers
-from schema.bgp.notation import parse_address
 from schema.bgp.protocol import (
     ADVERTS,
     INTRA_AS_IPMSI,
@@ -144,8 +143,7 @@ class Vpn:
         """Whether a session would show that PE's routes. A peer that is itself a PE sends only its own."""
         network = self.network
         for peer in network.peers.values():
-            known = (parse_address(text) for text in (peer.address, peer.router_id) if text)
-            its_own = set[bytes]().union(*map(network.identities.aliases, known))
+            its_own = set[bytes]().union(*map(network.identities.aliases, peer.known_as))
             is_reflector = not any(one in network.pes for one in its_own) or peer.id in self._relays
             if carries(network, peer, family.bit) and (is_reflector or address in its_own):
                 return True

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from schema.bgp.notation import parse_address
 from schema.bgp.protocol import Named
 
 # A route's number is `slot * BUCKETS + bucket`: the bucket is a hash of the route, and the slot tells apart
@@ -163,6 +164,11 @@ class Peer:
     @property
     def loading(self) -> bool:
         return self.up and self.loaded_at is None
+
+    @property
+    def known_as(self) -> list[bytes]:
+        """Its address, and then its router ID if it has shown one."""
+        return [parse_address(text) for text in (self.address, self.router_id) if text]
 
     def has_room(self, count: int, limit: int) -> bool:
         """Stale routes do not use up the limit, but a peer that flaps cannot pile them up without end."""

@@ -112,7 +112,7 @@ def _why_incomplete(stream: Stream) -> str | None:
 
 def _path_json(trace: Trace, path: Path) -> Json:
     network, join, pmsi = trace.vpn.network, path.join, path.pmsi
-    upstream = (path.toward and path.toward.originator) or join.pe
+    upstream = path.sender
     direct = sorted({copy.attributes.next_hop for copy in join.copies if _is_direct(network, copy)})
     to_source = path.source_routes or routes_to_source(network, join)
     leaves = [leaf.pe for leaf in sorted(network.leaves(pmsi), key=precedence)] if pmsi else []

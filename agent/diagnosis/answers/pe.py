@@ -28,10 +28,6 @@ class _Fallback(NamedTuple):
     text: str
 
 
-def _sender(path: Path) -> bytes:
-    return (path.toward and path.toward.originator) or path.join.pe
-
-
 def _has_tunnel(stream: Stream, address: bytes, beside: PeVrf | None) -> bool:
     vpn, flow = stream.trace.vpn, stream.trace.flow
     pes = (pe for pe in vpn.pes_by_address.get(address, ()) if not beside or nested(pe.vrfs, beside.vrfs))
@@ -45,7 +41,7 @@ def _fallback(stream: Stream, path: Path, ours: set[bytes]) -> _Fallback:
     covering = list(routes_to(vpn, path.join.nlri.family, root, pe)) if root and pe else []
     by_length = [{advertiser(r) for r in some if r.best.attributes.route_import} - ours for some in covering]
     joined = {
-        _sender(one) for one in stream.trace.paths if one.join not in faulty and one.join.nlri.source == root
+        one.sender for one in stream.trace.paths if one.join not in faulty and one.join.nlri.source == root
     }
     others = sorted((joined - ours).union(*by_length[:1]))
     if stream.blind:
@@ -129,7 +125,7 @@ def _sends(parent: Node, streams: list[Stream], ours: set[bytes]) -> list[Json]:
     found = []
     for stream in streams:
         trace = stream.trace
-        if path := next((path for path in trace.paths if _sender(path) in ours), None):
+        if path := next((path for path in trace.paths if path.sender in ours), None):
             alone, others, text = _fallback(stream, path, ours)
             _add_stream(parent, stream, ", as a standby" * path.standby).add(text, "warning" if alone else "")
             record = {"verdict": stream.verdict, "standby": path.standby, "receivers": receivers_json(stream)}
@@ -144,7 +140,7 @@ def _receives(parent: Node, streams: list[Stream], ours: set[bytes]) -> list[Jso
         trace = stream.trace
         if state := next((state for address, state in stream.receivers.items() if address in ours), None):
             sender = next(
-                (_sender(p) for p in trace.paths if not ours.isdisjoint({*p.joiners, *p.sharers, *p.leaves})),
+                (p.sender for p in trace.paths if not ours.isdisjoint({*p.joiners, *p.sharers, *p.leaves})),
                 b"",
             )
             _add_stream(parent, stream, f", from {trace.vpn.label(sender)}" if sender else "")

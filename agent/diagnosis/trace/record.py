@@ -49,6 +49,11 @@ class Path:
     sharers: list[bytes] = field(default_factory=list)  # PEs that want it because they join the shared tree
     leaves: dict[bytes, Route] = field(default_factory=dict)  # those that are for exactly this flow
 
+    @property
+    def sender(self) -> bytes:
+        """The upstream PE's address; empty if the join names none."""
+        return (self.toward and self.toward.originator) or self.join.pe
+
 
 @dataclass(slots=True)
 class Trace:

@@ -75,8 +75,7 @@ def _join(trace: Trace) -> Iterator[Sentence]:
 
 
 def _upstream_text(trace: Trace, path: Path) -> str:
-    address = (path.toward and path.toward.originator) or path.join.pe
-    return trace.vpn.label(address) if address else "no PE"
+    return trace.vpn.label(path.sender) if path.sender else "no PE"
 
 
 def _upstream(trace: Trace) -> Iterator[Sentence]:
