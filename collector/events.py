@@ -15,6 +15,7 @@ class Session(NamedTuple):
     router_id: str | None = None
     hold_time: int | None = None
     families: int = 0
+    add_path: int = 0  # the families in which the peer sends path identifiers
 
 
 class Established(NamedTuple):
@@ -53,6 +54,8 @@ class Messages(NamedTuple):
     sent: bool = False
     cause: bytes | None = None  # for a NOTIFICATION that was sent: the UPDATE that brought it on
     explanation: str | None = None  # for a NOTIFICATION: what its codes leave out
+    add_path: int = 0  # the families whose routes have path identifiers
+    unsure: bool = False  # that is only likely, so an UPDATE is read the other way if only that makes sense
 
 
 class OnlyUp(NamedTuple):

@@ -21,7 +21,7 @@ from collector.feed.lines import Translator
 from collector.lab import encode as e
 from collector.lab.speaker import open_message
 from collector.wire.pasted import explain, parse_hex
-from collector.wire.update import decode_update
+from collector.wire.update import decode_either_way
 from schema import times
 from schema.bgp import notation
 from schema.bgp.protocol import MCAST_FAMILIES, Family
@@ -41,12 +41,12 @@ def _model(bodies):
     model = Model(_JUNOS, Vitals())
     model.set_peers({1: Collector(1, "a", False)}, {1: Peer(1, 1, "192.0.2.1", 1.0, up=True, families=30)})
     for body in bodies:
-        update = decode_update(body)
-        for nlri, attributes in update.announced:
+        update = decode_either_way(body, 0)
+        for nlri, path_id, attributes in update.announced:
             seq = model.seq + 1
             row = StoredRoute(
                 *(seq, 1, seq, 0, nlri.family, nlri.type, nlri.raw, nlri.rd, "", attributes, update.pmsi),
-                *(update.fault, 1, 0, 0, 1.0, 1.0, 1.0),
+                *(update.fault, 1, 0, 0, 1.0, 1.0, 1.0, path_id),
             )
             model.apply(Change(seq, 1, 1.0, Kind.ANNOUNCED, False, None, None, None, row))
     model.finish()

@@ -92,6 +92,7 @@ class Lab:
         self.settings = Sources(self.config).load(secrets=True)
         self.writer = Writer(self.settings)
         self.now = 0.0
+        self.add_path = {}
         self.lag = 0.0  # events are dated this long ago
         self.write()
         self.reader = Database.existing(self.settings.database)
@@ -112,18 +113,20 @@ class Lab:
         self.now += seconds
         self.write()
 
-    def up(self, peer=RR, families=MCAST_FAMILIES):
-        session = Session("127.0.0.1", 65000, 65000, "192.0.2.254", peer, 90, sum(f.bit for f in families))
+    def up(self, peer=RR, families=MCAST_FAMILIES, add_path=False):
+        bits = sum(family.bit for family in families)
+        self.add_path[peer] = bits * add_path
+        session = Session("127.0.0.1", 65000, 65000, "192.0.2.254", peer, 90, bits, self.add_path[peer])
         self.write(Established(self.time, peer, session))
 
     def down(self, peer=RR):
         self.write(Closed(self.time, peer, "the TCP connection closed"))
 
     def send(self, *updates, peer=RR):
-        self.write(Messages(self.time, peer, b"".join(updates)))
+        self.write(Messages(self.time, peer, b"".join(updates), add_path=self.add_path.get(peer, 0)))
 
-    def table(self, *updates, peer=RR, families=MCAST_FAMILIES):
-        self.up(peer, families)
+    def table(self, *updates, peer=RR, families=MCAST_FAMILIES, add_path=False):
+        self.up(peer, families, add_path)
         self.send(*updates, e.end_of_rib(*families), peer=peer)
         return self
 

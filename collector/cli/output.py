@@ -125,16 +125,22 @@ def octets_text(hexadecimal: str) -> str:
     return " ".join(hexadecimal[at : at + 8] for at in range(0, len(hexadecimal), 8))
 
 
+def named(address: str, name: str | None) -> str:
+    return f"{name} ({address})" if name else address
+
+
 def route_detail(route: Json) -> Json:
     """A route's object, flattened for reading. It always has the tunnel identifier's octets too."""
     fields = {
-        name: value for name, value in route.items() if name not in ("prefix", "type_name", "attributes")
+        name: value
+        for name, value in route.items()
+        if name not in ("prefix", "type_name", "attributes", "paths")
     }
     for address, name in (("originator", "originator_name"), ("next_hop", "next_hop_name")):
         if known := fields.pop(name, None):
-            fields[address] = f"{known} ({fields[address]})"
+            fields[address] = named(fields[address], known)
     if names := fields.pop("peer_names", None):
-        fields["peers"] = [f"{n} ({a})" if n else a for n, a in zip(names, fields["peers"], strict=True)]
+        fields["peers"] = list(map(named, fields["peers"], names))
     fields["type"] = f"{route['type'] or ''} {route['type_name']}".strip()
     if tunnel := fields.pop("tunnel"):
         flags = f"0x{tunnel['flags']:02x}"

@@ -6,9 +6,29 @@ from agent.diagnosis.answers.routes import Selection
 from agent.diagnosis.filter import Filter
 from collector.cli.filters import with_filter
 from collector.cli.options import Sources, at_option, json_option, with_sources
-from collector.cli.output import note, octets_text, print_fields, print_json, print_table, route_detail
-from schema.bgp.notation import counted
+from collector.cli.output import named, note, octets_text, print_fields, print_json, print_table, route_detail
+from schema.bgp.describe import Json
+from schema.bgp.notation import counted, printable
 from schema.bgp.tunnel import Tunnel
+
+
+def _print_paths(paths: list[Json]) -> None:
+    """One peer's only path has been shown in full already."""
+    if len(paths) == 1 and paths[0]["path_id"] is None:
+        return
+    click.echo("  paths")
+    for path in paths:
+        parts = [
+            f"from {named(path['peer'], path['peer_name'])}",
+            path["path_id"] is not None and f"path {path['path_id']}",
+            path["receiver"] and f"receiver {named(path['receiver'], path['receiver_name'])}",
+            path["next_hop"] and f"next hop {path['next_hop']}",
+            path["route_targets"] != paths[0]["route_targets"]
+            and f"targets {' '.join(path['route_targets'])}",
+            path["stale"] and "stale",
+            path["malformed"] and f"malformed: {path['malformed']}",
+        ]
+        click.echo(printable(f"    {', '.join(part for part in parts if part)}"))
 
 
 @click.command()
@@ -28,6 +48,7 @@ def routes(sources: Sources, wanted: Filter, at: float | None, detail: bool, as_
         for route in selection.routes():
             click.secho(route["prefix"], bold=True)
             print_fields(route_detail(route), "  ")
+            _print_paths(route["paths"])
             click.echo()
     else:
         print_table(("VRF", "TYPE", "RD", "PE", "TRAFFIC", "TUNNEL"), selection.summaries())

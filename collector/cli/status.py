@@ -6,12 +6,21 @@ from agent.diagnosis.answers.status import NO_PEERS, collector_status, list_peer
 from collector.cli.options import Sources, json_option, with_sources
 from collector.cli.output import note, print_fields, print_json, print_table
 from schema.bgp.describe import Json
-from schema.bgp.notation import printable
+from schema.bgp.notation import plain_text, printable
 from schema.times import span_text
 
 
 def _families(names: list[str]) -> list[str]:
     return [name.removesuffix("-mcast-vpn").replace("-mpls-vpn", "-unicast") for name in names]
+
+
+def _some_of(peer: Json, key: str) -> str | list[str]:
+    return "all" if set(peer[key]) >= set(peer["families"]) > set() else _families(peer[key])
+
+
+def _families_cell(peer: Json) -> str:
+    families = plain_text(_families(peer["families"]))
+    return f"{families}; ADD-PATH {plain_text(_some_of(peer, 'add_path'))}" if peer["add_path"] else families
 
 
 def _print_peers(peers: list[Json]) -> None:
@@ -23,10 +32,8 @@ def _print_peers(peers: list[Json]) -> None:
             "loading" if peer["loading"] and peer["state"] == "up" else peer["state"],
             span_text(peer["seconds_in_state"]),
             peer["as"],
-            _families(peer["families"]),
-            "all"
-            if set(peer["end_of_rib"]) >= set(peer["families"]) > set()
-            else _families(peer["end_of_rib"]),
+            _families_cell(peer),
+            _some_of(peer, "end_of_rib"),
             *(peer[name] for name in ("received", "stored", "rejected")),
         ]
         for peer in peers

@@ -49,6 +49,7 @@ class Neighbor:
     settings: dict[str, Statement] = field(default_factory=dict)  # those of `capability` too
     families: list[Statement] = field(default_factory=list)
     has_api: bool = False
+    lists_add_path: bool = False
     remarks: list[Remark] = field(default_factory=list)
 
     def value(self, keyword: str) -> str:
@@ -88,6 +89,8 @@ class Neighbor:
                 self.take(statement.body)
             elif statement.keyword == "family":
                 self.families += statement.body
+            elif statement.keyword == "add-path":
+                self.lists_add_path = True
             elif statement.keyword == "api":
                 self.has_api = True
             elif statement.keyword in _ROUTE_BLOCKS and any(statement.leaves()):
@@ -215,8 +218,8 @@ def _session(neighbor: Neighbor) -> Iterator[Remark]:
     if passive and neighbor.value("local-address") in ("", "auto"):
         text = "is passive, which ExaBGP cannot do without a local-address; add one"
         yield Remark(neighbor.line("local-address"), text, refuses=True)
-    if neighbor.is_on("add-path"):
-        text = "enables add-path, which the collector cannot read; remove it"
+    if "send" in neighbor.value("add-path").lower():
+        text = "offers to send paths, and a collector sends none; write `add-path receive;`"
         yield Remark(neighbor.line("add-path"), text, refuses=True)
     if neighbor.is_on("multi-session"):
         text = "enables multi-session, but the collector holds one session with each address; remove it"
@@ -229,6 +232,9 @@ def _session(neighbor: Neighbor) -> Iterator[Remark]:
     if neighbor.is_on("rate-limit"):
         text = "has a rate-limit, which only slows the reading of its table; remove it"
         yield Remark(neighbor.line("rate-limit"), text)
+    if neighbor.lists_add_path and not neighbor.is_on("add-path"):
+        text = "has an add-path block, which does nothing without `capability { add-path receive; }`"
+        yield Remark(neighbor.block.line, text)
     if passive and neighbor.value("source-interface"):
         text = "is passive, and source-interface applies only to connections that the collector makes"
         yield Remark(neighbor.line("source-interface"), text)

@@ -56,6 +56,7 @@ class Translator:
         self._lists_neighbors = lists_neighbors
         self.needs_census = True
         self._up: set[str] = set()
+        self._add_path: dict[str, int] = {}  # as each peer's latest known session negotiated it
         self._opening: dict[str, Session] = {}
         self._last_received: dict[str, bytes] = {}
         self._notified: set[str] = set()  # whose present attempt a NOTIFICATION has explained
@@ -86,7 +87,7 @@ class Translator:
         when = typed.number(0, 2**35)(content.get("time") or time.time())
         if kind == "updates":
             self._last_received.clear()  # only the launcher sends these, and it parses no UPDATE
-            return [Messages(when, _address(content["peer"]), b64decode(content["data"]))]
+            return [self._reading(Messages(when, _address(content["peer"]), b64decode(content["data"])))]
         if kind == "gap":
             self.lose_track()
             return [Gap(when)]
@@ -105,7 +106,9 @@ class Translator:
             return self._state(when, peer, neighbor)
         if kind == "negotiated":
             agreed = neighbor["negotiated"]
-            self._learn(peer, hold_time=_hold_time(agreed["hold_time"]), families=_bits(agreed["families"]))
+            families = _bits(agreed["families"])
+            add_path = families & _bits(agreed.get("add_path", {}).get("receive", []))
+            self._learn(peer, hold_time=_hold_time(agreed["hold_time"]), families=families, add_path=add_path)
             return []
         packet = neighbor.get("message", content)  # with `consolidate`, the bytes are at the top level
         if "header" not in packet:
@@ -128,7 +131,12 @@ class Translator:
             explanation = _explain(notification, sent, opening, neighbor)
             if sent and not explanation and peer not in self._up:
                 explanation = _explain_no_open(notification, opening)
-        return [Messages(when, peer, data, sent, cause, explanation)]
+        return [self._reading(Messages(when, peer, data, sent, cause, explanation))]
+
+    def _reading(self, messages: Messages) -> Messages:
+        """Until the census, nothing says what a session that was up already has negotiated."""
+        peer = messages.peer
+        return messages._replace(add_path=self._add_path.get(peer, 0), unsure=peer not in self._up)
 
     def _failure(self, when: float, peer: str, reason: str) -> list[Event]:
         if peer in self._up or self._failures.get(peer) == reason:
@@ -159,6 +167,7 @@ class Translator:
             local_id=_address_or_none(neighbor.get("router-id")),
         )
         self._up.add(peer)
+        self._add_path[peer] = session.add_path
         self._failures.pop(peer, None)
         return [Established(when, peer, session)]
 
@@ -176,7 +185,9 @@ class Translator:
                 _address_or_none(theirs["id"]),
                 _hold_time(min(ours["hold"], theirs["hold"])),
                 _bits(up[peer]["families"]),
+                _bits([words for words, way in up[peer].get("add-path", {}).items() if "receive" in way]),
             )
+            self._add_path[peer] = session.add_path
             can_refresh = all(side["capabilities"]["route-refresh"] for side in (ours, theirs))
             events.append(Established(when, peer, session, resumed=True, can_refresh=can_refresh))
         if self._lists_neighbors:

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from collector.lab.encode import end_of_rib
 from collector.lab.intent import Network
-from collector.lab.reflector import bgp_family, updates
+from collector.lab.reflector import Paths, bgp_family, offered, updates
 from collector.lab.simulation import simulate
 from collector.lab.speaker import Speaker
 from schema.bgp.protocol import Family
@@ -21,7 +21,8 @@ class LiveReflector:
     ) -> None:
         self._endpoint, self._networks, self._turn_seconds = endpoint, networks, turn_seconds
         self._now = simulate(next(networks))
-        self._speaker = Speaker(address, self._now.network.reflector.router_id, families=tuple(Family))
+        self._reflector, self._sent = self._now.network.reflector, Paths()
+        self._speaker = Speaker(address, self._reflector.router_id, families=[*Family], add_path=[*Family])
         self._speaker.on_refresh = self._refresh
         self._sending = threading.Lock()  # or a refresh could bring back a route that a turn has withdrawn
         self._stopped = threading.Event()
@@ -35,12 +36,14 @@ class LiveReflector:
 
     def _connect(self) -> None:
         with self._sending:
-            self._speaker.connect(self._endpoint, patience=5).send_table(*self._now.updates)
+            self._speaker.connect(self._endpoint, patience=5)
+            self._sent = offered(self._now.routes, self._speaker.add_path)
+            self._speaker.send_table(*updates(self._reflector, self._sent))
 
     def _refresh(self, family: Family) -> None:
         with self._sending:
-            asked = {nlri: route for nlri, route in self._now.table.items() if bgp_family(nlri) == family}
-            self._speaker.send(*updates(self._now.network.reflector, asked), end_of_rib(family))
+            asked = {key: route for key, route in self._sent.items() if bgp_family(route.nlri) == family}
+            self._speaker.send(*updates(self._reflector, asked), end_of_rib(family))
 
     def _take_turns(self) -> None:
         for network in self._networks:
@@ -49,9 +52,10 @@ class LiveReflector:
             with suppress(OSError):
                 if not self._speaker.up:
                     self._connect()
-                self._change_to(network)
+                self.change_to(network)
 
-    def _change_to(self, network: Network) -> None:
+    def change_to(self, network: Network) -> None:
         with self._sending:
-            before, self._now = self._now, simulate(network)
-            self._speaker.send(*updates(network.reflector, self._now.table, before.table))
+            self._now = simulate(network)
+            before, self._sent = self._sent, offered(self._now.routes, self._speaker.add_path)
+            self._speaker.send(*updates(self._reflector, self._sent, before))

@@ -1,6 +1,6 @@
-"""The route reflector (RFC 4456): one path for each NLRI, and the UPDATEs that carry it."""
+"""The route reflector (RFC 4456): its best path for each NLRI, or all of them, as UPDATEs."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from ipaddress import ip_address
 
 from collector.lab import encode as e
@@ -10,6 +10,7 @@ from collector.wire.build import attribute
 from schema.bgp.protocol import Attribute, Family, RouteType, Subtype, TunnelFlag, TunnelType
 
 _STANDBY_PE = bytes.fromhex("ffff0009")  # RFC 9026 section 7.1
+Paths = dict[tuple[Nlri, bytes], Route]  # by NLRI and path identifier, which is empty without ADD-PATH
 
 
 def best_paths(routes: Iterable[Route]) -> Table:
@@ -20,12 +21,22 @@ def best_paths(routes: Iterable[Route]) -> Table:
     return table
 
 
-def updates(reflector: Reflector, table: Table, sent: Table | None = None) -> list[bytes]:
-    """What a client needs to hold `table`, if it has been `sent` another."""
+def offered(routes: Collection[Route], add_path: int = 0) -> Paths:
+    """What a client is sent: every path in the families of `add_path`, and the best in the others."""
+    best = best_paths(route for route in routes if not add_path & bgp_family(route.nlri).bit)
+    every = (route for route in routes if route.nlri not in best)
+    return {(nlri, b""): route for nlri, route in best.items()} | {
+        (route.nlri, ip_address(route.router_id).packed[-1:].rjust(4, b"\0")): route for route in every
+    }
+
+
+def updates(reflector: Reflector | None, paths: Paths, sent: Paths | None = None) -> list[bytes]:
+    """What a peer needs to hold `paths`, if it has been `sent` others. With no reflector, a PE sends them."""
     sent = sent or {}
-    withdrawals = [e.withdraw(_packed(nlri), bgp_family(nlri)) for nlri in sent if nlri not in table]
-    changed = [route for nlri, route in table.items() if sent.get(nlri) != route]
-    return withdrawals + [_announcement(reflector, route) for route in changed]
+    gone = (key for key in sent if key not in paths)
+    withdrawals = [e.withdraw(path_id + _packed(nlri), bgp_family(nlri)) for nlri, path_id in gone]
+    changed = {key: route for key, route in paths.items() if sent.get(key) != route}
+    return withdrawals + [_announcement(reflector, route, path_id) for (_, path_id), route in changed.items()]
 
 
 def bgp_family(nlri: Nlri) -> Family:
@@ -33,16 +44,17 @@ def bgp_family(nlri: Nlri) -> Family:
     return family.unicast if nlri.kind == RouteType.UNICAST else family
 
 
-def _announcement(reflector: Reflector, route: Route) -> bytes:
-    family = bgp_family(route.nlri)
-    next_hop = reflector.router_id if route.is_join and reflector.is_next_hop_of_joins else route.next_hop
+def _announcement(reflector: Reflector | None, route: Route, path_id: bytes) -> bytes:
+    family, next_hop = bgp_family(route.nlri), route.next_hop
+    more = attribute(Attribute.COMMUNITIES, _STANDBY_PE) if route.is_standby else b""
+    if reflector:
+        next_hop = reflector.router_id if route.is_join and reflector.is_next_hop_of_joins else next_hop
+        more += attribute(Attribute.ORIGINATOR_ID, ip_address(route.router_id).packed)
+        more += attribute(Attribute.CLUSTER_LIST, ip_address(reflector.router_id).packed)
     if family == Family.IPV6_MPLS_VPN:
         next_hop = f"::ffff:{next_hop}"  # RFC 4659 section 3.2.1.2
-    more = attribute(Attribute.COMMUNITIES, _STANDBY_PE) if route.is_standby else b""
-    more += attribute(Attribute.ORIGINATOR_ID, ip_address(route.router_id).packed)
-    more += attribute(Attribute.CLUSTER_LIST, ip_address(reflector.router_id).packed)
     return e.announce(
-        _packed(route.nlri),
+        path_id + _packed(route.nlri),
         next_hop,
         route.targets,
         _pmsi_attribute(route),

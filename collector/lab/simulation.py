@@ -5,24 +5,25 @@ from dataclasses import dataclass
 from collector.lab.delivery import Delivery, deliver
 from collector.lab.intent import Network
 from collector.lab.origination import originate
-from collector.lab.reflector import best_paths, updates
+from collector.lab.reflector import best_paths, offered, updates
 from collector.lab.rib import Rib
-from collector.lab.routes import Table
+from collector.lab.routes import Route, Table
 
 _MOST_ROUNDS = 20  # the longest chain, from a unicast route to a leaf, takes six
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """What the reflector passes on, which is all that a collector hears, and what the receivers get."""
+    """What the PEs send, the best of it that the reflector passes on to them, and what the receivers get."""
 
     network: Network
+    routes: list[Route]
     table: Table
     deliveries: list[Delivery]
 
     @property
     def updates(self) -> list[bytes]:
-        return updates(self.network.reflector, self.table)
+        return updates(self.network.reflector, offered(self.routes))
 
     @property
     def cut_off(self) -> list[Delivery]:
@@ -33,7 +34,8 @@ def simulate(network: Network) -> Simulation:
     table: Table = {}
     for _ in range(_MOST_ROUNDS):
         heard = table
-        table = best_paths(route for vrf in network.vrfs for route in originate(network, Rib(vrf, heard)))
+        routes = [route for vrf in network.vrfs for route in originate(network, Rib(vrf, heard))]
+        table = best_paths(routes)
         if table == heard:
-            return Simulation(network, table, deliver(network, table))
+            return Simulation(network, routes, table, deliver(network, table))
     raise RuntimeError("the simulated network does not converge")

@@ -20,12 +20,20 @@ _AS_TRANS = 23456
 
 
 def open_message(
-    asn: int, router_id: str, hold_time: int, families: Sequence[Family], route_refresh: bool = True
+    asn: int,
+    router_id: str,
+    hold_time: int,
+    families: Sequence[Family],
+    route_refresh: bool = True,
+    add_path: Sequence[Family] = (),
+    add_path_mode: int = messages.SEND,
 ) -> bytes:
     offers = [struct.pack("!BBHH", messages.MULTIPROTOCOL, 4, family.afi, family.safi) for family in families]
     offers.append(struct.pack("!BBI", messages.FOUR_OCTET_AS, 4, asn))
     if route_refresh:
         offers.append(bytes([messages.ROUTE_REFRESH, 0]))
+    if modes := b"".join(struct.pack("!HBB", one.afi, one.safi, add_path_mode) for one in add_path):
+        offers.append(bytes([messages.ADD_PATH, len(modes)]) + modes)
     options = b"".join(bytes([messages.CAPABILITIES_PARAMETER, len(offer)]) + offer for offer in offers)
     fixed = struct.pack("!BHH", 4, asn if asn < 2**16 else _AS_TRANS, hold_time) + parse_address(router_id)
     return frame(MessageType.OPEN, fixed + bytes([len(options)]) + options)
@@ -42,6 +50,7 @@ class Speaker:
         hold_time: int = 90,
         families: Sequence[Family] = MCAST_FAMILIES,
         route_refresh: bool = True,
+        add_path: Sequence[Family] = (),
     ) -> None:
         self.address = address
         self.families = families
@@ -50,9 +59,15 @@ class Speaker:
         self.notification: tuple[int, int] | None = None
         self.refreshes = 0
         self.their_open = b""
-        self._open = open_message(asn, router_id or address, hold_time, families, route_refresh)
+        self._open = open_message(asn, router_id or address, hold_time, families, route_refresh, add_path)
         self._hold_time = hold_time
         self._sending = threading.Lock()
+
+    @property
+    def add_path(self) -> int:
+        """The families in which the session has agreed that it sends path identifiers."""
+        ours, theirs = map(messages.decode_open, (self._open[HEADER_SIZE:], self.their_open))
+        return ours.add_path_toward(theirs) if ours and theirs else 0
 
     def connect(self, endpoint: Endpoint, patience: float = 30.0) -> Speaker:
         """Tries until the session is established, as a router would."""

@@ -13,7 +13,8 @@ MAX_SIZE = 65535
 END_OF_REFRESH = 2  # RFC 7313
 
 CAPABILITIES_PARAMETER = 2
-MULTIPROTOCOL, ROUTE_REFRESH, FOUR_OCTET_AS = 1, 2, 65
+MULTIPROTOCOL, ROUTE_REFRESH, FOUR_OCTET_AS, ADD_PATH = 1, 2, 65, 69
+RECEIVE, SEND, SEND_AND_RECEIVE = 1, 2, 3  # RFC 7911 section 4
 
 _ERRORS = {
     1: "message header error",
@@ -46,6 +47,12 @@ class Open(NamedTuple):
     router_id: str
     families: int  # the bits of those that the collector stores
     route_refresh: bool
+    sends_paths: int  # of those families, the ones in which it offers to send path identifiers
+    receives_paths: int
+
+    def add_path_toward(self, receiver: "Open") -> int:
+        """The families in which this speaker's routes have path identifiers."""
+        return self.sends_paths & receiver.receives_paths & self.families & receiver.families
 
 
 def frame(kind: int, body: bytes = b"") -> bytes:
@@ -77,6 +84,7 @@ def decode_open(body: bytes) -> Open | None:
     if len(body) < 10:
         return None
     asn, families, route_refresh = int.from_bytes(body[1:3]), 0, False
+    modes: dict[Family, int] = {}
     extended = body[9:11] == b"\xff\xff"  # RFC 9072
     for kind, parameter in _options(body[13:], 2) if extended else _options(body[10:], 1):
         for code, value in _options(parameter, 1) if kind == CAPABILITIES_PARAMETER else ():
@@ -84,8 +92,21 @@ def decode_open(body: bytes) -> Open | None:
                 families |= family.bit
             elif code == FOUR_OCTET_AS and len(value) == 4:
                 asn = int.from_bytes(value)
+            elif code == ADD_PATH:
+                modes.update(_add_path_modes(value))
             route_refresh |= code == ROUTE_REFRESH
-    return Open(asn, int.from_bytes(body[3:5]), address_text(body[5:9]), families, route_refresh)
+    sends, receives = (
+        sum(family.bit for family, mode in modes.items() if mode in (way, SEND_AND_RECEIVE))
+        for way in (SEND, RECEIVE)
+    )
+    hold_time, router_id = int.from_bytes(body[3:5]), address_text(body[5:9])
+    return Open(asn, hold_time, router_id, families, route_refresh, sends, receives)
+
+
+def _add_path_modes(value: bytes) -> Iterator[tuple[Family, int]]:
+    for at in range(0, len(value) - 3, 4):
+        if family := FAMILY_BY_CODE.get((int.from_bytes(value[at : at + 2]), value[at + 2])):
+            yield family, value[at + 3]
 
 
 def _options(data: bytes, length_size: int) -> Iterator[tuple[int, bytes]]:

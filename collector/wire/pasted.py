@@ -10,9 +10,9 @@ from collector.wire.messages import (
     notification_text,
     split_messages,
 )
-from collector.wire.update import Problem, decode_update
+from collector.wire.update import Problem, decode_either_way
 from schema.bgp.attributes import parse_attributes
-from schema.bgp.describe import Json, path_json
+from schema.bgp.describe import Json, path_id_json, path_json
 from schema.bgp.protocol import Fault, MessageType, families_in
 from schema.errors import OperatorError
 
@@ -56,11 +56,14 @@ def explain(data: bytes) -> Json:
         if kind != MessageType.UPDATE:
             found["notes"].append(_other_message(kind, body))
             continue
-        update = decode_update(body)
+        update = decode_either_way(body, likely=0)
         found["announced"] += (
-            path_json(n, parse_attributes(raw), update.pmsi) for n, raw in update.announced
+            path_json(nlri, parse_attributes(raw), update.pmsi) | path_id_json(path_id)
+            for nlri, path_id, raw in update.announced
         )
-        found["withdrawn"] += (path_json(nlri, None, None) for nlri in update.withdrawn)
+        found["withdrawn"] += (
+            path_json(nlri, None, None) | path_id_json(path_id) for nlri, path_id in update.withdrawn
+        )
         problems += update.problems
         if update.end_of_rib:
             found["notes"].append(f"End-of-RIB for {update.end_of_rib.text}")

@@ -5,10 +5,23 @@ from typing import NamedTuple
 from schema.bgp.attributes import EXTENDED_LENGTH
 from schema.bgp.faults import absence_problem, attribute_problem, extension_problem
 from schema.bgp.nlri import Nlri, masked, nlri_problem, parse_nlri, unreadable
-from schema.bgp.protocol import FAMILY_BY_CODE, MCAST_FAMILIES, Attribute, Family, Fault
+from schema.bgp.protocol import (
+    ALL_FAMILIES,
+    FAMILY_BY_CODE,
+    MCAST_FAMILIES,
+    NO_PATH_ID,
+    Attribute,
+    Family,
+    Fault,
+    is_assigned,
+)
 from schema.bgp.tunnel import tunnel_fault
 
 _REACH, _UNREACH, _PMSI = Attribute.MP_REACH.value, Attribute.MP_UNREACH.value, Attribute.PMSI_TUNNEL.value
+
+
+Withdrawal = tuple[Nlri, int]  # with its path identifier
+Announcement = tuple[Nlri, int, bytes]  # and with its attributes in their stored form
 
 
 class Problem(NamedTuple):
@@ -18,9 +31,13 @@ class Problem(NamedTuple):
 
 
 class Update:
+    """`add_path` has the bits of the families whose routes are read with path identifiers."""
+
     __slots__ = (
+        "add_path",
         "announced",
         "end_of_rib",
+        "families",
         "fault",
         "foreign",
         "pmsi",
@@ -30,16 +47,25 @@ class Update:
         "withdrawn",
     )
 
-    def __init__(self) -> None:
-        self.announced: list[tuple[Nlri, bytes]] = []  # each with its attributes in their stored form
-        self.withdrawn: list[Nlri] = []
+    def __init__(self, add_path: int) -> None:
+        self.add_path = add_path
+        self.families = 0  # those that it has routes of
+        self.announced: list[Announcement] = []
+        self.withdrawn: list[Withdrawal] = []
         self.pmsi: bytes | None = None
         self.fault = 0  # why PEs treat the announced routes as withdrawn
         self.problems: list[Problem] = []
-        self.unreadable: list[tuple[Nlri, bytes]] = []  # announced too, but they do not parse
-        self.unreadable_withdrawn: list[Nlri] = []
+        self.unreadable: list[Announcement] = []  # announced too, but they do not parse
+        self.unreadable_withdrawn: list[Withdrawal] = []
         self.end_of_rib: Family | None = None
         self.foreign = False  # whether it has routes of a family that the collector does not store
+
+    @property
+    def is_plausible(self) -> bool:
+        """Whether each route parses and has a known type. Misread path identifiers hardly ever give that."""
+        if self.problems and any(problem.fault == Fault.NLRI for problem in self.problems):
+            return False
+        return all(is_assigned(route[0].type) for route in self.announced + self.withdrawn)
 
     def note(self, fault: Fault, reason: str, data: bytes) -> None:
         self.problems.append(Problem(fault, reason, data))
@@ -50,9 +76,18 @@ class Update:
         self.fault = Fault.ATTRIBUTE.value
 
 
-def decode_update(body: bytes) -> Update:
+def decode_either_way(body: bytes, likely: int) -> Update:
+    """For where ADD-PATH is not known for certain: the likely reading, unless only the other makes sense."""
+    update = decode_update(body, likely)
+    if update.is_plausible:
+        return update
+    other = decode_update(body, likely ^ ALL_FAMILIES)
+    return other if other.is_plausible else update
+
+
+def decode_update(body: bytes, add_path: int = 0) -> Update:
     """`body` is the message without its 19-octet header."""
-    update = Update()
+    update = Update(add_path)
     start = 4 + int.from_bytes(body[:2])
     if start > len(body):
         update.note(Fault.MESSAGE, "the UPDATE ends before its path attributes begin", body)
@@ -75,7 +110,7 @@ def decode_update(body: bytes) -> Update:
         if fault:
             update.fault = fault.value
             update.note(fault, reason, received)
-        elif reason := extension_problem(update.announced[0][1], received):
+        elif reason := extension_problem(update.announced[0][2], received):
             update.condemn(reason, received)
     return update
 
@@ -153,27 +188,37 @@ def _read_reach(update: Update, value: bytes, kept: bytes) -> None:
         next_hop = b""
     attributes = len(next_hop).to_bytes() + next_hop + kept
     routes, broken = _read_routes(update, family, value, 5 + value[3])
-    update.announced += [(nlri, attributes) for nlri in routes]
+    update.announced += [(nlri, path_id, attributes) for nlri, path_id in routes]
     if broken:
-        update.unreadable += [(nlri, attributes) for nlri in broken]
+        update.unreadable += [(nlri, path_id, attributes) for nlri, path_id in broken]
 
 
-def _read_routes(update: Update, family: Family, value: bytes, at: int) -> tuple[list[Nlri], list[Nlri]]:
+def _read_routes(
+    update: Update, family: Family, value: bytes, at: int
+) -> tuple[list[Withdrawal], list[Withdrawal]]:
     """The routes that parse, and those that do not."""
     routes, broken = [], []
     end, mcast = len(value), family in MCAST_FAMILIES
+    bit, path_id = 1 << family, NO_PATH_ID
+    update.families |= bit
     while at < end:
+        if update.add_path & bit:
+            if at + 4 >= end:
+                update.note(Fault.NLRI, "a path identifier has no route after it", value[at:])
+                break
+            path_id, at = int.from_bytes(value[at : at + 4]), at + 4
         size = 2 + (value[at + 1] if at + 1 < end else 0) if mcast else 1 + (value[at] + 7) // 8
         raw = value[at : at + size]
         at += size
         try:
             if at > end:
                 raise ValueError
-            routes.append(parse_nlri(family, raw if mcast else _without_label(family, raw)))
+            routes.append((parse_nlri(family, raw if mcast else _without_label(family, raw)), path_id))
         except ValueError:
             # A withdrawal has another label, so a unicast route is known without its own.
-            broken.append(unreadable(family, raw if mcast else raw[:1] + bytes(len(raw[1:4])) + raw[4:]))
-            update.note(Fault.NLRI, nlri_problem(broken[-1]), raw)
+            nlri = unreadable(family, raw if mcast else raw[:1] + bytes(len(raw[1:4])) + raw[4:])
+            broken.append((nlri, path_id))
+            update.note(Fault.NLRI, nlri_problem(nlri), raw)
     return routes, broken
 
 

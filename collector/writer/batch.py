@@ -18,7 +18,7 @@ from collector.wire.messages import (
     refresh_ended,
     split_messages,
 )
-from collector.wire.update import Problem, Update, decode_update
+from collector.wire.update import Problem, Update, decode_either_way, decode_update
 from collector.writer import bulk
 from collector.writer.callers import log_caller, note_callers
 from collector.writer.rib import Path, Rib, bucket_of
@@ -107,7 +107,7 @@ class Batch:
             self.collectors[peer.collector_id].discontinuity_at = event.time
             self._turn_stale(peer)
         peer.end_of_rib, peer.loaded_at, peer.last_update_at, peer.removed = 0, None, None, False
-        peer.missing = 0
+        peer.missing = peer.most_paths = 0
         self.heard_from.add(peer.id)
         if not peer.up:
             peer.up, peer.changed_at = True, event.time
@@ -186,20 +186,20 @@ class Batch:
         peer.announced += len(update.announced) + len(update.unreadable)
         self.heard_from.add(peer.id)
         rib, bucket = self.rib, iter(buckets)
-        for nlri in update.withdrawn:
+        for nlri, path_id in update.withdrawn:
             peer.withdrawn += 1
-            rib.withdraw(peer, nlri.family, nlri.raw, next(bucket), time, Kind.WITHDRAWN)
-        for nlri, attributes in update.announced:
+            rib.withdraw(peer, nlri.family, nlri.raw, path_id, next(bucket), time, Kind.WITHDRAWN)
+        for nlri, path_id, attributes in update.announced:
             path = Path(attributes, update.pmsi, update.fault)
-            if not rib.announce(peer, nlri, next(bucket), path, time, self.settings.max_routes):
+            if not rib.announce(peer, nlri, path_id, next(bucket), path, time, self.settings.max_routes):
                 peer.refused += 1
                 peer.missing += 1
         if update.problems:
-            for nlri in update.unreadable_withdrawn:
-                rib.withdraw(peer, nlri.family, nlri.raw, next(bucket), time, Kind.WITHDRAWN)
-            for nlri, attributes in update.unreadable:
+            for nlri, path_id in update.unreadable_withdrawn:
+                rib.withdraw(peer, nlri.family, nlri.raw, path_id, next(bucket), time, Kind.WITHDRAWN)
+            for nlri, path_id, attributes in update.unreadable:
                 path = Path(attributes, update.pmsi, Fault.NLRI.value)
-                rib.announce(peer, nlri, next(bucket), path, time, self.settings.max_routes)
+                rib.announce(peer, nlri, path_id, next(bucket), path, time, self.settings.max_routes)
             self._problems(peer, time, message, update)
         elif update.end_of_rib and not buckets:
             _end_of_rib(peer, update.end_of_rib, time)
@@ -241,19 +241,14 @@ def _rows(table: Table, records: Mapping[int, object]) -> _Rows:
 
 def _decode(event: Messages) -> list[_Decoded]:
     decoded: list[_Decoded] = []
+    decode = decode_either_way if event.unsure else decode_update
     for message in split_messages(event.data):
         if message[TYPE_AT] != _UPDATE or event.sent:
             decoded.append(_Decoded(message, None, []))
             continue
-        update = decode_update(message[HEADER_SIZE:])
-        buckets = list(map(bucket_of, update.withdrawn))
-        for nlri, _ in update.announced:
-            buckets.append(bucket_of(nlri))
-        if update.problems:
-            buckets += map(
-                bucket_of, (*update.unreadable_withdrawn, *(nlri for nlri, _ in update.unreadable))
-            )
-        decoded.append(_Decoded(message, update, buckets))
+        update = decode(message[HEADER_SIZE:], event.add_path)
+        routes = update.withdrawn + update.announced + update.unreadable_withdrawn + update.unreadable
+        decoded.append(_Decoded(message, update, [bucket_of(route[0]) for route in routes]))
     return decoded
 
 

@@ -14,7 +14,7 @@ from sqlalchemy import Connection
 from collector.writer import bulk
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.nlri import Nlri
-from schema.bgp.protocol import ADVERTS, Fault
+from schema.bgp.protocol import ADVERTS, JOINS, Fault
 from schema.store import tables
 from schema.store.records import BUCKETS, Kind, Peer, StoredRoute, targets_column
 
@@ -22,6 +22,7 @@ from schema.store.records import BUCKETS, Kind, Peer, StoredRoute, targets_colum
 _ANNOUNCED, _CHANGED, _REPEATED = Kind.ANNOUNCED.value, Kind.CHANGED.value, Kind.REPEATED.value
 _BAD_TYPE, _BAD_ID = Fault.TUNNEL_TYPE.value, Fault.TUNNEL_ID.value
 _NO_ROUTE = (None,) * (len(StoredRoute._fields) - 2)
+_OVERLAP_SECONDS = 1.0  # a reflector at its limit may send a new path just before it withdraws an old one
 _COUNT_ADVERTS = f"""
     INSERT INTO advert_counts VALUES ({bulk.placeholders(9)}) ON CONFLICT (digest, type, pe) DO UPDATE SET
         received = advert_counts.received + excluded.received,
@@ -89,6 +90,7 @@ class Rib:
         self,
         peer: Peer,
         nlri: Nlri,
+        path_id: int,
         bucket: int,
         path: Path,
         time: float,
@@ -103,7 +105,7 @@ class Rib:
         if rows:
             copies = [row for row in rows if row.nlri == raw and row.family == family]
             if copies:
-                old = next((row for row in copies if row.peer_id == peer.id), None)
+                old = _copy_of(peer, path_id, copies)
                 top = max(copies, key=lambda row: row.received)
                 slot, first_seen = top.slot, top.first_seen
                 received, bad_types, bad_ids = top.received, top.bad_type, top.bad_id
@@ -127,10 +129,13 @@ class Rib:
         row = StoredRoute(
             self.seq, peer.id, bucket, slot, family, int(nlri.type), raw, nlri.rd, targets, attributes, pmsi,
             fault, received + 1, bad_types + bad_type, bad_ids + bad_id, first_seen, time, changed_at,
+            path_id,
         )  # fmt: skip
         rows.append(row)
         peer.routes += 1
         peer.invalid += fault > 0
+        if len(rows) > peer.most_paths and path_id >= 0 and _is_initial(peer, family):
+            _count_paths(peer, [one for one in rows if one.nlri == raw and one.family == family], time)
         self._journal.append((*row, time, kind, _is_initial(peer, family), *previous, None))
         if nlri.type in ADVERTS:
             key = targets, nlri.type, nlri.originator or parsed.next_hop
@@ -141,12 +146,16 @@ class Rib:
             tally.last_received = time
         return True
 
-    def withdraw(self, peer: Peer, family: int, raw: bytes, bucket: int, time: float, kind: Kind) -> None:
+    def withdraw(
+        self, peer: Peer, family: int, raw: bytes, path_id: int, bucket: int, time: float, kind: Kind
+    ) -> None:
         rows = self._buckets[bucket]
         copies = [row for row in rows if row.nlri == raw and row.family == family]
-        gone = next((row for row in copies if row.peer_id == peer.id), None)
+        gone = _copy_of(peer, path_id, copies)
         if gone is None:
             return
+        if len(copies) > peer.most_paths and path_id >= 0:
+            _count_paths(peer, copies, time - _OVERLAP_SECONDS)
         self._remove(peer, gone)
         initial = _is_initial(peer, family)
         self._journal.append((self.next_seq(), *gone[1:], time, kind.value, initial, None, None, None))
@@ -200,6 +209,18 @@ class Rib:
         self._stored_up_to = self.seq
         for pending in (self._buckets, self._deleted, self._heirs, self._journal, self._adverts):
             pending.clear()
+
+
+def _copy_of(peer: Peer, path_id: int, copies: list[StoredRoute]) -> StoredRoute | None:
+    return next((row for row in copies if row.peer_id == peer.id and row.path_id == path_id), None)
+
+
+def _count_paths(peer: Peer, copies: list[StoredRoute], sent_by: float) -> None:
+    """No OPEN says how many paths a reflector will send for a join, so note how many it has."""
+    held = (row for row in copies if row.peer_id == peer.id and row.seq > peer.stale_seq)
+    peer.most_paths = max(
+        peer.most_paths, sum(row.type in JOINS and row.changed_at <= sent_by for row in held)
+    )
 
 
 def _digest(targets: str) -> bytes:

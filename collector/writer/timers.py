@@ -92,14 +92,14 @@ def expire(batch: Batch, peer: Peer, family: Family, up_to: int, time: float) ->
     """Remove one chunk of the peer's routes up to a sequence number. Returns whether there were any."""
     routes = tables.routes
     rows = batch.connection.execute(
-        select(routes.c.bucket, routes.c.nlri)
+        select(routes.c.bucket, routes.c.nlri, routes.c.path_id)
         .where(routes.c.peer_id == peer.id, routes.c.family == family.value, routes.c.seq <= up_to)
         .order_by(routes.c.seq)
         .limit(SWEEP_CHUNK)
     ).all()
     if rows:
-        batch.rib.fetch(bucket for bucket, _ in rows)
-        for bucket, raw in rows:
-            batch.rib.withdraw(peer, family, raw, bucket, time, Kind.EXPIRED)
+        batch.rib.fetch(row.bucket for row in rows)
+        for bucket, raw, path_id in rows:
+            batch.rib.withdraw(peer, family, raw, path_id, bucket, time, Kind.EXPIRED)
         batch.rib.flush()
     return bool(rows)

@@ -39,7 +39,7 @@ class Attributes(NamedTuple):
 
     def places_like(self, other: Attributes) -> bool:
         """Whether both put a route in the same VRFs, rows and look-up tables."""
-        return self._replace(raw=b"") == other._replace(raw=b"")
+        return self[1:] == other[1:]  # every field but `raw`
 
     @property
     def standby(self) -> bool:
@@ -65,11 +65,22 @@ class Attributes(NamedTuple):
         community = self._community(Subtype.SOURCE_AS)
         return None if community is None else _source_as(community)
 
+    def _number(self, attribute: Attribute) -> int | None:
+        return next((int.from_bytes(v) for code, v in self.each() if code == attribute and len(v) == 4), None)
+
     @property
     def med(self) -> int | None:
-        return next(
-            (int.from_bytes(v) for code, v in self.each() if code == Attribute.MED and len(v) == 4), None
-        )
+        return self._number(Attribute.MED)
+
+    @property
+    def local_preference(self) -> int | None:
+        return self._number(Attribute.LOCAL_PREF)
+
+    @property
+    def clusters(self) -> int:
+        """How many reflectors it has passed through, by its CLUSTER_LIST."""
+        listed = sum(len(value) // 4 for code, value in self.each() if code == _CLUSTER_LIST)
+        return listed or int(self.reflected)
 
     @property
     def segmented(self) -> bool:

@@ -7,7 +7,7 @@ from schema.bgp.explain import explain_attributes
 from schema.bgp.faults import route_fault
 from schema.bgp.nlri import Nlri, flow_address_text
 from schema.bgp.notation import address_text, rd_text
-from schema.bgp.protocol import UNICAST, route_type_text
+from schema.bgp.protocol import NO_PATH_ID, UNICAST, route_type_text
 from schema.bgp.tunnel import Tunnel
 
 Json = dict[str, Any]
@@ -50,3 +50,7 @@ def path_json(nlri: Nlri, attributes: Attributes | None, pmsi: bytes | None) -> 
         "malformed": (route_fault(nlri, attributes.raw, pmsi)[1] or None) if attributes else None,
         "attributes": explain_attributes(attributes, nlri.originator) if attributes else None,
     }
+
+
+def path_id_json(path_id: int) -> Json:
+    return {"path_id": None if path_id == NO_PATH_ID else path_id}

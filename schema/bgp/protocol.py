@@ -50,6 +50,10 @@ MCAST_FAMILIES = (Family.IPV4_MCAST_VPN, Family.IPV6_MCAST_VPN)
 FAMILY_BY_CODE = {(family.afi, family.safi): family for family in Family}
 
 
+ALL_FAMILIES = sum(family.bit for family in Family)
+NO_PATH_ID = -1  # ours, for a route that came without ADD-PATH's identifier (RFC 7911)
+
+
 def families_in(bits: int) -> list[Family]:
     return [family for family in Family if bits & family.bit]
 
@@ -80,6 +84,10 @@ _ROUTE_TYPE_NAMES = {kind.value: kind.text for kind in RouteType} | {
     0x44: "mldp-leaf",
     0x47: "mldp-source-join",
 }
+
+
+def is_assigned(kind: int) -> bool:
+    return kind in _ROUTE_TYPE_NAMES
 
 
 def route_type_text(kind: int) -> str:

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple, Protocol
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.faults import route_fault
 from schema.bgp.nlri import Nlri, shared, stored_nlri
-from schema.bgp.notation import address_order
 from schema.bgp.protocol import (
     ADVERTS,
     JOINS,
@@ -23,10 +22,11 @@ from schema.bgp.protocol import (
 )
 from schema.network.identities import Identities
 from schema.network.route import Copy, Groups, Route
+from schema.network.sessions import Sessions
 from schema.network.sites import Names, PeVrf, Site, import_target, tally
 from schema.network.vrf_map import NOWHERE, VrfMap
 from schema.settings.model import Settings
-from schema.store.records import BUCKETS, SLOTS, Change, Collector, Kind, Peer, StoredRoute
+from schema.store.records import BUCKETS, SLOTS, Change, Kind, StoredRoute
 
 _FAMILIES = {family.value: family for family in Family}
 _GONE = frozenset({Kind.WITHDRAWN, Kind.EXPIRED})
@@ -66,19 +66,17 @@ class PrefixKey(NamedTuple):
     prefix: bytes | None
 
 
-class Network:
+class Network(Sessions):
     """Every route once, with its peers' copies, its VRFs and the tables that find it.
 
     Between calls, each route is in exactly the VRFs and look-up tables that its best copy puts it in.
     """
 
     def __init__(self, settings: Settings, observer: Observer | None = None) -> None:
+        super().__init__()
         self.settings = settings
         self.vrf_map = VrfMap(settings.vrfs)
         self.observer = observer
-        self.collectors: dict[int, Collector] = {}
-        self.peers: dict[int, Peer] = {}
-        self.families: frozenset[Family] = frozenset()  # negotiated with a peer, or sent by one
         self.vrfs = {vrf.name: Vrf(vrf.name) for vrf in settings.vrfs}
         self.sites: dict[bytes | None, Site] = {}
         self.members: Groups[str, PeVrf] = Groups()  # by each VRF that it has A-D or unicast routes in
@@ -94,7 +92,6 @@ class Network:
         self._unsettled: set[str] = set()  # targets whose importer has changed since their joins were placed
         self._leaves_for_one_flow: Groups[bytes | None, Route] = Groups()  # by RD
         self._contested: set[Route] = set()  # routes whose copies disagree
-        self._peer_order: dict[int, tuple[object, ...]] = {}  # sort keys: by address, then collector
 
     def __iter__(self) -> Iterator[Route]:
         for routes in self._routes.values():
@@ -119,24 +116,9 @@ class Network:
         found = [pe for target in join.best.attributes.targets for pe in self._importers[target]]
         return min(found, key=lambda pe: (pe.address, pe.rd), default=None)
 
-    def is_stale(self, copy: Copy) -> bool:
-        peer = self.peers.get(copy.peer_id)
-        return peer is not None and copy.seq <= peer.stale_seq
-
-    def set_peers(self, collectors: dict[int, Collector], peers: dict[int, Peer]) -> None:
-        turned_stale = any(
-            peer.id in self.peers and peer.stale_seq != self.peers[peer.id].stale_seq
-            for peer in peers.values()
-        )
-        for peer in peers.values():
-            if peer.id not in self.peers:
-                self._peer_order[peer.id] = address_order(peer.address), collectors[peer.collector_id].name
-        self.collectors, self.peers = collectors, peers
-        bits = [peer.families | peer.end_of_rib for peer in peers.values() if peer.up or peer.routes]
-        self.families = frozenset(family for family in Family if any(b & family.bit for b in bits))
-        if turned_stale:
-            for route in list(self._contested):
-                self._elect(route)
+    def _elect_again(self) -> None:
+        for route in list(self._contested):
+            self._elect(route)
 
     def apply(self, change: Change) -> None:
         if change.route is not None:
@@ -167,6 +149,7 @@ class Network:
             row.pmsi,
             row.fault,
             shared(row.changed_at),
+            row.path_id,
         )
         routes = self._routes[row.family]
         route = routes.get(row.nlri)
@@ -178,8 +161,11 @@ class Network:
             route.received, route.bad_type, route.bad_id = row.received, row.bad_type, row.bad_id
             route.last_received = shared(row.last_received)
         if route.copies:
-            route.copies = (*(other for other in route.copies if other.peer_id != row.peer_id), copy)
-            self._elect(route)
+            others = _without(route.copies, row)
+            is_one_more = len(others) == len(route.copies) and route in self._contested
+            route.copies = (*others, copy)
+            # It has only the best to beat, so that a join's many receivers do not cost their square.
+            self._elect(route, (route.best, copy) if is_one_more else None)
         else:
             route.copies = (copy,)
             self._move(route, copy)
@@ -188,7 +174,7 @@ class Network:
         route = self._routes[row.family].get(row.nlri)
         if route is None:
             return
-        route.copies = tuple(copy for copy in route.copies if copy.peer_id != row.peer_id)
+        route.copies = _without(route.copies, row)
         if route.copies:
             self._elect(route)
         else:
@@ -196,16 +182,12 @@ class Network:
             self._contested.discard(route)
             self._move(route, None)
 
-    def _elect(self, route: Route) -> None:
-        """A valid copy beats a malformed one, then a current one a stale one, then the lowest peer wins."""
-        best = min(
-            route.copies,
-            key=lambda copy: (bool(copy.fault), self.is_stale(copy), self._peer_order.get(copy.peer_id, ())),
-        )
-        if all(_agree(copy, best) for copy in route.copies):
-            self._contested.discard(route)
-        else:
+    def _elect(self, route: Route, among: tuple[Copy, Copy] | None = None) -> None:
+        best = min(among or route.copies, key=self.rank)
+        if among or not all(_agree(copy, best) for copy in route.copies):
             self._contested.add(route)
+        else:
+            self._contested.discard(route)
         if _agree(best, route.best):
             route.best = best
             self._touch(route)  # its rows stay, but the checks read its other copies and attributes too
@@ -367,6 +349,11 @@ class Network:
                 if not vrf.routes and name not in self.vrf_map.configured:
                     del self.vrfs[name]
             self.touched.add(name)
+
+
+def _without(copies: tuple[Copy, ...], row: StoredRoute) -> tuple[Copy, ...]:
+    peer_id, path_id = row.peer_id, row.path_id
+    return tuple([copy for copy in copies if copy.peer_id != peer_id or copy.path_id != path_id])
 
 
 def _agree(one: Copy, other: Copy) -> bool:

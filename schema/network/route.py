@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from schema.bgp.attributes import Attributes
 from schema.bgp.faults import route_fault
 from schema.bgp.nlri import WILDCARD, Nlri, flow_text
-from schema.bgp.protocol import JOINS, SHARED_JOIN, Family, TunnelFlag, TunnelType
+from schema.bgp.protocol import JOINS, NO_PATH_ID, SHARED_JOIN, Family, TunnelFlag, TunnelType
 from schema.bgp.tunnel import Tunnel
 
 K = TypeVar("K", bound=Hashable)
@@ -28,7 +28,7 @@ class Flow(NamedTuple):
 
 
 class Copy(NamedTuple):
-    """What one peer says of a route."""
+    """What one peer says of a route; with ADD-PATH, one of its paths."""
 
     peer_id: int
     seq: int
@@ -36,6 +36,7 @@ class Copy(NamedTuple):
     pmsi: bytes | None
     fault: int
     changed_at: float
+    path_id: int = NO_PATH_ID
 
     @property
     def tunnel_type(self) -> int:

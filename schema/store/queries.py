@@ -4,7 +4,22 @@ from collections.abc import Collection, Generator, Iterable, Iterator, Sequence
 from functools import cache
 from typing import Any
 
-from sqlalchemy import BigInteger, ColumnElement, Connection, Select, Table, false, func, or_, select, union
+from sqlalchemy import (
+    BigInteger,
+    Column,
+    ColumnElement,
+    Connection,
+    Select,
+    Table,
+    cast,
+    false,
+    func,
+    literal_column,
+    null,
+    or_,
+    select,
+    union,
+)
 
 from schema.bgp.protocol import (
     ADVERTS,
@@ -51,12 +66,22 @@ def _format(connection: Connection) -> int:
 
 
 @cache
-def _peers_in_format(number: int) -> Select[*tuple[Any, ...]]:
-    return select(*(column for column in tables.peers.c if tables.added_in(column) <= number))
+def _select_in_format(table: Table, number: int) -> Select[*tuple[Any, ...]]:
+    return select(*(one if tables.added_in(one) <= number else _default(one) for one in table.c))
+
+
+def _default(column: Column[Any]) -> ColumnElement[Any]:
+    given = getattr(column.server_default, "arg", null())
+    return cast(literal_column(given) if isinstance(given, str) else given, column.type).label(column.name)
+
+
+def _select(connection: Connection, table: Table) -> Select[*tuple[Any, ...]]:
+    """All of today's columns, from a store of any format."""
+    return _select_in_format(table, _format(connection))
 
 
 def peers(connection: Connection) -> dict[int, Peer]:
-    return {row[0]: Peer(*row) for row in connection.execute(_peers_in_format(_format(connection)))}
+    return {row[0]: Peer(*row) for row in connection.execute(_select(connection, tables.peers))}
 
 
 def callers(connection: Connection) -> list[Caller]:
@@ -82,7 +107,7 @@ def routes(connection: Connection, targets: Collection[str] | None = None) -> It
     A join or a leaf takes its VRFs from routes with its own RD, so whole RDs are enough to place them. The
     exception is a join whose RD is no PE's, which its target places, so all of those come too.
     """
-    query = select(_routes)
+    query = _select(connection, _routes)
     if targets is not None:
         other = _routes.alias()
         with_target = select(other.c.rd).where(_has_target(other, targets))  # type: ignore[arg-type]
@@ -129,7 +154,7 @@ def _change(row: Sequence[Any]) -> Change:
 
 
 def changes_after(connection: Connection, seq: int, limit: int) -> list[Change]:
-    query = select(_journal).where(_journal.c.seq > seq).order_by(_journal.c.seq).limit(limit)
+    query = _select(connection, _journal).where(_journal.c.seq > seq).order_by(_journal.c.seq).limit(limit)
     return list(map(_change, connection.execute(query).all()))
 
 
@@ -146,7 +171,8 @@ def history(
     initial: bool = True,
 ) -> Generator[Change]:
     """Real changes after `since` and up to `until`, newest first; with `initial`, first table loads too."""
-    query = select(_journal).where(_journal.c.kind != Kind.REPEATED.value).order_by(_journal.c.seq.desc())
+    query = _select(connection, _journal).where(_journal.c.kind != Kind.REPEATED.value)
+    query = query.order_by(_journal.c.seq.desc())
     if since is not None:
         # With `+ 0`, SQLite takes the index on time instead of reading the journal back to its start.
         first = select(func.min(_journal.c.seq + 0)).where(_journal.c.time > since).scalar_subquery()

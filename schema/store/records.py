@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from schema.bgp.notation import parse_address
-from schema.bgp.protocol import Named
+from schema.bgp.protocol import NO_PATH_ID, Named
 
 # A route's number is `slot * BUCKETS + bucket`: the bucket is a hash of the route, and the slot tells apart
 # the routes that share one. So the number fits an ifIndex, and is the same when a route goes and comes back.
@@ -32,7 +32,7 @@ class Kind(Named):
 
 
 class StoredRoute(NamedTuple):
-    """One peer's copy of a route. The counters are the whole route's, so the highest among copies holds."""
+    """One path of a route from one peer: a copy. The counters are the whole route's, so the highest holds."""
 
     seq: int
     peer_id: int
@@ -52,6 +52,7 @@ class StoredRoute(NamedTuple):
     first_seen: float
     last_received: float
     changed_at: float
+    path_id: int = NO_PATH_ID
 
 
 class Change(NamedTuple):
@@ -160,6 +161,8 @@ class Peer:
     stale_routes: int = 0  # of those held
     missing: int = 0  # announcements refused since the peer last began its table
     offered: int = 0  # the families in the collector's own OPEN
+    add_path: int = 0  # the families in which it sends path identifiers
+    most_paths: int = 0  # that this session has held for one join: its limit on paths is no lower
 
     @property
     def loading(self) -> bool:

@@ -28,7 +28,7 @@ def _key(name: str) -> Column[int]:
 
 
 def added_in(part: Table | Column[Any]) -> int:
-    """The first format that has this table or column. New columns go last, and have a default."""
+    """The first format that has this table or column. A new column has a default, which old rows read as."""
     return int(part.info.get("added_in", 1))
 
 
@@ -56,6 +56,7 @@ def _route_columns(nullable: bool) -> list[Column[Any]]:
         Column("fault", Integer, nullable=nullable),
         *_counters(nullable),
         Column("changed_at", Double, nullable=nullable),
+        Column("path_id", BigInteger, nullable=nullable, server_default="-1", info={"added_in": 3}),
     ]
 
 
@@ -120,6 +121,8 @@ peers = Table(
     Column("stale_routes", BigInteger, nullable=False, server_default="0", info={"added_in": 2}),
     Column("missing", BigInteger, nullable=False, server_default="0", info={"added_in": 2}),
     Column("offered", Integer, nullable=False, server_default="0", info={"added_in": 2}),
+    Column("add_path", Integer, nullable=False, server_default="0", info={"added_in": 3}),
+    Column("most_paths", Integer, nullable=False, server_default="0", info={"added_in": 3}),
 )
 
 callers = Table(
@@ -138,7 +141,7 @@ routes = Table(
     _key("seq"),
     Column("peer_id", BigInteger, nullable=False),
     *_route_columns(nullable=False),
-    Index("routes_by_number", "bucket", "slot", "peer_id", unique=True),
+    Index("routes_by_number", "bucket", "slot", "peer_id", "path_id", unique=True),
     Index("routes_by_peer", "peer_id", "family", "seq"),
 )
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from bench.rig import COMMAND, children_of, end, wait_for
+from bench.rig import children_of, end, wait_for
 from collector.lab import demo
 from collector.lab import encode as e
 from collector.wire.messages import frame
@@ -175,22 +175,6 @@ def test_all_public_messages_replay_over_a_live_session(make_rig):
     }
     (status,) = rig.json("peers")
     assert (status["received"] + status["withdrawn"], status["malformed"], peer.up) == (144, 27, True)
-
-
-@pytest.fixture
-def plain(make_rig):
-    """Stock `exabgp server` on the files that `init` writes, with no virtual environment on PATH."""
-    rig = make_rig()
-    rig.config.unlink()
-    del rig.environment["MVPN_CONFIG"]
-    rig.cli("init")
-    environment = {"PATH": "/usr/bin:/bin", "exabgp_daemon_user": "root", "exabgp_api_cli": "false"}
-    environment |= {"exabgp_tcp_bind": rig.bgp.host, "exabgp_tcp_port": str(rig.bgp.port)}
-    with rig.log_file.open("w") as log:
-        command = [Path(COMMAND).with_name("exabgp"), "server", "exabgp.conf"]
-        rig.process = subprocess.Popen(command, cwd=rig.directory, env=environment, stdout=log, stderr=log)
-    wait_for(lambda: rig.cli("status").returncode == 0)
-    return rig
 
 
 def test_plain_exabgp_stores_routes_and_the_update_that_reset_it(plain):

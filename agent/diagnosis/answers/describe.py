@@ -3,14 +3,15 @@
 from collections.abc import Iterable
 
 from agent.diagnosis.findings import Finding
+from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.view import peer_name
 from schema.bgp.attributes import Attributes
-from schema.bgp.describe import Json, path_json
+from schema.bgp.describe import Json, path_id_json, path_json
 from schema.bgp.nlri import ALL_BIDIR, Nlri, flow_address_text, flow_text
 from schema.bgp.notation import address_order, address_text
-from schema.bgp.protocol import SHARED_JOIN, UNICAST
+from schema.bgp.protocol import JOINS, SHARED_JOIN, UNICAST
 from schema.network.network import Network
-from schema.network.route import Route
+from schema.network.route import Copy, Route
 from schema.store.records import Peer
 from schema.times import optional_time
 
@@ -36,6 +37,29 @@ def named_path_json(network: Network, nlri: Nlri, attributes: Attributes, pmsi: 
     name = network.identities.name
     names = {"originator_name": name(nlri.originator), "next_hop_name": name(attributes.next_hop)}
     return path_json(nlri, attributes, pmsi) | names
+
+
+def _copy_json(network: Network, route: Route, copy: Copy) -> Json:
+    peer, attributes, name = network.peers[copy.peer_id], copy.attributes, network.identities.name
+    receiver = joiner(network, route, copy) if route.nlri.type in JOINS else None
+    return {
+        "peer": peer.address,
+        "peer_name": peer_name(network.identities, peer),
+        **path_id_json(copy.path_id),
+        "next_hop": address_text(attributes.next_hop) if attributes.next_hop else None,
+        "originator_id": attributes.originator_id and address_text(attributes.originator_id),
+        "route_targets": list(attributes.targets),
+        "receiver": address_text(receiver) if receiver else None,
+        "receiver_name": name(receiver),
+        "stale": network.is_stale(copy),
+        "malformed": route.fault_text(copy) if copy.fault else None,
+    }
+
+
+def listed_route_json(network: Network, route: Route) -> Json:
+    """With each path of each peer, the one that speaks for the route first."""
+    copies = sorted(route.copies, key=network.rank) if len(route.copies) > 1 else route.copies
+    return route_json(network, route) | {"paths": [_copy_json(network, route, copy) for copy in copies]}
 
 
 def route_json(network: Network, route: Route) -> Json:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from agent.diagnosis.answers.describe import is_stale, peers_of, pes_json, route_json, traffic_text
+from agent.diagnosis.answers.describe import is_stale, listed_route_json, peers_of, pes_json, traffic_text
 from agent.diagnosis.answers.reading import Reading, require_known_vrf
 from agent.diagnosis.filter import Filter
 from schema.bgp.describe import Json, tunnel_json
@@ -65,7 +65,7 @@ class Selection:
         self.malformed = len(found) - self.count  # how many more it would have
 
     def routes(self) -> list[Json]:
-        return [route_json(self._network, route) for route in self._routes]
+        return [listed_route_json(self._network, route) for route in self._routes]
 
     def summaries(self) -> list[Summary]:
         return [_summary(self._network, route) for route in self._routes]

@@ -45,6 +45,7 @@ def _peer_json(reading: Reading, peer: Peer) -> Json:
         "router_id": peer.router_id,
         "hold_time": peer.hold_time,
         "families": [family.text for family in families_in(peer.families)],
+        "add_path": [family.text for family in families_in(peer.add_path)],
         "end_of_rib": [family.text for family in families_in(peer.end_of_rib)],
         "loading": peer.loading,
         "transitions": peer.transitions,

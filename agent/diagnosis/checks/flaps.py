@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from agent.diagnosis.checks.sessions import of_session
 from agent.diagnosis.findings import Finding, subject_of
 from schema.bgp.attributes import parse_attributes
-from schema.bgp.protocol import JOINS, PLACED_BY_TARGET, UNICAST
+from schema.bgp.protocol import JOINS, NO_PATH_ID, PLACED_BY_TARGET, UNICAST
 from schema.network.network import Network, nlri_of
 from schema.network.route import Copy, Route
 from schema.network.vrf_map import NOWHERE
@@ -18,6 +18,15 @@ SESSION_DROPS = (
 )
 _OUR_DOING = COLLECTOR_STOPPED, EXABGP_STOPPED, ENDED_UNSEEN, "sent NOTIFICATION: cease"
 _FLAPS = frozenset({Kind.ANNOUNCED, Kind.CHANGED, Kind.WITHDRAWN})
+_Key = tuple[int, int, bytes, bytes]  # the peer, the family, the NLRI, and whose path it is
+
+
+def _origin(row: StoredRoute) -> bytes:
+    """With ADD-PATH each PE's path counts alone, whatever identifiers the reflector gives it."""
+    if row.path_id == NO_PATH_ID:
+        return b""
+    attributes = parse_attributes(row.attributes)
+    return attributes.originator_id or attributes.next_hop
 
 
 def _is_a_flap(change: Change, row: StoredRoute) -> bool:
@@ -34,9 +43,9 @@ class Flaps:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._recent: dict[tuple[int, int, bytes], list[float]] = {}
-        self._expiry: deque[tuple[float, tuple[int, int, bytes]]] = deque()
-        self._flapping: dict[tuple[int, int, bytes], StoredRoute] = {}
+        self._recent: dict[_Key, list[float]] = {}
+        self._expiry: deque[tuple[float, _Key]] = deque()
+        self._flapping: dict[_Key, StoredRoute] = {}
         self._drops: deque[tuple[float, Change]] = deque()
 
     def note(self, change: Change, at: float) -> None:
@@ -46,7 +55,7 @@ class Flaps:
             self._drops.append((at, change))
         if row is None or change.initial or not _is_a_flap(change, row):
             return
-        key = row.peer_id, row.family, row.nlri
+        key = row.peer_id, row.family, row.nlri, _origin(row)
         times = self._recent.setdefault(key, [])
         times.append(at)
         self._expiry.append((at, key))

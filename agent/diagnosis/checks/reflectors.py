@@ -61,15 +61,14 @@ def _difference(vpn: Vpn, route: Route, reflectors: list[Peer]) -> Finding | Non
         or attributes.segmented
     ):
         return None
-    by_id = {peer.id: peer for peer in reflectors}
-    versions = {
-        (copy.pmsi, frozenset(copy.attributes.targets)): by_id[copy.peer_id]
-        for copy in route.copies
-        if copy.peer_id in by_id and not copy.fault
-    }
-    if len(versions) < 2:
+    versions: dict[int, set[object]] = {peer.id: set() for peer in reflectors}
+    for copy in route.copies:
+        if copy.peer_id in versions and not copy.fault:
+            versions[copy.peer_id].add((copy.pmsi, frozenset(copy.attributes.targets)))
+    held = {peer_id: some for peer_id, some in versions.items() if some}
+    if len(held) < 2 or set.intersection(*held.values()):  # with ADD-PATH, one may send more paths
         return None
-    who = " and ".join(sorted(peer_label(vpn.network, peer) for peer in versions.values()))
+    who = " and ".join(sorted(peer_label(vpn.network, vpn.network.peers[peer_id]) for peer_id in held))
     message = f"the reflectors {who} give a route of {vpn.label(route.pe)} different tunnels or targets; "
     message += "compare their policies"
     return Finding("reflectors-disagree", vpn.name, route.nlri.text, message, (route,), (route.pe,))

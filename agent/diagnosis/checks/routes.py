@@ -25,16 +25,23 @@ def _author(vpn: Vpn, route: Route, copy: Copy) -> bytes | None:
     return attributes.next_hop or None
 
 
+def _is_same_path(vpn: Vpn, route: Route, one: Copy, other: Copy) -> bool:
+    """Several PEs send one join, so another copy of it may be no evidence of what this PE sent."""
+    return route.nlri.type not in JOINS or _author(vpn, route, one) == _author(vpn, route, other)
+
+
 def malformed(vpn: Vpn, route: Route) -> Finding:
     """For a route of `vpn.flawed`. If another peer has it whole, the peer that has not is to blame."""
     network = vpn.network
-    copy = min((c for c in route.copies if c.fault), key=lambda c: network.peers[c.peer_id].address)
+    copy = min(
+        (c for c in route.copies if c.fault), key=lambda c: (network.peers[c.peer_id].address, c.path_id)
+    )
     peer, author = peer_label(network, network.peers[copy.peer_id]), _author(vpn, route, copy)
     origin = f"from {vpn.label(author)}" if author else f"from {peer}"
     if author and vpn.label(author) != peer:
         origin += f" through {peer}"
     reason, pes = route.fault_text(copy), (author,) if author else ()
-    if route.valid:
+    if any(not other.fault and _is_same_path(vpn, route, copy, other) for other in route.copies):
         message, pes = f"from {peer}, {reason}; another peer's copy is valid, so look at {peer}", ()
     elif meant := copy.fault == Fault.NLRI and unpadded(route.nlri):
         # Each speaker writes the NLRI anew, and one that is not Junos would have dropped it.

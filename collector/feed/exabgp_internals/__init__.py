@@ -7,6 +7,7 @@ import inspect
 
 from exabgp import version
 from exabgp.bgp.message import Message
+from exabgp.bgp.message.open.capability import Capabilities
 from exabgp.configuration.configuration import Configuration
 from exabgp.reactor.api.processes import Processes
 from exabgp.reactor.listener import Listener
@@ -40,6 +41,8 @@ _EXPECTED = {
 
 if not version.version.startswith("5.0."):
     raise ImportError(f"ExaBGP is version {version.version}, not 5.0")
+if not isinstance(getattr(Capabilities, "_ADD_PATH", None), list):
+    raise ImportError("ExaBGP's Capabilities._ADD_PATH has changed")
 for (_owner, _name), _parameters in _EXPECTED.items():
     _function = getattr(_owner, _name, None)
     if _function is None or list(inspect.signature(_function).parameters) != _parameters.split():

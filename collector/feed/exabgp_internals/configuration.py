@@ -9,10 +9,12 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from exabgp.bgp.message.open.capability import Capabilities
 from exabgp.configuration import configuration
 from exabgp.configuration.core import tokeniser
 from exabgp.environment import getenv
 from exabgp.logger import log as exabgp_log
+from exabgp.protocol.family import AFI, SAFI
 from exabgp.reactor.network.tcp import sending_ttl
 
 from collector.feed.conf import ExabgpConf
@@ -72,6 +74,14 @@ def _offer_only_what_is_stored(neighbor: Any) -> None:
     for afi, safi in neighbor.families():
         if (int(afi), int(safi)) not in FAMILY_BY_CODE:
             neighbor.remove_family((afi, safi))
+            neighbor.remove_addpath((afi, safi))
+
+
+def _allow_add_path() -> None:
+    """ExaBGP keeps ADD-PATH from MCAST-VPN, whose identifiers it cannot parse. It parses none of ours."""
+    for afi in (AFI.ipv4, AFI.ipv6):
+        if (afi, SAFI.mcast_vpn) not in Capabilities._ADD_PATH:
+            Capabilities._ADD_PATH.append((afi, SAFI.mcast_vpn))
 
 
 def _settle_key(neighbor: Any) -> None:
@@ -117,6 +127,7 @@ def parse_conf(conf: ExabgpConf) -> None:
     exabgp_log.init(getenv())
     exabgp_log.logger = staticmethod(_relay_log)
     use_conf(conf)
+    _allow_add_path()
     parsed = Configuration()
     if parsed.reload() is not True:
         # Its first lines quote the whole statement.

@@ -3,7 +3,7 @@
 from collector.lab import encode as e
 from schema.bgp.notation import parse_address
 from schema.bgp.protocol import Attribute, Family, Subtype
-from tests.support import BLUE, PE1, PE3, RD1, RD3, G, S, ipmsi, spmsi
+from tests.support import BLUE, PE1, PE3, RD1, RD3, RR, G, S, ipmsi, spmsi
 
 UNICAST = Family.IPV4_MPLS_VPN
 WITH_UNICAST = Family.IPV4_MCAST_VPN, UNICAST
@@ -34,3 +34,23 @@ def monitored(model):
     touched, model.unchecked = model.unchecked, set()
     list(model.checker.sweep(touched))
     return sorted((finding.check, finding.vrf) for finding in model.checker.findings.values())
+
+
+def through(router_id, *clusters):
+    """What a reflector adds to a PE's route."""
+    listed = b"".join(map(parse_address, clusters or [RR]))
+    return reflected(router_id) + e.attribute(Attribute.CLUSTER_LIST, listed)
+
+
+def path(nlri, number):
+    return number.to_bytes(4) + nlri
+
+
+def join_path(pe, number, toward=PE1, group=G, more=b"", clusters=(), **others):
+    """One PE's join, as a reflector sends it with ADD-PATH."""
+    route = path(e.source_join(RD1, S, group), number)
+    return e.announce(route, pe, [f"{toward}:7"], more=more + through(pe, *clusters), **others)
+
+
+def leave_path(number, group=G):
+    return e.withdraw(path(e.source_join(RD1, S, group), number))

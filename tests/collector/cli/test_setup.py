@@ -28,7 +28,7 @@ def test_init_writes_files_that_pass_the_check_and_never_overwrites(directory):
         ("passive true;", "md5-pasword hunter2;", "md5-pasword"),
         ("passive true;", "passive true; md5-password hunter2", "ExaBGP cannot use"),
         ("local-address 127.0.0.1;", "local-address auto;", "without a local-address"),
-        ("route-refresh enable;", "add-path send/receive;", "add-path"),
+        ("add-path receive;", "add-path send/receive;", "add-path"),
         ("ipv6 mcast-vpn;\n", "ipv6 banana;\n", "banana"),
     ],
 )

@@ -79,6 +79,7 @@ TEMPLATE = "template {{\nneighbor t {{\n{}\n}}\n}}\n"
     [
         (neighbor(RR, "hold-time 1;"), "line 7: holdtime must be zero or at least 3"),
         (neighbor(RR, "capability { multi-session enable; }"), "line 7: neighbor 127.0.0.2 enables multi-"),
+        (neighbor(RR, "capability { add-path send; }"), "line 7: neighbor 127.0.0.2 offers to send paths"),
         (neighbor(RR, "connect 70000;"), "has a connect that is no port number"),
         (neighbor(RR, "static { route 192.0.2.0/24 next-hop 192.0.2.1; }"), "has routes to announce"),
         (TEMPLATE.format("incoming-ttl 1;") + neighbor(RR, "inherit t; incoming-ttl 255;"), "by line 3"),
@@ -89,7 +90,7 @@ TEMPLATE = "template {{\nneighbor t {{\n{}\n}}\n}}\n"
         ("a {\n" * 100_000, "more than 16 deep"),
         (neighbor(RR, local_as="9" * 100_000), "line 4: a number has over 200 digits"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_what_would_not_do_what_it_says_is_refused_with_its_line(text, words):
     result = checked(text)
@@ -105,9 +106,10 @@ def test_what_would_not_do_what_it_says_is_refused_with_its_line(text, words):
         (TEMPLATE.format("hold-time 9;") + neighbor(RR, "inherit t; hold-time 6;"), "overridden by line 3"),
         (neighbor(RR, "family { ipv4 mpls-vpn; }"), "no neighbor has MCAST-VPN"),
         (neighbor(RR, "rate-limit 5;"), "only slows"),
+        (neighbor(RR, "add-path { ipv4 mcast-vpn; }"), "does nothing without `capability"),
         (neighbor(RR, "md5-base64; md5-password YQ==;"), "md5-base64 with neither true nor false"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_what_is_probably_a_mistake_is_warned_of(text, words):
     result = checked(text)
@@ -180,7 +182,7 @@ def test_a_sound_file_has_no_warning():
 def test_each_of_exabgps_own_examples_is_accepted_or_refused_for_a_stated_reason():
     examples = sorted(Path(sys.prefix, "etc/exabgp/examples").glob("*.conf"))
     reasons = (
-        "routes to announce|enables add-path|enables multi-session|appears twice|without a local-address"
+        "routes to announce|offers to send paths|enables multi-session|appears twice|without a local-address"
     )
     accepted = 0
     for example in examples:

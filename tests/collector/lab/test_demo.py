@@ -12,7 +12,7 @@ from collector.lab import demo
 from collector.lab.delivery import Loss
 from collector.lab.encode import end_of_rib
 from collector.lab.live import LiveReflector
-from collector.lab.reflector import updates
+from collector.lab.reflector import offered, updates
 from collector.lab.simulation import simulate
 from collector.lab.speaker import open_message
 from collector.wire.messages import HEADER_SIZE, frame
@@ -30,7 +30,7 @@ def test_ten_minutes_of_the_viewer_add_no_finding(make_lab):
     lab.table(families=tuple(Family))
     turns = int(600 / demo.CHANNEL_SECONDS)
     for turn, network in enumerate(islice(demo.networks(), turns)):
-        table = simulate(network).table
+        table = offered(simulate(network).routes)
         changes, sent = updates(network.reflector, table, sent), table
         assert turn == 0 or len(changes) == 2
         lab.lag = (turns - turn) * demo.CHANNEL_SECONDS
