@@ -20,7 +20,7 @@ from agent.tables.model import Model
 from schema.settings.model import Settings
 from schema.store import queries
 from schema.store.database import Database
-from schema.store.records import Change, Collector, Malformed, Peer
+from schema.store.records import Change, Malformed, SessionRows
 
 T = TypeVar("T")
 
@@ -34,8 +34,7 @@ class BehindError(Exception):
 
 
 class _News(NamedTuple):
-    collectors: dict[int, Collector]
-    peers: dict[int, Peer]
+    sessions: SessionRows
     changes: list[Change]
     malformed: list[Malformed]
     malformed_skipped: int
@@ -105,7 +104,7 @@ class Follower:
         if news is None:
             return
         self.caught_up = len(news.changes) < _FETCH
-        model.set_peers(news.collectors, news.peers)
+        model.set_sessions(news.sessions)
         for start in range(0, len(news.changes), _SLICE):
             self._apply(model, news.changes[start : start + _SLICE])
             await asyncio.sleep(0)
@@ -138,8 +137,7 @@ class Follower:
             malformed = queries.malformed(connection, MALFORMED_SHOWN, seen, seq)
             overflowed = len(malformed) == MALFORMED_SHOWN
             return _News(
-                collectors,
-                queries.peers(connection),
+                queries.sessions(connection),
                 [one for one in queries.changes_after(connection, model.seq, _FETCH) if one.seq <= seq],
                 malformed,
                 queries.malformed_count(connection, seen, seq) - MALFORMED_SHOWN if overflowed else 0,

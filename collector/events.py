@@ -1,7 +1,9 @@
-"""What a source tells the writer. ExaBGP and capture files both speak in these."""
+"""What a source tells the writer. ExaBGP, BMP and capture files all speak in these."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
+from collector.wire.messages import Open
 from schema.settings.typed import Subnet
 
 
@@ -18,18 +20,37 @@ class Session(NamedTuple):
     add_path: int = 0  # the families in which the peer sends path identifiers
 
 
+def session_between(theirs: Open | None, ours: Open | None, known: Session) -> Session:
+    """What is known of a session, with whatever its OPENs add."""
+    if theirs:
+        known = known._replace(peer_as=theirs.asn, router_id=theirs.router_id, families=theirs.families)
+    if ours:
+        known = known._replace(local_as=ours.asn, local_id=ours.router_id)
+    if theirs and ours:
+        known = known._replace(
+            hold_time=min(theirs.hold_time, ours.hold_time),
+            families=theirs.families & ours.families,
+            add_path=theirs.add_path_toward(ours),
+        )
+    return known
+
+
 class Established(NamedTuple):
     time: float
     peer: str
     session: Session
     resumed: bool = False  # it was up already, but some of its messages were missed
     can_refresh: bool = False
+    via: str | None = None  # the BMP router whose session it is; None for our own
+    amends: bool = False  # it is up already, and only more is known of it
 
 
 class Closed(NamedTuple):
     time: float
     peer: str
     reason: str
+    via: str | None = None
+    for_good: bool = False  # it is not expected back
 
 
 class Failed(NamedTuple):
@@ -56,10 +77,22 @@ class Messages(NamedTuple):
     explanation: str | None = None  # for a NOTIFICATION: what its codes leave out
     add_path: int = 0  # the families whose routes have path identifiers
     unsure: bool = False  # that is only likely, so an UPDATE is read the other way if only that makes sense
+    via: str | None = None
+    post_policy: bool = False  # what was left of them after the BMP router's import policy
+
+
+class Garbled(NamedTuple):
+    """What should have been an UPDATE, and is not even framed as one."""
+
+    time: float
+    peer: str
+    via: str | None
+    reason: str
+    data: bytes
 
 
 class OnlyUp(NamedTuple):
-    """Every session but these has ended."""
+    """Every session of our own but these has ended."""
 
     time: float
     peers: frozenset[str]
@@ -79,4 +112,49 @@ class Gap(NamedTuple):
     time: float
 
 
-Event = Established | Closed | Failed | Stranger | Messages | OnlyUp | Neighbors | Gap
+class RouterUp(NamedTuple):
+    """A router has begun to send BMP."""
+
+    time: float
+    router: str
+
+
+class RouterNamed(NamedTuple):
+    time: float
+    router: str
+    name: str | None
+    description: str | None
+
+
+class RouterCounts(NamedTuple):
+    time: float
+    router: str
+    counts: Mapping[str, int]  # to add to the router's columns of these names
+
+
+class RouterDown(NamedTuple):
+    """Its connection has ended, and with it all that it reported."""
+
+    time: float
+    router: str | None  # None for every router
+    reason: str
+
+
+class RouterFailed(NamedTuple):
+    """A connection was refused, or never made sense. It says nothing of one that is up."""
+
+    time: float
+    router: str
+    reason: str
+
+
+class Allowed(NamedTuple):
+    """The routers that may send BMP."""
+
+    time: float
+    subnets: tuple[Subnet, ...]
+
+
+RouterEvent = RouterUp | RouterNamed | RouterCounts | RouterDown | RouterFailed | Allowed
+SessionEvent = Established | Closed | Failed | Messages | Garbled
+Event = SessionEvent | RouterEvent | Stranger | OnlyUp | Neighbors | Gap

@@ -125,7 +125,7 @@ class _Child:
 
 
 def _check(settings: Settings, conf: ExabgpConf) -> None:
-    for warning in check_conf(conf, settings.bgp.listen):
+    for warning in check_conf(conf, settings):
         log.warning("%s", warning)
 
 
@@ -188,8 +188,7 @@ class Supervisor:
             self._exabgp.send(self.orders)
         self._await(self._agent)
         if not self.stopping:
-            snmp = ", ".join(map(str, settings.snmp.listen))
-            log.info("ready: BGP on %s, SNMP on %s", settings.bgp.listen, snmp)
+            log.info("ready: %s", settings.listening)
 
     def _give_orders(self, child: _Child) -> Ready:
         if not self.stopping:

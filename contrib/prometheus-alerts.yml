@@ -15,11 +15,19 @@ groups:
         annotations:
           summary: "The collector is {{ $labels.state }}. Run mvpn-collector status."
       - alert: MvpnPeerDown
-        expr: mvpn_peer_up == 0
+        expr: >-
+          mvpn_peer_up == 0 unless on (instance, collector, via)
+          label_replace(mvpn_bmp_router_up == 0, "via", "$1", "router", "(.+)")
         for: 1m
         labels: {severity: critical}
         annotations:
           summary: "The BGP session with {{ $labels.peer }} is down."
+      - alert: MvpnBmpRouterDown
+        expr: mvpn_bmp_router_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The BMP connection from {{ $labels.router }} is down."
       # A finding has settled already, and brings its own severity label.
       - alert: MvpnFinding
         expr: mvpn_findings{check!="peer-down"} > 0

@@ -21,7 +21,10 @@ def segment(seq, data=b"", flags=ACK, source=PEER, destination=COLLECTOR, ports=
 
 def session(messages, size=1400, seq=1000, **ends):
     """One direction of a session from its SYN, cut into segments of `size`."""
-    data = open_message(65000, PEER, 90, MCAST_FAMILIES) + b"".join(messages)
+    return stream(open_message(65000, PEER, 90, MCAST_FAMILIES) + b"".join(messages), size, seq, **ends)
+
+
+def stream(data, size=1400, seq=1000, **ends):
     parts = [segment(seq + 1 + at, data[at : at + size], **ends) for at in range(0, len(data), size)]
     return [segment(seq, flags=SYN, **ends), *parts]
 

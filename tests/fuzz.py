@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-PARSERS = ("update", "settings", "words", "lines", "snmp", "capture")
+PARSERS = ("update", "settings", "words", "lines", "snmp", "bmp", "capture")
 
 
 def fuzz(name, seconds):

@@ -15,13 +15,18 @@ from agent.snmp.responder import Responder
 from agent.snmp.tree import Tree
 from agent.tables.collector_rows import Vitals
 from agent.tables.model import Model
+from collector.bmp.reader import Reader
 from collector.captures.importer import read_events
 from collector.captures.source import CutOffError, Source
+from collector.events import Messages
 from collector.feed.lines import Translator
+from collector.lab import bmp as lab_bmp
 from collector.lab import encode as e
 from collector.lab.speaker import open_message
+from collector.wire.messages import frame, split_messages
 from collector.wire.pasted import explain, parse_hex
 from collector.wire.update import decode_either_way
+from collector.writer.routers import choose_view
 from schema import times
 from schema.bgp import notation
 from schema.bgp.protocol import MCAST_FAMILIES, Family
@@ -29,7 +34,7 @@ from schema.errors import OperatorError
 from schema.settings import typed
 from schema.settings.file import SAMPLE, parse_settings
 from schema.settings.model import DEFAULT_ROOT, Settings, Snmp
-from schema.store.records import Change, Collector, Kind, Peer, StoredRoute
+from schema.store.records import Change, Collector, Kind, Peer, SessionRows, StoredRoute
 from tests import capture_files, five_vpns
 
 _JUNOS = Settings(snmp=Snmp(junos_compat=True))
@@ -39,7 +44,8 @@ _UPDATES = [update for table in five_vpns.tables().values() for update in table]
 
 def _model(bodies):
     model = Model(_JUNOS, Vitals())
-    model.set_peers({1: Collector(1, "a", False)}, {1: Peer(1, 1, "192.0.2.1", 1.0, up=True, families=30)})
+    peer = Peer(1, 1, "192.0.2.1", 1.0, up=True, families=30)
+    model.set_sessions(SessionRows({1: Collector(1, "a", False)}, {1: peer}, {}))
     for body in bodies:
         update = decode_either_way(body, 0)
         for nlri, path_id, attributes in update.announced:
@@ -129,6 +135,26 @@ def capture(data):
             list((read_events(source) or ("", ()))[1])
 
 
+def bmp(data):
+    """A router's stream, in two pieces, as far as the routes in it."""
+    reader, peer = Reader("192.0.2.250"), Peer(1, 1, "192.0.2.1", 1.0)
+    events = reader.feed(0.0, data[: len(data) // 2]) + reader.feed(0.0, data[len(data) // 2 :])
+    for event in events + reader.close(1.0, "closed"):
+        if isinstance(event, Messages):
+            assert b"".join(split_messages(event.data)) == event.data
+            for message in split_messages(event.data):
+                choose_view(peer, decode_either_way(message[19:], event.add_path), event.post_policy)
+        assert all(field.isprintable() for field in event if isinstance(field, str))
+
+
+_MONITORED = lab_bmp.Monitored("192.0.2.1", add_path=MCAST_FAMILIES)
+_BMP = [
+    lab_bmp.initiation("rr") + _MONITORED.up() + _MONITORED.table(*_UPDATES[:2]),
+    _MONITORED.routes(_UPDATES[0], flags=0x40) + _MONITORED.down(3, frame(3, b"\6\2\2hi")),
+    lab_bmp.message(1, _MONITORED.header()) + lab_bmp.message(5, b"\0\1\0\2\0\2\0\0\0\4full"),
+]
+
+
 def _request(tag, oid):
     varbinds = ber.tlv(0x30, ber.varbind(ber.oid_ber(oid), b"\5\0"))
     return ber.tlv(0x30, b"\2\1\1\4\6public" + ber.tlv(tag, b"\2\1\7\2\1\0\2\1\5" + varbinds))
@@ -169,7 +195,10 @@ SEEDS = {
         *(_request(tag, (*DEFAULT_ROOT, 1, 1, 4, 3)) for tag in (0xA0, 0xA1, 0xA3, 0xA5)),
         bytes.fromhex(_V3_DISCOVERY + "a00e02042a2a2a2a0201000201003000"),
     ],
+    bmp: _BMP,
     capture: [
+        _BMP[0],
+        capture_files.pcap(capture_files.stream(_BMP[0], 90, ports=(1, 2))),
         capture_files.pcap(capture_files.session(_UPDATES[:2])),
         capture_files.pcapng(capture_files.session(_UPDATES[:2])),
         capture_files.bgp4mp(1, _UPDATES[0]) + capture_files.state_change(2, 6, 1),

@@ -14,6 +14,7 @@ from click.testing import CliRunner
 from agent.tables.collector_rows import Vitals
 from agent.tables.model import Model
 from bench.rig import wait_for
+from collector.bmp.reader import Reader
 from collector.cli.main import main
 from collector.cli.options import Sources
 from collector.events import Closed, Established, Messages, Session
@@ -92,7 +93,7 @@ class Lab:
         self.settings = Sources(self.config).load(secrets=True)
         self.writer = Writer(self.settings)
         self.now = 0.0
-        self.add_path = {}
+        self.add_path, self.readers = {}, {}
         self.lag = 0.0  # events are dated this long ago
         self.write()
         self.reader = Database.existing(self.settings.database)
@@ -130,6 +131,16 @@ class Lab:
         self.send(*updates, e.end_of_rib(*families), peer=peer)
         return self
 
+    def bmp(self, *messages, router=RR):
+        """As if from a BMP router, on a new connection if it has none."""
+        if router not in self.readers or self.readers[router].ended:
+            self.readers[router] = Reader(router)
+        self.write(*self.readers[router].feed(self.time, b"".join(messages)))
+        return self
+
+    def hang_up(self, router=RR):
+        self.write(*self.readers[router].close(self.time, "it closed the connection"))
+
     def query(self, function, *arguments):
         with self.reader.snapshot() as connection:
             return function(connection, *arguments)
@@ -146,7 +157,7 @@ class Lab:
         return self.query(Model(self.settings, Vitals()).load)
 
     def follow(self, model):
-        model.set_peers(self.query(queries.collectors), self.query(queries.peers))
+        model.set_sessions(self.query(queries.sessions))
         for change in self.query(queries.changes_after, model.seq, 10**9):
             model.apply(change)
         model.finish()

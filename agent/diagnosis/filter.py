@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 from schema.bgp.attributes import Attributes
 from schema.bgp.nlri import ALL_BIDIR, WILDCARD, Nlri, flow_address_text, masked
+from schema.bgp.notation import parse_address
 from schema.bgp.protocol import SHARED_JOIN, UNICAST
 from schema.network.identities import Identities
 from schema.network.route import pe_of
@@ -56,7 +57,10 @@ class Filter:
         return replace(self, pe=self.pe and self.pe.union(*map(identities.aliases, self.pe)))
 
     def accepts_peer(self, peer: Peer) -> bool:
-        return self.peer is None or not self.peer.isdisjoint(peer.known_as)
+        """A BMP router stands for all the peers that it reports."""
+        if self.peer is None or not self.peer.isdisjoint(peer.known_as):
+            return True
+        return peer.via is not None and parse_address(peer.via) in self.peer
 
     def accepts(self, nlri: Nlri, attributes: Attributes, vrfs: Collection[str]) -> bool:
         sources = (nlri.source, WILDCARD) if nlri.type == SHARED_JOIN else (nlri.source,)

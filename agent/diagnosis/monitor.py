@@ -60,4 +60,5 @@ class Monitor:
     def _lasted(self, finding: Finding) -> float:
         """For a condition that was there when the agent started: as long as its evidence has stood."""
         times = [route.best.changed_at for route in finding.routes]
-        return time.time() - max(times or [peer.changed_at for peer in self._network.peers.values()])
+        times = times or [peer.changed_at for peer in self._network.peers.values()]
+        return time.time() - max(times or [router.changed_at for router in self._network.routers.values()])

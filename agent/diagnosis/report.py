@@ -5,7 +5,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from agent.diagnosis.checks.flaps import Flaps
-from agent.diagnosis.checks.sessions import peer_subject
+from agent.diagnosis.checks.sessions import peer_subject, router_subject
 from agent.diagnosis.findings import ALWAYS_KNOWN, Finding, FindingKey, worst_first
 from agent.diagnosis.survey import Survey
 from agent.diagnosis.view import peer_label, truncation
@@ -57,6 +57,8 @@ def report(connection: Connection, network: Network, now: float, settled: bool) 
     on_routes = {key for key, one in conditions.items() if one.check not in ALWAYS_KNOWN}
     unsettled = on_routes - _held_at(connection, network, survey, before) if on_routes else set()
     unsettled |= {("peer-down", "", peer_subject(network, peer)) for peer in peers if peer.changed_at > then}
+    young = (router for router in network.routers.values() if router.changed_at > then)
+    unsettled |= {("peer-down", "", router_subject(network, router)) for router in young}
     lasting = (finding for key, finding in conditions.items() if key not in unsettled)
     return Report(
         worst_first(lasting),

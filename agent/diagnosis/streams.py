@@ -105,6 +105,11 @@ class Stream:
         first, *others = whole_peers(network, self.trace.flow.family.bit)
         text = f"the table from {peer_label(network, first)} is whole"
         text = f"the tables from {1 + len(others)} peers are whole" if others else text
+        if (
+            all(peer.pre_policy & self.trace.flow.family.bit for peer in (first, *others) if peer.announced)
+            and first.via
+        ):
+            text += ", but BMP shows routes before the reflector's import policy"
         if not self.trace.vpn.hears(None, self.trace.flow.family):
             text += "; no reflector peers, so any other PE is unseen"
         return Told(Step.VIEW, State.OK, text, [])

@@ -65,10 +65,7 @@ class Survey:
     def conditions(self, more: Iterable[Finding] = ()) -> dict[FindingKey, Finding]:
         """One finding for each subject, without those that are silenced."""
         network = self._network
-        of_sessions = (
-            finding for peer in network.peers.values() for finding in session_faults(network, peer)
-        )
-        everything = chain(of_sessions, more, self._across, *self._by_vrf.values())
+        everything = chain(session_faults(network), more, self._across, *self._by_vrf.values())
         return merged(finding for finding in everything if not finding.is_silenced(network))
 
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from schema.bgp.notation import counted
+from schema.bgp.notation import counted, named, parse_address
 from schema.bgp.protocol import MCAST_FAMILIES, Family
 from schema.network.identities import Identities
 from schema.network.network import Network
-from schema.store.records import Peer
+from schema.store.records import Peer, Router
 
 MCAST_BITS = sum(family.bit for family in MCAST_FAMILIES)
 
@@ -17,24 +17,44 @@ def peer_name(identities: Identities, peer: Peer) -> str | None:
 
 
 def peer_label(network: Network, peer: Peer) -> str:
-    name = peer_name(network.identities, peer)
-    return f"{name} ({peer.address})" if name else peer.address
+    label = named(peer.address, peer_name(network.identities, peer))
+    return f"{label} via {router_label(network, peer.via)}" if peer.via else label
+
+
+def router_label(network: Network, address: str) -> str:
+    return network.identities.label(parse_address(address))
 
 
 def is_expected(peer: Peer) -> bool:
-    """Whether it ought to be up. An address in a range that never got a session may be a port scanner's."""
+    """Whether it ought to be up. An address in a range that never got a session may be a port scanner's.
+
+    A BMP router's peer matters only if it has routes for us.
+    """
+    if peer.via:
+        return not peer.removed and (peer.announced > 0 or peer.loading)
     return not peer.removed and (peer.named or peer.transitions > 0)
 
 
 def carries(network: Network, peer: Peer, families: int) -> bool:
     """A capture without the OPENs does not show what was negotiated."""
-    if not peer.families and network.collectors[peer.collector_id].imported and families & MCAST_BITS:
+    if peer.via and peer.loading:
+        return not peer.families or bool(peer.families & families)
+    is_imported = network.collectors[peer.collector_id].imported
+    if not peer.families and not peer.via and is_imported and families & MCAST_BITS:
         return True
-    return bool((peer.families | peer.end_of_rib) & families)
+    return bool(peer.shown & families)
+
+
+def lost_router(network: Network, peer: Peer) -> Router | None:
+    """The peer's BMP router, if it is its connection that is down. Then nothing is known of the peer."""
+    router = network.router_of(peer)
+    return router if router and not router.up else None
 
 
 def shortcoming(network: Network, peer: Peer) -> str | None:
     """Why this peer's table is not all that it has, if it is not."""
+    if router := lost_router(network, peer):
+        return f"the BMP connection from {router_label(network, router.address)} is down"
     if not peer.up:
         state = "is down" if peer.transitions else "has never come up"
         return f"the session with {peer_label(network, peer)} {state}"
@@ -42,7 +62,8 @@ def shortcoming(network: Network, peer: Peer) -> str | None:
         return f"the table from {peer_label(network, peer)} is still arriving"
     if peer.missing:
         return f"max_routes refused {counted(peer.missing, 'route')} from {peer_label(network, peer)}"
-    if network.collectors[peer.collector_id].imported and not peer.end_of_rib and not peer.router_id:
+    has_no_open = peer.hold_time is None if peer.via else not peer.router_id
+    if network.collectors[peer.collector_id].imported and not peer.end_of_rib and has_no_open:
         return f"the capture begins in the middle of the session with {peer_label(network, peer)}"
     return None
 
@@ -55,19 +76,33 @@ def whole_peers(network: Network, families: int = MCAST_BITS) -> list[Peer]:
 def blind_spot(network: Network, family: Family | None = None) -> str | None:
     """Why the view of this family, or of MCAST-VPN as a whole, is not whole; None if it is."""
     families = family.bit if family else MCAST_BITS
-    whole = {peer.id for peer in whole_peers(network, families)}
-    gaps = [
-        why
+    whole = whole_peers(network, families)
+    reporting = {(peer.collector_id, peer.via) for peer in whole if peer.via}
+    short = [
+        peer
         for peer in network.peers.values()
         if is_expected(peer) and (carries(network, peer, families) or not peer.transitions)
-        if (why := shortcoming(network, peer))
+        if shortcoming(network, peer)
+        # A PE that has lost its reflector is no gap in what we see of that reflector.
+        if peer.up or (peer.collector_id, peer.via) not in reporting
     ]
-    if not whole and not gaps:
-        if not any(map(is_expected, network.peers.values())):
-            return "no peer has connected yet"
-        return f"no session has {family.text if family else 'MCAST-VPN'}"
+    if not whole and not short:
+        return _why_no_table(network, family)
+    if not short or reporting - {(peer.collector_id, peer.via) for peer in short}:
+        return None
     # A reflector's table makes up for another peer's. A PE's has only its own routes.
-    return gaps[0] if gaps and not (whole and _has_reflector(network, whole)) else None
+    ours = {peer.id for peer in whole if not peer.via}
+    return None if ours and _has_reflector(network, ours) else shortcoming(network, short[0])
+
+
+def _why_no_table(network: Network, family: Family | None) -> str:
+    name, families = (family.text, family.bit) if family else ("MCAST-VPN", MCAST_BITS)
+    for peer in network.peers.values():
+        if peer.via and peer.up and peer.families & families:
+            return f"{router_label(network, peer.via)} has {name} with its peers, but sends none by BMP"
+    if not any(is_expected(peer) or (peer.via and peer.up) for peer in network.peers.values()):
+        return "no peer has connected yet"
+    return f"no session has {name}"
 
 
 def _has_reflector(network: Network, peer_ids: set[int]) -> bool:
@@ -91,23 +126,22 @@ def truncation(network: Network) -> str | None:
 def outlook(network: Network) -> object:
     """All that the checks on routes use of the sessions. When it changes, they must all run again."""
     peers = network.peers.values()
-    return network.families, [
-        (p.id, p.up, p.loading, bool(p.missing), p.families | p.end_of_rib) for p in peers
-    ]
+    return network.families, [(p.id, p.up, p.loading, bool(p.missing), p.shown, p.stale_seq) for p in peers]
 
 
 def caveats(network: Network) -> Iterator[str]:
     """What anyone who reads the routes should know. It needs the network's peers, and none of its routes."""
     peers = network.peers
+    stale_by_reason: dict[str, int] = {}
     for peer in peers.values():
         stale = peer.routes if not peer.up else peer.stale_routes
-        why = shortcoming(network, peer) if is_expected(peer) else None
-        if stale:
+        why = shortcoming(network, peer) if is_expected(peer) or lost_router(network, peer) else None
+        if stale or (why and is_expected(peer)):
             why = why or f"{peer_label(network, peer)} has yet to send its table again"
-            yield f"{why}, and the store has {counted(stale, 'stale route')} from it"
-        elif why:
-            yield why
+            stale_by_reason[why] = stale_by_reason.get(why, 0) + stale
+    for why, stale in stale_by_reason.items():
+        yield f"{why}, and the store has {counted(stale, 'stale route')} from it" if stale else why
     if any(peer.up for peer in peers.values()) and not any(
         carries(network, p, MCAST_BITS) for p in peers.values()
     ):
-        yield "no session has MCAST-VPN"
+        yield _why_no_table(network, None)

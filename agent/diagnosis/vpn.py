@@ -145,6 +145,7 @@ class Vpn:
         for peer in network.peers.values():
             its_own = set[bytes]().union(*map(network.identities.aliases, peer.known_as))
             is_reflector = not any(one in network.pes for one in its_own) or peer.id in self._relays
+            is_reflector |= peer.via is not None  # its router is
             if carries(network, peer, family.bit) and (is_reflector or address in its_own):
                 return True
         return False

@@ -31,7 +31,8 @@ def _ours(read: Callable[[Peer], Any]) -> Callable[[Row], Any]:
     """What the collector said of itself in its first session that shows it."""
 
     def first(row: Row) -> Any:
-        known = sorted(row.views.network.peers.values(), key=lambda peer: (not peer.up, peer.id))
+        own = (peer for peer in row.views.network.peers.values() if not peer.via)
+        known = sorted(own, key=lambda peer: (not peer.up, peer.id))
         return next(filter(None, map(read, known)), None)
 
     return first

@@ -5,12 +5,11 @@ from typing import Any
 
 from agent.ber import subid_count
 from agent.mibs import draft_mvpn, standard
-from agent.mibs.facts import adverts, peers, tunnels
+from agent.mibs.collector_peers import MIB, OBJECTS, PEERS, SERIAL
+from agent.mibs.facts import adverts, tunnels
 from agent.mibs.facts.kinds import VRF
-from agent.mibs.facts.peers import of_peer, peer_counter
 from agent.smi import syntax
 from agent.smi.declare import (
-    ROOT,
     Fact,
     Module,
     Notification,
@@ -22,14 +21,9 @@ from agent.smi.declare import (
 )
 from agent.smi.syntax import COUNTER32, GAUGE32, TEXT, TIME_STAMP, UNSIGNED32
 from agent.tables.row import Row
-from schema.bgp.protocol import families_in
 from schema.settings.checks import Severity
 from schema.store.health import Health
-from schema.store.records import Peer
 
-_MIB = (*ROOT, 3)
-_OBJECTS = (*_MIB, 1)
-_SERIAL = UNSIGNED32.called("Unsigned32", "(1..4294967295)")
 _DATA_SIZE = 255
 
 
@@ -55,17 +49,9 @@ def _findings(severity: Severity) -> Fact:
     return Fact(GAUGE32, f"Rows of mvpnColFindingTable that are of {severity.text} severity.", read)
 
 
-def _families(bits: int) -> str:
-    return " ".join(family.text for family in families_in(bits))
-
-
-def _peer_state(peer: Peer) -> int:
-    return 1 if not peer.up else 2 if peer.loading else 3
-
-
 HEALTH = Scalars(
     "mvpnColHealth",
-    (*_OBJECTS, 1),
+    (*OBJECTS, 1),
     [
         Object(
             1,
@@ -107,87 +93,9 @@ HEALTH = Scalars(
     ],
 )
 
-PEERS = Table(
-    "mvpnColPeerTable",
-    (*_OBJECTS, 2),
-    meaning="Each BGP peer of each collector.",
-    rows=lambda views: views.collector.peers,
-    confined=False,
-    index=[
-        Object(1, "mvpnColPeerAddrType", Fact(syntax.ADDRESS_TYPE, "The type of the peer's address.")),
-        Object(2, "mvpnColPeerAddr", Fact(syntax.ADDRESS, "The peer's address.")),
-        Object(
-            3,
-            "mvpnColPeerCollectorIndex",
-            Fact(_SERIAL, "The store's number for the collector that has the session."),
-        ),
-    ],
-    columns=[
-        Object(
-            4,
-            "mvpnColPeerState",
-            of_peer(
-                syntax.enumeration("down loading up"),
-                "loading until the peer has sent End-of-RIB for each family, or has gone quiet.",
-                _peer_state,
-            ),
-        ),
-        Object(5, "mvpnColPeerName", of_peer(TEXT, "The peer's address as text.", lambda peer: peer.address)),
-        Object(
-            6,
-            "mvpnColPeerCollector",
-            Fact(
-                TEXT,
-                "The collector's name.",
-                lambda row: row.views.network.collectors[peers.peers_in(row)[0].collector_id].name,
-            ),
-        ),
-        Object(
-            7,
-            "mvpnColPeerAs",
-            of_peer(syntax.AS_NUMBER, "The peer's AS, once a session has shown it.", lambda p: p.peer_as),
-        ),
-        Object(
-            8,
-            "mvpnColPeerFamilies",
-            of_peer(TEXT, "The negotiated families that are stored.", lambda p: _families(p.families)),
-        ),
-        Object(
-            9,
-            "mvpnColPeerEndOfRib",
-            of_peer(TEXT, "Those that have had End-of-RIB.", lambda peer: _families(peer.end_of_rib)),
-        ),
-        Object(10, "mvpnColPeerTimeInState", peers.TIME_IN_STATE),
-        Object(11, "mvpnColPeerTransitions", peers.TRANSITIONS),
-        Object(
-            12,
-            "mvpnColPeerRoutes",
-            of_peer(GAUGE32, "Valid routes held from the peer.", lambda peer: peer.routes - peer.invalid),
-        ),
-        Object(13, "mvpnColPeerUpdates", peers.UPDATES),
-        Object(14, "mvpnColPeerAnnounced", peer_counter("announced", "Routes announced.")),
-        Object(15, "mvpnColPeerWithdrawn", peer_counter("withdrawn", "Routes withdrawn.")),
-        Object(
-            16,
-            "mvpnColPeerMalformed",
-            peer_counter("errors", "Attributes, routes and messages that were malformed."),
-        ),
-        Object(
-            17,
-            "mvpnColPeerRefused",
-            peer_counter("refused", "Routes refused because the peer had reached max_routes."),
-        ),
-        Object(
-            18,
-            "mvpnColPeerLastError",
-            of_peer(TEXT, "Why the last session ended or failed.", lambda peer: peer.last_error or ""),
-        ),
-    ],
-)
-
 ROUTE_COUNTS = Table(
     "mvpnColRouteCountTable",
-    (*_OBJECTS, 3),
+    (*OBJECTS, 3),
     meaning="Each type of route that a VRF has.",
     rows=lambda views: views.route_counts,
     index=[
@@ -211,7 +119,7 @@ ROUTE_COUNTS = Table(
 def _advert_details(name: str, number: int, adverts_table: Table, columns: list[Object]) -> Table:
     return Table(
         name,
-        (*_OBJECTS, number),
+        (*OBJECTS, number),
         meaning=f"More about each row of {adverts_table.name}, under the same index.",
         rows=adverts_table.rows,
         index=borrowed(adverts_table.index),
@@ -261,11 +169,11 @@ SPMSIS = _advert_details(
 
 MALFORMED = Table(
     "mvpnColMalformedTable",
-    (*_OBJECTS, 7),
+    (*OBJECTS, 7),
     meaning="The latest hundred things that a peer sent malformed.",
     rows=lambda views: views.collector.malformed,
     confined=False,
-    index=[Object(1, "mvpnColMalformedIndex", Fact(_SERIAL, "Rises with each record, with gaps."))],
+    index=[Object(1, "mvpnColMalformedIndex", Fact(SERIAL, "Rises with each record, with gaps."))],
     columns=[
         Object(
             2,
@@ -312,11 +220,11 @@ MALFORMED = Table(
 
 FINDINGS = Table(
     "mvpnColFindingTable",
-    (*_OBJECTS, 8),
+    (*OBJECTS, 8),
     meaning="What the check command would report now.",
     rows=lambda views: views.findings,
     index=[
-        Object(1, "mvpnColFindingIndex", Fact(_SERIAL, "Rises with each finding since the agent started."))
+        Object(1, "mvpnColFindingIndex", Fact(SERIAL, "Rises with each finding since the agent started."))
     ],
     columns=[
         Object(2, "mvpnColFindingCheck", Fact(TEXT, "The check's name.", lambda row: row.item.finding.check)),
@@ -349,16 +257,16 @@ FINDINGS = Table(
 _FINDING = [column.name for column in FINDINGS.columns[:-1]]
 MALFORMED_RECEIVED = Notification(
     "mvpnColMalformedReceived",
-    (*_MIB, 0, 1),
+    (*MIB, 0, 1),
     "A peer sent something malformed.",
     MALFORMED,
     [column.name for column in MALFORMED.columns[1:-1]],
 )
 FINDING_RAISED = Notification(
-    "mvpnColFindingRaised", (*_MIB, 0, 2), "A check found a fault.", FINDINGS, _FINDING
+    "mvpnColFindingRaised", (*MIB, 0, 2), "A check found a fault.", FINDINGS, _FINDING
 )
 FINDING_CLEARED = Notification(
-    "mvpnColFindingCleared", (*_MIB, 0, 3), "That fault is gone.", FINDINGS, _FINDING
+    "mvpnColFindingCleared", (*MIB, 0, 3), "That fault is gone.", FINDINGS, _FINDING
 )
 
 MODULE: Module = Module(
@@ -367,11 +275,11 @@ MODULE: Module = Module(
     compliance="Its own statement is met.",
     meaning="The sessions, health and findings of mvpn-collector, and details that the MVPN MIBs lack.",
     nodes={
-        "mvpnColMIB": _MIB,
-        "mvpnColNotifications": (*_MIB, 0),
-        "mvpnColObjects": _OBJECTS,
+        "mvpnColMIB": MIB,
+        "mvpnColNotifications": (*MIB, 0),
+        "mvpnColObjects": OBJECTS,
         "mvpnColHealth": HEALTH.oid,
-        "mvpnColConformance": (*_MIB, 2),
+        "mvpnColConformance": (*MIB, 2),
     },
     parts=(HEALTH, PEERS, ROUTE_COUNTS, IPMSIS, INTER_AS, SPMSIS, MALFORMED, FINDINGS),
     notifications=(MALFORMED_RECEIVED, FINDING_RAISED, FINDING_CLEARED),

@@ -38,7 +38,7 @@ class Notifier:
 
     def session(self, model: Model, change: Change) -> None:
         peer = model.network.peers.get(change.peer_id)
-        if peer and len(address := parse_address(peer.address)) == 4:
+        if peer and not peer.via and len(address := parse_address(peer.address)) == 4:
             up = change.kind == Kind.UP
             self._notify(
                 model, bgp4.ESTABLISHED if up else bgp4.BACKWARD, ber.fixed(address), replace(peer, up=up), ()

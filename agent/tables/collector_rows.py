@@ -15,6 +15,7 @@ from schema.store.pulse import Pulses, State
 from schema.store.records import Malformed
 
 MALFORMED_SHOWN = 100
+_FIRST_ROUTER = 2**31  # BMP routers are numbered from here, clear of the collectors
 
 
 @dataclass
@@ -59,8 +60,10 @@ class CollectorRows:
         self._peers_shown, self.peers, self.ipv4_peers = shown, Rows(), Rows()
         for peer in map(network.peers.__getitem__, shown):
             address = parse_address(peer.address)
-            self.peers.enter(index.inet(address) + subid(peer.collector_id), peer.id)
-            if len(address) == 4:
+            router = network.router_of(peer)
+            source = _FIRST_ROUTER + router.id % _FIRST_ROUTER if router else peer.collector_id
+            self.peers.enter(index.inet(address) + subid(source), peer.id)
+            if len(address) == 4 and not peer.via:  # BGP4-MIB is about the collector's own sessions
                 self.ipv4_peers.enter(fixed(address), peer.id)
 
     def add_malformed(self, records: list[Malformed]) -> None:

@@ -20,7 +20,7 @@ from schema.network.network import Network
 from schema.network.route import Route
 from schema.settings.model import Settings
 from schema.store import queries
-from schema.store.records import AdvertCount, Change, Collector, Kind, Peer
+from schema.store.records import AdvertCount, Change, Kind, SessionRows
 
 _ANNOUNCEMENTS = frozenset({Kind.ANNOUNCED, Kind.CHANGED, Kind.REPEATED})
 
@@ -67,7 +67,7 @@ class Model:
 
     def load(self, connection: Connection) -> Model:
         self.seq = queries.position(connection).seq
-        self.set_peers(queries.collectors(connection), queries.peers(connection))
+        self.set_sessions(queries.sessions(connection))
         load_network(connection, self.settings, network=self.network)
         for counts in queries.advert_counts(connection):
             for count in counts:
@@ -77,8 +77,8 @@ class Model:
         self.checker = Monitor(self.network, connection)
         return self
 
-    def set_peers(self, collectors: dict[int, Collector], peers: dict[int, Peer]) -> None:
-        self.network.set_peers(collectors, peers)
+    def set_sessions(self, rows: SessionRows) -> None:
+        self.network.set_sessions(rows)
         self.collector.follow_peers()
 
     def apply(self, change: Change) -> None:

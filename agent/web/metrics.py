@@ -4,6 +4,7 @@ import socket
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from operator import attrgetter
 from socketserver import ThreadingMixIn
 from typing import Any
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
@@ -14,6 +15,7 @@ from prometheus_client.registry import Collector
 
 from agent.tables.model import Model
 from schema.bgp.protocol import route_type_text
+from schema.network.network import Network
 from schema.settings.checks import CHECKS
 from schema.settings.typed import Endpoint
 from schema.sockets import listen_error
@@ -48,18 +50,27 @@ def _family(
     return family
 
 
+def _of_peers(network: Network) -> Iterator[Metric]:
+    """Only a monitored peer has the label `via`. One that never had a route for us is left out."""
+    peers = [peer for peer in network.peers.values() if not peer.removed and (peer.announced or not peer.via)]
+    labels = [[network.collectors[p.collector_id].name, p.address, *filter(None, [p.via])] for p in peers]
+    for name, (meaning, read) in _PEER_GAUGES.items():
+        levels = zip(labels, map(read, peers), strict=True)
+        yield _family(GaugeMetricFamily, f"peer_{name}", meaning, "collector peer via", levels)
+    for name, (meaning, column) in _PEER_COUNTERS.items():
+        totals = zip(labels, map(attrgetter(column), peers), strict=True)
+        yield _family(CounterMetricFamily, f"peer_{name}", meaning, "collector peer via", totals)
+    routers = (
+        ([network.collectors[router.collector_id].name, router.address], router.up)
+        for router in network.routers.values()
+        if router.transitions and not router.removed
+    )
+    yield _family(GaugeMetricFamily, "bmp_router_up", "1 while it is connected.", "collector router", routers)
+
+
 def measure(model: Model) -> Iterator[Metric]:
     network, health, gauge = model.network, model.collector.health, GaugeMetricFamily
-    peers = [
-        ([network.collectors[p.collector_id].name, p.address], p)
-        for p in network.peers.values()
-        if not p.removed
-    ]
-    for name, (meaning, read) in _PEER_GAUGES.items():
-        yield _family(gauge, f"peer_{name}", meaning, "collector peer", ((who, read(p)) for who, p in peers))
-    for name, (meaning, column) in _PEER_COUNTERS.items():
-        totals = ((who, getattr(peer, column)) for who, peer in peers)
-        yield _family(CounterMetricFamily, f"peer_{name}", meaning, "collector peer", totals)
+    yield from _of_peers(network)
     routes = (
         ([v.name, route_type_text(kind)], n) for v in network.vrfs.values() for kind, n in v.counts.items()
     )

@@ -1,1 +1,1 @@
-"""Capture files as a source of events: pcap, pcapng and MRT."""
+"""Capture files as a source of events: pcap, pcapng, MRT and raw BMP."""

@@ -2,12 +2,15 @@
 
 import gc
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from collector.captures import mrt, packets
+from collector.captures.framing import begins_bmp
+from collector.captures.monitoring import raw_events
 from collector.captures.sessions import session_events
 from collector.captures.source import CutOffError, ExpansionError, Source
 from collector.events import Event, Messages
@@ -18,8 +21,11 @@ from schema.errors import OperatorError
 from schema.settings.model import Settings
 from schema.store import queries
 from schema.store.health import SILENT_SECONDS
+from schema.store.records import SessionRows
 
-_BATCH = 4000
+_BATCH = 4000  # events
+_BATCH_BYTES = 2**20
+_HEAD_BYTES = 8192
 _LATEST_TIME = 2**33  # a damaged timestamp must still be a date
 
 
@@ -32,18 +38,21 @@ class Summary:
     refusal: str | None = None  # why the rest of the file was not read
     counts: dict[str, int] = field(default_factory=dict)
     skipped: dict[str, int] = field(default_factory=dict)
+    unread: list[str] = field(default_factory=list)  # why some connections were not read to their end
 
 
 def read_events(source: Source) -> tuple[str, Iterator[Event]] | None:
     """The file's format and its events; None if it is no capture."""
     try:
-        head = source.peek(mrt.HEADER_BYTES)
+        head = source.peek(_HEAD_BYTES)
     except CutOffError:
         return None
     if head[:4] in packets.PCAP_MAGICS:
         return "pcap", session_events(source, packets.segments(source, packets.pcap_packets(source)))
     if head[:4] == packets.PCAPNG_MAGIC:
         return "pcapng", session_events(source, packets.segments(source, packets.pcapng_packets(source)))
+    if begins_bmp(head):
+        return "BMP", raw_events(source)
     return ("MRT", mrt.mrt_events(source)) if mrt.looks_like_mrt(head) else None
 
 
@@ -52,15 +61,21 @@ def import_file(path: Path, settings: Settings, progress: Callable[[int, int], N
     with closing(Source(path)) as source:
         found = read_events(source)
         if found is None:
-            raise OperatorError(f"{path} is not a pcap, pcapng or MRT file, gzipped or not")
+            raise OperatorError(f"{path} is not a pcap, pcapng, MRT or BMP file, gzipped or not")
         summary = Summary(found[0])
         gc.set_threshold(100_000, 20, 20)
         with closing(Writer(settings, imported=True)) as writer:
             _refuse_if_live(writer, mix)
-            before = _totals(writer)
+            before = _sessions(writer)
             _feed(writer, _whole(found[1], summary), lambda: progress(source.position, source.size))
-            summary.counts = {name: total - before[name] for name, total in _totals(writer).items()}
-        summary.skipped = dict(+source.skipped)
+            after = _sessions(writer)
+        summary.counts = {name: _totals(after)[name] - total for name, total in _totals(before).items()}
+        summary.skipped, summary.unread = (
+            dict(source.skipped + (_skipped_in_bmp(after) - _skipped_in_bmp(before))),
+            source.refusals,
+        )
+    if summary.unread and not summary.counts["updates"]:
+        raise OperatorError(f"{path}: {summary.unread[0]}")
     if summary.refusal:
         raise OperatorError(f"{summary.refusal}, and import it into a new store: this one has only its start")
     return summary
@@ -82,9 +97,24 @@ def _refuse_if_live(writer: Writer, mix: bool) -> None:
         )
 
 
-def _totals(writer: Writer) -> dict[str, int]:
+def _sessions(writer: Writer) -> SessionRows:
     with writer.claim.transaction() as connection:
-        peers = queries.peers(connection).values()
+        return queries.sessions(connection)
+
+
+def _skipped_in_bmp(rows: SessionRows) -> Counter[str]:
+    routers = rows.routers.values()
+    return Counter(
+        {
+            "BMP messages of other views": sum(router.other_views for router in routers),
+            "BMP messages of peers outside the global table": sum(router.other_peers for router in routers),
+            "BMP messages of other families": sum(peer.ignored for peer in rows.peers.values() if peer.via),
+        }
+    )
+
+
+def _totals(rows: SessionRows) -> dict[str, int]:
+    peers = rows.peers.values()
     columns = {
         "updates": "updates",
         "announced": "announced",
@@ -110,6 +140,7 @@ def _whole(events: Iterator[Event], summary: Summary) -> Iterator[Event]:
 def _feed(writer: Writer, events: Iterator[Event], progress: Callable[[], None]) -> None:
     batch: list[Event] = []
     now = began = 0.0
+    size = 0
     timing = False  # whether a timer may be running, so that the capture's clock matters
 
     def commit(last: bool = False) -> None:
@@ -120,14 +151,15 @@ def _feed(writer: Writer, events: Iterator[Event], progress: Callable[[], None])
 
     for event in events:
         overdue = timing and event.time - began >= 1
-        if batch and (overdue or len(batch) >= _BATCH):
+        if batch and (overdue or len(batch) >= _BATCH or size >= _BATCH_BYTES):
             commit()
             timing = writer.waiting
         now = max(now, event.time)
         if overdue and timing:
             commit()  # what fell due before this event
         if not batch:
-            began = now
+            began, size = now, 0
         batch.append(event)
+        size += len(event.data) if isinstance(event, Messages) else 0
         timing |= not isinstance(event, Messages) or event.data[TYPE_AT] == MessageType.NOTIFICATION
     commit(last=True)

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 
 from dpkt.mrt import MRTHeader
 
-from collector.captures.sessions import session_between
 from collector.captures.source import LARGEST_RECORD, Source
-from collector.events import Closed, Established, Event, Messages, Session
+from collector.events import Closed, Established, Event, Messages, Session, session_between
 from collector.wire import build
 from collector.wire.messages import HEADER_SIZE, MARKER, TYPE_AT, Open, decode_open
 from schema.bgp.attributes import EXTENDED_LENGTH

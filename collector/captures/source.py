@@ -37,7 +37,7 @@ class Source:
     def __init__(self, path: Path) -> None:
         try:
             self._raw = _Counted(io.FileIO(path))
-            self.size = path.stat().st_size
+            self.size, self.modified = path.stat().st_size, path.stat().st_mtime
         except OSError as error:
             raise OperatorError(f"cannot read {path}: {error.strerror}") from None
         self._path = path
@@ -46,13 +46,14 @@ class Source:
         self._damaged = False
         self._unread = b""
         self.skipped: Counter[str] = Counter()  # what the readers passed over, in words
+        self.refusals: list[str] = []  # why they gave up on a whole connection
 
     @property
     def position(self) -> int:
         return self._raw.taken
 
     def peek(self, size: int) -> bytes:
-        self._unread = self._take(size) + self._unread
+        self._unread = self.take(size) + self._unread
         return self._unread[:size]
 
     def has_record(self, header_size: int) -> bool:
@@ -64,12 +65,13 @@ class Source:
 
     def read(self, size: int) -> bytes:
         """Exactly `size` octets."""
-        data = self._take(size) if 0 <= size <= LARGEST_RECORD else b""
+        data = self.take(size) if 0 <= size <= LARGEST_RECORD else b""
         if len(data) != size:
             raise CutOffError
         return data
 
-    def _take(self, size: int) -> bytes:
+    def take(self, size: int) -> bytes:
+        """Up to `size` octets."""
         data, self._unread = self._unread[:size], self._unread[size:]
         if not self._packed:
             return data + self._raw.read(size - len(data))

@@ -7,6 +7,7 @@ from itertools import chain
 
 import click
 
+from agent.diagnosis.answers.describe import via_text
 from agent.diagnosis.answers.history import follow_history, read_history, read_malformed
 from agent.diagnosis.filter import Filter
 from collector.cli.filters import with_filter
@@ -26,7 +27,7 @@ def _row(entry: Json) -> list[object]:
     what = " ".join(filter(None, (entry["route"] and entry["route"]["prefix"], entry["detail"])))
     return [
         entry["time"][:19] + "Z",
-        entry["peer_name"] or entry["peer"],
+        (entry["peer_name"] or entry["peer"]) + via_text(entry),
         entry["event"],
         entry["vrfs"],
         what,
@@ -87,7 +88,9 @@ def malformed(
         print_json(found)
         return
     for one in found:
-        click.secho(f"{one['time']} from {one['peer_name'] or one['peer']}: {one['reason']}", bold=True)
+        click.secho(
+            f"{one['time']} from {one['peer_name'] or one['peer']}{via_text(one)}: {one['reason']}", bold=True
+        )
         print_fields({"route": one["route"], "bytes": one["data"] or "none"}, "  ")
         click.echo(textwrap.indent(textwrap.fill(octets_text(str(one["message"])), 72), "    ") + "\n")
     if found:

@@ -65,7 +65,9 @@ class Sources:
             settings,
             database=database.absolute() if isinstance(database, Path) else database,
             name=self.name or settings.name,
-            bgp=model.Bgp(self.bgp_listen or bgp.listen, self.exabgp_conf or bgp.exabgp_conf),
+            bgp=replace(
+                bgp, listen=self.bgp_listen or bgp.listen, exabgp_conf=self.exabgp_conf or bgp.exabgp_conf
+            ),
             snmp=replace(snmp, listen=self.snmp_listen or snmp.listen),
         )
 

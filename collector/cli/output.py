@@ -13,7 +13,7 @@ import click
 
 from agent.diagnosis.answers.outline import Node
 from schema.bgp.describe import Json
-from schema.bgp.notation import plain_text, printable
+from schema.bgp.notation import named, plain_text, printable
 
 _GAP = "  "
 _PROSE = 16  # a column this wide is text, which reads as well on a line of its own
@@ -123,10 +123,6 @@ def _dot(node: Node, name: str) -> Iterator[str]:
 def octets_text(hexadecimal: str) -> str:
     """Hex in groups of four octets, so that it can wrap. `decode` reads it back."""
     return " ".join(hexadecimal[at : at + 8] for at in range(0, len(hexadecimal), 8))
-
-
-def named(address: str, name: str | None) -> str:
-    return f"{name} ({address})" if name else address
 
 
 def route_detail(route: Json) -> Json:

@@ -2,24 +2,25 @@
 
 import click
 
+from agent.diagnosis.answers.describe import via_text
 from agent.diagnosis.answers.routes import Selection
 from agent.diagnosis.filter import Filter
 from collector.cli.filters import with_filter
 from collector.cli.options import Sources, at_option, json_option, with_sources
-from collector.cli.output import named, note, octets_text, print_fields, print_json, print_table, route_detail
+from collector.cli.output import note, octets_text, print_fields, print_json, print_table, route_detail
 from schema.bgp.describe import Json
-from schema.bgp.notation import counted, printable
+from schema.bgp.notation import counted, named, printable
 from schema.bgp.tunnel import Tunnel
 
 
 def _print_paths(paths: list[Json]) -> None:
     """One peer's only path has been shown in full already."""
-    if len(paths) == 1 and paths[0]["path_id"] is None:
+    if len(paths) == 1 and paths[0]["path_id"] is None and not paths[0]["via"]:
         return
     click.echo("  paths")
     for path in paths:
         parts = [
-            f"from {named(path['peer'], path['peer_name'])}",
+            f"from {named(path['peer'], path['peer_name'])}{via_text(path)}",
             path["path_id"] is not None and f"path {path['path_id']}",
             path["receiver"] and f"receiver {named(path['receiver'], path['receiver_name'])}",
             path["next_hop"] and f"next hop {path['next_hop']}",

@@ -19,7 +19,7 @@ from collector.cli.options import Sources, with_sources
 from schema.errors import OperatorError
 from schema.logs import configure_logging
 from schema.settings.file import DEFAULT_FILE
-from schema.settings.model import Settings
+from schema.settings.model import Bmp, Settings
 
 log = logging.getLogger(__name__)
 
@@ -141,7 +141,7 @@ def demo(sources: Sources, seconds: float | None) -> None:
 
 
 def _demo_settings(sources: Sources, directory: Path) -> Settings:
-    """Never the operator's own exabgp.conf, which would peer with the real reflectors."""
+    """Never the operator's own exabgp.conf or BMP station, which would talk to the real reflectors."""
     from collector.feed.conf import read_conf
 
     settings = sources.load(secrets=True)
@@ -152,9 +152,8 @@ def _demo_settings(sources: Sources, directory: Path) -> Settings:
     packaged = read_conf(replace(settings, bgp=replace(settings.bgp, exabgp_conf=None)))
     with_unicast = directory / "demo-exabgp.conf"
     with_unicast.write_text(re.sub(r"# (ipv[46] mpls-vpn;)", r"\1", packaged.text))
-    return replace(
-        settings, bgp=replace(settings.bgp, exabgp_conf=with_unicast), snmp=replace(settings.snmp, targets=())
-    )
+    bgp, snmp = replace(settings.bgp, exabgp_conf=with_unicast), replace(settings.snmp, targets=())
+    return replace(settings, bgp=bgp, bmp=Bmp(), snmp=snmp)
 
 
 def _print_suggestions(settings: Settings, flags: str) -> None:

@@ -58,11 +58,11 @@ def check_files(sources: Sources) -> None:
         raise OperatorError(f"{sources.file or 'the settings'}: {error}") from None
     store = Database(settings.database).name
     conf = read_conf(settings)
-    warnings = check_conf(conf, settings.bgp.listen)
+    warnings = check_conf(conf, settings)
     snmp = settings.snmp
     click.echo(printable(f"{sources.file or 'the default settings'}: ok"))
     click.echo(printable(f"  store {store}"))
-    click.echo(f"  BGP on {settings.bgp.listen}, SNMP on {', '.join(map(str, snmp.listen))}")
+    click.echo(f"  {settings.listening}")
     click.echo(f"  communities {len(snmp.communities)}, users {len(snmp.users)}, targets {len(snmp.targets)}")
     click.echo(f"  {counted(len(settings.vrfs), 'VRF')}")
     for vrf in settings.vrfs:

@@ -2,6 +2,7 @@
 
 import click
 
+from agent.diagnosis.answers.describe import via_text
 from agent.diagnosis.answers.status import NO_PEERS, collector_status, list_peers
 from collector.cli.options import Sources, json_option, with_sources
 from collector.cli.output import note, print_fields, print_json, print_table
@@ -28,7 +29,9 @@ def _print_peers(peers: list[Json]) -> None:
     headings = "PEER", "STATE", "FOR", "AS", "FAMILIES", "EOR", "RECEIVED", "STORED", "REJECTED"
     rows = (
         [
-            (peer["name"] or peer["address"]) + (f" at {peer['collector']}" if several else ""),
+            (peer["name"] or peer["address"])
+            + via_text(peer)
+            + (f" at {peer['collector']}" if several else ""),
             "loading" if peer["loading"] and peer["state"] == "up" else peer["state"],
             span_text(peer["seconds_in_state"]),
             peer["as"],
@@ -39,6 +42,25 @@ def _print_peers(peers: list[Json]) -> None:
         for peer in peers
     )
     print_table(headings, rows)
+
+
+def _print_routers(routers: list[Json]) -> None:
+    if not routers:
+        return
+    click.echo()
+    rows = (
+        [
+            router["name"] or router["address"],
+            router["state"],
+            span_text(router["seconds_in_state"]),
+            router["peers"],
+            router["messages"],
+            sum(router["skipped"].values()),
+            router["sys_name"],
+        ]
+        for router in routers
+    )
+    print_table(("BMP ROUTER", "STATE", "FOR", "PEERS", "MESSAGES", "SKIPPED", "SYSNAME"), rows)
 
 
 @click.command()
@@ -78,5 +100,6 @@ def status(sources: Sources, as_json: bool) -> None:
     print_fields({kind: f"{count:,}" for kind, count in found["routes_by_type"].items()}, "  ")
     click.echo()
     _print_peers(found["peers"])
+    _print_routers([router for router in found["routers"] if router["transitions"]])
     if found["advice"]:
         click.echo("\n".join(map(printable, ["", *found["advice"]] if found["peers"] else found["advice"])))

@@ -20,7 +20,7 @@ _PROGRESS_SECONDS = 2.0
 @with_sources()
 @json_option
 def import_(sources: Sources, capture: Path, as_json: bool) -> None:
-    """Store the routes in a pcap, pcapng or MRT file."""
+    """Store the routes in a pcap, pcapng, MRT or raw BMP file."""
     from collector.captures.importer import import_file
 
     logging.disable(logging.ERROR)  # sessions and malformed parts are history here, and the summary has them
@@ -44,6 +44,8 @@ def import_(sources: Sources, capture: Path, as_json: bool) -> None:
         print_fields(
             {**fields, **summary.counts, "skipped": [f"{n} {what}" for what, n in summary.skipped.items()]}
         )
+    for why in summary.unread:
+        note(f"Warning: {why}.")
     if summary.cut_off:
         note(f"{capture} is cut off or damaged. All that is whole before that point was imported.")
     if summary.counts["malformed"]:

@@ -28,6 +28,7 @@ class Backlog:
         self.dropping = False
         self.ended = False
         self._descriptor = descriptor
+        self._interrupted = False
         self._chunks: deque[bytes] = deque()
         self._changed = threading.Condition()
         self._stop: tuple[float, float] | None = None
@@ -39,11 +40,20 @@ class Backlog:
         """End once the input has been quiet for `linger` seconds, if it does not end first."""
         self._stop = self._stop or (linger, time.monotonic() + _LAST_WORDS_SECONDS)
 
+    def interrupt(self) -> None:
+        """Have `take` wait no longer: another source has something."""
+        with self._changed:
+            self._interrupted = True
+            self._changed.notify_all()
+
     def take(self, most: int, timeout: float) -> list[bytes]:
         """Whole lines, of about `most` octets in all. It waits for the first."""
         lines: list[bytes] = []
         with self._changed:
-            self._changed.wait_for(lambda: self._chunks or self.ended or self.dropping, timeout)
+            self._changed.wait_for(
+                lambda: self._chunks or self.ended or self.dropping or self._interrupted, timeout
+            )
+            self._interrupted = False
             left = self.size - most
             while self._chunks and self.size > left:
                 self.size -= len(self._chunks[0])

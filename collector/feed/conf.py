@@ -40,15 +40,16 @@ def read_conf(settings: Settings) -> ExabgpConf:
     )
 
 
-def check_conf(conf: ExabgpConf, listen: Endpoint) -> list[str]:
+def check_conf(conf: ExabgpConf, settings: Settings) -> list[str]:
     """Returns warnings. ExaBGP parses the file in a process of its own, as its parser keeps global state."""
     try:
         statements = parse_statements(conf.text)
         refuse_bad_keys(conf.text)
     except ConfError as error:
         raise conf.unusable(error) from None
-    if not statements:
-        raise OperatorError(f"{conf.path}: it is empty, or all comments; add a neighbor for each reflector")
+    advice = "add a neighbor for each reflector, or set bmp.listen"
+    if not statements and not settings.bmp.listen:
+        raise OperatorError(f"{conf.path}: it is empty, or all comments; {advice}")
     command = [sys.executable, "-P", "-m", "collector.feed.launcher", str(conf.path)]
     result = subprocess.run(command, input=conf.text, capture_output=True, encoding="utf-8", check=False)
     unchanged = result.stdout.startswith(RUNS_UNCHANGED)
@@ -56,9 +57,9 @@ def check_conf(conf: ExabgpConf, listen: Endpoint) -> list[str]:
         raise conf.unusable("`exabgp validate` says why, in words that may quote a key")
     if result.returncode:
         raise OperatorError(result.stderr.strip())
-    if not read_neighbors(conf.text):
-        raise OperatorError(f"{conf.path}: there is no neighbor; add one for each reflector")
-    return review_conf(conf, listen, unchanged)
+    if not read_neighbors(conf.text) and not settings.bmp.listen:
+        raise OperatorError(f"{conf.path}: there is no neighbor; {advice}")
+    return review_conf(conf, settings.bgp.listen, unchanged)
 
 
 def review_conf(conf: ExabgpConf, listen: Endpoint | None, unchanged: bool) -> list[str]:

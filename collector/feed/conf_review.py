@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from collector.feed.conf_syntax import KEY_ADVICE, SECURITY, ConfError, Statement, parse_statements
+from collector.wire.messages import BGP_PORT
 from schema.bgp.protocol import MCAST_FAMILIES, Family
 from schema.settings import typed
 from schema.settings.typed import Endpoint, Subnet
 
-BGP_PORT = 179
 FAMILY_WORDS = {family: family.text.replace("-", " ", 1) for family in Family}  # as ExaBGP writes them
 
 # ExaBGP reads one word after each of these, and drops the rest. `_key` sees to md5-password.

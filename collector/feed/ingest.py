@@ -1,4 +1,4 @@
-"""The writer's process: takes ExaBGP's lines from the backlog, commits them, and retries until it can."""
+"""The writer's process: takes ExaBGP's lines and BMP's events, commits them, and retries until it can."""
 
 import gc
 import logging
@@ -7,7 +7,8 @@ import select
 import time
 from contextlib import suppress
 
-from collector.events import Closed, Established, Event, Gap, Messages, OnlyUp
+from collector.bmp.station import Station
+from collector.events import Allowed, Closed, Established, Event, Gap, Messages, OnlyUp, RouterDown
 from collector.feed.backlog import Backlog
 from collector.feed.conf_review import FAMILY_WORDS
 from collector.feed.lines import CENSUS_COMMAND, PING_COMMAND, Translator
@@ -18,7 +19,7 @@ from schema.bgp.protocol import MessageType, families_in
 from schema.errors import OperatorError
 from schema.settings.model import Settings
 from schema.store.health import HEARTBEAT_SECONDS
-from schema.store.records import COLLECTOR_STOPPED
+from schema.store.records import COLLECTOR_STOPPED, ENDED_UNSEEN, RESYNCHRONISING, Peer
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +43,18 @@ class Ingest:
         self._translator = Translator(lists_neighbors=not launched)
         self._asked_at = -_ANSWER_SECONDS
         self._refreshing: dict[str, float] = {}  # by peer: when we asked
-        self._writer.write([], time.monotonic(), time.time())
+        self._allowed = settings.bmp.allow if settings.bmp.listen else ()
+        self._station: Station | None = None
+        now = time.time()
+        try:
+            if settings.bmp.listen:
+                self._station = Station(settings.bmp.listen, self._allowed, self._backlog.interrupt)
+            self._writer.write(
+                [RouterDown(now, None, ENDED_UNSEEN), Allowed(now, self._allowed)], time.monotonic(), now
+            )
+        except OperatorError:
+            self._writer.close()
+            raise
         self._watchdog.pulse()
 
     def reload(self, settings: Settings) -> None:
@@ -57,23 +69,28 @@ class Ingest:
         backlog = self._backlog
         backlog.start()
         self._watchdog.start()
+        if self._station:
+            self._station.start()
         gc.freeze()
         gc.set_threshold(100_000, 20, 20)  # a batch makes many objects and no cycles
         busy, written_at = False, time.monotonic()
         try:
-            while not backlog.ended or backlog.size or backlog.dropping:
+            while not backlog.ended or backlog.size or backlog.dropping or self._expects_bmp():
                 self._ask_census()
+                busy = busy or bool(self._station and self._station.size)
                 lines = backlog.take(min(BATCH_BYTES, backlog.limit // 4), 0 if busy else _TIMER_SECONDS)
                 events = [event for line in lines for event in self._translator.events(line)]
+                monitored = self._take_bmp()
                 waiting = self._writer.waiting or time.monotonic() - written_at >= HEARTBEAT_SECONDS
-                if events or busy or waiting:
-                    busy, evicted, to_fetch = self._commit(events)
+                if events or monitored or busy or waiting:
+                    busy, evicted, to_fetch = self._commit(events + monitored)
                     written_at = time.monotonic()
                     if evicted:
                         log.warning("another collector took this one for dead; resynchronising")
                         self._translator.lose_track()
-                    for peer in to_fetch:
-                        self._translator.fetch_again(peer)
+                        if self._station:
+                            self._station.hang_up(lambda _: True, RESYNCHRONISING)
+                    self._fetch_again(to_fetch)
                 self._resynchronise(events)
             farewell: list[Event] = [OnlyUp(time.time(), frozenset(), COLLECTOR_STOPPED)]
             while self._commit(farewell, last=True).busy:
@@ -81,6 +98,32 @@ class Ingest:
         finally:
             self._watchdog.stop()
             self._writer.close()
+
+    def _expects_bmp(self) -> bool:
+        """Once ExaBGP's lines have ended: whether the station has more."""
+        station = self._station
+        if station and not station.ended and not station.size:
+            time.sleep(0.01)  # it is stopping, and the backlog no longer waits
+        return bool(station and (not station.ended or station.size))
+
+    def _take_bmp(self) -> list[Event]:
+        if self._station is None:
+            return []
+        events = self._station.take(BATCH_BYTES)
+        if self._backlog.ended:
+            self._station.stop()
+        if (allowed := self._writer.settings.bmp.allow) != self._allowed:  # after a reload
+            self._allowed = allowed
+            self._station.allow(allowed)
+            events.append(Allowed(time.time(), allowed))
+        return events
+
+    def _fetch_again(self, peers: list[Peer]) -> None:
+        for peer in peers:
+            if not peer.via:
+                self._translator.fetch_again(peer.address)
+        if self._station and (routers := {peer.via for peer in peers if peer.via}):
+            self._station.hang_up(routers.__contains__, RESYNCHRONISING)
 
     def _commit(self, events: list[Event], last: bool = False) -> Outcome:
         watchdog, pause, deadline = self._watchdog, 0.05, None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from schema.bgp.notation import address_text, printable
 from schema.bgp.protocol import FAMILY_BY_CODE, Family, MessageType
 
+BGP_PORT = 179
 MARKER = b"\xff" * 16
 HEADER_SIZE = 19
 TYPE_AT = 18  # the header's last octet is the message's type

@@ -9,7 +9,22 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, Table, delete, select
 
-from collector.events import Closed, Established, Event, Failed, Gap, Messages, Neighbors, OnlyUp
+from collector.events import (
+    Allowed,
+    Closed,
+    Established,
+    Event,
+    Failed,
+    Gap,
+    Garbled,
+    Messages,
+    Neighbors,
+    OnlyUp,
+    RouterDown,
+    RouterEvent,
+    RouterUp,
+    Stranger,
+)
 from collector.wire.messages import (
     HEADER_SIZE,
     TYPE_AT,
@@ -22,11 +37,12 @@ from collector.wire.update import Problem, Update, decode_either_way, decode_upd
 from collector.writer import bulk
 from collector.writer.callers import log_caller, note_callers
 from collector.writer.rib import Path, Rib, bucket_of
+from collector.writer.routers import Routers, choose_view
 from schema.bgp.protocol import Family, Fault, MessageType, families_in
 from schema.logs import about_peer
 from schema.settings.model import Settings
 from schema.store import queries, tables
-from schema.store.records import Collector, Kind, Malformed, Peer, Position
+from schema.store.records import ROUTER_LOST, Collector, Kind, Malformed, Peer, Position
 
 log = logging.getLogger(__name__)
 
@@ -50,38 +66,53 @@ class Batch:
         self.settings = settings
         # Holding this row until the commit makes writers take turns, so sequence order is commit order.
         self.position = Position(*connection.execute(select(tables.position).with_for_update()).one())
-        self.collectors = queries.collectors(connection)
-        self.peers = queries.peers(connection)
+        self.collectors, self.peers, self.routers = queries.sessions(connection)
         self.rib = Rib(connection, self.position.seq)
         self.heard_from: set[int] = set()
+        self.superseded: dict[tuple[int, Family], int] = {}  # by peer: its post-policy routes' last number
         self.after_commit: list[Callable[[], None]] = []
         self.malformed: list[Malformed] = []
         self._collectors_as_read = _rows(tables.collectors, self.collectors)
         self._peers_as_read = _rows(tables.peers, self.peers)
-        self._by_address = {(peer.collector_id, peer.address): peer for peer in self.peers.values()}
+        self._routers_as_read = _rows(tables.routers, self.routers)
+        self._by_address = {(one.collector_id, one.address, one.via): one for one in self.peers.values()}
 
     def apply(self, me: Collector, events: Sequence[Event]) -> None:
         decoded = [_decode(event) if isinstance(event, Messages) else [] for event in events]
         self.rib.fetch(bucket for messages in decoded for _, _, buckets in messages for bucket in buckets)
+        routers = self._routers_of(me)
         for event, messages in zip(events, decoded, strict=True):
             match event:
                 case Messages():
-                    self._messages(self._peer(me, event.peer, event.time), event, messages)
+                    self._messages(
+                        self._peer(me, event.peer, event.time, event.via), event, messages, routers
+                    )
                 case Established():
-                    self._establish(self._peer(me, event.peer, event.time), event)
+                    self._establish(self._peer(me, event.peer, event.time, event.via), event)
                 case Closed():
-                    if peer := self._by_address.get((me.id, event.peer)):
+                    if peer := self._by_address.get((me.id, event.peer, event.via)):
                         self.close(peer, event.time, event.reason)
+                        peer.removed |= event.for_good
+                case Garbled():
+                    peer = self._peer(me, event.peer, event.time, event.via)
+                    peer.errors += 1
+                    self._record(
+                        peer, event.time, event.data, Problem(Fault.MESSAGE, event.reason, b""), None
+                    )
                 case Failed():
                     self._fail(self._peer(me, event.peer, event.time), event.reason)
                 case OnlyUp():
                     for peer in self.peers_of(me):
-                        if peer.address not in event.peers:
+                        if peer.address not in event.peers and not peer.via:
                             self.close(peer, event.time, event.reason)
                 case Neighbors():
                     self._configure(me, event)
                 case Gap():
                     me.discontinuity_at = event.time
+                case Stranger():
+                    pass  # `note_callers` takes these all together
+                case _:
+                    self._of_router(me, routers, event)
         self.rib.flush()
         self.after_commit += (
             partial(log_caller, one) for one in note_callers(self.connection, me.id, events)
@@ -90,31 +121,59 @@ class Batch:
     def peers_of(self, collector: Collector) -> list[Peer]:
         return [peer for peer in self.peers.values() if peer.collector_id == collector.id]
 
-    def _peer(self, me: Collector, address: str, time: float) -> Peer:
-        peer = self._by_address.get((me.id, address))
+    def close_all(self, collector: Collector, time: float, reason: str) -> None:
+        for peer in self.peers_of(collector):
+            self.close(peer, time, reason)
+        self._routers_of(collector).apply(RouterDown(time, None, reason))
+
+    def _routers_of(self, collector: Collector) -> Routers:
+        return Routers(self.routers, collector.id, self.rib.next_seq, self.after_commit)
+
+    def _of_router(self, me: Collector, routers: Routers, event: RouterEvent) -> None:
+        """Its peers' sessions end with its connection, and are not expected once it is not."""
+        if isinstance(event, RouterUp) and (known := routers.by_address.get(event.router)):
+            self._of_router(me, routers, RouterDown(event.time, event.router, "a new connection replaced it"))
+            for peer in self.peers_of(me):  # those that were down already may be gone for good
+                peer.removed |= peer.via == known.address and peer.changed_at < known.changed_at
+        routers.apply(event)
+        for peer in self.peers_of(me) if isinstance(event, RouterDown | Allowed) else ():
+            router = routers.by_address.get(peer.via or "")
+            if router and isinstance(event, Allowed):
+                peer.removed |= router.removed
+            elif router and isinstance(event, RouterDown) and not router.up:
+                self.close(peer, event.time, ROUTER_LOST + event.reason)
+
+    def _peer(self, me: Collector, address: str, time: float, via: str | None = None) -> Peer:
+        peer = self._by_address.get((me.id, address, via))
         if peer is None:
             # A sequence number is never given out twice, so a pruned peer's id is never reused.
-            peer = Peer(self.rib.next_seq(), me.id, address, time)
-            self.peers[peer.id] = self._by_address[me.id, address] = peer
+            peer = Peer(self.rib.next_seq(), me.id, address, time, via=via)
+            self.peers[peer.id] = self._by_address[me.id, address, via] = peer
         return peer
 
     def _establish(self, peer: Peer, event: Established) -> None:
-        if peer.up and not event.resumed:
+        if peer.up and not event.resumed and not event.amends:
             self.close(peer, event.time, "a new session replaced it")
         for name, value in event.session._asdict().items():
             setattr(peer, name, value)
+        if peer.up and event.amends:
+            if event.session.families & ~peer.shown and not peer.last_update_at:
+                peer.loaded_at = None
+            return
         if event.resumed:
             self.collectors[peer.collector_id].discontinuity_at = event.time
             self._turn_stale(peer)
         peer.end_of_rib, peer.loaded_at, peer.last_update_at, peer.removed = 0, None, None, False
-        peer.missing = peer.most_paths = 0
+        peer.missing = peer.most_paths = peer.pre_policy = peer.post_policy = 0
+        if peer.via and peer.hold_time is not None and not peer.families:
+            peer.loaded_at = event.time  # its OPENs show that nothing of ours will come
         self.heard_from.add(peer.id)
         if not peer.up:
             peer.up, peer.changed_at = True, event.time
             peer.transitions += 1
             self.rib.record_session(peer, event.time, Kind.UP)
             families = ", ".join(family.text for family in families_in(peer.families))
-            text = f"session with {peer.address} is up, for {families or 'no family that we store'}"
+            text = f"session with {peer.text} is up, for {families or 'no family that we store'}"
             self.after_commit.append(lambda: log.info("%s", text, extra=_about(peer)))
 
     def close(self, peer: Peer, time: float, reason: str) -> None:
@@ -123,9 +182,10 @@ class Batch:
             return
         peer.up, peer.changed_at, peer.end_of_rib, peer.last_error = False, time, 0, reason
         self.rib.record_session(peer, time, Kind.DOWN, reason)
-        self.after_commit.append(
-            lambda: log.warning("session with %s is down: %s", peer.address, reason, extra=_about(peer))
-        )
+        if not reason.startswith(ROUTER_LOST):  # the router has its own line
+            self.after_commit.append(
+                lambda: log.warning("session with %s is down: %s", peer.text, reason, extra=_about(peer))
+            )
 
     def _fail(self, peer: Peer, reason: str) -> None:
         if not peer.up:
@@ -142,18 +202,21 @@ class Batch:
         for subnet in event.subnets:
             if subnet.num_addresses == 1:
                 self._peer(me, str(subnet.network_address), event.time)
-        for peer in self.peers_of(me):
+        for peer in (one for one in self.peers_of(me) if not one.via):
             subnets = [subnet for subnet in event.subnets if ipaddress.ip_address(peer.address) in subnet]
             peer.removed, peer.named = not subnets, any(subnet.num_addresses == 1 for subnet in subnets)
 
-    def _messages(self, peer: Peer, event: Messages, messages: list[_Decoded]) -> None:
+    def _messages(self, peer: Peer, event: Messages, messages: list[_Decoded], routers: Routers) -> None:
         if event.sent:
             peer.messages_out += len(messages)
         else:
             peer.messages += len(messages)
         for message, update, buckets in messages:
             kind = message[TYPE_AT]
-            if update:
+            if update and event.via and not self._is_of_kept_view(peer, event, update):
+                routers.get(event.via, event.time).other_views += 1
+                self.heard_from.add(peer.id)
+            elif update:
                 self._update(peer, event.time, message, update, buckets)
             elif kind == _UPDATE:
                 peer.updates_out += 1
@@ -163,6 +226,14 @@ class Batch:
                 self._notification(peer, event, message[HEADER_SIZE:])
             elif kind == MessageType.ROUTE_REFRESH and (family := refresh_ended(message[HEADER_SIZE:])):
                 _end_of_rib(peer, family, event.time)
+
+    def _is_of_kept_view(self, peer: Peer, event: Messages, update: Update) -> bool:
+        is_kept, superseded = choose_view(peer, update, event.post_policy)
+        if superseded:
+            peer.end_of_rib &= ~superseded
+            peer.loaded_at = None
+            self.superseded |= {(peer.id, family): self.rib.seq for family in families_in(superseded)}
+        return is_kept
 
     def _notification(self, peer: Peer, event: Messages, body: bytes) -> None:
         reason = f"{'sent' if event.sent else 'received'} NOTIFICATION: {notification_text(body)}"
@@ -178,7 +249,12 @@ class Batch:
             self._fail(peer, reason)
 
     def _update(self, peer: Peer, time: float, message: bytes, update: Update, buckets: list[int]) -> None:
-        if peer.last_update_at is None and peer.up and not peer.end_of_rib:
+        if (
+            peer.last_update_at is None
+            and peer.up
+            and not peer.end_of_rib
+            and (update.families or not peer.via)
+        ):
             peer.loaded_at = None  # a reflector may sit quiet for a while before it starts on its table
         peer.last_update_at = time
         peer.updates += 1
@@ -223,6 +299,7 @@ class Batch:
         bulk.insert(self.connection, tables.malformed, self.malformed)
         self._save_rows(tables.collectors, self.collectors, self._collectors_as_read)
         self._save_rows(tables.peers, self.peers, self._peers_as_read)
+        self._save_rows(tables.routers, self.routers, self._routers_as_read)
         position = self.position._replace(seq=self.rib.seq)
         self.connection.execute(tables.position.update().values(position._asdict()))
 
@@ -254,7 +331,7 @@ def _decode(event: Messages) -> list[_Decoded]:
 
 def _end_of_rib(peer: Peer, family: Family, time: float) -> None:
     peer.end_of_rib |= family.bit
-    if peer.loading and not peer.families & ~peer.end_of_rib:
+    if peer.loading and (peer.families or not peer.via) and not peer.families & ~peer.end_of_rib:
         peer.loaded_at = time
 
 
@@ -267,7 +344,7 @@ def _log_malformed(peer: Peer, reason: str, route: str | None) -> None:
     where = f", on route {route}" if route else ""
     log.error(
         "malformed UPDATE from %s: %s%s",
-        peer.address,
+        peer.text,
         reason,
         where,
         extra=_about(peer) if peer.named else None,

@@ -3,7 +3,7 @@
 import time
 import uuid
 
-from collector.events import Neighbors, OnlyUp
+from collector.events import Allowed, Neighbors
 from collector.writer.batch import Batch
 from collector.writer.claim import Claim
 from collector.writer.timers import expire
@@ -44,7 +44,8 @@ def _forget_some(batch: Batch, retired: Collector) -> bool:
     """One chunk of routes to a transaction, so that the other collectors keep their turns."""
     now = time.time()
     retired.running, retired.batch = False, uuid.uuid4().hex
-    batch.apply(retired, [OnlyUp(now, frozenset(), "its collector was forgotten"), Neighbors(now, ())])
+    batch.close_all(retired, now, "its collector was forgotten")
+    batch.apply(retired, [Neighbors(now, ()), Allowed(now, ())])
     for peer in batch.peers_of(retired):
         if any(expire(batch, peer, family, peer.stale_seq, now) for family in Family):
             return True

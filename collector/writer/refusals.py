@@ -14,15 +14,15 @@ class Refusals:
     def __init__(self) -> None:
         self._since: dict[int, tuple[int, float]] = {}  # by peer: the limit that it first met, and when
 
-    def review(self, peers: list[Peer], limit: int, now: float) -> list[str]:
+    def review(self, peers: list[Peer], limit: int, now: float) -> list[Peer]:
         """Logs each new refusal once. Returns the peers to ask for their tables again."""
         short = [peer for peer in peers if peer.up and peer.missing]
         for peer in short:
             if peer.id not in self._since:
                 text = "peer %s has reached max_routes (%d); its further routes are refused and counted"
-                log.error(text, peer.address, limit, extra=about_peer(peer.address, peer.named))
+                log.error(text, peer.text, limit, extra=about_peer(peer.address, peer.named))
         self._since = {peer.id: self._since.get(peer.id, (limit, now)) for peer in short}
-        return [peer.address for peer in short if self._is_due(peer, limit, now)]
+        return [peer for peer in short if self._is_due(peer, limit, now)]
 
     def _is_due(self, peer: Peer, limit: int, now: float) -> bool:
         old_limit, since = self._since[peer.id]

@@ -116,3 +116,8 @@ def _forget_the_departed(batch: Batch, cutoff: float, imported: list[int]) -> No
             for table in (_journal, tables.malformed)
         ) and all(record.peer_id != peer.id for record in batch.malformed):
             del batch.peers[peer.id]
+    reported = {(peer.collector_id, peer.via) for peer in batch.peers.values()}
+    for router in list(batch.routers.values()):
+        is_old = router.changed_at < cutoff and not batch.collectors[router.collector_id].imported
+        if is_old and not router.up and (router.collector_id, router.address) not in reported:
+            del batch.routers[router.id]

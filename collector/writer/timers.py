@@ -18,7 +18,9 @@ log = logging.getLogger(__name__)
 
 QUIET_SECONDS = 5.0  # a peer that sends no End-of-RIB has finished its table after this much silence
 LONGEST_LOAD_SECONDS = 300.0  # or, if it is never silent, after this long
+TURN_SECONDS = 60.0  # IOS XR fetches its peers' tables for BMP one by one, and pauses for 30 s between them
 SWEEP_CHUNK = 2000
+_BURST = 100  # BMP messages in one batch, of any family or view, that look like part of a table
 
 
 class Timers:
@@ -27,11 +29,13 @@ class Timers:
     def __init__(self) -> None:
         self._stale_since: dict[int, dict[int, float]] = {}  # by peer and stale sequence number
         self._loading: dict[int, tuple[float, float]] = {}  # by peer: when it began, and was last heard
+        self._superseded: dict[tuple[int, Family], tuple[int, float]] = {}  # as in a batch, and since when
+        self._router_messages: dict[str, int] = {}
         self._heartbeats: dict[int, tuple[float, float]] = {}  # by collector: its last, and when we saw it
 
     @property
     def running(self) -> bool:
-        return bool(self._loading) or any(self._stale_since.values())
+        return bool(self._loading or self._superseded) or any(self._stale_since.values())
 
     def forget_heartbeats(self) -> None:
         """While the database was away, nobody could beat."""
@@ -39,8 +43,12 @@ class Timers:
 
     def run(self, batch: Batch, me: Collector, now: float, time: float) -> bool:
         """Returns whether more is due at once."""
+        dumping = self._dumping(batch, me)
+        awaited = _awaited(batch.peers_of(me))
         for peer in batch.peers_of(me):
-            self._watch_load(batch, peer, now, time)
+            is_heard = peer.id in batch.heard_from or peer.via in dumping
+            self._watch_load(peer, is_heard, peer.id in awaited, now, time)
+        self._superseded |= {key: (seq, now) for key, seq in batch.superseded.items()}
         wards = [me]
         for other in batch.collectors.values():
             if other is not me and not other.imported and not me.imported:
@@ -51,16 +59,48 @@ class Timers:
         self._stale_since = {peer.id: self._stale_since.get(peer.id, {}) for peer in peers}
         for peer in peers:
             self._stale_since[peer.id].setdefault(peer.stale_seq, now)
-        return any(self._sweep(batch, peer, now, time) for peer in peers)
+        return any(self._sweep(batch, peer, now, time) for peer in peers) or self._sweep_views(
+            batch, now, time
+        )
 
-    def _watch_load(self, batch: Batch, peer: Peer, now: float, time: float) -> None:
+    def _dumping(self, batch: Batch, me: Collector) -> set[str | None]:
+        """A BMP router sends its peers' tables in turn, so meanwhile one peer's silence means nothing."""
+        before = self._router_messages
+        self._router_messages = {
+            r.address: r.messages for r in batch.routers.values() if r.collector_id == me.id
+        }
+        busy = {
+            router
+            for router, count in self._router_messages.items()
+            if count - before.get(router, 0) >= _BURST
+        }
+        heard = (peer for peer in batch.peers_of(me) if peer.via and peer.id in batch.heard_from)
+        return {*busy, *(peer.via for peer in heard if peer.loading or peer.id in self._loading)}
+
+    def _sweep_views(self, batch: Batch, now: float, time: float) -> bool:
+        """Post-policy routes that the pre-policy table has not replaced go as stale ones do."""
+        for (peer_id, family), (seq, since) in list(self._superseded.items()):
+            peer = batch.peers.get(peer_id)
+            is_late = now - since >= batch.settings.stale_seconds
+            if peer and not peer.end_of_rib & family.bit and (peer.loading or not is_late):
+                continue
+            if peer and expire(batch, peer, family, seq, time):
+                return True
+            del self._superseded[peer_id, family]
+        return False
+
+    def _watch_load(self, peer: Peer, is_heard: bool, is_awaited: bool, now: float, time: float) -> None:
         if not peer.loading:
             self._loading.pop(peer.id, None)
             return
         began, heard = self._loading.get(peer.id, (now, now))
-        heard = now if peer.id in batch.heard_from else heard
+        heard = now if is_heard else heard
+        began = heard if is_awaited else began
         self._loading[peer.id] = began, heard
-        if now - heard >= QUIET_SECONDS or now - began >= LONGEST_LOAD_SECONDS:
+        if (
+            now - heard >= (TURN_SECONDS if is_awaited else QUIET_SECONDS)
+            or now - began >= LONGEST_LOAD_SECONDS
+        ):
             peer.loaded_at = time
 
     def _watch_collector(self, batch: Batch, other: Collector, now: float, time: float) -> None:
@@ -70,8 +110,7 @@ class Timers:
         elif other.running and now - seen >= SILENT_SECONDS:
             other.running = False
             batch.after_commit.append(partial(log.warning, "collector %s has gone silent", other.name))
-            for peer in batch.peers_of(other):
-                batch.close(peer, time, f"its collector, {other.name}, went silent")
+            batch.close_all(other, time, f"its collector, {other.name}, went silent")
 
     def _sweep(self, batch: Batch, peer: Peer, now: float, time: float) -> bool:
         """Remove one chunk of the peer's stale routes that are due. Returns whether there were any."""
@@ -86,6 +125,13 @@ class Timers:
         peer.swept_seq = max(peer.swept_seq, timed_out)
         self._stale_since[peer.id] = {seq: at for seq, at in since.items() if seq > peer.swept_seq}
         return False
+
+
+def _awaited(peers: list[Peer]) -> set[int]:
+    """The monitored peers of which nothing has come, though their router marks where each table ends."""
+    marked = {peer.via for peer in peers if peer.via and peer.end_of_rib}
+    ourselves = {peer.local_id for peer in peers if not peer.via}
+    return {p.id for p in peers if p.via in marked and not p.shown and p.router_id not in ourselves}
 
 
 def expire(batch: Batch, peer: Peer, family: Family, up_to: int, time: float) -> bool:

@@ -13,7 +13,7 @@ from collector.writer.retention import Retention
 from collector.writer.timers import Timers
 from schema.errors import OperatorError
 from schema.settings.model import Settings
-from schema.store.records import Collector
+from schema.store.records import Collector, Peer
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ IMPORT_NAME = "import"
 class Outcome(NamedTuple):
     busy: bool  # timers have more work due, so call again at once
     evicted: bool  # another collector took this one for dead, and ended its sessions
-    to_fetch: list[str]  # peers whose refused routes now have room
+    to_fetch: list[Peer]  # those whose refused routes now have room
 
 
 class Writer:

@@ -108,3 +108,8 @@ def plain_text(value: object) -> str:
     if isinstance(value, dict):
         return " ".join(f"{name} {plain_text(part)}" for name, part in value.items())
     return "-" if value is None or value == "" else printable(str(value))
+
+
+def named(address: str, name: str | None) -> str:
+    """For a sentence: the name with the address, or the address alone."""
+    return f"{name} ({address})" if name else address

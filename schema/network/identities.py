@@ -1,6 +1,6 @@
 """A PE's several names: its originator address, its router ID, and the operator's."""
 
-from schema.bgp.notation import address_text
+from schema.bgp.notation import address_text, named
 from schema.bgp.protocol import UNICAST
 from schema.network.route import Route
 from schema.network.sites import tally
@@ -36,8 +36,8 @@ class Identities:
 
     def aliases(self, address: bytes) -> set[bytes]:
         """Everything that the PE with this address or router ID is known by."""
-        named = self._names.twins(address)
-        router_ids = named.union(*(self._router_ids.get(one, ()) for one in named))
+        twins = self._names.twins(address)
+        router_ids = twins.union(*(self._router_ids.get(one, ()) for one in twins))
         return router_ids.union(*(self._addresses.get(one, ()) for one in router_ids))
 
     def name(self, address: bytes | None) -> str | None:
@@ -49,6 +49,4 @@ class Identities:
         )
 
     def label(self, address: bytes) -> str:
-        """For a sentence: the name with the address, or the address alone."""
-        name = self.name(address)
-        return f"{name} ({address_text(address)})" if name else address_text(address)
+        return named(address_text(address), self.name(address))

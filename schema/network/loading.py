@@ -11,7 +11,7 @@ from schema.errors import OperatorError
 from schema.network.network import Network
 from schema.settings.model import Settings
 from schema.store import queries
-from schema.store.records import ENDED_UNSEEN, Change, Kind, Peer
+from schema.store.records import ENDED_UNSEEN, Change, Kind, Peer, SessionRows
 from schema.times import time_text
 
 
@@ -20,7 +20,7 @@ def load_network(
 ) -> Network:
     """With `vrf`, only the routes that could be in it are read, so the other VRFs are incomplete."""
     network = network or Network(settings)
-    network.set_peers(queries.collectors(connection), queries.peers(connection))
+    network.set_sessions(queries.sessions(connection))
     targets: Collection[str] | None = (network.vrf_map.targets(vrf) or None) if vrf else None
     gc.disable()  # routes form no cycles, and scanning them again and again would double the time
     try:
@@ -54,13 +54,13 @@ def rewind(connection: Connection, network: Network, time: float) -> None:
     for change in queries.history(connection, since=time):
         network.undo(change)
         _undo_session(peers[change.peer_id], change)
-        if change.detail == ENDED_UNSEEN:
+        if (change.detail or "").endswith(ENDED_UNSEEN):
             unseen.add(change.peer_id)
         else:
             unseen.discard(change.peer_id)
     for peer_id in unseen:
         peers[peer_id].up = False
-    network.set_peers(network.collectors, peers)
+    network.set_sessions(SessionRows(network.collectors, peers, {}))  # history has the routers' peers alone
 
 
 def _undo_session(peer: Peer, change: Change) -> None:

@@ -3,46 +3,60 @@
 from schema.bgp.notation import address_order
 from schema.bgp.protocol import NO_PATH_ID, Family
 from schema.network.route import Copy
-from schema.store.records import Collector, Peer
+from schema.store.records import Collector, Peer, Router, SessionRows
 
 
 class Sessions:
-    """The collectors and their peers, as the store last showed them."""
+    """The collectors, their peers and their BMP routers, as the store last showed them."""
 
     def __init__(self) -> None:
         self.collectors: dict[int, Collector] = {}
         self.peers: dict[int, Peer] = {}
+        self.routers: dict[int, Router] = {}
         self.families: frozenset[Family] = frozenset()  # negotiated with a peer, or sent by one
-        self._order: dict[int, tuple[object, ...]] = {}  # sort keys: by address, then collector
+        self._order: dict[int, tuple[bool, object, object]] = {}  # each peer's part of `rank`
+        self._router_ids: dict[int, bytes] = {}  # of the monitored peers
+        self._routers_by_address: dict[tuple[int, str | None], Router] = {}
 
     def is_stale(self, copy: Copy) -> bool:
         peer = self.peers.get(copy.peer_id)
         return peer is not None and copy.seq <= peer.stale_seq
 
-    def rank(self, copy: Copy) -> tuple[object, ...]:
-        """A valid copy beats a malformed one, then a current one a stale one, then the lowest peer wins.
+    def router_of(self, peer: Peer) -> Router | None:
+        return self._routers_by_address.get((peer.collector_id, peer.via))
 
-        Among one reflector's paths it goes as the reflector would, as far as BGP shows.
+    def rank(self, copy: Copy) -> tuple[object, ...]:
+        """A valid copy beats a malformed one, a current one a stale one, and one by BGP one by BMP.
+
+        Then the lowest reflector wins; and among its paths, the one that it would choose, as far as we see.
         """
-        first = bool(copy.fault), self.is_stale(copy), self._order.get(copy.peer_id, ())
-        if copy.path_id == NO_PATH_ID:
+        is_monitored, reflector, address = self._order.get(copy.peer_id, (False, (), ()))
+        first = bool(copy.fault), self.is_stale(copy), is_monitored, reflector
+        if copy.path_id == NO_PATH_ID and not is_monitored:
             return first
         attributes = copy.attributes
-        return *first, -(attributes.local_preference or 0), attributes.originator_id or b"", copy.path_id
+        router_id = attributes.originator_id or self._router_ids.get(copy.peer_id, b"")
+        return *first, -(attributes.local_preference or 0), router_id, address, copy.path_id
 
-    def set_peers(self, collectors: dict[int, Collector], peers: dict[int, Peer]) -> None:
-        turned_stale = any(
-            peer.id in self.peers and peer.stale_seq != self.peers[peer.id].stale_seq
+    def set_sessions(self, rows: SessionRows) -> None:
+        collectors, peers, routers = rows
+        router_ids = {peer.id: peer.known_as[-1] for peer in peers.values() if peer.via}
+        is_reordered = any(
+            peer.stale_seq != self.peers[peer.id].stale_seq
+            or router_ids.get(peer.id) != self._router_ids.get(peer.id)
             for peer in peers.values()
+            if peer.id in self.peers
         )
         for peer in peers.values():
             if peer.id not in self.peers:
-                self._order[peer.id] = address_order(peer.address), collectors[peer.collector_id].name
-        self.collectors, self.peers = collectors, peers
-        bits = [peer.families | peer.end_of_rib for peer in peers.values() if peer.up or peer.routes]
+                reflector = address_order(peer.via or peer.address), collectors[peer.collector_id].name
+                self._order[peer.id] = bool(peer.via), reflector, address_order(peer.address)
+        self.collectors, self.peers, self.routers, self._router_ids = collectors, peers, routers, router_ids
+        self._routers_by_address = {(one.collector_id, one.address): one for one in routers.values()}
+        bits = [peer.shown for peer in peers.values() if peer.up or peer.routes]
         self.families = frozenset(family for family in Family if any(b & family.bit for b in bits))
-        if turned_stale:
+        if is_reordered:
             self._elect_again()
 
     def _elect_again(self) -> None:
-        """Called when some copies have turned stale."""
+        """Called when some copies have changed their rank."""

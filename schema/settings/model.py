@@ -213,6 +213,20 @@ class Bgp:
 
 
 @dataclass(frozen=True)
+class Bmp:
+    listen: Endpoint | None = setting(typed.endpoint, None)
+    allow: tuple[Subnet, ...] = setting(typed.several(typed.subnet), ())
+
+    def __post_init__(self) -> None:
+        if self.listen and not self.allow:
+            raise ValueError('allow: it lists no router, so none could connect; add allow = ["192.0.2.1"]')
+        if self.listen and all((":" in self.listen.host) != (one.version == 6) for one in self.allow):
+            raise ValueError(
+                f"allow: none of it is in the address family of {self.listen}; change one of them"
+            )
+
+
+@dataclass(frozen=True)
 class Metrics:
     listen: Endpoint | None = setting(typed.endpoint, None)
 
@@ -242,6 +256,7 @@ class Settings:
     vrfs: tuple[Vrf, ...] = sections("vrf", Vrf)
     pes: tuple[Pe, ...] = sections("pe", Pe)
     bgp: Bgp = section(Bgp)
+    bmp: Bmp = section(Bmp)
     snmp: Snmp = section(Snmp)
     metrics: Metrics = section(Metrics)
     log: Log = section(Log)
@@ -269,6 +284,11 @@ class Settings:
         return any(first <= group <= last and len(group) == len(first) for first, last in self._ssm_spans)
 
     @property
+    def listening(self) -> str:
+        bmp = f"BMP on {self.bmp.listen}, " if self.bmp.listen else ""
+        return f"BGP on {self.bgp.listen}, {bmp}SNMP on {', '.join(map(str, self.snmp.listen))}"
+
+    @property
     def history_seconds(self) -> float:
         return self.history_days * 86400
 
@@ -286,6 +306,7 @@ class Settings:
         kept = replace(
             self,
             bgp=replace(self.bgp, listen=running.bgp.listen),
+            bmp=self.bmp if self.bmp.listen == running.bmp.listen else running.bmp,
             snmp=replace(self.snmp, listen=running.snmp.listen),
             database=running.database,
             name=running.name,

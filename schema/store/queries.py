@@ -42,6 +42,8 @@ from schema.store.records import (
     Malformed,
     Peer,
     Position,
+    Router,
+    SessionRows,
     StoredRoute,
     targets_column,
 )
@@ -82,6 +84,16 @@ def _select(connection: Connection, table: Table) -> Select[*tuple[Any, ...]]:
 
 def peers(connection: Connection) -> dict[int, Peer]:
     return {row[0]: Peer(*row) for row in connection.execute(_select(connection, tables.peers))}
+
+
+def routers(connection: Connection) -> dict[int, Router]:
+    if _format(connection) < tables.added_in(tables.routers):
+        return {}
+    return {row[0]: Router(*row) for row in connection.execute(select(tables.routers))}
+
+
+def sessions(connection: Connection) -> SessionRows:
+    return SessionRows(collectors(connection), peers(connection), routers(connection))
 
 
 def callers(connection: Connection) -> list[Caller]:

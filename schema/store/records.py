@@ -17,6 +17,8 @@ MALFORMED_KEPT = 10_000
 EXABGP_STOPPED = "ExaBGP stopped"
 COLLECTOR_STOPPED = "the collector stopped"
 ENDED_UNSEEN = "it ended while the collector was not listening"
+RESYNCHRONISING = "the collector closed it, to be sent the tables again"
+ROUTER_LOST = "its router's BMP connection ended: "  # and then why
 
 
 class Kind(Named):
@@ -163,6 +165,18 @@ class Peer:
     offered: int = 0  # the families in the collector's own OPEN
     add_path: int = 0  # the families in which it sends path identifiers
     most_paths: int = 0  # that this session has held for one join: its limit on paths is no lower
+    via: str | None = None  # the BMP router that has the session, and reports it; None for our own
+    pre_policy: int = 0  # the families in which that router has shown routes as the peer sent them
+    post_policy: int = 0  # and as its policy left them. Only one of the two is kept for a family.
+
+    @property
+    def shown(self) -> int:
+        """The families whose table we get. A router may leave out of BMP one that its session has."""
+        return self.end_of_rib | (self.pre_policy | self.post_policy if self.via else self.families)
+
+    @property
+    def text(self) -> str:
+        return f"{self.address} via {self.via}" if self.via else self.address
 
     @property
     def loading(self) -> bool:
@@ -176,6 +190,34 @@ class Peer:
     def has_room(self, count: int, limit: int) -> bool:
         """Stale routes do not use up the limit, but a peer that flaps cannot pile them up without end."""
         return self.routes - self.stale_routes + count <= limit and self.routes + count <= 3 * limit
+
+
+@dataclass(slots=True)
+class Router:
+    """A router that sends BMP, or has tried to."""
+
+    id: int
+    collector_id: int
+    address: str
+    changed_at: float
+    up: bool = False
+    removed: bool = False  # no longer in bmp.allow
+    name: str | None = None  # its sysName
+    description: str | None = None
+    last_error: str | None = None
+    transitions: int = 0
+    messages: int = 0
+    other_views: int = 0  # messages skipped: Adj-RIB-Out, Loc-RIB, and the policy view that is not kept
+    other_peers: int = 0  # those of peers in a VRF or another instance
+    other_messages: int = 0  # statistics, mirroring and unknown types
+
+
+class SessionRows(NamedTuple):
+    """Everyone who feeds the store, each by its id."""
+
+    collectors: dict[int, Collector]
+    peers: dict[int, Peer]
+    routers: dict[int, Router]
 
 
 def targets_column(targets: tuple[str, ...]) -> str:

@@ -123,6 +123,29 @@ peers = Table(
     Column("offered", Integer, nullable=False, server_default="0", info={"added_in": 2}),
     Column("add_path", Integer, nullable=False, server_default="0", info={"added_in": 3}),
     Column("most_paths", Integer, nullable=False, server_default="0", info={"added_in": 3}),
+    Column("via", Text, nullable=True, info={"added_in": 3}),
+    Column("pre_policy", Integer, nullable=False, server_default="0", info={"added_in": 3}),
+    Column("post_policy", Integer, nullable=False, server_default="0", info={"added_in": 3}),
+)
+
+routers = Table(
+    "routers",
+    metadata,
+    _key("id"),
+    Column("collector_id", BigInteger, nullable=False),
+    Column("address", Text, nullable=False),
+    Column("changed_at", Double, nullable=False),
+    Column("up", Boolean, nullable=False),
+    Column("removed", Boolean, nullable=False),
+    Column("name", Text, nullable=True),
+    Column("description", Text, nullable=True),
+    Column("last_error", Text, nullable=True),
+    Column("transitions", BigInteger, nullable=False),
+    Column("messages", BigInteger, nullable=False),
+    Column("other_views", BigInteger, nullable=False),
+    Column("other_peers", BigInteger, nullable=False),
+    Column("other_messages", BigInteger, nullable=False),
+    info={"added_in": 3},
 )
 
 callers = Table(

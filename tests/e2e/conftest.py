@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from bench.rig import COMMAND, wait_for
+from bench.rig import COMMAND, free_endpoint, wait_for
 
 
 @pytest.fixture
@@ -16,6 +16,9 @@ def plain(make_rig, request):
     if getattr(request, "param", None) == "with unicast":
         conf = rig.directory / "exabgp.conf"
         conf.write_text(conf.read_text().replace("# ipv4 mpls-vpn;", "ipv4 mpls-vpn;"))
+    if getattr(request, "param", None) == "with bmp":
+        rig.bmp = free_endpoint()
+        rig.config.write_text(f"{rig.config.read_text()}[bmp]\nlisten = '{rig.bmp}'\nallow = '127.0.0.0/8'\n")
     environment = {"PATH": "/usr/bin:/bin", "exabgp_daemon_user": "root", "exabgp_api_cli": "false"}
     environment |= {"exabgp_tcp_bind": rig.bgp.host, "exabgp_tcp_port": str(rig.bgp.port)}
     with rig.log_file.open("w") as log:

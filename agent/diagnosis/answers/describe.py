@@ -45,6 +45,7 @@ def _copy_json(network: Network, route: Route, copy: Copy) -> Json:
     return {
         "peer": peer.address,
         "peer_name": peer_name(network.identities, peer),
+        "via": peer.via,
         **path_id_json(copy.path_id),
         "next_hop": address_text(attributes.next_hop) if attributes.next_hop else None,
         "originator_id": attributes.originator_id and address_text(attributes.originator_id),
@@ -96,3 +97,8 @@ def traffic_text(nlri: Nlri) -> str | None:
     if nlri.type == SHARED_JOIN:
         return f"{flow_text(b'', nlri.group)} RP {flow_address_text(nlri.source)}"
     return flow_text(nlri.source, nlri.group) + (" bidir" if nlri.group == ALL_BIDIR else "")
+
+
+def via_text(record: Json) -> str:
+    """To follow the name or address of a record's peer."""
+    return f" via {record['via']}" if record["via"] else ""

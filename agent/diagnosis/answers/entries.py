@@ -77,6 +77,7 @@ class Teller:
             "event": event,
             "peer": peer.address,
             "peer_name": peer_name(self._network.identities, peer),
+            "via": peer.via,
             "vrfs": [],
             "route": None,
             "previous": None,

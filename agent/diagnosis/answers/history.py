@@ -96,6 +96,7 @@ def read_malformed(reading: Reading, wanted: Filter, since: float | None, limit:
             "time": optional_time(record.time),
             "peer": peers[record.peer_id].address,
             "peer_name": peer_name(identities, peers[record.peer_id]),
+            "via": peers[record.peer_id].via,
             "kind": Fault(record.fault).text,
             "reason": record.reason,
             "route": record.route,

@@ -46,7 +46,7 @@ class Reading:
     def sessions(self) -> Network:
         """The peers and the operator's names, with no routes."""
         network = Network(self.settings)
-        network.set_peers(self.collectors, queries.peers(self.connection))
+        network.set_sessions(queries.sessions(self.connection))
         return network
 
     @property

@@ -3,49 +3,102 @@
 import time
 from collections.abc import Iterator
 
+from agent.diagnosis.answers.describe import via_text
 from agent.diagnosis.answers.reading import Reading, read_store
 from agent.diagnosis.view import peer_name
 from schema.bgp.describe import Json
-from schema.bgp.notation import address_order, counted
-from schema.bgp.protocol import MCAST_FAMILIES, families_in, route_type_text
+from schema.bgp.notation import address_order, counted, named, parse_address
+from schema.bgp.protocol import MCAST_FAMILIES, Family, families_in, route_type_text
 from schema.settings.model import Settings
 from schema.store import queries
 from schema.store.database import Database, StoreGoneError, StoreLockedError
 from schema.store.health import SILENT_SECONDS, Health, silent_advice, stopped_advice
 from schema.store.pulse import State
-from schema.store.records import Collector, Peer
+from schema.store.records import ROUTER_LOST, Collector, Peer, Router
 from schema.times import optional_time
 
 _CALLERS_SHOWN_SECONDS = 86400
+_MCAST_NAMES = frozenset(family.text for family in MCAST_FAMILIES)
 _UNHEARD = "nothing from it has reached BGP, which is what a wrong MD5 key or TTL, or a firewall, looks like"
 NO_PEERS = (
-    "No peer has connected. Check the neighbours in exabgp.conf, and that the router points at this host."
+    "No peer has connected. Check the neighbours in exabgp.conf, or [bmp], "
+    "and that the router points at this host."
 )
 
 
 def list_peers(reading: Reading) -> list[Json]:
     known = [peer for peer in reading.sessions.peers.values() if not peer.removed or peer.routes]
-    known.sort(key=lambda peer: (address_order(peer.address), peer.collector_id))
+    known.sort(
+        key=lambda peer: (
+            address_order(peer.via) if peer.via else (),
+            address_order(peer.address),
+            peer.collector_id,
+        )
+    )
     return [_peer_json(reading, peer) for peer in known]
 
 
+def _state_json(reading: Reading, one: Peer | Router) -> Json:
+    collector = reading.collectors[one.collector_id]
+    now = collector.heartbeat if collector.imported else time.time()
+    is_silent = now - collector.heartbeat >= SILENT_SECONDS
+    return {
+        "collector": collector.name,
+        "state": "down" if not one.up else "unknown" if is_silent else "up",
+        "since": optional_time(one.changed_at),
+        "seconds_in_state": int(now - one.changed_at),
+    }
+
+
+def _routers(reading: Reading) -> list[Json]:
+    """One that was only ever turned away is shown for as long as a caller is."""
+    routers = sorted(reading.sessions.routers.values(), key=lambda one: (address_order(one.address), one.id))
+    return [
+        _router_json(reading, router)
+        for router in routers
+        if not router.removed
+        if router.transitions
+        or reading.is_imported
+        or time.time() - router.changed_at < _CALLERS_SHOWN_SECONDS
+    ]
+
+
+def _router_json(reading: Reading, router: Router) -> Json:
+    sessions = reading.sessions
+    peers = [peer for peer in sessions.peers.values() if sessions.router_of(peer) is router]
+    return {
+        "address": router.address,
+        "name": sessions.identities.name(parse_address(router.address)),
+        "sys_name": router.name,
+        "sys_descr": router.description,
+        **_state_json(reading, router),
+        "transitions": router.transitions,
+        "peers": sum(peer.up for peer in peers),
+        "families": [one.text for one in Family if any(peer.shown & one.bit for peer in peers if peer.up)],
+        "messages": router.messages,
+        "skipped": {
+            "views": router.other_views,
+            "peer_types": router.other_peers,
+            "families": sum(peer.ignored for peer in peers),
+            "message_types": router.other_messages,
+        },
+        "last_error": router.last_error,
+    }
+
+
 def _peer_json(reading: Reading, peer: Peer) -> Json:
-    collector = reading.collectors[peer.collector_id]
-    silent = not collector.imported and time.time() - collector.heartbeat >= SILENT_SECONDS
     return {
         "address": peer.address,
         "name": peer_name(reading.sessions.identities, peer),
-        "collector": collector.name,
-        "state": "down" if not peer.up else "unknown" if silent else "up",
-        "since": optional_time(peer.changed_at),
-        "seconds_in_state": int(
-            (collector.heartbeat if collector.imported else time.time()) - peer.changed_at
-        ),
+        "via": peer.via,
+        **_state_json(reading, peer),
         "as": peer.peer_as,
         "router_id": peer.router_id,
         "hold_time": peer.hold_time,
         "families": [family.text for family in families_in(peer.families)],
         "add_path": [family.text for family in families_in(peer.add_path)],
+        "pre_policy": [family.text for family in families_in(peer.pre_policy)],
+        "post_policy": [family.text for family in families_in(peer.post_policy)],
         "end_of_rib": [family.text for family in families_in(peer.end_of_rib)],
         "loading": peer.loading,
         "transitions": peer.transitions,
@@ -75,16 +128,37 @@ def _callers(reading: Reading) -> list[Json]:
     ]
 
 
+def _router_advice(router: Json, peers: list[Json]) -> Iterator[str]:
+    its_own = [peer for peer in peers if peer["via"] == router["address"] and peer["state"] != "down"]
+    if not router["transitions"]:
+        yield f"was closed at {router['since'][:19]}Z: {router['last_error']}"
+    elif router["state"] == "down":
+        yield f"is down: {router['last_error']}"
+    elif not its_own:
+        yield "reports no peer in the global table; turn on monitoring for the PEs' sessions on the router"
+    elif _MCAST_NAMES.isdisjoint(router["families"]) and not any(peer["loading"] for peer in its_own):
+        is_negotiated = any(_MCAST_NAMES.intersection(peer["families"]) for peer in its_own)
+        why = (
+            "it may not send that family by BMP; use ADD-PATH"
+            if is_negotiated
+            else "no peer that it reports has it"
+        )
+        yield f"has brought no MCAST-VPN: {why}"
+
+
 def _advice(peer: Json, imported: bool) -> Iterator[str]:
     """Why this peer's routes may be fewer than expected."""
-    if peer["state"] == "down":
+    if peer["via"]:
+        if peer["state"] == "down" and peer["received"] and not peer["last_error"].startswith(ROUTER_LOST):
+            yield f"is down: {peer['last_error']}"
+    elif peer["state"] == "down":
         why = f": {peer['last_error']}" if peer["last_error"] else "; check its address, port and MD5 key"
         if not peer["last_error"] and not peer["transitions"] and not imported:
             why = f": {_UNHEARD}{why}"
         yield f"{'is down' if peer['transitions'] else 'has never come up'}{why}"
     elif imported and not peer["families"]:
         pass  # the capture has no OPEN, so what was negotiated is not known
-    elif not peer["received"] and not {family.text for family in MCAST_FAMILIES} & set(peer["families"]):
+    elif not peer["received"] and _MCAST_NAMES.isdisjoint(peer["families"]):
         yield "did not negotiate MCAST-VPN (SAFI 5); enable that family toward this collector on the router"
     elif not peer["stored"] and not peer["rejected"]:
         if peer["received"]:
@@ -106,24 +180,34 @@ def collector_status(settings: Settings) -> Json:
         "state": State.STALLED.text,
         "data_age_seconds": None,
     }
-    found |= {"queue_bytes": None, "routes": None, "routes_by_type": {}, "peers": [], "callers": []}
+    found |= {
+        "queue_bytes": None,
+        "routes": None,
+        "routes_by_type": {},
+        "peers": [],
+        "routers": [],
+        "callers": [],
+    }
     try:
         with read_store(settings) as reading:
             health, collectors, connection = reading.health, reading.collectors, reading.connection
             found |= {"data_age_seconds": round(health.age, 1), "queue_bytes": health.queue_bytes}
-            found |= {"peers": list_peers(reading), "callers": _callers(reading)}
+            found |= {
+                "peers": list_peers(reading),
+                "routers": _routers(reading),
+                "callers": _callers(reading),
+            }
             counts = {
                 route_type_text(kind): n for kind, n in sorted(queries.route_counts(connection).items())
             }
     except (StoreLockedError, StoreGoneError) as error:
         return found | {"advice": [f"Updates are not being stored: {error}."]}
     found |= {"state": health.state.text, "routes": sum(counts.values()), "routes_by_type": counts}
-    return found | {"advice": list(_all_advice(health, collectors, found["peers"], found["callers"]))}
+    return found | {"advice": list(_all_advice(health, collectors, found))}
 
 
-def _all_advice(
-    health: Health, collectors: dict[int, Collector], peers: list[Json], callers: list[Json]
-) -> Iterator[str]:
+def _all_advice(health: Health, collectors: dict[int, Collector], found: Json) -> Iterator[str]:
+    peers = found["peers"]
     unfinished = [one for one in collectors.values() if one.running and not one.imported]
     if health.state == State.STOPPED and unfinished:
         yield from (f"The collector {silent_advice(one, time.time())}." for one in unfinished)
@@ -134,11 +218,14 @@ def _all_advice(
     for collector in collectors.values() if health.state == State.OK else ():
         if collector.has_stopped and any(peer["collector"] == collector.name for peer in peers):
             yield f"The collector {stopped_advice(collector)}."
+    for router in found["routers"]:
+        who = named(router["address"], router["name"])
+        yield from (f"The BMP connection from {who} {text}." for text in _router_advice(router, peers))
     for peer in peers:
-        who = f"{peer['name']} ({peer['address']})" if peer["name"] else peer["address"]
+        who = named(peer["address"], peer["name"]) + via_text(peer)
         yield from (f"{who} {text}." for text in _advice(peer, health.state == State.IMPORTED))
-    for caller in callers:
+    for caller in found["callers"]:
         calls = f"{counted(caller['calls'], 'time')}, last at {caller['last_call'][:19]}Z"
         yield f"{caller['address']} called {calls}, but it is no neighbour in exabgp.conf."
-    if not peers:
+    if not peers and not found["routers"]:
         yield NO_PEERS

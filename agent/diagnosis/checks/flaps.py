@@ -3,20 +3,30 @@
 from collections import deque
 from collections.abc import Iterator
 
-from agent.diagnosis.checks.sessions import of_session
+from agent.diagnosis.checks.sessions import of_router, of_session
 from agent.diagnosis.findings import Finding, subject_of
+from agent.diagnosis.view import is_expected
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.protocol import JOINS, NO_PATH_ID, PLACED_BY_TARGET, UNICAST
 from schema.network.network import Network, nlri_of
 from schema.network.route import Copy, Route
 from schema.network.vrf_map import NOWHERE
-from schema.store.records import COLLECTOR_STOPPED, ENDED_UNSEEN, EXABGP_STOPPED, Change, Kind, StoredRoute
+from schema.store.records import (
+    COLLECTOR_STOPPED,
+    ENDED_UNSEEN,
+    EXABGP_STOPPED,
+    RESYNCHRONISING,
+    ROUTER_LOST,
+    Change,
+    Kind,
+    StoredRoute,
+)
 from schema.times import span_text
 
 SESSION_DROPS = (
     4  # within flap_seconds. A router that is upgraded may well drop its sessions twice or thrice.
 )
-_OUR_DOING = COLLECTOR_STOPPED, EXABGP_STOPPED, ENDED_UNSEEN, "sent NOTIFICATION: cease"
+_OUR_DOING = COLLECTOR_STOPPED, EXABGP_STOPPED, ENDED_UNSEEN, RESYNCHRONISING, "sent NOTIFICATION: cease"
 _FLAPS = frozenset({Kind.ANNOUNCED, Kind.CHANGED, Kind.WITHDRAWN})
 _Key = tuple[int, int, bytes, bytes]  # the peer, the family, the NLRI, and whose path it is
 
@@ -51,7 +61,9 @@ class Flaps:
     def note(self, change: Change, at: float) -> None:
         """Changes must come oldest first."""
         row = change.route
-        if change.kind == Kind.DOWN and not (change.detail or "").startswith(_OUR_DOING):
+        if change.kind == Kind.DOWN and not (change.detail or "").removeprefix(ROUTER_LOST).startswith(
+            _OUR_DOING
+        ):
             self._drops.append((at, change))
         if row is None or change.initial or not _is_a_flap(change, row):
             return
@@ -69,13 +81,21 @@ class Flaps:
         network, span = self._network, self._network.settings.flap_seconds
         while self._drops and now - self._drops[0][0] > span:
             self._drops.popleft()
-        by_peer: dict[int, list[Change]] = {}
+        by_owner: dict[int, dict[float, Change]] = {}  # a router's peers all drop at one time, and count once
         for _, drop in self._drops:
-            by_peer.setdefault(drop.peer_id, []).append(drop)
-        for peer_id, drops in by_peer.items():
-            if len(drops) >= SESSION_DROPS and (peer := network.peers.get(peer_id)) and not peer.removed:
-                what = f"dropped {len(drops)} times in {span_text(span)}; the last time, {drops[-1].detail}"
-                yield of_session(network, peer, "session-flapping", what)
+            peer = network.peers.get(drop.peer_id)
+            is_routers = peer and (drop.detail or "").startswith(ROUTER_LOST)
+            owner = network.router_of(peer) if peer and is_routers else peer
+            if peer and owner and not owner.removed and (is_routers or is_expected(peer)):
+                by_owner.setdefault(owner.id, {})[drop.time if is_routers else drop.seq] = drop
+        for owner_id, drops in by_owner.items():
+            if len(drops) >= SESSION_DROPS:
+                why = (drops[max(drops)].detail or "").removeprefix(ROUTER_LOST)
+                what = f"dropped {len(drops)} times in {span_text(span)}; the last time, {why}"
+                if owner_id in network.routers:
+                    yield of_router(network, network.routers[owner_id], "session-flapping", what)
+                else:
+                    yield of_session(network, network.peers[owner_id], "session-flapping", what)
 
     def _of_routes(self, now: float) -> Iterator[Finding]:
         settings = self._network.settings

@@ -13,7 +13,8 @@ from schema.store.records import Peer
 def reflectors_disagree(vpn: Vpn) -> Iterator[Finding]:
     """Joins are left out: each reflector has its own best, and may pass one only toward its upstream PE."""
     network = vpn.network
-    peers = whole_peers(network) if len(network.peers) > 1 else []
+    # What one reflector sends another, as BMP shows it, is only its own clients' routes.
+    peers = [peer for peer in whole_peers(network) if not peer.via] if len(network.peers) > 1 else []
     if len(peers) < 2:
         return
     routes = [*vpn.adverts, *(route for some in vpn.actives.values() for route in some)]

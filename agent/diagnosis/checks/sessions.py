@@ -3,17 +3,23 @@
 from collections.abc import Iterator
 
 from agent.diagnosis.findings import Finding
-from agent.diagnosis.view import MCAST_BITS, is_expected, peer_label
+from agent.diagnosis.view import MCAST_BITS, is_expected, lost_router, peer_label, router_label
 from schema.bgp.notation import counted
 from schema.network.network import Network
 from schema.store.health import stopped_advice
-from schema.store.records import Peer
+from schema.store.records import Peer, Router
+
+
+def _subject(network: Network, text: str, collector_id: int) -> str:
+    return text if len(network.collectors) == 1 else f"{text} at {network.collectors[collector_id].name}"
 
 
 def peer_subject(network: Network, peer: Peer) -> str:
-    if len(network.collectors) == 1:
-        return peer.address
-    return f"{peer.address} at {network.collectors[peer.collector_id].name}"
+    return _subject(network, peer.text, peer.collector_id)
+
+
+def router_subject(network: Network, router: Router) -> str:
+    return _subject(network, f"BMP from {router.address}", router.collector_id)
 
 
 def of_session(network: Network, peer: Peer, check: str, what: str) -> Finding:
@@ -21,7 +27,22 @@ def of_session(network: Network, peer: Peer, check: str, what: str) -> Finding:
     return Finding(check, None, peer_subject(network, peer), message)
 
 
-def session_faults(network: Network, peer: Peer) -> Iterator[Finding]:
+def of_router(network: Network, router: Router, check: str, what: str) -> Finding:
+    message = f"the BMP connection from {router_label(network, router.address)} {what}"
+    return Finding(check, None, router_subject(network, router), message)
+
+
+def session_faults(network: Network) -> Iterator[Finding]:
+    """A router that is lost is one finding, and its peers, of which nothing is known, are none."""
+    for router in network.routers.values():
+        if router.transitions and not router.up and not router.removed:
+            yield of_router(network, router, "peer-down", f"is down: {router.last_error}")
+    for peer in network.peers.values():
+        if not lost_router(network, peer):
+            yield from _peer_faults(network, peer)
+
+
+def _peer_faults(network: Network, peer: Peer) -> Iterator[Finding]:
     if not peer.up and is_expected(peer):
         state = "is down" if peer.transitions else "has never come up"
         collector, why = network.collectors[peer.collector_id], peer.last_error

@@ -18,7 +18,7 @@ from exabgp.protocol.family import AFI, SAFI
 from exabgp.reactor.network.tcp import sending_ttl
 
 from collector.feed.conf import ExabgpConf
-from collector.feed.conf_syntax import safe_reason
+from collector.feed.conf_syntax import parse_statements, safe_reason
 from collector.feed.tcp import Guard, rehearse
 from schema.bgp.protocol import FAMILY_BY_CODE
 from schema.settings.typed import Subnet
@@ -119,7 +119,8 @@ def _relay_log(_function: Any, message: Callable[[], str], source: str, level: s
 
 def use_conf(conf: ExabgpConf) -> None:
     """Have ExaBGP read this text when it next opens the file."""
-    tokeniser.open = lambda *_: io.StringIO(conf.text)
+    text = conf.text if parse_statements(conf.text) else "template {\n}\n"  # it refuses an empty one
+    tokeniser.open = lambda *_: io.StringIO(text)
 
 
 def parse_conf(conf: ExabgpConf) -> None:

@@ -13,10 +13,9 @@ from exabgp.reactor import peer, protocol
 from exabgp.reactor.network.error import NotConnected
 from exabgp.reactor.network.incoming import Incoming
 
-from collector.feed.conf_review import BGP_PORT
 from collector.feed.exabgp_internals.configuration import guard_of
 from collector.feed.tcp import Call, SessionError, dial
-from collector.wire.messages import HEADER_SIZE, TYPE_AT, frame, leading_updates
+from collector.wire.messages import BGP_PORT, HEADER_SIZE, TYPE_AT, frame, leading_updates
 from schema.bgp.protocol import MessageType
 
 INERT = Update([], {})

@@ -140,7 +140,7 @@ def test_check_works_offline():
 )
 def test_a_file_of_another_kind_is_refused_and_no_store_is_made(data):
     Path("file").write_bytes(data)
-    assert "is not a pcap, pcapng or MRT file" in cli("import", "file").stderr
+    assert "is not a pcap, pcapng, MRT or BMP file" in cli("import", "file").stderr
     assert not Path("mvpn.db").exists()
 
 
