@@ -204,7 +204,7 @@ class Agent:
 def _shape(settings: Settings) -> object:
     """The settings that decide which rows and findings there are."""
     checks = settings.ssm_ranges, settings.flap_changes, settings.flap_seconds, settings.pes, settings.hosts
-    return settings.vrfs, confinements(settings), settings.snmp.junos_compat, checks
+    return settings.vrfs, confinements(settings), settings.snmp.junos_compat, settings.bgp.path_limit, checks
 
 
 def _wait_for_store(settings: Settings) -> Database:

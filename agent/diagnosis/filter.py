@@ -1,6 +1,6 @@
 """Which routes a question is about."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, fields, replace
 from ipaddress import ip_address
 from typing import NamedTuple, Self
@@ -43,6 +43,7 @@ class Filter:
     afi: int | None = None
     rd: bytes | None = None
     pe: frozenset[bytes] | None = None  # all the addresses of one PE
+    receiver: frozenset[bytes] | None = None
     peer: frozenset[bytes] | None = None
     source: bytes | None = None
     group: GroupRange | None = None
@@ -54,7 +55,11 @@ class Filter:
 
     def with_aliases(self, identities: Identities) -> Self:
         """A PE's router ID stands for its addresses too."""
-        return replace(self, pe=self.pe and self.pe.union(*map(identities.aliases, self.pe)))
+        pe, receiver = (one and one.union(*map(identities.aliases, one)) for one in (self.pe, self.receiver))
+        return replace(self, pe=pe, receiver=receiver)
+
+    def accepts_receivers(self, addresses: Iterable[bytes | None]) -> bool:
+        return self.receiver is None or not self.receiver.isdisjoint(addresses)
 
     def accepts_peer(self, peer: Peer) -> bool:
         """A BMP router stands for all the peers that it reports."""

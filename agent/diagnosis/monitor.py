@@ -24,6 +24,10 @@ class Monitor:
         self._outlook = outlook(network)
         self._since: dict[FindingKey, float] = {}
 
+    @property
+    def receivers(self) -> dict[str, int]:
+        return self._survey.receivers
+
     def note(self, change: Change) -> None:
         if not change.initial:
             self._flaps.note(change, time.monotonic())

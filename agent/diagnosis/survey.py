@@ -23,6 +23,7 @@ class Survey:
 
     def __init__(self, network: Network) -> None:
         self._network = network
+        self.receivers: dict[str, int] = {}  # by VRF with MCAST-VPN routes: the sum over its joined flows
         self._by_vrf: dict[str, list[Finding]] = {}
         self._across: list[Finding] = []
         self._tunnels = SharedTunnels(network)
@@ -45,14 +46,17 @@ class Survey:
                     done = 0
                     yield
                     vpn.resume()
-            self._keep(vpn, found)
+            self._keep(vpn, found, bool(truncated))
         outsiders = set[bytes]().union(*self._outsiders.values())
         lonely = (f for vrf in network.vrfs.values() for f in lonely_pe(network, vrf, outsiders))
         self._across = [] if truncated else [*self._tunnels.findings(self._outsiders), *lonely]
 
-    def _keep(self, vpn: Vpn, found: list[Finding]) -> None:
+    def _keep(self, vpn: Vpn, found: list[Finding], truncated: bool) -> None:
         self._by_vrf.pop(vpn.name, None)
         self._outsiders.pop(vpn.name, None)
+        self.receivers.pop(vpn.name, None)
+        if (vpn.adverts or vpn.joins) and not truncated:
+            self.receivers[vpn.name] = vpn.receivers_traced
         if found:
             self._by_vrf[vpn.name] = found
         if vpn.outsiders:
@@ -82,4 +86,5 @@ def _examine(vpn: Vpn) -> Iterator[list[Finding]]:
         yield [finding] if finding else []
     for flow in vpn.flows:
         trace = tracer.trace(flow)
+        vpn.receivers_traced += len(trace.receivers) if flow in vpn.joins else 0
         yield [fault.finding for fault in trace.faults] if trace.paths or trace.actives else []

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable
 from functools import cached_property
 
 from agent.diagnosis.view import carries, whole_peers
+from schema.bgp.attributes import Attributes
 from schema.bgp.protocol import (
     ADVERTS,
     INTRA_AS_IPMSI,
@@ -11,12 +12,13 @@ from schema.bgp.protocol import (
     LEAF,
     MCAST_FAMILIES,
     SOURCE_ACTIVE,
+    SPMSI,
     UNICAST,
     Family,
 )
 from schema.network.flows import ipmsis_of
 from schema.network.network import Network
-from schema.network.route import Flow, Route
+from schema.network.route import Copy, Flow, Route
 from schema.network.sites import PeVrf
 
 GLOBAL_TABLE_RD = bytes(8)  # RFC 7716 section 2.1
@@ -29,8 +31,12 @@ def nested(one: Collection[str], other: Collection[str]) -> bool:
 
 
 def advertiser(route: Route) -> bytes:
-    """The PE that a VPN unicast route came from. An IPv6 route has an IPv4 PE's address mapped (RFC 4659)."""
-    attributes = route.best.attributes
+    """The PE that a VPN unicast route came from."""
+    return advertiser_in(route.best.attributes)
+
+
+def advertiser_in(attributes: Attributes) -> bytes:
+    """An IPv6 route has an IPv4 PE's address mapped (RFC 4659)."""
     return (
         attributes.route_import[2:-2]
         if attributes.route_import
@@ -59,6 +65,7 @@ class Vpn:
         self.plain_unicast: dict[tuple[bytes | None, bytes], tuple[str, ...]] = {}  # VRFs by RD and next hop
         self._kin: dict[tuple[str, ...], list[Route]] = {}
         self.outsiders: set[bytes] = set()  # the PEs that join its streams from no VRF of its own
+        self.receivers_traced = 0
         self.looked_outside = False  # whether a conclusion rests on another VRF's routes
         for route in network.vrfs[name].routes if name in network.vrfs else ():
             self._sort(route)
@@ -112,6 +119,18 @@ class Vpn:
     def addresses(self) -> set[bytes | None]:
         """Of every PE that has any route here."""
         return {*self.pes_by_address, *(address for _, address in self.plain_unicast)}
+
+    @cached_property
+    def copies_by_pe(self) -> dict[bytes | None, list[Copy]]:
+        """For each PE, the copies of its A-D and unicast routes, less those that came just as another did."""
+        found: dict[bytes | None, dict[object, Copy]] = {}
+        for route in self.network.vrfs[self.name].routes if self.name in self.network.vrfs else ():
+            is_unicast = route.nlri.type == UNICAST
+            for copy in route.copies if is_unicast or route.nlri.type in (INTRA_AS_IPMSI, SPMSI) else ():
+                address = advertiser_in(copy.attributes) if is_unicast else route.nlri.originator
+                way = copy.peer_id, self.network.is_stale(copy), copy.attributes.raw
+                found.setdefault(address, {})[way] = copy
+        return {address: list(found[address].values()) for address in sorted(filter(None, found))}
 
     @cached_property
     def ipmsis(self) -> list[Route]:

@@ -6,7 +6,7 @@ from typing import Any
 from agent.ber import subid_count
 from agent.mibs import draft_mvpn, standard
 from agent.mibs.collector_peers import MIB, OBJECTS, PEERS, SERIAL
-from agent.mibs.facts import adverts, tunnels
+from agent.mibs.facts import adverts, mroutes, tunnels
 from agent.mibs.facts.kinds import VRF
 from agent.smi import syntax
 from agent.smi.declare import (
@@ -254,6 +254,18 @@ FINDINGS = Table(
     ],
 )
 
+FLOWS = Table(
+    "mvpnColFlowTable",
+    (*OBJECTS, 9),
+    meaning="More about each row of mvpnMrouteTable, under the same index.",
+    rows=lambda views: views.mroutes,
+    index=borrowed(draft_mvpn.MROUTES.index),
+    columns=[
+        Object(1, "mvpnColFlowReceivers", mroutes.RECEIVERS),
+        Object(2, "mvpnColFlowReceiversComplete", mroutes.RECEIVERS_COMPLETE),
+    ],
+)
+
 _FINDING = [column.name for column in FINDINGS.columns[:-1]]
 MALFORMED_RECEIVED = Notification(
     "mvpnColMalformedReceived",
@@ -281,6 +293,6 @@ MODULE: Module = Module(
         "mvpnColHealth": HEALTH.oid,
         "mvpnColConformance": (*MIB, 2),
     },
-    parts=(HEALTH, PEERS, ROUTE_COUNTS, IPMSIS, INTER_AS, SPMSIS, MALFORMED, FINDINGS),
+    parts=(HEALTH, PEERS, ROUTE_COUNTS, IPMSIS, INTER_AS, SPMSIS, MALFORMED, FINDINGS, FLOWS),
     notifications=(MALFORMED_RECEIVED, FINDING_RAISED, FINDING_CLEARED),
 )

@@ -61,7 +61,7 @@ def read_table(reading: Reading, part: Scalars, vrf: str | None) -> list[Record]
 def records(views: Views, part: Scalars, vrf: str | None = None) -> Iterator[Record]:
     rows = views.vrfs if part.per_vrf and not isinstance(part, Table) else part.rows(views)
     _, room = column_start(part, 1, views.network.settings.snmp.root_oid)
-    for key in rows.order:
+    for key, _ in rows.items():
         if ber.subid_count(key) > room or (vrf and not key.startswith(index.vrf(vrf))):
             continue
         row = Row(views, rows, key, rows[key])

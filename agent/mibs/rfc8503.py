@@ -178,7 +178,7 @@ MROUTES = Table(
 NEXT_HOPS = Table(
     "mvpnMrouteNextHopTable",
     (*_MIB, 1, 8),
-    meaning="Each valid Leaf A-D route that answers a valid A-D route, under that route's flow.",
+    meaning="Each known receiver of each flow; and each valid leaf, under the flow of the route in its key.",
     rows=lambda views: views.next_hops,
     index=[
         VRF,

@@ -14,7 +14,7 @@ _EXPORTS = {
     "SNMPv2-SMI": "MODULE-IDENTITY OBJECT-TYPE NOTIFICATION-TYPE Counter32 Counter64 Gauge32 Integer32 "
     "TimeTicks Unsigned32 enterprises experimental",
     "SNMPv2-CONF": "MODULE-COMPLIANCE NOTIFICATION-GROUP OBJECT-GROUP",
-    "SNMPv2-TC": "TEXTUAL-CONVENTION DateAndTime RowPointer TimeInterval TimeStamp",
+    "SNMPv2-TC": "TEXTUAL-CONVENTION DateAndTime RowPointer TimeInterval TimeStamp TruthValue",
     "SNMP-FRAMEWORK-MIB": "SnmpAdminString",
     "HCNUM-TC": "CounterBasedGauge64",
     "IF-MIB": "InterfaceIndex InterfaceIndexOrZero",

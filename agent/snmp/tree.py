@@ -71,12 +71,12 @@ class Tree:
             if read is None or not (inside or key > start) or not fact.possible(views):
                 continue
             rows, prefix = table.rows(views), _prefix(table, context)
-            row, by_key, skip = Row(views, rows, context, ()), rows.by_key, len(prefix)
+            row, skip = Row(views, rows, context, ()), len(prefix)
             is_table = isinstance(table, Table)
-            for index in rows.under(prefix, start[len(key) :] if inside else b""):
+            for index, held in rows.items(prefix, start[len(key) :] if inside else b""):
                 if len(index) > SHORT_KEY and ber.subid_count(index) > room:
                     continue
-                held = by_key[index]  # `rows[index]` and a new Row would be a third of a varbind's cost
+                # `rows[index]` and a new Row would be a third of a varbind's cost.
                 row.members = held if type(held) is set else (held,)
                 if is_table:
                     row.key = index

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from agent.tables.collector_rows import CollectorRows
+from agent.tables.receivers import Receivers
 from agent.tables.views import Place, Views
 from schema.network.network import Network
 from schema.network.route import Route
@@ -18,8 +19,10 @@ class Audiences:
     """The views of each audience. They are fixed for its life: a change of confinement needs a new one."""
 
     def __init__(self, network: Network, collector: CollectorRows) -> None:
+        self.receivers = Receivers(network)
         self.views = {
-            names: Views(network, collector, names) for names in (None, *confinements(network.settings))
+            names: Views(network, collector, self.receivers, names)
+            for names in (None, *confinements(network.settings))
         }
         self.everyone = self.views[None]
         self._confined: dict[str, list[Views]] = {}

@@ -99,6 +99,7 @@ class Model:
         """Bring the rows of whole VRFs up to date. Returns the MVRFs to which something happened."""
         touched, self.network.touched = self.network.touched, set()
         self.unchecked |= touched
+        self.audiences.receivers.forget(touched)
         return self._vrf_rows.update(touched, self._time)
 
     def before(self, route: Route) -> _Whereabouts:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from itertools import takewhile
+from itertools import takewhile, tee
 from typing import Any
 
 from sortedcontainers import SortedList
@@ -50,6 +50,11 @@ class Rows(Groups[bytes, Any]):
         """The keys that start with `prefix` and come after `prefix + after`."""
         keys = self.order.irange(prefix + after, inclusive=(False, False))
         return takewhile(lambda key: key.startswith(prefix), keys) if prefix else keys
+
+    def items(self, prefix: bytes = b"", after: bytes = b"") -> Iterator[tuple[bytes, Any]]:
+        """Those keys, each with what it holds: one member, or a set of them."""
+        keys, again = tee(self.under(prefix, after))
+        return zip(keys, map(self.by_key.__getitem__, again), strict=False)
 
     def count_under(self, prefix: bytes) -> int:
         return self.order.bisect_left(prefix + b"\xff") - self.order.bisect_left(prefix)

@@ -9,6 +9,7 @@ from __future__ import annotations
 from agent.ber import subid
 from agent.tables import index
 from agent.tables.collector_rows import CollectorRows
+from agent.tables.receivers import NextHops, Receivers
 from agent.tables.rows import Rows
 from schema.bgp.protocol import ADVERTS, INTER_AS_IPMSI, INTRA_AS_IPMSI, JOINS, SPMSI, UNICAST
 from schema.network.network import Network
@@ -20,10 +21,13 @@ Place = tuple[Rows, bytes]
 class Views:
     """One audience's rows. `names` are the VRFs that it is confined to, or None for everyone."""
 
-    def __init__(self, network: Network, collector: CollectorRows, names: frozenset[str] | None) -> None:
+    def __init__(
+        self, network: Network, collector: CollectorRows, receivers: Receivers, names: frozenset[str] | None
+    ) -> None:
         self.network = network
         self.collector = collector
         self.clock = collector.vitals.clock
+        self.receivers = receivers
         self.names = names
         self._junos = network.settings.snmp.junos_compat
         # Rows of routes.
@@ -35,7 +39,6 @@ class Views:
         self.pmsis = Rows()
         self.tunnels = Rows()
         self.mroutes = Rows()
-        self.next_hops = Rows()
         self.unicast = Rows()
         self.junos_spmsis = Rows()
         self.junos_tunnels = Rows()
@@ -46,6 +49,7 @@ class Views:
         self.mvrfs = Rows()
         self.mvrf_families = Rows()
         self.route_counts = Rows()
+        self.next_hops = NextHops(receivers, self.vrfs)
         # Rows that `AdvertTotals` and `FindingRows` keep.
         self.advert_stats = Rows()
         self.findings = Rows()
@@ -70,9 +74,6 @@ class Views:
                 in_vrf.append((self.mroutes, index.mroute_flow(route.flow)))
             elif kind == UNICAST:
                 in_vrf.append((self.unicast, index.unicast(nlri, best.attributes.next_hop)))
-            elif (pmsi := route.parent) and pmsi.number and pmsi.nlri.type in ADVERTS:
-                hop = subid(pmsi.number) + index.inet(nlri.originator)
-                in_vrf.append((self.next_hops, index.mroute_flow(pmsi.flow) + hop))
             if best.pmsi is not None:
                 anywhere.append((self.tunnels, index.tunnel(best.pmsi)))
                 if self._junos:

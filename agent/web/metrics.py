@@ -75,6 +75,8 @@ def measure(model: Model) -> Iterator[Metric]:
         ([v.name, route_type_text(kind)], n) for v in network.vrfs.values() for kind, n in v.counts.items()
     )
     yield _family(gauge, "routes", "Valid routes.", "vrf type", routes)
+    receivers = (([name], n) for name, n in (model.checker.receivers.items() if model.checker else ()))
+    yield _family(gauge, "receivers", "Known receivers, summed over the VRF's flows.", "vrf", receivers)
     found = Counter(raised.finding.check for raised in model.findings.raised.values())
     findings = (([check, severity.text], found[check]) for check, severity in CHECKS.items())
     yield _family(gauge, "findings", "Faults that the checks find now.", "check severity", findings)

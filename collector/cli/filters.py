@@ -60,6 +60,7 @@ _OPTIONS = {
     "afi": (Parsed("ipv4|ipv6", _parse_afi), "Only this address family of customer traffic."),
     "rd": (Parsed("rd", parse_rd), "Only this route distinguisher."),
     "pe": (_PE, "Only this PE: the originator, a join's upstream PE, or else the next hop."),
+    "receiver": (_PE, "Only this PE's joins and leaves."),
     "peer": (_PE, "Only from this BGP peer."),
     "source": (FLOW_ADDRESS, "Only this customer source, or RP."),
     "group": (GROUPS, "Only this customer group, or these."),
@@ -74,7 +75,7 @@ def with_filter(*names: str) -> Callable[[Command], Command]:
         @wraps(command)
         def with_it(sources: Sources, **values: Any) -> Any:
             given = {name: values.pop(name) for name in names}
-            for name in ("pe", "peer"):
+            for name in ("pe", "receiver", "peer"):
                 if given.get(name) is not None:
                     given[name] = resolve_pe(sources, given[name], f"'--{name}'")
             return command(sources, wanted=Filter(**given), **values)

@@ -8,6 +8,7 @@ from itertools import chain
 import click
 
 from agent.diagnosis.answers.describe import via_text
+from agent.diagnosis.answers.entries import movement
 from agent.diagnosis.answers.history import follow_history, read_history, read_malformed
 from agent.diagnosis.filter import Filter
 from collector.cli.filters import with_filter
@@ -24,7 +25,9 @@ limit_option = click.option(
 
 
 def _row(entry: Json) -> list[object]:
-    what = " ".join(filter(None, (entry["route"] and entry["route"]["prefix"], entry["detail"])))
+    what = " ".join(
+        filter(None, (entry["route"] and entry["route"]["prefix"], movement(entry), entry["detail"]))
+    )
     return [
         entry["time"][:19] + "Z",
         (entry["peer_name"] or entry["peer"]) + via_text(entry),

@@ -33,7 +33,7 @@ _CHANNELS = [Flow(_STUDIO, f"232.1.1.{number}") for number in range(10, 60)]  # 
 def settings_text() -> str:
     vrfs = (f'[[vrf]]\nname = "{name}"\nroute_targets = ["{target}"]\n' for name, target in VPNS.items())
     pes = (f'[[pe]]\nname = "{pe.name}"\naddresses = ["{pe.address}", "{pe.router_id}"]\n' for pe in PES)
-    return "\n".join(["settle_seconds = 2\n", *vrfs, *pes])
+    return "\n".join(["settle_seconds = 2\nbgp.path_limit = 64\n", *vrfs, *pes])
 
 
 def networks() -> Iterator[Network]:

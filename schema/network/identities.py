@@ -1,10 +1,13 @@
 """A PE's several names: its originator address, its router ID, and the operator's."""
 
+from collections.abc import Iterable
+
 from schema.bgp.notation import address_text, named
-from schema.bgp.protocol import UNICAST
+from schema.bgp.protocol import INTRA_AS_IPMSI, UNICAST
 from schema.network.route import Route
 from schema.network.sites import tally
 from schema.settings.names import PeNames
+from schema.store.records import Peer
 
 
 class Identities:
@@ -14,15 +17,36 @@ class Identities:
         self._names = names
         self._addresses: dict[bytes, dict[bytes, int]] = {}  # by router ID, with the routes that show each
         self._router_ids: dict[bytes, set[bytes]] = {}  # by address
+        self._behind: dict[
+            bytes, dict[bytes, int]
+        ] = {}  # by next hop: the other addresses whose routes have it
+        self._monitored: dict[bytes, set[bytes]] = {}  # a BMP peer's address and router ID, by each
+        self.version = 0  # rises when any name changes its meaning
+
+    def set_monitored(self, peers: Iterable[Peer]) -> None:
+        """BMP shows routes before a reflector adds ORIGINATOR_ID, but gives each peer's router ID."""
+        monitored: dict[bytes, set[bytes]] = {}
+        for names in (peer.known_as for peer in peers if peer.via):
+            for one in names if all(map(any, names)) else ():  # a router's own routes are from 0.0.0.0
+                monitored.setdefault(one, set()).update(names)
+        self.version += monitored != self._monitored
+        self._monitored = monitored
 
     def count(self, route: Route, step: int) -> None:
         attributes = route.best.attributes
         router_id, address = attributes.originator_id, route.nlri.originator
-        if router_id is None or attributes.external:  # then the ID is a border router's
+        if attributes.external:  # then the ID and the next hop are a border router's
+            return
+        if address and address != attributes.next_hop and route.nlri.type == INTRA_AS_IPMSI:
+            self.version += tally(self._behind.setdefault(attributes.next_hop, {}), address, step)
+            if not self._behind[attributes.next_hop]:
+                del self._behind[attributes.next_hop]
+        if router_id is None:
             return
         if route.nlri.type == UNICAST and attributes.route_import:
             address = attributes.route_import[2:-2]
         if address and tally(self._addresses.setdefault(router_id, {}), address, step):
+            self.version += 1
             self._router_ids.setdefault(address, set()).symmetric_difference_update({router_id})
             if not self._addresses[router_id]:
                 del self._addresses[router_id]
@@ -34,9 +58,15 @@ class Identities:
         shown = self._addresses.get(router_id, ())
         return sorted(shown or self._names.twins(router_id) - {router_id})
 
+    def behind(self, next_hop: bytes) -> bytes:
+        """The originator address of the one PE that has this next hop on its routes; or else the next hop."""
+        addresses = self._behind.get(next_hop, ())
+        return next(iter(addresses)) if len(addresses) == 1 else next_hop
+
     def aliases(self, address: bytes) -> set[bytes]:
         """Everything that the PE with this address or router ID is known by."""
         twins = self._names.twins(address)
+        twins = twins.union(*(self._monitored.get(one, ()) for one in twins))
         router_ids = twins.union(*(self._router_ids.get(one, ()) for one in twins))
         return router_ids.union(*(self._addresses.get(one, ()) for one in router_ids))
 

@@ -26,7 +26,7 @@ from schema.network.sessions import Sessions
 from schema.network.sites import Names, PeVrf, Site, import_target, tally
 from schema.network.vrf_map import NOWHERE, VrfMap
 from schema.settings.model import Settings
-from schema.store.records import BUCKETS, SLOTS, Change, Kind, StoredRoute
+from schema.store.records import BUCKETS, SLOTS, Change, Kind, SessionRows, StoredRoute
 
 _FAMILIES = {family.value: family for family in Family}
 _GONE = frozenset({Kind.WITHDRAWN, Kind.EXPIRED})
@@ -115,6 +115,10 @@ class Network(Sessions):
             return None
         found = [pe for target in join.best.attributes.targets for pe in self._importers[target]]
         return min(found, key=lambda pe: (pe.address, pe.rd), default=None)
+
+    def set_sessions(self, rows: SessionRows) -> None:
+        super().set_sessions(rows)
+        self.identities.set_monitored(rows.peers.values())
 
     def _elect_again(self) -> None:
         for route in list(self._contested):
@@ -306,7 +310,7 @@ class Network(Sessions):
                 (Groups.remove if name in old_names else Groups.add)(self.members, name, pe)
                 self.touched.add(name)
             if not old or not pe.vrfs:
-                (Groups.remove if old else Groups.add)(self.pes, pe.address, pe)
+                self.identities.version += (Groups.remove if old else Groups.add)(self.pes, pe.address, pe)
         joins = []
         if old != pe.vrfs:
             if old:

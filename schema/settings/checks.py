@@ -29,6 +29,7 @@ CHECKS = {
     "route-import-mixed": Severity.WARNING,
     "two-rps": Severity.WARNING,
     "duplicate-upstream": Severity.WARNING,
+    "join-targets-differ": Severity.WARNING,
     "standby-unusable": Severity.WARNING,
     "target-mismatch": Severity.WARNING,
     "spmsi-without-leaves": Severity.WARNING,

@@ -210,6 +210,7 @@ class Snmp:
 class Bgp:
     listen: Endpoint = setting(typed.endpoint, Endpoint("127.0.0.1", 1790))
     exabgp_conf: Path | None = setting(_path, None)
+    path_limit: int | None = setting(typed.integer(1), None)
 
 
 @dataclass(frozen=True)

@@ -131,6 +131,17 @@ def routes(connection: Connection, targets: Collection[str] | None = None) -> It
         yield list(map(StoredRoute._make, rows))
 
 
+def one_route_of_each_pe(connection: Connection) -> list[StoredRoute]:
+    """From each peer, one type 1 route for each originator: enough to tie the PEs' names together."""
+    other = _routes.alias()
+    originator = func.substr(other.c.nlri, literal_column("11"))  # after the type, the length and the RD
+    latest = select(func.max(other.c.seq)).where(other.c.type == INTRA_AS_IPMSI.value)
+    query = _select(connection, _routes).where(
+        _routes.c.seq.in_(latest.group_by(other.c.peer_id, originator))
+    )
+    return list(map(StoredRoute._make, connection.execute(query)))
+
+
 def route_counts(connection: Connection) -> dict[int, int]:
     """Valid routes by type, each counted once however many peers sent it."""
     number = _routes.c.slot.cast(BigInteger) * BUCKETS + _routes.c.bucket

@@ -9,7 +9,7 @@ from schema.bgp.attributes import Attributes
 from schema.bgp.describe import Json, path_id_json, path_json
 from schema.bgp.nlri import ALL_BIDIR, Nlri, flow_address_text, flow_text
 from schema.bgp.notation import address_order, address_text
-from schema.bgp.protocol import JOINS, SHARED_JOIN, UNICAST
+from schema.bgp.protocol import JOINS, LEAF, SHARED_JOIN, UNICAST
 from schema.network.network import Network
 from schema.network.route import Copy, Route
 from schema.store.records import Peer
@@ -39,9 +39,16 @@ def named_path_json(network: Network, nlri: Nlri, attributes: Attributes, pmsi: 
     return path_json(nlri, attributes, pmsi) | names
 
 
+def receiver_of(network: Network, route: Route, copy: Copy) -> bytes | None:
+    """The PE that asks for traffic by this copy of a join or a leaf."""
+    if route.nlri.type in JOINS:
+        return joiner(network, route, copy)
+    return route.nlri.originator if route.nlri.type == LEAF else None
+
+
 def _copy_json(network: Network, route: Route, copy: Copy) -> Json:
     peer, attributes, name = network.peers[copy.peer_id], copy.attributes, network.identities.name
-    receiver = joiner(network, route, copy) if route.nlri.type in JOINS else None
+    receiver = receiver_of(network, route, copy)
     return {
         "peer": peer.address,
         "peer_name": peer_name(network.identities, peer),

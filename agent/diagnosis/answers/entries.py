@@ -5,20 +5,20 @@ from functools import cached_property
 
 from sqlalchemy import Connection
 
-from agent.diagnosis.answers.describe import named_path_json
+from agent.diagnosis.answers.describe import named_path_json, receiver_of
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.view import peer_name
 from schema.bgp.attributes import Attributes, parse_attributes
-from schema.bgp.describe import Json
+from schema.bgp.describe import Json, path_id_json
 from schema.bgp.nlri import Nlri, parse_nlri
-from schema.bgp.notation import plain_text
-from schema.bgp.protocol import PLACED_BY_TARGET, UNICAST, UNREADABLE, Family, Fault
+from schema.bgp.notation import address_text, plain_text
+from schema.bgp.protocol import LEAF, PLACED_BY_TARGET, UNICAST, UNREADABLE, Family, Fault
 from schema.network.network import Network, nlri_of
-from schema.network.route import pe_of
+from schema.network.route import Copy, Route, pe_of
 from schema.network.vrf_map import NOWHERE, VrfMap
 from schema.settings.model import UNASSIGNED
 from schema.store import queries
-from schema.store.records import Change, Kind, Malformed
+from schema.store.records import Change, Kind, Malformed, StoredRoute
 from schema.times import optional_time
 
 _EVENTS = {Kind.EXPIRED: "withdrawn", Kind.UP: "session-up", Kind.DOWN: "session-down"}
@@ -63,10 +63,10 @@ class PastPlaces:
 
 
 class Teller:
-    """Of the network it needs only the peers and the names."""
+    """Of the network it needs only the peers and the PEs' names."""
 
     def __init__(self, connection: Connection, network: Network, wanted: Filter) -> None:
-        self._network, self._wanted = network, wanted
+        self._network, self._wanted = network, wanted.with_aliases(network.identities)
         self.places = PastPlaces(connection, network.vrf_map)
 
     def _entry(self, source: Change | Malformed, event: str, detail: str | None) -> Json:
@@ -79,6 +79,9 @@ class Teller:
             "peer_name": peer_name(self._network.identities, peer),
             "via": peer.via,
             "vrfs": [],
+            "path_id": None,
+            "receiver": None,
+            "receiver_name": None,
             "route": None,
             "previous": None,
             "detail": detail,
@@ -107,6 +110,9 @@ class Teller:
         vrfs = sorted({name for each in (attributes, old) if each for name in self.places.vrfs(nlri, each)})
         if not self._wanted.accepts(nlri, attributes, vrfs):
             return
+        receiver = self._receiver(row, nlri, attributes)
+        if not self._wanted.accepts_receivers((receiver, old and self._receiver(row, nlri, old))):
+            return
         route = named_path_json(self._network, nlri, attributes, row.pmsi)
         previous = old and named_path_json(self._network, nlri, old, change.old_pmsi)
         event, detail = _EVENTS.get(kind, kind.text), None
@@ -118,7 +124,27 @@ class Teller:
             detail = _difference(previous, route)
         elif kind == Kind.ANNOUNCED and route["tunnel"]:
             detail = route["tunnel"]["text"]
-        yield self._entry(change, event, detail) | {"vrfs": vrfs, "route": route, "previous": previous}
+        yield self._entry(change, event, detail) | {
+            "vrfs": vrfs,
+            **path_id_json(row.path_id),
+            "receiver": address_text(receiver) if receiver else None,
+            "receiver_name": self._network.identities.name(receiver),
+            "route": route,
+            "previous": previous,
+        }
+
+    def _receiver(self, row: StoredRoute, nlri: Nlri, attributes: Attributes) -> bytes | None:
+        copy = Copy(row.peer_id, row.seq, attributes, row.pmsi, row.fault, row.changed_at, row.path_id)
+        return receiver_of(self._network, Route(nlri, 0, copy, row.first_seen), copy)
+
+
+def movement(entry: Json) -> str | None:
+    """For a join: who it is that comes or goes."""
+    who = entry["receiver_name"] or entry["receiver"]
+    if who is None or entry["route"]["type"] == LEAF:
+        return None
+    verb = {"announced": "joins", "withdrawn": "leaves"}.get(entry["event"])
+    return f"{who} {verb}" if verb and not entry["detail"] else f"from {who}"
 
 
 def _difference(before: Json, after: Json) -> str:

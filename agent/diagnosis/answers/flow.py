@@ -5,14 +5,17 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from agent.diagnosis.answers.changes import RecentChanges
-from agent.diagnosis.answers.describe import finding_json, peers_of, route_json
+from agent.diagnosis.answers.describe import finding_json, route_json
+from agent.diagnosis.answers.entries import movement
 from agent.diagnosis.answers.outline import Drawing, Node
 from agent.diagnosis.answers.reading import Reading, require_known_vrf, require_vrf
 from agent.diagnosis.findings import merged, worst_first
 from agent.diagnosis.streams import Question, Stream, Streams, Verdict
+from agent.diagnosis.trace.hidden import is_direct, is_one_of_all, why_hidden
+from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import Path, State, Step, Trace
 from agent.diagnosis.trace.words import why
-from agent.diagnosis.view import blind_spot, peer_label
+from agent.diagnosis.view import blind_spot
 from agent.diagnosis.vpn import Vpn
 from schema.bgp.describe import Json
 from schema.bgp.nlri import flow_address_text
@@ -20,7 +23,7 @@ from schema.bgp.notation import address_text, counted
 from schema.network.flows import routes_to_source
 from schema.network.loading import stepped_back
 from schema.network.network import Network
-from schema.network.route import Copy, Flow, precedence
+from schema.network.route import Flow, precedence
 from schema.times import time_text
 
 _RELATED_SHOWN = 10
@@ -89,31 +92,11 @@ def receivers_json(stream: Stream) -> list[Json]:
     ]
 
 
-def _is_direct(network: Network, copy: Copy) -> bool:
-    """Whether the PE sent its join over a session of its own."""
-    peer, attributes = network.peers[copy.peer_id], copy.attributes
-    return address_text(attributes.next_hop) in (peer.address, peer.router_id) and not attributes.reflected
-
-
-def _why_incomplete(stream: Stream) -> str | None:
-    """Why there may be more receivers than are known."""
-    trace, network = stream.trace, stream.trace.vpn.network
-    for path in trace.paths:
-        if not all(_is_direct(network, copy) for copy in path.join.copies):
-            peers = ", ".join(peer_label(network, peer) for peer in peers_of(network, path.join))
-            return f"other receivers may be hidden: the reflector {peers} passes on only its best join"
-        if any(path.joiners.values()):
-            return "other receivers may be hidden behind the border router"
-    shared = trace.flow._replace(source=b"")
-    if trace.paths and trace.paths[0].join.flow != shared and shared in trace.vpn.joins:
-        return f"other receivers may get it by the shared tree, {shared.text}"
-    return None
-
-
-def _path_json(trace: Trace, path: Path) -> Json:
+def _path_json(trace: Trace, path: Path, is_incomplete: bool) -> Json:
     network, join, pmsi = trace.vpn.network, path.join, path.pmsi
     upstream = path.sender
-    direct = sorted({copy.attributes.next_hop for copy in join.copies if _is_direct(network, copy)})
+    shown = (joiner(network, join, copy) for copy in join.copies if is_one_of_all(network, copy))
+    direct = sorted(set(filter(None, shown)))
     to_source = path.source_routes or routes_to_source(network, join)
     leaves = [leaf.pe for leaf in sorted(network.leaves(pmsi), key=precedence)] if pmsi else []
     return {
@@ -128,14 +111,16 @@ def _path_json(trace: Trace, path: Path) -> Json:
         "leaf_names": list(map(network.identities.name, leaves)),
         "joined_by": list(map(address_text, direct)),
         "joined_by_names": list(map(network.identities.name, direct)),
-        "receivers_hidden": not leaves and not all(_is_direct(network, copy) for copy in join.copies),
+        "receivers_hidden": not leaves
+        and is_incomplete
+        and not all(is_direct(network, c) for c in join.copies),
     }
 
 
 def _draw(stream: Stream, changes: list[Json], at: float | None, with_related: bool) -> Drawing:
     trace, network, steps = stream.trace, stream.trace.vpn.network, stream.steps()
     findings = worst_first(merged(fault.finding for fault in stream.faults).values())
-    incomplete = _why_incomplete(stream)
+    incomplete = why_hidden(trace)
     json = place_json(trace.vpn.name, trace.flow) | {
         "verdict": stream.verdict,
         "cannot_tell": stream.doubt,
@@ -146,7 +131,7 @@ def _draw(stream: Stream, changes: list[Json], at: float | None, with_related: b
         "receivers": receivers_json(stream),
         "receivers_complete": not incomplete and not stream.doubt and (bool(trace.paths) or not findings),
         "related": [place_json(*place) for place in stream.related],
-        "paths": [_path_json(trace, path) for path in trace.paths],
+        "paths": [_path_json(trace, path, bool(incomplete)) for path in trace.paths],
         "findings": [finding_json(network, finding) for finding in findings],
         "changes": changes,
     }
@@ -187,4 +172,5 @@ def _add_list(root: Node, title: str, lines: list[str]) -> None:
 def _change_text(entry: Json, with_peer: bool) -> str:
     detail = f": {entry['detail']}" if entry["detail"] else ""
     peer = f" by {entry['peer_name'] or entry['peer']}" if with_peer else ""
-    return f"{entry['time'][:19]}Z {entry['event']}{peer} {entry['route']['prefix']}{detail}"
+    who = f" {text}" if (text := movement(entry)) else ""
+    return f"{entry['time'][:19]}Z {entry['event']}{peer} {entry['route']['prefix']}{who}{detail}"

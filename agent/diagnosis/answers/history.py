@@ -40,8 +40,8 @@ def follow_history(reading: Reading, wanted: Filter, seq: int, note: Callable[[s
                     changes = queries.changes_after(connection, seq, _EVERYTHING)
                     records = queries.malformed(connection, _EVERYTHING, after=seq)
                     happenings = _merged(changes, records, newest_first=False)
-                    sessions = Reading(settings, database, connection).sessions
-                    entries = list(Teller(connection, sessions, wanted).tell(happenings))
+                    pes = Reading(settings, database, connection).pes()
+                    entries = list(Teller(connection, pes, wanted).tell(happenings))
         except StoreUnavailableError as error:
             if not away:
                 note(f"{error}; waiting for it")
@@ -77,7 +77,7 @@ def read_history(
     records = _between(queries.malformed(connection, _EVERYTHING), since, until)[::-1]
     with closing(queries.history(connection, since, until, [wanted.rd] if wanted.rd else None)) as changes:
         newest_first = _merged(changes, records, newest_first=True)
-        entries = list(islice(Teller(connection, reading.sessions, wanted).tell(newest_first), most))
+        entries = list(islice(Teller(connection, reading.pes(), wanted).tell(newest_first), most))
     if not entries:
         require_known_vrf(reading, wanted.vrf)
     shortfall = history_shortfall(connection, since) if len(entries) < most else None

@@ -7,6 +7,7 @@ from agent.diagnosis.answers.flow import headline, place_json, receivers_json
 from agent.diagnosis.answers.outline import Drawing, Node
 from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.streams import Place, Stream, Streams
+from agent.diagnosis.trace.hidden import why_hidden
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import Path
 from agent.diagnosis.trace.source import routes_to
@@ -127,8 +128,13 @@ def _sends(parent: Node, streams: list[Stream], ours: set[bytes]) -> list[Json]:
         trace = stream.trace
         if path := next((path for path in trace.paths if path.sender in ours), None):
             alone, others, text = _fallback(stream, path, ours)
-            _add_stream(parent, stream, ", as a standby" * path.standby).add(text, "warning" if alone else "")
+            node = _add_stream(parent, stream, ", as a standby" if path.standby else "")
+            if stream.receivers:
+                others_too = ", and perhaps others" if why_hidden(trace) else ""
+                node.add(f"to {', '.join(map(trace.vpn.label, stream.receivers))}{others_too}")
+            node.add(text, "warning" if alone else "")
             record = {"verdict": stream.verdict, "standby": path.standby, "receivers": receivers_json(stream)}
+            record["receivers_complete"] = not stream.doubt and not why_hidden(trace)
             fallback = {"only_upstream": alone, "other_upstreams": pes_json(trace.vpn.network, others)}
             found.append(place_json(trace.vpn.name, trace.flow) | record | fallback)
     return found
@@ -140,7 +146,7 @@ def _receives(parent: Node, streams: list[Stream], ours: set[bytes]) -> list[Jso
         trace = stream.trace
         if state := next((state for address, state in stream.receivers.items() if address in ours), None):
             sender = next(
-                (p.sender for p in trace.paths if not ours.isdisjoint({*p.joiners, *p.sharers, *p.leaves})),
+                (p.sender for p in trace.paths if not ours.isdisjoint(p.askers)),
                 b"",
             )
             _add_stream(parent, stream, f", from {trace.vpn.label(sender)}" if sender else "")

@@ -49,6 +49,14 @@ class Reading:
         network.set_sessions(queries.sessions(self.connection))
         return network
 
+    def pes(self) -> Network:
+        """The peers, and just enough routes to know each PE by all its names."""
+        network = Network(self.settings)
+        network.set_sessions(queries.sessions(self.connection))
+        for row in queries.one_route_of_each_pe(self.connection):
+            network.put(row)
+        return network
+
     @property
     def is_imported(self) -> bool:
         return self.health.state == State.IMPORTED

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from agent.diagnosis.answers.describe import is_stale, listed_route_json, pes_json, traffic_text
+from agent.diagnosis.answers.describe import is_stale, listed_route_json, pes_json, receiver_of, traffic_text
 from agent.diagnosis.answers.reading import Reading, require_known_vrf
 from agent.diagnosis.filter import Filter
 from schema.bgp.describe import Json, tunnel_json
@@ -88,4 +88,6 @@ def _is_wanted(network: Network, route: Route, wanted: Filter) -> bool:
         copies = [copy for copy in route.copies if not copy.fault] or route.copies
         if not any(wanted.accepts_peer(network.peers[copy.peer_id]) for copy in copies):
             return False
+    if not wanted.accepts_receivers(receiver_of(network, route, copy) for copy in route.copies):
+        return False
     return wanted.accepts(route.nlri, route.best.attributes, route.vrfs)

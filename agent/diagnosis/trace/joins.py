@@ -1,6 +1,6 @@
 """The join step: who asks for the stream, and whether they agree on where it comes from."""
 
-from agent.diagnosis.findings import Finding
+from agent.diagnosis.findings import Finding, subject_of
 from agent.diagnosis.trace.record import Path, Step, Trace
 from agent.diagnosis.vpn import Vpn, nested, type_1_routes
 from schema.bgp.nlri import WILDCARD
@@ -13,15 +13,68 @@ from schema.network.route import Copy, Route, precedence
 
 def paths_of(vpn: Vpn, joins: list[Route]) -> list[Path]:
     """Primary joins first. A standby join with no primary beside it is what the stream runs on."""
-    paths = []
+    paths, spares = [], []
     for join in sorted(joins, key=precedence) if len(joins) > 1 else joins:
         copies = [copy for copy in join.copies if not copy.fault]
         path = Path(join, upstream(vpn.network, join), all(copy.attributes.standby for copy in copies))
+        if len(copies) > 1:
+            copies, on_standby = _sort_copies(vpn, path, copies)
+            spares += [(path, copy) for copy in on_standby]
         for copy in copies:
-            if address := joiner(vpn.network, join, copy):
-                path.joiners[address] = copy.attributes.external or _came_by_border(vpn, path)
+            _add_joiner(vpn, path, copy)
         paths.append(path)
+    for path, copy in spares:  # one PE's standby join may be another's primary, under one NLRI
+        address = joiner(vpn.network, path.join, copy)
+        if not any(address in other.joiners for other in paths if not other.standby):
+            _add_joiner(vpn, path, copy)
     return sorted(paths, key=lambda path: path.standby) if len(paths) > 1 else paths
+
+
+def _add_joiner(vpn: Vpn, path: Path, copy: Copy) -> None:
+    if address := joiner(vpn.network, path.join, copy):
+        path.joiners[address] = copy.attributes.external or _came_by_border(vpn, path)
+
+
+def _sort_copies(vpn: Vpn, path: Path, copies: list[Copy]) -> tuple[list[Copy], list[Copy]]:
+    """Notes the lapsed and the rivals. Returns the other copies: those for the path's own use, and spares."""
+    network, join, best = vpn.network, path.join, path.join.best.attributes
+    current = [copy for copy in copies if not network.is_stale(copy)] or copies
+    if len(current) < len(copies):
+        addresses = {joiner(network, join, copy) for copy in current}
+        path.lapsed = sorted({a for copy in copies if (a := joiner(network, join, copy))} - addresses)
+    alike: list[Copy] = []
+    others: list[Copy] = []
+    for copy in current:
+        # A border router changes the targets as it passes a join on.
+        is_alike = copy.attributes.external or best.external or {*copy.attributes.targets} == {*best.targets}
+        (alike if is_alike else others).append(copy)
+    agreeing = {joiner(network, join, copy) for copy in alike} if others else set()
+    for copy in others:
+        if (address := joiner(network, join, copy)) and address not in agreeing:
+            path.rivals[address] = copy.attributes.targets
+    spares = [] if path.standby else [copy for copy in alike if copy.attributes.standby]
+    return [copy for copy in alike if copy not in spares], spares
+
+
+def check_rivals(trace: Trace, path: Path) -> None:
+    """A reflector sends the PEs only one of a join's paths, and no route shows which."""
+    vpn, join = trace.vpn, path.join
+    camps = {" ".join(join.best.attributes.targets): sorted(path.joiners)}
+    for address, targets in sorted(path.rivals.items()):
+        camps.setdefault(" ".join(targets), []).append(address)
+    told = " and ".join(
+        f"{targets or 'none'} at {', '.join(map(vpn.label, pes)) or 'some PE'}"
+        for targets, pes in sorted(camps.items())
+    )
+    what = (
+        f"the one join for {join.flow.text} has the target {told}, and a reflector passes on only one of them"
+    )
+    message = f"{what}; compare their routes to the source, and give each upstream PE its own RD"
+    pes = tuple(sorted({*path.joiners, *path.rivals}))
+    trace.fault(
+        Step.JOIN, Finding("join-targets-differ", vpn.name, subject_of(join), message, (join,), pes), False
+    )
+    trace.doubt(Step.JOIN, "its receivers address one join differently", is_decisive=not path.standby)
 
 
 def add_sharers(trace: Trace) -> None:
@@ -51,17 +104,30 @@ def joiner(network: Network, join: Route, copy: Copy) -> bytes | None:
     attributes = copy.attributes
     router_id, next_hop = attributes.originator_id, attributes.next_hop
     if router_id is None:
-        return None if attributes.reflected else next_hop
+        return None if attributes.reflected else _sender_of(network, copy)
     known = network.identities.addresses(router_id)
     if len(known) == 1:
         return known[0]
     if known:
         members = {pe.address for name in join.vrfs for pe in network.members[name]}
         return min(known, key=lambda one: (one not in members, one not in (next_hop, router_id)))
+    for own in join.copies if network.routers else ():  # BMP may have the PE's own copy beside it
+        if not own.attributes.reflected and network.peers[own.peer_id].known_as[1:] == [router_id]:
+            return _sender_of(network, own)
     # None of its own routes shows its router ID. Then a next hop that is some other router's is no use.
     is_anonymous_pe = next_hop in network.pes and network.identities.aliases(next_hop) == {next_hop}
     is_the_peer = address_text(next_hop) == network.peers[copy.peer_id].address
     return next_hop if is_anonymous_pe and not is_the_peer and router_id not in network.pes else router_id
+
+
+def _sender_of(network: Network, copy: Copy) -> bytes:
+    """Of a join that no reflector has passed on. A PE's next hop need not be its originator address."""
+    next_hop = copy.attributes.next_hop
+    return (
+        next_hop
+        if next_hop in network.pes or copy.attributes.external
+        else network.identities.behind(next_hop)
+    )
 
 
 def check_agreement(trace: Trace) -> None:

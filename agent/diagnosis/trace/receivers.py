@@ -39,6 +39,8 @@ def check_receivers(trace: Trace, path: Path, off_tree: Mapping[Route, Finding])
             path.leaves |= _leaves_for_flow(trace, route)
     _check_tracker(trace, path)
     for address, is_border in {**dict.fromkeys((*path.leaves, *path.sharers), False), **path.joiners}.items():
+        if address in path.lapsed:
+            continue
         if address not in vpn.addresses:
             vpn.outsiders.add(address)
         if is_border:

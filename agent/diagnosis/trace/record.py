@@ -46,8 +46,15 @@ class Path:
         False  # its upstream PE uses ingress replication, and needs no type 1 route
     )
     joiners: dict[bytes, bool] = field(default_factory=dict)  # and whether each is a border router
+    lapsed: list[bytes] = field(default_factory=list)  # PEs whose own copies of the join are all stale
+    rivals: dict[bytes, tuple[str, ...]] = field(default_factory=dict)  # those that give it other targets
     sharers: list[bytes] = field(default_factory=list)  # PEs that want it because they join the shared tree
     leaves: dict[bytes, Route] = field(default_factory=dict)  # those that are for exactly this flow
+
+    @property
+    def askers(self) -> set[bytes]:
+        """Every PE that may take the stream by this path."""
+        return {*self.joiners, *self.lapsed, *self.rivals, *self.sharers, *self.leaves}
 
     @property
     def sender(self) -> bytes:

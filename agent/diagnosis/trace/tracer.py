@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from agent.diagnosis.checks.routes import malformed, source_active_in_ssm
 from agent.diagnosis.checks.trees import default_trees
-from agent.diagnosis.trace.joins import add_sharers, check_agreement, paths_of
+from agent.diagnosis.trace.joins import add_sharers, check_agreement, check_rivals, paths_of
 from agent.diagnosis.trace.pmsi import find_pmsi
 from agent.diagnosis.trace.receivers import check_receivers, note_receiver
 from agent.diagnosis.trace.record import Path, State, Step, Trace
@@ -52,7 +52,12 @@ class Tracer:
         if (spoilt := vpn.spoilt_joins.get(flow)) and spoilt.vrfs and not spoilt.valid:
             trace.fault(Step.JOIN, malformed(vpn, spoilt))
         for path in trace.paths:
+            if path.rivals:
+                check_rivals(trace, path)
             self._follow(trace, path)
+        for path in trace.paths:
+            if path.lapsed or path.rivals:
+                _note_the_unsure(trace, path)
         if len(trace.paths) > 1 and vpn.name != UNASSIGNED:
             check_agreement(trace)
         return trace
@@ -68,6 +73,11 @@ class Tracer:
                 message = f"the standby path would not work: {finding.message}"
                 trace.fault(Step.UPSTREAM, replace(finding, check="standby-unusable", message=message), False)
                 return
+            if path.rivals:  # the reflector may have chosen one of theirs
+                trace.fault(Step.UPSTREAM, finding, breaks=False)
+                for address in path.joiners:
+                    note_receiver(trace, address, State.UNKNOWN)
+                return
             if trace.fault(Step.UPSTREAM, finding):
                 for address in path.joiners:
                     note_receiver(trace, address, State.BROKEN)
@@ -82,3 +92,16 @@ class Tracer:
             check_receivers(trace, path, self.off_tree)
         for address in path.joiners if is_cut_off else ():
             note_receiver(trace, address, State.BROKEN)
+
+
+def _note_the_unsure(trace: Trace, path: Path) -> None:
+    if path.standby and not trace.paths[0].standby:
+        return
+    for address in path.lapsed:
+        if not any(address in other.joiners for other in trace.paths):
+            trace.doubt(
+                Step.RECEIVER, f"the join of {trace.vpn.label(address)} is stale, so it may have left"
+            )
+            note_receiver(trace, address, State.UNKNOWN)
+    for address in path.rivals:
+        note_receiver(trace, address, State.UNKNOWN)

@@ -1,16 +1,20 @@
-"""Facts about customer flows: the joins that ask for them, and the leaves that receive them."""
+"""Facts about customer flows: the joins that ask for them, and the PEs that receive them."""
 
 from collections.abc import Callable
 from typing import Any
 
+from agent.diagnosis.checks.routes import gives_label
+from agent.diagnosis.trace.record import State
+from agent.diagnosis.vpn import nested, type_1_routes
 from agent.mibs.facts.kinds import constant, from_unicast, unseen
 from agent.mibs.facts.tunnels import PointTo
 from agent.smi import syntax
 from agent.smi.declare import Fact
 from agent.tables import index
+from agent.tables.receivers import Headcount
 from agent.tables.row import Row
 from schema.bgp.nlri import Nlri
-from schema.bgp.protocol import TunnelType
+from schema.bgp.protocol import INTRA_AS_IPMSI, TunnelFlag, TunnelType
 from schema.network.flows import carrier, routes_to_source, upstream
 
 GROUP_TYPE = Fact(syntax.ADDRESS_TYPE, "The type of the group's address.")
@@ -38,10 +42,23 @@ def _of_source_route(kind: syntax.Syntax, meaning: str, read: Callable[[Nlri], A
 
 
 def _replication(row: Row) -> int | None:
-    pmsi = carrier(row.views.network, row.route)
-    if pmsi and (tunnel := pmsi.tunnel) and tunnel.type == TunnelType.INGRESS_REPLICATION:
-        return len(row.views.network.leaves(pmsi)) if tunnel.leaf_info_required else None
-    return None
+    """On an I-PMSI, each PE that advertises a label gets a copy, joined or not (RFC 7988 section 4.1.2)."""
+    network = row.views.network
+    toward, pmsi = upstream(network, row.route), carrier(network, row.route)
+    if pmsi and pmsi.best.tunnel_type != TunnelType.INGRESS_REPLICATION:
+        return None
+    if pmsi and pmsi.best.tunnel_flags & TunnelFlag.LEAF_INFO_REQUIRED:
+        return len(network.leaves(pmsi))
+    sender = toward and toward.pe
+    if not sender or not pmsi or pmsi.nlri.type != INTRA_AS_IPMSI:
+        return None
+    fellows = {pe for name in sender.vrfs for pe in network.members[name] if nested(pe.vrfs, sender.vrfs)}
+    routes = (route for route in type_1_routes(network, fellows) if route.nlri.family == pmsi.nlri.family)
+    return len({route.pe for route in routes if gives_label(route)} - {sender.address})
+
+
+def _headcount(row: Row) -> Headcount:
+    return row.views.receivers.of(index.vrf_of(row.key)).headcounts[row.key]
 
 
 def carrier_pointer(point_to: PointTo) -> Fact:
@@ -85,14 +102,25 @@ TRAFFIC_DISCONTINUITY = Fact(syntax.TIME_STAMP, "Never served, like the traffic 
 LOCAL_REPLICATION = unseen(syntax.UNSIGNED32, "a PE's customer interfaces")
 REMOTE_REPLICATION = Fact(
     syntax.UNSIGNED32,
-    "The number of leaves, for ingress replication with leaf information. Otherwise absent.",
+    "For ingress replication: the leaves; on an I-PMSI, the other PEs that give a label. Else absent.",
     _replication,
 )
 
-HOP_INTERFACE = Fact(syntax.IF_INDEX, "The number of the PMSI that the leaf answers.")
-HOP_TYPE = Fact(syntax.ADDRESS_TYPE, "The type of the leaf's address.")
-HOP = Fact(syntax.ADDRESS, "The PE that originated the Leaf A-D route.")
-HOP_STATE = constant(
-    syntax.enumeration("pruned forwarding"), 2, "Always forwarding: a leaf that leaves withdraws its route."
+RECEIVERS = Fact(
+    syntax.GAUGE32, "The PEs that are known to ask for the flow.", lambda row: _headcount(row).receivers
+)
+RECEIVERS_COMPLETE = Fact(
+    syntax.TRUTH_VALUE,
+    "true if it is known that there is no other; false while one may be hidden.",
+    lambda row: 1 if _headcount(row).is_complete and row.views.collector.health.fresh else 2,
+)
+
+HOP_INTERFACE = Fact(syntax.IF_INDEX, "The number of the PMSI; or of the join, if no PMSI carries the flow.")
+HOP_TYPE = Fact(syntax.ADDRESS_TYPE, "The type of the receiver's address.")
+HOP = Fact(syntax.ADDRESS, "The PE that has joined, or that originated the Leaf A-D route.")
+HOP_STATE = Fact(
+    syntax.enumeration("pruned forwarding"),
+    "pruned if BGP shows that the PE cannot get the flow. Absent where it cannot tell.",
+    lambda row: {State.BROKEN: 1, State.OK: 2}.get(row.item.state),
 )
 HOP_DISTANCE = unseen(syntax.UNSIGNED32.called("Unsigned32", "(0..256)"), "how far away the receivers are")

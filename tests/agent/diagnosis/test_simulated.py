@@ -9,33 +9,41 @@ from itertools import islice
 
 import pytest
 
+from collector.lab.bmp import Monitor
 from collector.lab.delivery import Loss, leaks
 from collector.lab.evidence import weigh
 from collector.lab.healthy import MANAGEMENT_TARGET, healthy_network
 from collector.lab.mistakes import MISTAKES, culprits, plant
+from collector.lab.reflector import offered, updates
 from collector.lab.simulation import simulate
-from schema.bgp.protocol import Family, RouteType
+from schema.bgp.protocol import ALL_FAMILIES, Family, RouteType
 
 WIDE = int(os.environ.get("SIMULATED_SEEDS", 0))
 HEALTHY_SEEDS = range(WIDE or 36)
 # Otherwise each mistake is planted a few times, and the product is asked about the first of each outcome.
 PLANTINGS = 16
+WAYS = "best", "add-path", "best", "bmp", "best"  # by which the collector hears the network
 QUOTA = {"shows": 4, "on asking": 1, "hidden": 1, "harmless": 1}
 
 
 class Collector:
     """The real writer and commands, on what the reflector sent."""
 
-    def __init__(self, make_lab, healthy, simulation, configured):
+    def __init__(self, make_lab, healthy, simulation, configured, way):
         self.targets = {vpn: own_targets(healthy, vpn) for vpn in healthy.vpns}
-        self.configured = configured
+        self.configured, self.way = configured, way
         self.pe_at = {address: pe.name for pe in healthy.pes for address in (pe.address, pe.router_id)}
         entries = [
             f"[[vrf]]\nname = {vpn!r}\nroute_targets = {targets}\nsignalling = 'bgp'\n"
             for vpn, targets in self.targets.items()
         ]
         self.lab = make_lab("settle_seconds = 0\n" + "".join(entries if configured else ()))
-        self.lab.table(*simulation.updates, families=tuple(Family))
+        if way == "bmp":
+            self.lab.bmp(Monitor().changes(simulation))
+        else:
+            paths = offered(simulation.routes, ALL_FAMILIES if way == "add-path" else 0)
+            sent = updates(simulation.network.reflector, paths)
+            self.lab.table(*sent, families=tuple(Family), add_path=way == "add-path")
         self.findings = self.lab.json("check")
 
     def flow(self, vpn, flow):
@@ -71,15 +79,25 @@ def false_alarms(collector, simulation):
         asking = {vrf.pe.name for vrf in simulation.network.members(vpn) if vrf.receivers or vrf.holds_rp}
         if strangers := collector.served(trace) - asking:
             yield f"{tree} in {vpn} lists {strangers}, with no receivers"
+        listed = {collector.pe_at.get(one["pe"]) for one in trace["receivers"]}
+        joining = {
+            route.origin.pe
+            for route in simulation.routes
+            if route.is_join and route.origin.vpn == vpn and route.flow == tree
+        }
+        if (trace["receivers_complete"] or collector.way != "best") and joining - listed:
+            yield f"{tree} in {vpn} lacks {joining - listed}"
 
 
-@pytest.mark.parametrize("configured", [False, True], ids=["automatic", "configured"])
+@pytest.mark.parametrize(
+    ("configured", "way"), [(False, "best"), (True, "best"), (False, "add-path"), (True, "bmp")]
+)
 @pytest.mark.parametrize("seed", HEALTHY_SEEDS)
-def test_a_healthy_network_gives_no_finding(make_lab, seed, configured):
+def test_a_healthy_network_gives_no_finding(make_lab, seed, configured, way):
     network = healthy_network(seed)
     simulation = simulate(network)
     assert simulation.deliveries and not simulation.cut_off
-    wrong = list(false_alarms(Collector(make_lab, network, simulation, configured), simulation))
+    wrong = list(false_alarms(Collector(make_lab, network, simulation, configured, way), simulation))
     assert not wrong, "\n".join(wrong)
 
 
@@ -161,9 +179,9 @@ def cases(mistake):
 def test_a_mistake_that_shows_is_named_and_no_innocent_pe_is_blamed(make_lab, mistake):
     wrong, outcomes = [], set()
     for turn, case in enumerate(cases(mistake)):
-        configured = turn % 2 == 1
-        collector = Collector(make_lab, case.healthy, case.simulation, configured)
-        where = f"seed {case.seed}, at {sorted(case.culprits)}, {case.outcome}, {configured=}"
+        configured, way = turn % 2 == 1, WAYS[turn % len(WAYS)]
+        collector = Collector(make_lab, case.healthy, case.simulation, configured, way)
+        where = f"seed {case.seed}, at {sorted(case.culprits)}, {case.outcome}, {configured=}, {way}"
         wrong += [f"{where}: {text}" for text in case.misjudgements(collector)]
         outcomes.add(case.outcome)
         collector.lab.close()

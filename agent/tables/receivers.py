@@ -1,0 +1,143 @@
+"""Each flow's receivers, as `flow` finds them. A VRF's are worked out when they are polled, and then kept."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Collection, Iterable, Iterator
+from typing import Any, NamedTuple
+
+from agent.ber import subid
+from agent.diagnosis.trace.hidden import why_hidden
+from agent.diagnosis.trace.record import State, Step, Trace
+from agent.diagnosis.trace.tracer import Tracer
+from agent.diagnosis.view import blind_spot, outlook
+from agent.diagnosis.vpn import Vpn
+from agent.tables import index
+from agent.tables.rows import Rows
+from schema.bgp.protocol import ADVERTS, JOINS, LEAF, MCAST_FAMILIES, Family
+from schema.network.network import Network
+
+
+class Hop(NamedTuple):
+    """What a row of the next-hop tables stands for."""
+
+    state: State
+    first_seen: float
+
+
+class Headcount(NamedTuple):
+    """Of one flow."""
+
+    receivers: int
+    is_complete: bool
+
+
+class _OfVrf(NamedTuple):
+    hops: dict[bytes, Hop]  # by their rows' keys, like the rest
+    order: list[bytes]
+    headcounts: dict[bytes, Headcount]
+
+
+_NONE = _OfVrf({}, [], {})
+
+
+class Receivers:
+    """A receiver depends on several routes and on the sessions, so no one change can move its row."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._by_vrf: dict[str, _OfVrf] = {}
+        self._outward: set[str] = set()  # those that a change in any other VRF may bear on
+        self._basis: object = None
+        self._is_blind: dict[Family, bool] = {}
+
+    def forget(self, touched: Collection[str]) -> None:
+        """Call it after any change to the routes or the sessions."""
+        network = self._network
+        if not self._by_vrf:
+            return
+        if self._basis != self._present_basis():
+            self._by_vrf.clear()
+        for name in (*touched, *self._outward) if touched else ():
+            self._by_vrf.pop(name, None)
+        self._outward &= self._by_vrf.keys()
+        if touched and len(network.peers) > 1:
+            self._is_blind.clear()
+
+    def _present_basis(self) -> object:
+        network = self._network
+        return outlook(network), network.identities.version, [p.most_paths for p in network.peers.values()]
+
+    def of(self, name: str) -> _OfVrf:
+        found = self._by_vrf.get(name)
+        if found is not None:
+            return found
+        vrf = self._network.vrfs.get(name)
+        if vrf is None or vrf.counts.keys().isdisjoint((*JOINS, LEAF)):
+            return _NONE
+        if not self._by_vrf:
+            self._basis, self._is_blind = self._present_basis(), {}
+        self._is_blind = self._is_blind or {
+            one: bool(blind_spot(self._network, one)) for one in MCAST_FAMILIES
+        }
+        return self._by_vrf.setdefault(name, self._work_out(Vpn(self._network, name)))
+
+    def _work_out(self, vpn: Vpn) -> _OfVrf:
+        tracer, start = Tracer(vpn), index.vrf(vpn.name)
+        hops: dict[bytes, Hop] = {}
+        headcounts = {}
+        for leaf in vpn.leaves:
+            if (pmsi := leaf.parent) and pmsi.number and pmsi.nlri.type in ADVERTS:
+                key = (
+                    start
+                    + index.mroute_flow(pmsi.flow)
+                    + subid(pmsi.number)
+                    + index.inet(leaf.nlri.originator)
+                )
+                hops[key] = Hop(State.OK, leaf.first_seen)
+        for flow in vpn.joins:
+            trace, key = tracer.trace(flow), start + index.mroute_flow(flow)
+            is_sure = not self._is_blind[flow.family] and not trace.open_question
+            headcounts[key] = Headcount(len(trace.receivers), is_sure and not why_hidden(trace))
+            for rest, hop in _hops(trace, is_sure):
+                known = hops.get(key + rest)
+                hops[key + rest] = known if known and hop.state != State.BROKEN else hop
+        if vpn.looked_outside:
+            self._outward.add(vpn.name)
+        return _OfVrf(hops, sorted(hops), headcounts)
+
+
+def _hops(trace: Trace, is_sure: bool) -> Iterator[tuple[bytes, Hop]]:
+    """Each receiver, on the PMSI that it takes the flow from; with none, the join's number stands in."""
+    is_cut = any(fault.breaks and fault.step == Step.SOURCE for fault in trace.faults)
+    for path in trace.paths:
+        number = (path.pmsi and path.pmsi.number) or path.join.number
+        is_spare = path.standby and not trace.paths[0].standby
+        for address in path.askers & trace.receivers.keys() if number and not is_spare else ():
+            state = trace.receivers[address]
+            state = State.UNKNOWN if not is_sure or (is_cut and state == State.OK) else state
+            yield subid(number) + index.inet(address), Hop(state, path.join.first_seen)
+
+
+class NextHops(Rows):
+    """The rows of one audience's VRFs. None is too long for an OID. Only its reading side is of use."""
+
+    __slots__ = ("_receivers", "_vrfs")
+
+    def __init__(self, receivers: Receivers, vrfs: Rows) -> None:
+        super().__init__()
+        self._receivers, self._vrfs = receivers, vrfs
+
+    def __getitem__(self, key: bytes) -> Collection[Any]:
+        vrf_key = next(self._vrfs.order.irange(maximum=key, reverse=True), None)
+        hop = self._receivers.of(index.vrf_of(vrf_key)).hops.get(key) if vrf_key else None
+        return (hop,) if hop else ()
+
+    def items(self, prefix: bytes = b"", after: bytes = b"") -> Iterator[tuple[bytes, Any]]:
+        start = prefix + after
+        first = next(self._vrfs.order.irange(maximum=start, reverse=True), b"")
+        vrf_keys: Iterable[bytes] = self._vrfs.order.irange(first)
+        for vrf_key in ([prefix] if prefix in self._vrfs else []) if prefix else vrf_keys:
+            hops, order, _ = self._receivers.of(index.vrf_of(vrf_key))
+            for at in range(bisect_right(order, start), len(order)):
+                yield order[at], hops[order[at]]
