@@ -5,7 +5,7 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from statistics import median
@@ -14,7 +14,8 @@ import click
 
 from bench import baselines, networks, postgres, product
 from bench.networks import Table
-from bench.rig import Rig
+from bench.rig import Rig, free_endpoint
+from collector.lab import bmp
 from collector.lab.speaker import Speaker
 
 _BASELINE_VARBINDS = 20_000  # snmpd's loading time grows with the square of this
@@ -26,20 +27,33 @@ class Bench:
         self._directories = (directory / str(number) for number in itertools.count())
         self._small = small
         self._tables = {shape: networks.table(shape, routes) for shape in networks.SHAPES}
+        self._monitored = networks.by_bmp(routes)
 
     def _record(self, name: str, value: float) -> None:
         self.samples[name].append(value)
         print(f"{name}: {value:,.3f}", file=sys.stderr)
+
+    def _load(self, name: str, rig: Rig, send: Callable[[bytes], None], table: Table) -> None:
+        for what, value in zip(("committed", "visible", "get"), product.load(rig, send, table), strict=True):
+            self._record(f"{name} {what}", value)
+
+    def _by_bmp(self) -> None:
+        station = free_endpoint()
+        settings = f"{product.SETTINGS}[bmp]\nlisten = '{station}'\nallow = '127.0.0.2'"
+        rig = Rig(next(self._directories), settings).start()
+        try:
+            with bmp.connect(station, "127.0.0.2") as connection:
+                connection.settimeout(None)
+                self._load("bmp", rig, connection.sendall, self._monitored)
+        finally:
+            rig.stop()
 
     @contextmanager
     def _loaded(self, name: str, table: Table, database: str | None = None) -> Iterator[tuple[Rig, Speaker]]:
         rig = Rig(next(self._directories), product.SETTINGS, database).start()
         try:
             speaker = rig.peer()
-            for what, value in zip(
-                ("committed", "visible", "get"), product.load(rig, speaker, table), strict=True
-            ):
-                self._record(f"{name} {what}", value)
+            self._load(name, rig, speaker.send, table)
             time.sleep(1 if self._small else 2 + table.routes / 50_000)  # for the first round of checks
             yield rig, speaker
         finally:
@@ -54,6 +68,7 @@ class Bench:
                     self._in_service("usual", rig, speaker, table)
                 else:
                     self._record(f"{shape} memory", product.megabytes(rig))
+        self._by_bmp()
         if cluster:
             with self._loaded("postgres", self._tables["usual"], cluster.new_database()) as (rig, speaker):
                 self._in_service("postgres", rig, speaker, self._tables["usual"])
@@ -98,6 +113,7 @@ _IN_SERVICE = (
 )
 _REPORT: list[tuple[str, str, str, str | None]] = [
     *((f"{s}: {words}", f"{s} {k}", "routes/s", f"{s} stock") for s in networks.SHAPES for k, words in _LOAD),
+    *((f"BMP: {words}, against BGP", f"bmp {key}", "routes/s", f"usual {key}") for key, words in _LOAD),
     ("walk, v2c, against stock pysnmp", "usual walk", "varbinds/s", "pysnmp walk"),
     ("walk, v3, against stock pysnmp on v2c", "v3 walk", "varbinds/s", "pysnmp walk"),
     ("walk, v2c, against snmpd", "usual walk", "varbinds/s", "snmpd walk"),

@@ -5,7 +5,12 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from agent.ber import Oid
+from collector.lab import bmp
 from collector.lab import encode as e
+from collector.wire.messages import HEADER_SIZE
+from collector.wire.update import decode_update
+from schema.bgp.attributes import parse_attributes
+from schema.bgp.notation import parse_address
 from schema.bgp.protocol import MCAST_FAMILIES, Family
 from schema.settings.model import DEFAULT_ROOT
 
@@ -91,6 +96,19 @@ def updates(shape: str, routes: int) -> list[bytes]:
     found = [update for vpn in range(1, routes // 100 + 1) for update in SHAPES[shape](vpn)]
     random.Random(6514).shuffle(found)
     return found
+
+
+def by_bmp(routes: int) -> Table:
+    """The usual network as its reflector would report it: each PE is a peer, and their tables in turn."""
+    by_pe: dict[bytes, list[bytes]] = {parse_address(pe): [] for pe in PES}
+    for update in updates("usual", routes):
+        _, _, attributes = decode_update(update[HEADER_SIZE:]).announced[0]
+        by_pe[parse_attributes(attributes).next_hop].append(update)
+    peers, (last, oid) = [bmp.Monitored(pe) for pe in PES], marker(0)
+    tables = (peer.table(*sent) for peer, sent in zip(peers, by_pe.values(), strict=True))
+    data = b"".join([bmp.initiation("bench"), *(peer.up() for peer in peers), *tables, peers[0].routes(last)])
+    count = routes // 100 * 100 + 1
+    return Table(data, count, count, oid)
 
 
 def table(shape: str, routes: int) -> Table:

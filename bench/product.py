@@ -4,14 +4,17 @@ import os
 import random
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
+
+from sqlalchemy import func, select
 
 from bench import networks
 from bench.networks import Table
 from bench.rig import Poller, Rig, children_of, wait_for
 from collector.lab.speaker import Speaker
 from schema.settings import model as settings
-from schema.store import queries
+from schema.store import tables
 from schema.store.database import Database
 
 V3 = (
@@ -46,13 +49,13 @@ def percentile_99(samples: list[float]) -> float:
     return sorted(samples)[int(len(samples) * 0.99)]
 
 
-def load(rig: Rig, speaker: Speaker, table: Table) -> tuple[float, float, float]:
+def load(rig: Rig, send: Callable[[bytes], None], table: Table) -> tuple[float, float, float]:
     """Routes a second until committed and until visible over SNMP, and the p99 of a GET meanwhile."""
     database, poller = Database.existing(settings.database(rig.database)), Poller(rig.snmp)
     gets: list[float] = []
     committed = None
     began = time.monotonic()
-    threading.Thread(target=speaker.send, args=(table.data,), daemon=True).start()
+    threading.Thread(target=send, args=(table.data,), daemon=True).start()
     while True:
         asked = time.monotonic()
         visible = poller.exists(table.last)
@@ -60,12 +63,12 @@ def load(rig: Rig, speaker: Speaker, table: Table) -> tuple[float, float, float]
         gets.append(answered - asked)
         if committed is None:
             with database.snapshot() as connection:
-                if sum(peer.routes for peer in queries.peers(connection).values()) == table.routes:
+                if connection.scalar(select(func.sum(tables.peers.c.routes))) == table.routes:
                     committed = min(time.monotonic(), answered if visible else float("inf"))
         if visible and committed:
             database.engine.dispose()
             return table.routes / (committed - began), table.routes / (answered - began), percentile_99(gets)
-        if not speaker.up:
+        if " is down" in rig.log:
             raise RuntimeError(f"the session went down:\n{rig.log}")
         time.sleep(0.02)
 
