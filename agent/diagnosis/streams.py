@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from agent.diagnosis.filter import GroupRange
 from agent.diagnosis.findings import FindingKey
+from agent.diagnosis.trace.hidden import why_stale
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import Fault, State, Step, Trace
 from agent.diagnosis.trace.tracer import Tracer
@@ -194,7 +195,7 @@ class Streams:
         exact = [join for join in (*own, *ours) if join.flow == flow]
         trace = tracer.trace(flow, exact or [*own, *ours])
         related = [place for place in self._places(flow.group) if place != (vrf, flow)]
-        stream = Stream(trace, related, self._why_old or self._blind_spot(flow.family) or self._stale(trace))
+        stream = Stream(trace, related, self._why_old or self._blind_spot(flow.family) or why_stale(trace))
         if not stream.blind and self._was_refused and stream.verdict != Verdict.OK:
             stream.blind = "max_routes has refused routes, and history does not show when"
         if not trace.paths and perhaps:
@@ -225,15 +226,6 @@ class Streams:
             elif any(_is_outsider(network, address, join) for address in members):
                 perhaps.append(join)
         return ours, perhaps
-
-    def _stale(self, trace: Trace) -> str | None:
-        """Another peer's whole table does not make up for a lost one that alone had this VPN's routes."""
-        network, vpn = self._network, trace.vpn
-        used = [route for path in trace.paths for route in (path.join, path.pmsi) if route] or vpn.ipmsis
-        for route in used:
-            if all(map(network.is_stale, route.copies)):
-                return f"its routes from {peer_label(network, network.peers[route.best.peer_id])} are stale"
-        return None
 
 
 def _is_outsider(network: Network, address: bytes, join: Route) -> bool:

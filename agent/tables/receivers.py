@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from agent.ber import subid
-from agent.diagnosis.trace.hidden import why_hidden
+from agent.diagnosis.trace.hidden import why_hidden, why_stale
 from agent.diagnosis.trace.record import State, Step, Trace
 from agent.diagnosis.trace.tracer import Tracer
 from agent.diagnosis.view import blind_spot, outlook
@@ -66,7 +66,11 @@ class Receivers:
 
     def _present_basis(self) -> object:
         network = self._network
-        return outlook(network), network.identities.version, [p.most_paths for p in network.peers.values()]
+        return (
+            outlook(network),
+            network.identities.version,
+            [(p.most_paths, p.unread) for p in network.peers.values()],
+        )
 
     def of(self, name: str) -> _OfVrf:
         found = self._by_vrf.get(name)
@@ -97,11 +101,11 @@ class Receivers:
                 hops[key] = Hop(State.OK, leaf.first_seen)
         for flow in vpn.joins:
             trace, key = tracer.trace(flow), start + index.mroute_flow(flow)
-            is_sure = not self._is_blind[flow.family] and not trace.open_question
+            is_sure = not self._is_blind[flow.family] and not trace.open_question and not why_stale(trace)
             headcounts[key] = Headcount(len(trace.receivers), is_sure and not why_hidden(trace))
             for rest, hop in _hops(trace, is_sure):
-                known = hops.get(key + rest)
-                hops[key + rest] = known if known and hop.state != State.BROKEN else hop
+                leafs = hops.get(key + rest)
+                hops[key + rest] = leafs._replace(state=hop.state) if leafs and is_sure else leafs or hop
         if vpn.looked_outside:
             self._outward.add(vpn.name)
         return _OfVrf(hops, sorted(hops), headcounts)

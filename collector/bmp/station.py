@@ -209,7 +209,7 @@ class Station:
         self._put(events, len(data))
         if reader.error:
             extra = about_peer(reader.router, False)
-            log.error("closed the BMP connection from %s: %s", reader.router, reader.error, extra=extra)
+            log.error("closed a BMP connection from %s: %s", reader.router, reader.error, extra=extra)
         if reader.ended:
             self._close(connection, "")
 

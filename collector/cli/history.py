@@ -26,7 +26,13 @@ limit_option = click.option(
 
 def _row(entry: Json) -> list[object]:
     what = " ".join(
-        filter(None, (entry["route"] and entry["route"]["prefix"], movement(entry), entry["detail"]))
+        filter(
+            None,
+            (
+                entry["route"] and entry["route"]["prefix"],
+                ": ".join(filter(None, (movement(entry), entry["detail"]))),
+            ),
+        )
     )
     return [
         entry["time"][:19] + "Z",

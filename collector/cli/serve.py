@@ -103,13 +103,19 @@ def agent(sources: Sources) -> None:
 )
 def demo(sources: Sources, seconds: float | None) -> None:
     """Run on a temporary store, with a simulated network that speaks real BGP."""
-    from collector.lab.demo import CHANNEL_SECONDS, REFLECTOR_ADDRESS, networks, settings_text
+    from collector.lab.demo import (
+        CHANNEL_SECONDS,
+        REFLECTOR_ADDRESS,
+        REFLECTOR_SETTINGS,
+        networks,
+        settings_text,
+    )
     from collector.lab.live import LiveReflector
     from collector.supervisor import Supervisor
 
     with tempfile.TemporaryDirectory(prefix="mvpn-demo-") as directory:
         own_file = Path(directory, DEFAULT_FILE)
-        own_file.write_text(settings_text())
+        own_file.write_text(settings_text() + REFLECTOR_SETTINGS)
         # A settings file that merely lies in this directory is for the real network, not for the demo.
         named = click.get_current_context().get_parameter_source("file") != click.core.ParameterSource.DEFAULT
         sources = replace(sources, file=sources.file if named else own_file)

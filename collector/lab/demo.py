@@ -25,6 +25,7 @@ BROKEN_FLOW = "trading", "203.0.113.20", "232.2.2.2"
 BROKEN_PE = PARIS
 REFLECTOR_ADDRESS = "127.0.0.11"
 CHANNEL_SECONDS = 3.0
+REFLECTOR_SETTINGS = "\n[bgp]\npath_limit = 64\n"  # the simulated one sends every path
 
 _STUDIO = "198.51.100.10"
 _CHANNELS = [Flow(_STUDIO, f"232.1.1.{number}") for number in range(10, 60)]  # too many for one to flap
@@ -33,7 +34,7 @@ _CHANNELS = [Flow(_STUDIO, f"232.1.1.{number}") for number in range(10, 60)]  # 
 def settings_text() -> str:
     vrfs = (f'[[vrf]]\nname = "{name}"\nroute_targets = ["{target}"]\n' for name, target in VPNS.items())
     pes = (f'[[pe]]\nname = "{pe.name}"\naddresses = ["{pe.address}", "{pe.router_id}"]\n' for pe in PES)
-    return "\n".join(["settle_seconds = 2\nbgp.path_limit = 64\n", *vrfs, *pes])
+    return "\n".join(["settle_seconds = 2\n", *vrfs, *pes])
 
 
 def networks() -> Iterator[Network]:

@@ -47,6 +47,7 @@ from schema.store.records import ROUTER_LOST, Collector, Kind, Malformed, Peer, 
 log = logging.getLogger(__name__)
 
 PROBLEMS_KEPT_PER_UPDATE = 8  # each record holds the whole message
+_UNREPORTED = "its router has not reported it since it connected again"
 _UPDATE = MessageType.UPDATE.value
 
 _Rows = dict[int, tuple[object, ...]]
@@ -56,6 +57,13 @@ class _Decoded(NamedTuple):
     message: bytes
     update: Update | None  # for an UPDATE that was received
     buckets: list[int]  # of its withdrawn routes, its announced ones, and then the unreadable ones likewise
+
+
+class Superseded(NamedTuple):
+    """A monitored peer's routes in one family, up to a sequence number, that a new table is replacing."""
+
+    seq: int
+    is_certain: bool  # that one is coming; if not, they go only at an End-of-RIB
 
 
 class Batch:
@@ -69,7 +77,7 @@ class Batch:
         self.collectors, self.peers, self.routers = queries.sessions(connection)
         self.rib = Rib(connection, self.position.seq)
         self.heard_from: set[int] = set()
-        self.superseded: dict[tuple[int, Family], int] = {}  # by peer: its post-policy routes' last number
+        self.superseded: dict[tuple[int, Family], Superseded] = {}  # by peer
         self.after_commit: list[Callable[[], None]] = []
         self.malformed: list[Malformed] = []
         self._collectors_as_read = _rows(tables.collectors, self.collectors)
@@ -135,6 +143,8 @@ class Batch:
             self._of_router(me, routers, RouterDown(event.time, event.router, "a new connection replaced it"))
             for peer in self.peers_of(me):  # those that were down already may be gone for good
                 peer.removed |= peer.via == known.address and peer.changed_at < known.changed_at
+                if peer.via == known.address and (peer.last_error or "").startswith(ROUTER_LOST):
+                    peer.last_error = _UNREPORTED
         routers.apply(event)
         for peer in self.peers_of(me) if isinstance(event, RouterDown | Allowed) else ():
             router = routers.by_address.get(peer.via or "")
@@ -159,21 +169,26 @@ class Batch:
         if peer.up and event.amends:
             if event.session.families & ~peer.shown and not peer.last_update_at:
                 peer.loaded_at = None
+            # If it sends a whole table again, what that leaves out has gone.
+            ended = peer.end_of_rib & (peer.pre_policy | peer.post_policy)
+            self._supersede(peer, ended, is_certain=False)
             return
         if event.resumed:
             self.collectors[peer.collector_id].discontinuity_at = event.time
             self._turn_stale(peer)
         peer.end_of_rib, peer.loaded_at, peer.last_update_at, peer.removed = 0, None, None, False
-        peer.missing = peer.most_paths = peer.pre_policy = peer.post_policy = 0
+        peer.missing = peer.unread = peer.most_paths = peer.pre_policy = peer.post_policy = 0
         if peer.via and peer.hold_time is not None and not peer.families:
             peer.loaded_at = event.time  # its OPENs show that nothing of ours will come
         self.heard_from.add(peer.id)
         if not peer.up:
+            peer.last_error = None if peer.last_error == _UNREPORTED else peer.last_error
             peer.up, peer.changed_at = True, event.time
             peer.transitions += 1
             self.rib.record_session(peer, event.time, Kind.UP)
             families = ", ".join(family.text for family in families_in(peer.families))
-            text = f"session with {peer.text} is up, for {families or 'no family that we store'}"
+            text = f"session with {peer.text} is up"
+            text += f", for {families or 'no family that we store'}" if families or not peer.via else ""
             self.after_commit.append(lambda: log.info("%s", text, extra=_about(peer)))
 
     def close(self, peer: Peer, time: float, reason: str) -> None:
@@ -230,10 +245,15 @@ class Batch:
     def _is_of_kept_view(self, peer: Peer, event: Messages, update: Update) -> bool:
         is_kept, superseded = choose_view(peer, update, event.post_policy)
         if superseded:
-            peer.end_of_rib &= ~superseded
             peer.loaded_at = None
-            self.superseded |= {(peer.id, family): self.rib.seq for family in families_in(superseded)}
+            self._supersede(peer, superseded, is_certain=True)
         return is_kept
+
+    def _supersede(self, peer: Peer, families: int, is_certain: bool) -> None:
+        peer.end_of_rib &= ~families
+        self.superseded |= {
+            (peer.id, one): Superseded(self.rib.seq, is_certain) for one in families_in(families)
+        }
 
     def _notification(self, peer: Peer, event: Messages, body: bytes) -> None:
         reason = f"{'sent' if event.sent else 'received'} NOTIFICATION: {notification_text(body)}"
@@ -289,6 +309,7 @@ class Batch:
 
     def _record(self, peer: Peer, time: float, message: bytes, problem: Problem, route: str | None) -> None:
         fault, reason, data = problem
+        peer.unread += fault == Fault.MESSAGE
         self.malformed.append(
             Malformed(self.rib.next_seq(), peer.id, time, fault.value, reason, route, data, message)
         )

@@ -16,7 +16,7 @@ from schema.bgp.attributes import parse_attributes
 from schema.bgp.nlri import Nlri
 from schema.bgp.protocol import ADVERTS, JOINS, Fault
 from schema.store import tables
-from schema.store.records import BUCKETS, Kind, Peer, StoredRoute, targets_column
+from schema.store.records import BUCKETS, SAME_RECEIVER, Kind, Peer, StoredRoute, targets_column
 
 # The sqlite3 module binds plain integers several times faster than enums.
 _ANNOUNCED, _CHANGED, _REPEATED = Kind.ANNOUNCED.value, Kind.CHANGED.value, Kind.REPEATED.value
@@ -100,12 +100,13 @@ class Rib:
         attributes, pmsi, fault = path
         rows = self._buckets[bucket]
         family, raw = nlri.family.value, nlri.raw
-        old, slot = None, 0
+        old, slot, detail = None, 0, None
         received, bad_types, bad_ids, first_seen = 0, 0, 0, time
         if rows:
             copies = [row for row in rows if row.nlri == raw and row.family == family]
             if copies:
                 old = _copy_of(peer, path_id, copies)
+                detail = None if old else _beside(peer, path_id, attributes, copies)
                 top = max(copies, key=lambda row: row.received)
                 slot, first_seen = top.slot, top.first_seen
                 received, bad_types, bad_ids = top.received, top.bad_type, top.bad_id
@@ -136,7 +137,7 @@ class Rib:
         peer.invalid += fault > 0
         if len(rows) > peer.most_paths and path_id >= 0 and _is_initial(peer, family):
             _count_paths(peer, [one for one in rows if one.nlri == raw and one.family == family], time)
-        self._journal.append((*row, time, kind, _is_initial(peer, family), *previous, None))
+        self._journal.append((*row, time, kind, _is_initial(peer, family), *previous, detail))
         if nlri.type in ADVERTS:
             key = targets, nlri.type, nlri.originator or parsed.next_hop
             tally = self._adverts.get(key) or self._adverts.setdefault(key, _AdvertTally(time, time))
@@ -158,7 +159,8 @@ class Rib:
             _count_paths(peer, copies, time - _OVERLAP_SECONDS)
         self._remove(peer, gone)
         initial = _is_initial(peer, family)
-        self._journal.append((self.next_seq(), *gone[1:], time, kind.value, initial, None, None, None))
+        detail = _beside(peer, path_id, gone.attributes, copies)
+        self._journal.append((self.next_seq(), *gone[1:], time, kind.value, initial, None, None, detail))
         for row in copies:
             if row.received < gone.received:  # the route's counters must outlive the copy that held them
                 heir = rows[rows.index(row)] = row._replace(
@@ -213,6 +215,15 @@ class Rib:
 
 def _copy_of(peer: Peer, path_id: int, copies: list[StoredRoute]) -> StoredRoute | None:
     return next((row for row in copies if row.peer_id == peer.id and row.path_id == path_id), None)
+
+
+def _beside(peer: Peer, path_id: int, attributes: bytes, copies: list[StoredRoute]) -> str | None:
+    """A reflector may renumber a join's paths, and history must not take that for a PE coming or going."""
+    if path_id < 0 or copies[0].type not in JOINS:
+        return None
+    others = (row.attributes for row in copies if row.peer_id == peer.id and row.path_id != path_id)
+    origin = parse_attributes(attributes).origin
+    return SAME_RECEIVER if any(parse_attributes(one).origin == origin for one in others) else None
 
 
 def _count_paths(peer: Peer, copies: list[StoredRoute], sent_by: float) -> None:

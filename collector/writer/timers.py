@@ -8,7 +8,7 @@ from functools import partial
 
 from sqlalchemy import select
 
-from collector.writer.batch import Batch
+from collector.writer.batch import Batch, Superseded
 from schema.bgp.protocol import Family
 from schema.store import tables
 from schema.store.health import SILENT_SECONDS
@@ -29,13 +29,14 @@ class Timers:
     def __init__(self) -> None:
         self._stale_since: dict[int, dict[int, float]] = {}  # by peer and stale sequence number
         self._loading: dict[int, tuple[float, float]] = {}  # by peer: when it began, and was last heard
-        self._superseded: dict[tuple[int, Family], tuple[int, float]] = {}  # as in a batch, and since when
+        self._superseded: dict[tuple[int, Family], tuple[Superseded, float]] = {}  # and since when
         self._router_messages: dict[str, int] = {}
         self._heartbeats: dict[int, tuple[float, float]] = {}  # by collector: its last, and when we saw it
 
     @property
     def running(self) -> bool:
-        return bool(self._loading or self._superseded) or any(self._stale_since.values())
+        is_replacing = any(old.is_certain for old, _ in self._superseded.values())
+        return bool(self._loading) or is_replacing or any(self._stale_since.values())
 
     def forget_heartbeats(self) -> None:
         """While the database was away, nobody could beat."""
@@ -48,7 +49,7 @@ class Timers:
         for peer in batch.peers_of(me):
             is_heard = peer.id in batch.heard_from or peer.via in dumping
             self._watch_load(peer, is_heard, peer.id in awaited, now, time)
-        self._superseded |= {key: (seq, now) for key, seq in batch.superseded.items()}
+        self._superseded |= {key: (old, now) for key, old in batch.superseded.items()}
         wards = [me]
         for other in batch.collectors.values():
             if other is not me and not other.imported and not me.imported:
@@ -78,10 +79,10 @@ class Timers:
         return {*busy, *(peer.via for peer in heard if peer.loading or peer.id in self._loading)}
 
     def _sweep_views(self, batch: Batch, now: float, time: float) -> bool:
-        """Post-policy routes that the pre-policy table has not replaced go as stale ones do."""
-        for (peer_id, family), (seq, since) in list(self._superseded.items()):
+        """The routes that a monitored peer's new table has not replaced go as stale ones do."""
+        for (peer_id, family), ((seq, is_certain), since) in list(self._superseded.items()):
             peer = batch.peers.get(peer_id)
-            is_late = now - since >= batch.settings.stale_seconds
+            is_late = is_certain and now - since >= batch.settings.stale_seconds
             if peer and not peer.end_of_rib & family.bit and (peer.loading or not is_late):
                 continue
             if peer and expire(batch, peer, family, seq, time):

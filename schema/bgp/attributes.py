@@ -42,6 +42,11 @@ class Attributes(NamedTuple):
         return self[1:] == other[1:]  # every field but `raw`
 
     @property
+    def origin(self) -> bytes:
+        """What tells one PE's path of a route from another's."""
+        return self.originator_id or self.next_hop
+
+    @property
     def standby(self) -> bool:
         return _STANDBY_PE in self.raw and any(
             value[at : at + 4] == _STANDBY_PE

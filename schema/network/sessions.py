@@ -14,6 +14,7 @@ class Sessions:
         self.peers: dict[int, Peer] = {}
         self.routers: dict[int, Router] = {}
         self.families: frozenset[Family] = frozenset()  # negotiated with a peer, or sent by one
+        self.has_stale_routes = False
         self._order: dict[int, tuple[bool, object, object]] = {}  # each peer's part of `rank`
         self._router_ids: dict[int, bytes] = {}  # of the monitored peers
         self._routers_by_address: dict[tuple[int, str | None], Router] = {}
@@ -55,6 +56,7 @@ class Sessions:
         self._routers_by_address = {(one.collector_id, one.address): one for one in routers.values()}
         bits = [peer.shown for peer in peers.values() if peer.up or peer.routes]
         self.families = frozenset(family for family in Family if any(b & family.bit for b in bits))
+        self.has_stale_routes = any(peer.stale_seq > peer.swept_seq for peer in peers.values())
         if is_reordered:
             self._elect_again()
 

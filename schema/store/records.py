@@ -18,6 +18,7 @@ EXABGP_STOPPED = "ExaBGP stopped"
 COLLECTOR_STOPPED = "the collector stopped"
 ENDED_UNSEEN = "it ended while the collector was not listening"
 RESYNCHRONISING = "the collector closed it, to be sent the tables again"
+SAME_RECEIVER = "the same PE has another path"  # beside the one that an entry of the journal is about
 ROUTER_LOST = "its router's BMP connection ended: "  # and then why
 
 
@@ -165,6 +166,7 @@ class Peer:
     offered: int = 0  # the families in the collector's own OPEN
     add_path: int = 0  # the families in which it sends path identifiers
     most_paths: int = 0  # that this session has held for one join: its limit on paths is no lower
+    unread: int = 0  # UPDATEs of this session so broken that routes may have been lost with them
     via: str | None = None  # the BMP router that has the session, and reports it; None for our own
     pre_policy: int = 0  # the families in which that router has shown routes as the peer sent them
     post_policy: int = 0  # and as its policy left them. Only one of the two is kept for a family.

@@ -123,6 +123,7 @@ peers = Table(
     Column("offered", Integer, nullable=False, server_default="0", info={"added_in": 2}),
     Column("add_path", Integer, nullable=False, server_default="0", info={"added_in": 3}),
     Column("most_paths", Integer, nullable=False, server_default="0", info={"added_in": 3}),
+    Column("unread", BigInteger, nullable=False, server_default="0", info={"added_in": 3}),
     Column("via", Text, nullable=True, info={"added_in": 3}),
     Column("pre_policy", Integer, nullable=False, server_default="0", info={"added_in": 3}),
     Column("post_policy", Integer, nullable=False, server_default="0", info={"added_in": 3}),

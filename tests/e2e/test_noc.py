@@ -57,7 +57,7 @@ def test_promtool_finds_the_metrics_clean(demo):
         'mvpn_health{state="ok"} 1.0',
     }
     manual = (REPOSITORY / "docs/operations.md").read_text()
-    names = set(re.findall(r"(?m)^mvpn_\w+", text))
+    names = set(re.findall(r"(?m)^# TYPE (mvpn_\w+)", text))
     assert [name for name in names if f"`{name}`" not in manual] == []
     assert set(re.findall(r"mvpn_\w+", (CONTRIB / "prometheus-alerts.yml").read_text())) <= names
     assert fetch(f"http://{METRICS}/healthz") == (200, "ok\n")
@@ -106,8 +106,23 @@ def test_promtool_fires_the_alert_rules():
         "input_series": [{"series": 'mvpn_peer_up{peer="192.0.2.1"}', "values": "1 0 0 0"}],
         "alert_rule_test": [{"eval_time": "3m", "alertname": "MvpnPeerDown", "exp_alerts": [alert]}],
     }
+    lost = {
+        "exp_labels": {"router": "192.0.2.9", "severity": "critical"},
+        "exp_annotations": {"summary": "The BMP connection from 192.0.2.9 is down."},
+    }
+    one_page_for_a_router = {
+        "interval": "1m",
+        "input_series": [
+            {"series": 'mvpn_peer_up{peer="192.0.2.1",via="192.0.2.9"}', "values": "1 0 0 0"},
+            {"series": 'mvpn_bmp_router_up{router="192.0.2.9"}', "values": "1 0 0 0"},
+        ],
+        "alert_rule_test": [
+            {"eval_time": "3m", "alertname": "MvpnPeerDown", "exp_alerts": []},
+            {"eval_time": "3m", "alertname": "MvpnBmpRouterDown", "exp_alerts": [lost]},
+        ],
+    }
     rules = str(CONTRIB / "prometheus-alerts.yml")
-    Path("case.yml").write_text(yaml.dump({"rule_files": [rules], "tests": [case]}))
+    Path("case.yml").write_text(yaml.dump({"rule_files": [rules], "tests": [case, one_page_for_a_router]}))
     for command in (("check", "rules", rules), ("test", "rules", "case.yml")):
         assert subprocess.run(["promtool", *command]).returncode == 0
 

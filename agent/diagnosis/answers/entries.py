@@ -82,6 +82,8 @@ class Teller:
             "path_id": None,
             "receiver": None,
             "receiver_name": None,
+            "previous_receiver": None,
+            "previous_receiver_name": None,
             "route": None,
             "previous": None,
             "detail": detail,
@@ -110,12 +112,15 @@ class Teller:
         vrfs = sorted({name for each in (attributes, old) if each for name in self.places.vrfs(nlri, each)})
         if not self._wanted.accepts(nlri, attributes, vrfs):
             return
-        receiver = self._receiver(row, nlri, attributes)
-        if not self._wanted.accepts_receivers((receiver, old and self._receiver(row, nlri, old))):
+        receiver, former = (
+            self._receiver(row, nlri, attributes),
+            self._receiver(row, nlri, old) if old else None,
+        )
+        if not self._wanted.accepts_receivers((receiver, former)):
             return
         route = named_path_json(self._network, nlri, attributes, row.pmsi)
         previous = old and named_path_json(self._network, nlri, old, change.old_pmsi)
-        event, detail = _EVENTS.get(kind, kind.text), None
+        event, detail = _EVENTS.get(kind, kind.text), change.detail
         if kind == Kind.EXPIRED:
             detail = "it was stale, and was not sent again"
         elif row.fault and kind != Kind.WITHDRAWN:
@@ -129,6 +134,8 @@ class Teller:
             **path_id_json(row.path_id),
             "receiver": address_text(receiver) if receiver else None,
             "receiver_name": self._network.identities.name(receiver),
+            "previous_receiver": address_text(former) if former else None,
+            "previous_receiver_name": self._network.identities.name(former),
             "route": route,
             "previous": previous,
         }
@@ -144,6 +151,8 @@ def movement(entry: Json) -> str | None:
     if who is None or entry["route"]["type"] == LEAF:
         return None
     verb = {"announced": "joins", "withdrawn": "leaves"}.get(entry["event"])
+    if entry["previous_receiver"] not in (None, entry["receiver"]):
+        return f"{who} in place of {entry['previous_receiver_name'] or entry['previous_receiver']}"
     return f"{who} {verb}" if verb and not entry["detail"] else f"from {who}"
 
 

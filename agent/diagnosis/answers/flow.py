@@ -171,6 +171,10 @@ def _add_list(root: Node, title: str, lines: list[str]) -> None:
 
 def _change_text(entry: Json, with_peer: bool) -> str:
     detail = f": {entry['detail']}" if entry["detail"] else ""
-    peer = f" by {entry['peer_name'] or entry['peer']}" if with_peer else ""
+    peer = (
+        f" by {entry['peer_name'] or entry['peer']}"
+        if with_peer and entry["peer"] != entry["receiver"]
+        else ""
+    )
     who = f" {text}" if (text := movement(entry)) else ""
     return f"{entry['time'][:19]}Z {entry['event']}{peer} {entry['route']['prefix']}{who}{detail}"

@@ -14,7 +14,7 @@ from schema.store import queries
 from schema.store.database import Database, StoreGoneError, StoreLockedError
 from schema.store.health import SILENT_SECONDS, Health, silent_advice, stopped_advice
 from schema.store.pulse import State
-from schema.store.records import ROUTER_LOST, Collector, Peer, Router
+from schema.store.records import Collector, Peer, Router
 from schema.times import optional_time
 
 _CALLERS_SHOWN_SECONDS = 86400
@@ -146,10 +146,10 @@ def _router_advice(router: Json, peers: list[Json]) -> Iterator[str]:
         yield f"has brought no MCAST-VPN: {why}"
 
 
-def _advice(peer: Json, imported: bool) -> Iterator[str]:
+def _advice(peer: Json, imported: bool, is_lost: bool) -> Iterator[str]:
     """Why this peer's routes may be fewer than expected."""
     if peer["via"]:
-        if peer["state"] == "down" and peer["received"] and not peer["last_error"].startswith(ROUTER_LOST):
+        if peer["state"] == "down" and peer["received"] and not is_lost:
             yield f"is down: {peer['last_error']}"
     elif peer["state"] == "down":
         why = f": {peer['last_error']}" if peer["last_error"] else "; check its address, port and MD5 key"
@@ -223,7 +223,8 @@ def _all_advice(health: Health, collectors: dict[int, Collector], found: Json) -
         yield from (f"The BMP connection from {who} {text}." for text in _router_advice(router, peers))
     for peer in peers:
         who = named(peer["address"], peer["name"]) + via_text(peer)
-        yield from (f"{who} {text}." for text in _advice(peer, health.state == State.IMPORTED))
+        is_lost = any(one["address"] == peer["via"] and one["state"] == "down" for one in found["routers"])
+        yield from (f"{who} {text}." for text in _advice(peer, health.state == State.IMPORTED, is_lost))
     for caller in found["callers"]:
         calls = f"{counted(caller['calls'], 'time')}, last at {caller['last_call'][:19]}Z"
         yield f"{caller['address']} called {calls}, but it is no neighbour in exabgp.conf."

@@ -33,10 +33,7 @@ _Key = tuple[int, int, bytes, bytes]  # the peer, the family, the NLRI, and whos
 
 def _origin(row: StoredRoute) -> bytes:
     """With ADD-PATH each PE's path counts alone, whatever identifiers the reflector gives it."""
-    if row.path_id == NO_PATH_ID:
-        return b""
-    attributes = parse_attributes(row.attributes)
-    return attributes.originator_id or attributes.next_hop
+    return b"" if row.path_id == NO_PATH_ID else parse_attributes(row.attributes).origin
 
 
 def _is_a_flap(change: Change, row: StoredRoute) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from agent.diagnosis.findings import Finding, subject_of
-from agent.diagnosis.view import peer_label
+from agent.diagnosis.view import peer_label, router_label
 from agent.diagnosis.vpn import Vpn
 from schema.bgp.nlri import unpadded
 from schema.bgp.protocol import INTER_AS_IPMSI, JOINS, Attribute, Fault, TunnelFlag, TunnelType
@@ -38,7 +38,9 @@ def malformed(vpn: Vpn, route: Route) -> Finding:
     )
     peer, author = peer_label(network, network.peers[copy.peer_id]), _author(vpn, route, copy)
     origin = f"from {vpn.label(author)}" if author else f"from {peer}"
-    if author and vpn.label(author) != peer:
+    if author and (via := network.peers[copy.peer_id].via) and not copy.attributes.reflected:
+        origin += f" via {router_label(network, via)}"
+    elif author and vpn.label(author) != peer:
         origin += f" through {peer}"
     reason, pes = route.fault_text(copy), (author,) if author else ()
     if any(not other.fault and _is_same_path(vpn, route, copy, other) for other in route.copies):

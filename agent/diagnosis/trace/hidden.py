@@ -1,4 +1,4 @@
-"""Whether a stream's known receivers are all of them.
+"""Whether what is known of a stream is current, and its known receivers are all of them.
 
 They are when we would see the join of each PE in the VPN. A PE's other routes show by what way we hear it.
 """
@@ -32,6 +32,16 @@ def is_one_of_all(network: Network, copy: Copy) -> bool:
     return copy.path_id != NO_PATH_ID or is_direct(network, copy)
 
 
+def why_stale(trace: Trace) -> str | None:
+    """Another peer's whole table does not make up for a lost one that alone had this VPN's routes."""
+    network, vpn = trace.vpn.network, trace.vpn
+    used = [route for path in trace.paths for route in (path.join, path.pmsi) if route] or vpn.ipmsis
+    for route in used:
+        if all(map(network.is_stale, route.copies)):
+            return f"its routes from {peer_label(network, network.peers[route.best.peer_id])} are stale"
+    return None
+
+
 def why_hidden(trace: Trace) -> str | None:
     """Why there may be more receivers than are known; None if there cannot be."""
     if any(is_border for path in trace.paths for is_border in path.joiners.values()):
@@ -56,10 +66,13 @@ def _blind_ways(trace: Trace) -> Iterator[str]:
     for join, copy in copies:
         by_joiner.setdefault(joiner(network, join, copy), []).append(copy)
     limits = _limits_reached(trace)
+    is_guess = network.settings.bgp.path_limit is None
     for address, its_own in by_joiner.items():
-        # Where every PE that has joined has other routes too, so would one that a limit hides.
+        # A limit that is only guessed is ruled out if every PE has joined, where PEs do have other routes.
         ways = [*its_own, *vpn.copies_by_pe.get(address, ())]
-        yield from _unless_heard(vpn, address, ways, family, {} if address in vpn.addresses else limits)
+        yield from _unless_heard(
+            vpn, address, ways, family, {} if is_guess and address in vpn.addresses else limits
+        )
     senders = {path.sender for path in trace.paths}
     for address, ways in vpn.copies_by_pe.items():
         if address not in by_joiner and address not in senders:
@@ -87,6 +100,8 @@ def _obstacle(network: Network, copy: Copy, family: Family, address: bytes | Non
     peer, attributes = network.peers[copy.peer_id], copy.attributes
     if why := shortcoming(network, peer):
         return why
+    if peer.unread:
+        return f"an UPDATE from {peer_label(network, peer)} could not be read; see `mvpn-collector malformed`"
     if network.is_stale(copy):
         return f"the routes of {_who(network, address)} from {peer_label(network, peer)} are stale"
     if not carries(network, peer, family.bit):

@@ -51,7 +51,27 @@ def check_receivers(trace: Trace, path: Path, off_tree: Mapping[Route, Finding])
             state = State.OK
         else:
             state = _can_get_on(trace, path, address, off_tree)
+            if state == State.OK and (old := _stale_evidence(trace, path, address)):
+                text = f"the type {old.nlri.type:d} route of {vpn.label(address)} is stale, so it may be gone"
+                state = _doubt(trace, text)
         note_receiver(trace, address, state)
+
+
+def _stale_evidence(trace: Trace, path: Path, address: bytes) -> Route | None:
+    """The route that puts it on the tunnel, if only a lost session had it while another has the join."""
+    network, pmsi = trace.vpn.network, path.pmsi
+    if not network.has_stale_routes or network.is_stale(path.join.best):
+        return None
+    routes = [
+        leaf
+        for leaf in (*path.leaves.values(), *(network.leaves(pmsi) if pmsi else ()))
+        if leaf.pe == address
+    ]
+    if not routes and (pmsi is None or pmsi.best.tunnel_type in _BUILT_BY_SENDER):
+        routes = type_1_routes(network, trace.vpn.pes_by_address.get(address, ()))
+    return (
+        routes[0] if routes and all(network.is_stale(c) for route in routes for c in route.copies) else None
+    )
 
 
 def note_receiver(trace: Trace, address: bytes, state: State) -> None:

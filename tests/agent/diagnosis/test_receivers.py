@@ -196,3 +196,43 @@ def test_history_names_each_receiver_by_its_originator_address(make_lab):
     lines = lab.cli("history", "--receiver", "two").stdout.splitlines()[1:]
     assert [line.split()[-2:] for line in lines] == [["two", "joins"], ["two", "leaves"]]
     assert (len(lab.prefixes("--receiver", PE3)), lab.prefixes("--receiver", "two")) == (1, [])
+
+
+def test_a_leaf_that_only_a_lost_router_has_is_no_proof(lab):
+    sender, receiver = bmp.Monitored(PE1), bmp.Monitored(PE2)
+    tracked = sender.routes(e.announce(KEY, PE1, [BLUE], e.mldp(PE1, 2, flags=1)))
+    leaf = receiver.routes(e.announce(e.leaf(KEY, PE2), PE2, [f"{PE1}:0"]))
+    lab.bmp(*monitored(PE2), tracked, leaf).bmp(*monitored(PE2), tracked, leaf, router=RR2).hang_up(RR2)
+    assert (receivers(lab)[0], hops(lab)) == (ok(PE2), {PE2: "forwarding"})
+    lab.bmp(receiver.routes(e.withdraw(e.leaf(KEY, PE2))))
+    assert (receivers(lab)[0], hops(lab)) == ({PE2: "unknown"}, {PE2: None})
+
+
+def test_snmp_cannot_tell_either_while_the_senders_routes_are_stale(lab):
+    lab.bmp(*monitored(PE2), bmp.Monitored(PE1).down())
+    assert (receivers(lab), hops(lab)) == (({PE2: "unknown"}, False), {PE2: None})
+
+
+def test_an_update_that_cannot_be_read_may_have_been_a_join(lab):
+    lab.bmp(*monitored(PE2), bmp.message(0, bmp.Monitored(PE3).header() + own_join(PE3)[:-2]))
+    assert receivers(lab) == (ok(PE2), False) and "could not be read" in why(lab)
+
+
+def test_a_configured_limit_holds_even_when_every_known_pe_has_joined(make_lab):
+    lab = make_lab("[bgp]\npath_limit = 2").table(
+        *MEMBERS[:3], join_path(PE2, 1), join_path(PE3, 2), add_path=True
+    )
+    assert receivers(lab) == (ok(PE2, PE3), False)
+
+
+def test_history_does_not_take_a_renumbered_path_for_a_pe_that_leaves(lab):
+    lab.table(*MEMBERS, add_path=True).send(
+        join_path(PE2, 1), join_path(PE2, 2), leave_path(1), join_path(PE3, 2)
+    )
+    lines = lab.cli("history", "--receiver", PE2).stdout.splitlines()[1:]
+    assert [line.partition(f"{G} ")[2].split(":")[0] for line in lines] == [
+        f"{PE2} joins",
+        f"from {PE2}",
+        f"from {PE2}",
+        f"{PE3} in place of {PE2}",
+    ]

@@ -259,3 +259,15 @@ def test_how_tcp_cuts_a_stream_changes_nothing(messages, size):
         event for at in range(0, len(data), size) for event in stream.feed(0.0, data[at : at + size])
     ]
     assert list(_essence(in_pieces)) == list(_essence(Reader(RR).feed(0.0, data)))
+
+
+def test_after_a_repeated_peer_up_only_a_new_end_of_rib_removes_what_was_not_sent_again(lab):
+    lab.bmp(ONE.up(), ONE.table(ipmsi(), spmsi()), ONE.up()).wait(1000)
+    assert len(lab.prefixes()) == 2
+    assert lab.bmp(ONE.table(ipmsi())).prefixes() == [OF_ONE]
+
+
+def test_a_peer_that_a_new_connection_leaves_out_is_not_blamed_on_the_connection(lab):
+    lab.bmp(*BOTH).hang_up()
+    lab.bmp(ONE.up(), ONE.table(ipmsi()))
+    assert f"{PE2} via {RR} is down: its router has not reported it" in lab.json("check")[0]["message"]

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from collector.feed.conf import PACKAGED
 from collector.feed.conf_review import review
 from collector.feed.conf_syntax import ConfError
 from collector.feed.tcp import Guard, keys_by_prefix
@@ -205,3 +206,8 @@ def test_a_range_is_keyed_around_the_neighbours_in_it_that_have_no_key():
         "192.0.2.2/31": b"a",
         "192.0.2.4/30": b"a",
     }
+
+
+def test_the_packaged_file_says_each_thing_once():
+    statements = [line.strip() for line in PACKAGED.read_text().splitlines() if line.endswith(";")]
+    assert len(statements) == len(set(statements)) > 10

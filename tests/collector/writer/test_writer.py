@@ -237,7 +237,7 @@ def test_refused_routes_are_asked_for_again_once_they_would_fit(make_lab):
     lab = make_lab("max_routes = 3").table(ipmsi(), *many(3))
     assert lab.writer.write([], 1000, lab.time).to_fetch == []
     lab.send(e.withdraw(ROUTE))
-    assert [lab.writer.write([], now, lab.time).to_fetch for now in (299, 300)] == [[], [RR]]
+    assert [lab.writer.write([], now, lab.time).to_fetch for now in (299, 300)] == [[], [lab.peer()]]
 
 
 def test_a_neighbour_that_is_still_named_stays_a_fault_however_long_it_is_down(make_lab, database):

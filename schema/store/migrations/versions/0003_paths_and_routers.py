@@ -14,6 +14,7 @@ def upgrade() -> None:
     op.create_index("routes_by_number", "routes", ["bucket", "slot", "peer_id", "path_id"], unique=True)
     op.add_column("peers", sa.Column("add_path", sa.Integer(), nullable=False, server_default="0"))
     op.add_column("peers", sa.Column("most_paths", sa.Integer(), nullable=False, server_default="0"))
+    op.add_column("peers", sa.Column("unread", sa.BigInteger(), nullable=False, server_default="0"))
     op.add_column("peers", sa.Column("via", sa.Text(), nullable=True))
     op.add_column("peers", sa.Column("pre_policy", sa.Integer(), nullable=False, server_default="0"))
     op.add_column("peers", sa.Column("post_policy", sa.Integer(), nullable=False, server_default="0"))
