@@ -5,6 +5,7 @@ import struct
 from collector.lab.speaker import open_message
 from schema.bgp.notation import parse_address
 from schema.bgp.protocol import MCAST_FAMILIES
+from tests.wrappings import LINKS, ip
 
 SYN, FIN, ACK = 0x02, 0x01, 0x10
 PEER, COLLECTOR = "192.0.2.1", "192.0.2.254"
@@ -13,10 +14,7 @@ START = 1_600_000_000
 
 def segment(seq, data=b"", flags=ACK, source=PEER, destination=COLLECTOR, ports=(40000, 179)):
     tcp = struct.pack("!HHIIBBHHH", *ports, seq % 2**32, 0, 5 << 4, flags, 65535, 0, 0) + data
-    ends = parse_address(source) + parse_address(destination)
-    if len(ends) == 32:
-        return struct.pack("!IHBB", 6 << 28, len(tcp), 6, 64) + ends + tcp
-    return struct.pack("!BBHHHBBH", 0x45, 0, 20 + len(tcp), 0, 0, 64, 6, 0) + ends + tcp
+    return ip(6, tcp, source, destination)
 
 
 def session(messages, size=1400, seq=1000, **ends):
@@ -29,24 +27,10 @@ def stream(data, size=1400, seq=1000, **ends):
     return [segment(seq, flags=SYN, **ends), *parts]
 
 
-def _ethertype(datagram):
-    return b"\x86\xdd" if datagram[0] >> 4 == 6 else b"\x08\x00"
-
-
-LINKS = {
-    "ethernet": (1, lambda ip: bytes(12) + _ethertype(ip) + ip),
-    "two vlans": (1, lambda ip: bytes(12) + b"\x88\xa8\0\5\x81\0\0\6" + _ethertype(ip) + ip),
-    "two labels": (1, lambda ip: bytes(12) + b"\x88\x47\0\1\0\x40\0\2\1\x40" + ip),
-    "cooked": (113, lambda ip: bytes(14) + _ethertype(ip) + ip),
-    "cooked v2": (276, lambda ip: _ethertype(ip) + bytes(18) + ip),
-    "raw": (101, lambda ip: ip),
-}
-
-
-def pcap(datagrams, link="ethernet", order="<"):
+def pcap(datagrams, link="ethernet", order="<", at=0):
     kind, wrap = LINKS[link]
     frames = map(wrap, datagrams)
-    records = (struct.pack(f"{order}IIII", START, n, len(f), len(f)) + f for n, f in enumerate(frames))
+    records = (struct.pack(f"{order}IIII", START + at, n, len(f), len(f)) + f for n, f in enumerate(frames))
     return struct.pack(f"{order}IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, kind) + b"".join(records)
 
 

@@ -48,9 +48,9 @@ def read_events(source: Source) -> tuple[str, Iterator[Event]] | None:
     except CutOffError:
         return None
     if head[:4] in packets.PCAP_MAGICS:
-        return "pcap", session_events(source, packets.segments(source, packets.pcap_packets(source)))
+        return "pcap", session_events(source, packets.pcap_packets(source))
     if head[:4] == packets.PCAPNG_MAGIC:
-        return "pcapng", session_events(source, packets.segments(source, packets.pcapng_packets(source)))
+        return "pcapng", session_events(source, packets.pcapng_packets(source))
     if begins_bmp(head):
         return "BMP", raw_events(source)
     return ("MRT", mrt.mrt_events(source)) if mrt.looks_like_mrt(head) else None

@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 from dpkt.tcp import TH_FIN, TH_RST, TH_SYN
 
 from collector.captures.framing import LOOK_BACK, BgpFramer, begins_bmp, find_bmp, has_bgp_header, is_bgp
+from collector.captures.layers import End, Peeler, Segment
 from collector.captures.monitoring import Monitoring
-from collector.captures.packets import End, Segment
+from collector.captures.packets import Packet
 from collector.captures.source import CutOffError, Source
 from collector.captures.stream import Piece, Stream
 from collector.events import Closed, Established, Event, Messages, Session, session_between
@@ -176,11 +177,14 @@ class _Tracker:
                 side.held.append(event)
 
 
-def session_events(source: Source, segments: Iterator[Segment]) -> Iterator[Event]:
+def session_events(source: Source, packets: Iterator[Packet]) -> Iterator[Event]:
     tracker = _Tracker(source)
+    peeler = Peeler(source.skipped)
     try:
-        for segment in segments:
-            yield from tracker.take(segment)
+        for packet in packets:
+            if segment := peeler.segment(*packet):
+                yield from tracker.take(segment)
+        peeler.finish()
     except CutOffError:
         yield from tracker.finish()
         raise

@@ -50,7 +50,9 @@ def import_(sources: Sources, capture: Path, as_json: bool) -> None:
         note(f"{capture} is cut off or damaged. All that is whole before that point was imported.")
     if summary.counts["malformed"]:
         note("`mvpn-collector malformed` says what was malformed.")
-    if not summary.counts["announced"]:
+    if not summary.counts["announced"] and summary.skipped:
+        note("No MCAST-VPN routes were read, but there may be some in what was skipped.")
+    elif not summary.counts["announced"]:
         note("It holds no MCAST-VPN routes. A reflector sends its table only when a session starts.")
 
 

@@ -1,5 +1,4 @@
 import gzip
-import json
 import random
 from pathlib import Path
 
@@ -7,32 +6,18 @@ import pytest
 
 from collector.lab import encode as e
 from collector.wire.messages import frame
-from collector.wire.pasted import explain
 from collector.writer.writer import Writer
 from schema.settings.model import Settings
 from tests import capture_files as files
-from tests.support import BLUE, PE1, RD1, cli, ipmsi, join, many, public_messages, shared, spmsi
-
-UPDATES = many(60)
-NLRIS = sorted(explain(update)["announced"][0]["nlri"] for update in UPDATES)
+from tests.collector.captures.importing import NLRIS, UPDATES, ask, imported
+from tests.support import BLUE, PE1, RD1, cli, ipmsi, join, public_messages, shared, spmsi
 
 
-def ask(*arguments):
-    return json.loads(cli(*arguments, "--json").stdout)
-
-
-def imported(data):
-    Path("a capture").write_bytes(data)
-    summary = ask("import", "a capture")
-    return sorted(route["nlri"] for route in ask("routes")), summary
-
-
-@pytest.mark.parametrize("link", files.LINKS)
 @pytest.mark.parametrize(
     "ends", [{}, {"source": "2001:db8::1", "destination": "2001:db8::2", "ports": (1790, 7)}]
 )
-def test_each_link_type_and_ip_version_imports_on_any_port(link, ends):
-    assert imported(files.pcap(files.session(UPDATES, **ends), link))[0] == NLRIS
+def test_each_ip_version_imports_on_any_port(ends):
+    assert imported(files.pcap(files.session(UPDATES, **ends)))[0] == NLRIS
     (peer,) = ask("peers")
     assert (peer["address"], peer["as"]) == (ends.get("source", files.PEER), 65000)
 
