@@ -7,7 +7,7 @@ from collector.wire.messages import HEADER_SIZE, MARKER, TYPE_AT, split_messages
 from schema.bgp.protocol import MessageType
 
 # A marker, a length and a known type. A length under 0xff00 keeps it from starting early in a run of ones.
-_BGP_HEADER = re.compile(rb"\xff{16}(?:\x00[\x13-\xff]|[\x01-\xfe].)[\x01-\x05]", re.DOTALL)
+BGP_HEADER = re.compile(rb"\xff{16}(?:\x00[\x13-\xff]|[\x01-\xfe].)[\x01-\x05]", re.DOTALL)
 _OPEN_AT = BODY_AT + 20  # in a Peer Up
 LOOK_BACK = _OPEN_AT + HEADER_SIZE  # octets that may belong to a message whose start is yet to be recognised
 
@@ -31,7 +31,7 @@ def begins_bmp(data: bytes) -> bool:
 
 def find_bmp(data: bytes) -> int | None:
     """Where the first BMP message with a BGP message in it starts."""
-    for match in _BGP_HEADER.finditer(data):
+    for match in BGP_HEADER.finditer(data):
         at, size = match.start(), int.from_bytes(match[0][16:18])
         if at >= BODY_AT and COMMON_HEADER.unpack_from(data, at - BODY_AT) == (VERSION, BODY_AT + size, 0):
             return at - BODY_AT
@@ -43,7 +43,7 @@ def find_bmp(data: bytes) -> int | None:
 
 
 def has_bgp_header(data: bytes) -> bool:
-    return _BGP_HEADER.search(data) is not None
+    return BGP_HEADER.search(data) is not None
 
 
 def is_bgp(data: bytes, is_all: bool) -> bool:
@@ -51,7 +51,7 @@ def is_bgp(data: bytes, is_all: bool) -> bool:
 
     With `is_all` no more will come, and a single message is taken for BGP.
     """
-    headers = [match.start() for match in _BGP_HEADER.finditer(data)]
+    headers = [match.start() for match in BGP_HEADER.finditer(data)]
     starts = set(headers)
     for at in headers:
         after = at + int.from_bytes(data[at + 16 : at + 18])
@@ -75,7 +75,7 @@ class BgpFramer:
 
     def feed(self, data: bytes) -> list[bytes]:
         buffer, messages = self._buffer + data, []
-        while match := _BGP_HEADER.search(buffer):
+        while match := BGP_HEADER.search(buffer):
             whole = list(split_messages(buffer := buffer[match.start() :]))
             if not whole:
                 break

@@ -1,4 +1,4 @@
-"""`decode`: explains a BGP message, with no store."""
+"""`decode`: explains BGP messages, with no store."""
 
 import sys
 
@@ -6,7 +6,7 @@ import click
 
 from collector.cli.options import json_option
 from collector.cli.output import print_fields, print_json, route_detail
-from collector.wire.pasted import explain, parse_hex
+from collector.pasted import messages
 from schema.errors import OperatorError
 from schema.settings.typed import TEXT_MEGABYTES, decode_text, read_bounded
 
@@ -15,7 +15,10 @@ from schema.settings.typed import TEXT_MEGABYTES, decode_text, read_bounded
 @click.argument("words", metavar="HEX", nargs=-1)
 @json_option
 def decode(words: tuple[str, ...], as_json: bool) -> None:
-    """Explain one BGP message, given in hex or on standard input."""
+    """Explain BGP messages, given as arguments or on standard input.
+
+    It takes hex, and what Wireshark, tcpdump, xxd, od, hexdump and routers' logs print.
+    """
     if not words and sys.stdin.isatty():
         raise click.UsageError("give the message in hex, with or without its header")
     try:
@@ -25,7 +28,7 @@ def decode(words: tuple[str, ...], as_json: bool) -> None:
             f"standard input is not hex text within the limit of {TEXT_MEGABYTES} MB; "
             "for a capture file, use `import`"
         ) from None
-    found = explain(parse_hex(text))
+    found = messages.decode(text)
     if as_json:
         print_json(found)
         return
@@ -33,8 +36,10 @@ def decode(words: tuple[str, ...], as_json: bool) -> None:
         for route in found[action]:
             click.secho(f"{action} {route['prefix']}", bold=True)
             print_fields(route_detail(route), "  ")
-    for error in found["errors"]:
+    for error in (one for one in found["errors"] if not one.get("unsure")):
         click.secho(f"malformed: {error['reason']}", fg="red")
         print_fields({"bytes": error["data"]}, "  ")
+    for doubt in found["unsure"]:
+        click.secho(f"unclear: {doubt}", fg="yellow")
     for line in found["notes"] if any(found.values()) else ["an UPDATE with no routes"]:
         click.echo(line)

@@ -5,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from collector.lab import encode as e
-from collector.wire.pasted import explain
+from collector.wire import explain as explaining
+from collector.wire.messages import frame, split_messages
 from collector.wire.update import decode_update
 from schema.bgp.protocol import MCAST_FAMILIES, Family
 from tests.support import PE1, RD1, public_messages
@@ -13,6 +14,12 @@ from tests.support import PE1, RD1, public_messages
 RD, V4, V6 = "0000fde800000001", "c0000201", "20010db8000000000000000000000001"
 FLOW = "20c633640120e8010101"
 GOOD = e.ipmsi(RD1, PE1)
+
+
+def explain(data):
+    """Whole messages, or the body of an UPDATE."""
+    messages = list(split_messages(data)) or [frame(2, data)]
+    return explaining.explain((message, True) for message in messages)
 
 
 def announced(nlri, **options):

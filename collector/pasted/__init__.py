@@ -1,0 +1,1 @@
+"""Text that someone has pasted, read as BGP messages."""

@@ -1,0 +1,155 @@
+"""Finds the BGP messages in pasted text, and says what about it is unclear.
+
+A fault is laid on a message only if the text surely spells it: the next message, or the end of the dump,
+comes just where its length says.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from collector.captures.framing import BGP_HEADER
+from collector.captures.layers import End, Peeler, Segment
+from collector.captures.links import LINK_TYPES
+from collector.captures.stream import Stream
+from collector.pasted.readings import Reading, readings, why_not_hex
+from collector.wire.explain import explain
+from collector.wire.messages import HEADER_SIZE, MARKER, MAX_SIZE, TYPE_AT, frame
+from collector.wire.update import decode_either_way
+from schema.bgp.describe import Json
+from schema.bgp.notation import counted
+from schema.bgp.protocol import Fault, MessageType
+from schema.errors import OperatorError
+
+_LINKS = list({layer: link for link, layer in reversed(LINK_TYPES.items())}.values())[::-1]
+_BMP_HEADERS = 48
+
+
+@dataclass
+class _Found:
+    messages: list[tuple[bytes, bool]] = field(default_factory=list)  # each with whether it is sure
+    unsure: list[str] = field(default_factory=list)
+    leftover: tuple[str, bytes] | None = None  # at the end: why it is no message, and its octets
+    clean: int = 0  # octets in whole messages that have no fault
+    framed: int = 0  # and in those that end where they should
+
+    @property
+    def merit(self) -> tuple[int, int, bool, int]:
+        return self.framed + self.clean, self.framed, bool(self.messages), -len(self.unsure)
+
+
+def _has_faults(message: bytes) -> bool:
+    is_update = message[TYPE_AT] == MessageType.UPDATE
+    return is_update and bool(decode_either_way(message[HEADER_SIZE:], 0).problems)
+
+
+def _segment(chunk: bytes) -> Segment | None:
+    """A dump does not say what link its frame came from."""
+    if chunk.startswith(MARKER):
+        return None
+    peeler = Peeler(Counter())
+    return next(filter(None, (peeler.segment(0.0, link, chunk) for link in _LINKS)), None)
+
+
+def _streams(chunks: list[bytes]) -> list[bytes]:
+    """Frames give way to what their TCP connections carry."""
+    found: list[bytearray] = []
+    flows: dict[tuple[End, End], list[Segment]] = {}
+    places: dict[tuple[End, End], int] = {}
+    for chunk in chunks:
+        segment = _segment(chunk)
+        if segment is None:
+            found.append(bytearray(chunk))
+        elif segment.data:
+            ends = segment.source, segment.destination
+            flows.setdefault(ends, []).append(segment)
+            places.setdefault(ends, len(found))
+    for ends, segments in reversed(flows.items()):
+        stream, parts = Stream(segments[0].seq), [bytearray()]
+        pieces = [piece for one in segments for piece in stream.add(0.0, one.seq, one.data)]
+        for piece in pieces + stream.flush():
+            if isinstance(piece, int):
+                parts.append(bytearray())
+            else:
+                parts[-1] += piece
+        # tshark prints a message that spans frames once more, after the last of them.
+        found = [one if not any(one in part for part in parts) else bytearray() for one in found]
+        found[places[ends] : places[ends]] = parts
+    return [bytes(one) for one in found if one]
+
+
+def _without_header(found: _Found, data: bytes) -> None:
+    """Some logs leave out the marker, or the whole header. Then only the lengths inside can vouch for it."""
+    if len(data) >= 3 and int.from_bytes(data[:2]) == len(data) + len(MARKER) and 1 <= data[2] <= 5:
+        message, is_sure = MARKER + data, True
+    else:
+        message = frame(MessageType.UPDATE, data[: MAX_SIZE - HEADER_SIZE])
+        at = 4 + int.from_bytes(data[:2])
+        end = at + int.from_bytes(data[at - 2 : at])
+        is_sure = end == len(data) or (at < end < len(data) and not _has_faults(message))
+    if is_sure:
+        found.framed += len(data)
+        found.clean += 0 if _has_faults(message) else len(data)
+    else:
+        found.unsure.append(
+            f"no BGP header is in {counted(len(data), 'octet')}, nor is that a whole UPDATE's body"
+        )
+    if is_sure or decode_either_way(message[HEADER_SIZE:], 0).announced:
+        found.messages.append((message, is_sure))
+
+
+def _scan(found: _Found, data: bytes, reading: Reading) -> None:
+    at = 0
+    while match := BGP_HEADER.search(data, at):
+        start, size = match.start(), int.from_bytes(match[0][16:18])
+        is_in_bmp = start - at >= _BMP_HEADERS and data[start - _BMP_HEADERS] == 3
+        if start > at and not reading.is_gleaned and not is_in_bmp:
+            found.unsure.append(f"{counted(start - at, 'octet')} before a BGP header were passed over")
+        message, at = data[start : start + size], start + size
+        is_framed = (
+            at == len(data) or data.startswith(MARKER, at) or (is_in_bmp and data[at : at + 1] == b"\3")
+        )
+        is_clean = len(message) == size and not _has_faults(message)
+        if not is_framed and not is_clean and (inner := BGP_HEADER.search(message, HEADER_SIZE)):
+            message, at = message[: inner.start()], start + inner.start()
+        found.messages.append((message, is_framed))
+        found.framed += size * is_framed
+        found.clean += size * is_clean
+        if len(message) < size:
+            found.leftover = f"the header declares {size} octets, but there are {len(message)}", message
+            found.unsure.append(f"{found.leftover[0]}, so the text has only part of the message")
+        elif not is_framed and (not is_clean or not reading.is_gleaned):
+            what = "parses" if is_clean else "does not parse"
+            found.unsure.append(
+                f"a message {what}, and the text does not end where its length says; it may be copied wrongly"
+            )
+            found.leftover = f"{len(data) - at} octets are not a whole message", data[at:]
+    if at == 0 and not reading.is_gleaned:
+        _without_header(found, data)
+
+
+def _find(reading: Reading) -> _Found:
+    found = _Found()
+    for data in _streams(reading.chunks):
+        _scan(found, data, reading)
+    return found
+
+
+def decode(text: str) -> Json:
+    best: tuple[_Found, Reading] | None = None
+    for reading in readings(text):
+        found = _find(reading)
+        is_certain = found.messages and not found.unsure and not reading.is_gleaned
+        if is_certain or ((found.messages or reading.is_plain) and (not best or found.merit > best[0].merit)):
+            best = found, reading
+        if is_certain:
+            break
+    if best is None:
+        raise OperatorError(f"found no BGP message in the text as a dump or a log; {why_not_hex(text)}")
+    found, reading = best
+    answer = explain(found.messages)
+    if found.leftover and reading.is_plain and reading.chunks[0].startswith(MARKER):
+        reason, data = found.leftover
+        answer["errors"].append(
+            {"kind": Fault.MESSAGE.text, "reason": reason, "data": data.hex(), "unsure": True}
+        )
+    return answer | {"unsure": list(dict.fromkeys(found.unsure))}
