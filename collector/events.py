@@ -43,6 +43,7 @@ class Established(NamedTuple):
     can_refresh: bool = False
     via: str | None = None  # the BMP router whose session it is; None for our own
     amends: bool = False  # it is up already, and only more is known of it
+    twin: int = 0  # tells apart a capture's sessions from one address
 
 
 class Closed(NamedTuple):
@@ -51,6 +52,7 @@ class Closed(NamedTuple):
     reason: str
     via: str | None = None
     for_good: bool = False  # it is not expected back
+    twin: int = 0
 
 
 class Failed(NamedTuple):
@@ -79,6 +81,24 @@ class Messages(NamedTuple):
     unsure: bool = False  # that is only likely, so an UPDATE is read the other way if only that makes sense
     via: str | None = None
     post_policy: bool = False  # what was left of them after the BMP router's import policy
+    twin: int = 0
+
+
+class Missed(NamedTuple):
+    """A capture lacks part of a session, or of all that a BMP router reports."""
+
+    time: float
+    peer: str | None
+    via: str | None = None
+    twin: int = 0
+
+
+class Outdated(NamedTuple):
+    """A table dump has replaced these peers' routes up to a sequence number. It needs a batch of its own."""
+
+    time: float
+    families: Mapping[tuple[str, int], int]  # by address and twin
+    seq: int
 
 
 class Garbled(NamedTuple):
@@ -156,5 +176,5 @@ class Allowed(NamedTuple):
 
 
 RouterEvent = RouterUp | RouterNamed | RouterCounts | RouterDown | RouterFailed | Allowed
-SessionEvent = Established | Closed | Failed | Messages | Garbled
-Event = SessionEvent | RouterEvent | Stranger | OnlyUp | Neighbors | Gap
+SessionEvent = Established | Closed | Failed | Messages | Garbled | Missed
+Event = SessionEvent | RouterEvent | Stranger | OnlyUp | Neighbors | Gap | Outdated

@@ -3,11 +3,13 @@
 import struct
 
 from collector.lab.speaker import open_message
+from collector.wire.messages import RECEIVE, frame
 from schema.bgp.notation import parse_address
 from schema.bgp.protocol import MCAST_FAMILIES
 from tests.wrappings import LINKS, ip
 
-SYN, FIN, ACK = 0x02, 0x01, 0x10
+SYN, FIN, RST, ACK = 0x02, 0x01, 0x04, 0x10
+KEEPALIVE = frame(4)
 PEER, COLLECTOR = "192.0.2.1", "192.0.2.254"
 START = 1_600_000_000
 
@@ -60,9 +62,9 @@ def _record(time, kind, subtype, body):
 _PEERING = struct.pack("!IIHH", 65000, 65000, 0, 1) + parse_address(PEER) + parse_address(COLLECTOR)
 
 
-def bgp4mp(time, message, microseconds=None):
+def bgp4mp(time, message, microseconds=None, subtype=4):
     if microseconds is None:
-        return _record(time, 16, 4, _PEERING + message)
+        return _record(time, 16, subtype, _PEERING + message)
     return _record(time, 17, 4, microseconds.to_bytes(4) + _PEERING + message)
 
 
@@ -70,9 +72,55 @@ def state_change(time, old, new):
     return _record(time, 16, 5, _PEERING + struct.pack("!HH", old, new))
 
 
+def peer_index(time, peers=(PEER,), view=b""):
+    listed = b"".join(b"\2" + parse_address(peer) * 2 + (65000).to_bytes(4) for peer in peers)
+    head = parse_address(COLLECTOR) + len(view).to_bytes(2) + view + len(peers).to_bytes(2)
+    return _record(time, 13, 1, head + listed)
+
+
+NEXT_HOP_ALONE = b"\x80\x0e\5\4" + parse_address("192.0.2.9")
+
+
+def table_entry(time, nlri, attributes=NEXT_HOP_ALONE, peer=0, family=(1, 5), subtype=6, path_id=b""):
+    entry = struct.pack("!HI", peer, START) + path_id + len(attributes).to_bytes(2) + attributes
+    return _record(time, 13, subtype, struct.pack("!IHB", 0, *family) + nlri + b"\0\1" + entry)
+
+
 def table_dump(time, nlri, attributes):
-    peer = b"\2" + parse_address(PEER) * 2 + (65000).to_bytes(4)
-    attributes += b"\x80\x0e\5\4" + parse_address("192.0.2.9")
-    entry = struct.pack("!HIH", 0, START, len(attributes)) + attributes
-    index = _record(time, 13, 1, parse_address(COLLECTOR) + b"\0\0\0\1" + peer)
-    return index + _record(time, 13, 6, struct.pack("!IHB", 0, 1, 5) + nlri + b"\0\1" + entry)
+    return peer_index(time) + table_entry(time, nlri, attributes + NEXT_HOP_ALONE)
+
+
+class Wire:
+    """Both directions of a connection from a speaker to a client. Each method returns the packets."""
+
+    def __init__(self, port=40000, speaker=PEER, client=COLLECTOR, seq=1000):
+        self._ends = [
+            {"source": speaker, "destination": client, "ports": (179, port)},
+            {"source": client, "destination": speaker, "ports": (port, 179)},
+        ]
+        self._seqs = [seq, 7 * seq]
+
+    def send(self, *messages, back=False, flags=ACK):
+        packets = []
+        for data in messages or [b""]:
+            packets.append(segment(self._seqs[back], data, flags, **self._ends[back]))
+            self._seqs[back] += len(data) + bool(flags & (SYN | FIN))
+        return packets
+
+    def open(self, families=MCAST_FAMILIES, sends=(), receives=(), router_id=None):
+        speaker, client = (end["source"] for end in self._ends)
+        return [
+            *self.send(back=True, flags=SYN),
+            *self.send(flags=SYN | ACK),
+            *self.send(open_message(65000, router_id or speaker, 90, families, add_path=sends)),
+            *self.send(
+                open_message(65000, client, 90, families, add_path=receives, add_path_mode=RECEIVE), back=True
+            ),
+            *self.send(KEEPALIVE),
+            *self.send(KEEPALIVE, back=True),
+        ]
+
+
+def timed(*parts):
+    """A pcap file of lists of packets, each with the second at which they were sent."""
+    return pcap([]) + b"".join(pcap(packets, at=at)[24:] for at, packets in parts)

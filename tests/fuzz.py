@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-PARSERS = ("update", "settings", "words", "lines", "snmp", "bmp", "capture")
+PARSERS = ("update", "settings", "words", "lines", "snmp", "bmp", "capture", "packet", "pasted")
 
 
 def fuzz(name, seconds):

@@ -1,8 +1,11 @@
 """Our parsers as functions of raw bytes, for atheris and Hypothesis. Each raises only on a bug of ours."""
 
+import bz2
 import functools
 import json
+import lzma
 import tempfile
+from collections import Counter
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -16,15 +19,20 @@ from agent.snmp.tree import Tree
 from agent.tables.collector_rows import Vitals
 from agent.tables.model import Model
 from collector.bmp.reader import Reader
-from collector.captures.importer import read_events
+from collector.captures.formats import Readers, identify
+from collector.captures.layers import Peeler
+from collector.captures.links import LINK_TYPES
+from collector.captures.notes import Notes
+from collector.captures.roster import Roster
 from collector.captures.source import CutOffError, Source
 from collector.events import Messages
 from collector.feed.lines import Translator
 from collector.lab import bmp as lab_bmp
 from collector.lab import encode as e
 from collector.lab.speaker import open_message
+from collector.pasted import messages as pasted_messages
+from collector.wire.explain import explain
 from collector.wire.messages import frame, split_messages
-from collector.wire.pasted import explain, parse_hex
 from collector.wire.update import decode_either_way
 from collector.writer.routers import choose_view
 from schema import times
@@ -35,8 +43,9 @@ from schema.settings import typed
 from schema.settings.file import SAMPLE, parse_settings
 from schema.settings.model import DEFAULT_ROOT, Settings, Snmp
 from schema.store.records import Change, Collector, Kind, Peer, SessionRows, StoredRoute
-from tests import capture_files, five_vpns
+from tests import capture_files, five_vpns, wrappings
 
+_LINK_TYPES = list(LINK_TYPES)
 _JUNOS = Settings(snmp=Snmp(junos_compat=True))
 _TREE = Tree(served(True), DEFAULT_ROOT, confined=False, in_vrf=False)
 _UPDATES = [update for table in five_vpns.tables().values() for update in table]
@@ -61,7 +70,7 @@ def _model(bodies):
 
 def update(data):
     """An UPDATE, all the way to JSON, findings and a walk of the agent."""
-    json.dumps(explain(data))
+    json.dumps(explain([(frame(2, data[:65000]), True)]))
     model = _model(data.split(b"\xff" * 16) if b"\xff" * 16 in data else [data])
     if model.seq:
         survey = Survey(model.network)
@@ -90,12 +99,25 @@ def words(data):
     with suppress(ValueError):
         rd = notation.parse_rd(text)
         assert notation.parse_rd(notation.rd_text(rd)) == rd
-    for parse in (typed.endpoint, typed.subnet, typed.oid, typed.group_ranges, parse_hex):
+    for parse in (typed.endpoint, typed.subnet, typed.oid, typed.group_ranges):
         with suppress(ValueError, OperatorError):
             parse(text)
     with suppress(ValueError):
         times.time_text(times.parse_time(text, 1.7e9))
     assert notation.printable(text).isprintable()
+
+
+def pasted(data):
+    with suppress(OperatorError):
+        json.dumps(pasted_messages.decode(data.decode(errors="replace")))
+
+
+def packet(data):
+    """A frame, of the link type that its first octet picks."""
+    peeler = Peeler(Counter())
+    for _ in range(2) if data else ():  # a fragment needs a second
+        peeler.segment(0.0, _LINK_TYPES[data[0] % len(_LINK_TYPES)], data[1:])
+    peeler.finish()
 
 
 def lines(data):
@@ -131,8 +153,11 @@ def capture(data):
     with tempfile.NamedTemporaryFile() as file:
         file.write(data)
         file.flush()
-        with closing(Source(Path(file.name))) as source, suppress(CutOffError):
-            list((read_events(source) or ("", ()))[1])
+        with closing(Source(Path(file.name))) as source, suppress(OperatorError):
+            readers = Readers(Roster(SessionRows({}, {}, {})), Notes(), None)
+            with suppress(CutOffError):
+                list(readers.events(identify(source)))
+            list(readers.finish())
 
 
 def bmp(data):
@@ -171,7 +196,25 @@ _SIDE = {
 _V3_DISCOVERY = (
     "303e020103301102042a2a2a2a020300ffe30401040201030410300e0400020100020100040004000400301404000400"
 )
+_SEGMENT = capture_files.segment(1, _UPDATES[0])
+_LINES = [_SEGMENT[at : at + 16] for at in range(0, len(_SEGMENT), 16)]
+_WIRE = capture_files.Wire()
 SEEDS = {
+    pasted: [
+        text.encode()
+        for text in (
+            "".join(f"0x{16 * n:04x}:  {line.hex(' ', -2)}  ....\n" for n, line in enumerate(_LINES)),
+            "0000000 177777 177777\n*\n0000020 011400 000004\n0000023",
+            "".join(f"Dec 20 04:00:00.1 {line.hex(' ')}\n" for line in _LINES),
+            repr(_UPDATES[0]),
+            f"char packet[] = {{ /* 1 */ {', '.join(map(hex, _UPDATES[0]))} }};",
+            _UPDATES[0][19:].hex(),
+        )
+    ],
+    packet: [
+        *(bytes([_LINK_TYPES.index(link)]) + wrap(_SEGMENT) for link, wrap in wrappings.LINKS.values()),
+        *(b"\0" + wrappings.ethernet(wrap(_SEGMENT)) for wrap in wrappings.TUNNELS.values()),
+    ],
     update: [
         *(one[19:] for one in _UPDATES),
         b"\xff".join(one[1:16] + one[19:] for one in _UPDATES[:12]),
@@ -203,5 +246,10 @@ SEEDS = {
         capture_files.pcapng(capture_files.session(_UPDATES[:2])),
         capture_files.bgp4mp(1, _UPDATES[0]) + capture_files.state_change(2, 6, 1),
         capture_files.table_dump(1, e.ipmsi("1:1", "192.0.2.1"), b""),
+        capture_files.peer_index(1)
+        + capture_files.table_entry(1, bytes(4) + e.ipmsi("1:1", "192.0.2.1"), subtype=12),
+        capture_files.pcap(_WIRE.open() + _WIRE.send(_UPDATES[0]) + capture_files.Wire(1).open()),
+        capture_files.pcap(wrappings.fragments(_SEGMENT, 64, 1)),
+        *(pack(capture_files.bgp4mp(1, _UPDATES[0], subtype=9)) for pack in (bz2.compress, lzma.compress)),
     ],
 }

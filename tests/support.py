@@ -207,6 +207,24 @@ def number(rig, oid):
     return value and int(value.split(": ")[1].removeprefix("(").split(")")[0])
 
 
+# Ages, and sentences for people. Their keys must stay; their values need not.
+UNSTABLE_KEYS = {"data_age_seconds", "seconds_in_state", "advice", "message"}
+
+
+def assert_holds(new, old, where):
+    """What a release printed is all still there. Keys may have been added."""
+    if isinstance(old, dict):
+        assert old.keys() <= new.keys(), where
+        for key in old.keys() - UNSTABLE_KEYS:
+            assert_holds(new[key], old[key], f"{where}: {key}")
+    elif isinstance(old, list):
+        assert len(new) == len(old), where
+        for one_new, one_old in zip(new, old, strict=True):
+            assert_holds(one_new, one_old, where)
+    else:
+        assert new == old, where
+
+
 def until_equal(read, expected, seconds=45):
     try:
         wait_for(lambda: read() == expected, seconds, pause=0.1)

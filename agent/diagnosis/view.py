@@ -18,6 +18,8 @@ def peer_name(identities: Identities, peer: Peer) -> str | None:
 
 def peer_label(network: Network, peer: Peer) -> str:
     label = named(peer.address, peer_name(network.identities, peer))
+    if toward := network.toward(peer):
+        return f"{label} to {toward}"
     return f"{label} via {router_label(network, peer.via)}" if peer.via else label
 
 
@@ -65,6 +67,8 @@ def shortcoming(network: Network, peer: Peer) -> str | None:
     has_no_open = peer.hold_time is None if peer.via else not peer.router_id
     if network.collectors[peer.collector_id].imported and not peer.end_of_rib and has_no_open:
         return f"the capture begins in the middle of the session with {peer_label(network, peer)}"
+    if peer.gaps:
+        return f"the capture lacks part of the session with {peer_label(network, peer)}"
     return None
 
 
@@ -126,7 +130,9 @@ def truncation(network: Network) -> str | None:
 def outlook(network: Network) -> object:
     """All that the checks on routes use of the sessions. When it changes, they must all run again."""
     peers = network.peers.values()
-    return network.families, [(p.id, p.up, p.loading, bool(p.missing), p.shown, p.stale_seq) for p in peers]
+    return network.families, [
+        (p.id, p.up, p.loading, bool(p.missing or p.gaps), p.shown, p.stale_seq) for p in peers
+    ]
 
 
 def caveats(network: Network) -> Iterator[str]:

@@ -50,16 +50,23 @@ def _family(
     return family
 
 
+def _peer_labels(network: Network, peer: Peer) -> list[str]:
+    """Only a monitored peer has `via`, and only one of a capture's sessions from one address has `to`."""
+    toward = network.toward(peer)
+    more = ["", toward] if toward else filter(None, [peer.via])
+    return [network.collectors[peer.collector_id].name, peer.address, *more]
+
+
 def _of_peers(network: Network) -> Iterator[Metric]:
-    """Only a monitored peer has the label `via`. One that never had a route for us is left out."""
+    """A monitored peer that never had a route for us is left out."""
     peers = [peer for peer in network.peers.values() if not peer.removed and (peer.announced or not peer.via)]
-    labels = [[network.collectors[p.collector_id].name, p.address, *filter(None, [p.via])] for p in peers]
+    labels = [_peer_labels(network, peer) for peer in peers]
     for name, (meaning, read) in _PEER_GAUGES.items():
         levels = zip(labels, map(read, peers), strict=True)
-        yield _family(GaugeMetricFamily, f"peer_{name}", meaning, "collector peer via", levels)
+        yield _family(GaugeMetricFamily, f"peer_{name}", meaning, "collector peer via to", levels)
     for name, (meaning, column) in _PEER_COUNTERS.items():
         totals = zip(labels, map(attrgetter(column), peers), strict=True)
-        yield _family(CounterMetricFamily, f"peer_{name}", meaning, "collector peer via", totals)
+        yield _family(CounterMetricFamily, f"peer_{name}", meaning, "collector peer via to", totals)
     routers = (
         ([network.collectors[router.collector_id].name, router.address], router.up)
         for router in network.routers.values()

@@ -86,6 +86,10 @@ class Reader:
             return [RouterDown(time, self.router, reason)]
         return [RouterFailed(time, self.router, reason)] if self.error else []
 
+    def resume(self, sessions: dict[str, Session]) -> None:
+        """For a capture: the connection was up already, with these peers."""
+        self.started, self._peers = True, {address: _Monitored(one) for address, one in sessions.items()}
+
     def skip_gap(self) -> None:
         """For a capture: the next octets begin a message, and are not the rest of this one."""
         self._partial = b""

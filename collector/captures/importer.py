@@ -1,32 +1,28 @@
-"""Feeds a capture through the writer, on the capture's own clock."""
+"""`import`: takes captures into a store in the order of their times, and sums up what they held."""
 
 import gc
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import closing
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, suppress
+from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from collector.captures import mrt, packets
-from collector.captures.framing import begins_bmp
-from collector.captures.monitoring import raw_events
-from collector.captures.sessions import session_events
-from collector.captures.source import CutOffError, ExpansionError, Source
-from collector.events import Event, Messages
-from collector.wire.messages import TYPE_AT
+from collector.captures import held
+from collector.captures.feeder import Feeder
+from collector.captures.formats import Capture, Readers, identify
+from collector.captures.notes import Notes
+from collector.captures.roster import Roster
+from collector.captures.source import STANDARD_INPUT, CutOffError, ExpansionError, Source
 from collector.writer.writer import Writer
-from schema.bgp.protocol import MessageType
 from schema.errors import OperatorError
 from schema.settings.model import Settings
 from schema.store import queries
 from schema.store.health import SILENT_SECONDS
 from schema.store.records import SessionRows
 
-_BATCH = 4000  # events
-_BATCH_BYTES = 2**20
-_HEAD_BYTES = 8192
-_LATEST_TIME = 2**33  # a damaged timestamp must still be a date
+_OVERLAP_SECONDS = 60  # a table dump takes a while, and the updates after it are recorded from its start
 
 
 @dataclass
@@ -34,51 +30,118 @@ class Summary:
     format: str
     first: float | None = None
     last: float | None = None
-    cut_off: bool = False
-    refusal: str | None = None  # why the rest of the file was not read
     counts: dict[str, int] = field(default_factory=dict)
-    skipped: dict[str, int] = field(default_factory=dict)
-    unread: list[str] = field(default_factory=list)  # why some connections were not read to their end
+    notes: Notes = field(default_factory=Notes)
+    # The names of files
+    cut_off: list[str] = field(default_factory=list)
+    held: list[str] = field(default_factory=list)  # that the store had already
+    grown: list[str] = field(default_factory=list)  # whose start it had
+    early: list[str] = field(default_factory=list)  # that begin before the end of what came before them
 
 
-def read_events(source: Source) -> tuple[str, Iterator[Event]] | None:
-    """The file's format and its events; None if it is no capture."""
-    try:
-        head = source.peek(_HEAD_BYTES)
-    except CutOffError:
-        return None
-    if head[:4] in packets.PCAP_MAGICS:
-        return "pcap", session_events(source, packets.pcap_packets(source))
-    if head[:4] == packets.PCAPNG_MAGIC:
-        return "pcapng", session_events(source, packets.pcapng_packets(source))
-    if begins_bmp(head):
-        return "BMP", raw_events(source)
-    return ("MRT", mrt.mrt_events(source)) if mrt.looks_like_mrt(head) else None
+class _Import:
+    def __init__(
+        self, writer: Writer, summary: Summary, add_path: bool | None, tick: Callable[[], None]
+    ) -> None:
+        self._writer, self._summary = writer, summary
+        with writer.claim.transaction() as connection:
+            self._roster, self._held = Roster(queries.sessions(connection)), held.load(connection)
+        self._readers = Readers(self._roster, summary.notes, add_path)
+        self._feeder = Feeder(writer, tick)
+        self._fresh: set[held.Held] = set()
+        self._passed: list[Capture] = []
+
+    def add(self, capture: Capture) -> None:
+        """What the store has is read again in silence, since the rest needs its TCP streams and OPENs."""
+        source, summary = capture.source, self._summary
+        part, is_all = held.held_part(source, self._held | self._fresh)
+        source.rewind(is_last=True)
+        source.held = part.length if part else 0
+        if is_all:
+            summary.held.append(source.name)
+            self._passed += [capture] * (part not in self._fresh)
+            return
+        for earlier in self._passed:
+            with suppress(CutOffError):
+                self._read(earlier)
+        self._passed.clear()
+        if part:
+            summary.grown.append(source.name)
+        elif 0 < capture.start < (self._feeder.last or self._roster.until) - _OVERLAP_SECONDS:
+            summary.early.append(source.name)
+        head = held.head_of(source)
+        try:
+            self._read(capture)
+        except CutOffError:
+            summary.cut_off.append(source.name)
+        if capture.start:  # one with no packet is only a header, with which any other begins
+            self._fresh.add(held.record(source, head))
+
+    def _read(self, capture: Capture) -> None:
+        source, notes = capture.source, self._summary.notes
+        before = deepcopy(notes)
+        try:
+            for told in self._readers.events(capture):
+                if source.offset > source.held:
+                    self._feeder.take(told)
+                else:
+                    notes.restore(before)
+        finally:
+            if source.offset <= source.held:
+                notes.restore(before)
+            source.close()
+
+    def finish(self, is_whole: bool) -> None:
+        """A file with a part left out for want of a flag can be imported again, with the flag."""
+        for told in self._readers.finish():
+            self._feeder.take(told)
+        self._feeder.finish(self._roster.until)
+        self._summary.first, self._summary.last = self._feeder.first, self._feeder.last
+        notes = self._summary.notes
+        if is_whole and self._feeder.last is not None and not notes.ambiguous and not notes.refusals:
+            with self._writer.claim.transaction() as connection:
+                held.save(connection, self._fresh - self._held)
 
 
-def import_file(path: Path, settings: Settings, progress: Callable[[int, int], None], mix: bool) -> Summary:
+def import_files(
+    paths: Sequence[Path],
+    settings: Settings,
+    progress: Callable[[int, int], None],
+    mix: bool,
+    add_path: bool | None,
+) -> Summary:
     """`progress` is told how many octets of how many have been read. `mix` allows a collector's own store."""
-    with closing(Source(path)) as source:
-        found = read_events(source)
-        if found is None:
-            raise OperatorError(f"{path} is not a pcap, pcapng, MRT or BMP file, gzipped or not")
-        summary = Summary(found[0])
+    if paths.count(STANDARD_INPUT) > 1:
+        raise OperatorError("standard input can be read only once")
+    with ExitStack() as stack:
+        captures = [identify(stack.enter_context(closing(Source(path)))) for path in paths]
+        captures.sort(key=lambda one: (one.start, not one.is_dump))
+        sources = [one.source for one in captures]
+        summary = Summary(", ".join(dict.fromkeys(one.format for one in captures)))
         gc.set_threshold(100_000, 20, 20)
-        with closing(Writer(settings, imported=True)) as writer:
-            _refuse_if_live(writer, mix)
-            before = _sessions(writer)
-            _feed(writer, _whole(found[1], summary), lambda: progress(source.position, source.size))
-            after = _sessions(writer)
-        summary.counts = {name: _totals(after)[name] - total for name, total in _totals(before).items()}
-        summary.skipped, summary.unread = (
-            dict(source.skipped + (_skipped_in_bmp(after) - _skipped_in_bmp(before))),
-            source.refusals,
-        )
-    if summary.unread and not summary.counts["updates"]:
-        raise OperatorError(f"{path}: {summary.unread[0]}")
-    if summary.refusal:
-        raise OperatorError(f"{summary.refusal}, and import it into a new store: this one has only its start")
+        writer = stack.enter_context(closing(Writer(settings, imported=True)))
+        _refuse_if_live(writer, mix)
+        before = _sessions(writer)
+        job = _Import(writer, summary, add_path, lambda: progress(*_read_so_far(sources)))
+        try:
+            for capture in captures:
+                job.add(capture)
+        except ExpansionError as error:
+            job.finish(is_whole=False)
+            raise OperatorError(
+                f"{error}, and import it into a new store: this one has only its start"
+            ) from None
+        job.finish(is_whole=True)
+        after = _sessions(writer)
+    summary.counts = {name: _totals(after)[name] - total for name, total in _totals(before).items()}
+    summary.notes.skipped += _skipped_in_bmp(after) - _skipped_in_bmp(before)
+    if summary.notes.refusals and not summary.counts["updates"]:
+        raise OperatorError(f"{', '.join(source.name for source in sources)}: {summary.notes.refusals[0]}")
     return summary
+
+
+def _read_so_far(sources: list[Source]) -> tuple[int, int]:
+    return sum(min(one.position, one.size) for one in sources), sum(one.size for one in sources)
 
 
 def _refuse_if_live(writer: Writer, mix: bool) -> None:
@@ -122,44 +185,3 @@ def _totals(rows: SessionRows) -> dict[str, int]:
         "malformed": "errors",
     }
     return {name: sum(getattr(peer, column) for peer in peers) for name, column in columns.items()}
-
-
-def _whole(events: Iterator[Event], summary: Summary) -> Iterator[Event]:
-    try:
-        for event in events:
-            when = min(max(event.time, 0.0), _LATEST_TIME)
-            summary.first = when if summary.first is None else min(summary.first, when)
-            summary.last = max(summary.last or 0.0, when)
-            yield event if when == event.time else event._replace(time=when)
-    except CutOffError:
-        summary.cut_off = True
-    except ExpansionError as error:
-        summary.refusal = str(error)
-
-
-def _feed(writer: Writer, events: Iterator[Event], progress: Callable[[], None]) -> None:
-    batch: list[Event] = []
-    now = began = 0.0
-    size = 0
-    timing = False  # whether a timer may be running, so that the capture's clock matters
-
-    def commit(last: bool = False) -> None:
-        while writer.write(batch, now, now, last=last).busy:
-            batch.clear()
-        batch.clear()
-        progress()
-
-    for event in events:
-        overdue = timing and event.time - began >= 1
-        if batch and (overdue or len(batch) >= _BATCH or size >= _BATCH_BYTES):
-            commit()
-            timing = writer.waiting
-        now = max(now, event.time)
-        if overdue and timing:
-            commit()  # what fell due before this event
-        if not batch:
-            began, size = now, 0
-        batch.append(event)
-        size += len(event.data) if isinstance(event, Messages) else 0
-        timing |= not isinstance(event, Messages) or event.data[TYPE_AT] == MessageType.NOTIFICATION
-    commit(last=True)

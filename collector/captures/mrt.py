@@ -1,161 +1,139 @@
-"""Reads MRT files (RFC 6396): BGP4MP, BGP4MP_ET and TABLE_DUMP_V2."""
+"""Reads MRT files: the messages and state changes of BGP4MP (RFC 6396, RFC 8050), and table dumps."""
 
-import struct
 from collections.abc import Iterator
 
 from dpkt.mrt import MRTHeader
 
-from collector.captures.source import LARGEST_RECORD, Source
-from collector.events import Closed, Established, Event, Messages, Session, session_between
-from collector.wire import build
-from collector.wire.messages import HEADER_SIZE, MARKER, TYPE_AT, Open, decode_open
-from schema.bgp.attributes import EXTENDED_LENGTH
+from collector.captures.mrt_dumps import PEER_INDEX, RIB_GENERIC, RIB_GENERIC_ADDPATH, Dumps, Told
+from collector.captures.mrt_fields import BGP4MP, BGP4MP_ET, HEADER_BYTES, TABLE_DUMP_V2, Fields
+from collector.captures.notes import Notes
+from collector.captures.roster import Roster, Seat
+from collector.captures.source import CutOffError, Source
+from collector.events import Event, Session, session_between
+from collector.wire.messages import HEADER_SIZE, MARKER, TYPE_AT, Open, decode_open, notification_text
 from schema.bgp.notation import address_text
-from schema.bgp.protocol import FAMILY_BY_CODE, MCAST_FAMILIES, Attribute, Family, MessageType
+from schema.bgp.protocol import ALL_FAMILIES, MessageType
 
-HEADER_BYTES = 12
-_TABLE_DUMP_V2, _BGP4MP, _BGP4MP_ET = 13, 16, 17
-_KNOWN_TYPES = {11, 12, _TABLE_DUMP_V2, _BGP4MP, _BGP4MP_ET, 32, 33, 48, 49}
-_PEER_INDEX, _RIB_GENERIC = 1, 6
-_STATE_CHANGES, _RECEIVED, _FOUR_OCTET_AS = (0, 5), (1, 4), (4, 5)  # subtypes of BGP4MP
-_ESTABLISHED = 6
+# The subtypes of BGP4MP
+_STATE_CHANGES, _RECEIVED, _SENT = (0, 5), (1, 4, 8, 9), (6, 7, 10, 11)
+_FOUR_OCTET_AS, _ADD_PATH = (4, 5, 7, 9, 11), (8, 9)
+_IDLE, _OPENING, _ESTABLISHED = 1, (4, 5), 6
+_ROTATION_SECONDS = 900  # route archives start a file this often
+_OF_A_SECOND_CONNECTION = (b"\2", b"\6\5", b"\6\7")  # a bad OPEN; connection rejected; collision
 
-
-def looks_like_mrt(head: bytes) -> bool:
-    """MRT has no magic number, so go by whether the first header is plausible."""
-    if len(head) < HEADER_BYTES:
-        return False
-    header = MRTHeader(head[:HEADER_BYTES])
-    return header.type in _KNOWN_TYPES and header.subtype <= 12 and 0 < header.len <= LARGEST_RECORD
+_Ends = tuple[str, str]  # the peer's address and the recorder's
 
 
-class _Fields:
-    def __init__(self, data: bytes) -> None:
-        self._data, self._at = data, 0
+class MrtReader:
+    """Records do not say which connection they are of, and a second one may fail beside a session."""
 
-    def take(self, size: int) -> bytes:
-        self._at += size
-        if self._at > len(self._data):
-            raise ValueError
-        return self._data[self._at - size : self._at]
+    def __init__(self, roster: Roster, notes: Notes) -> None:
+        self._roster, self._notes = roster, notes
+        self._dumps = Dumps(roster, notes)
+        self._opens: dict[_Ends, Open | None] = {}  # of connections that are not established yet
+        self._has_states: set[str] = set()  # the peers whose state changes are recorded
+        self._time, self._was_cut_off = 0.0, False
 
-    def number(self, size: int) -> int:
-        return int.from_bytes(self.take(size))
+    def events(self, source: Source) -> Iterator[Told]:
+        if self._was_cut_off:
+            yield from self._miss()
+        self._was_cut_off = False
+        try:
+            while source.has_record(HEADER_BYTES):
+                header = MRTHeader(source.read(HEADER_BYTES))
+                fields, self._time = Fields(source.read(header.len)), float(header.ts)
+                try:
+                    yield from self._record(header, fields)
+                except (ValueError, IndexError, OverflowError):
+                    self._notes.skipped["damaged MRT records"] += 1
+                    yield from self._miss()
+        except CutOffError:
+            self._was_cut_off = True
+            yield from self._miss() if self._dumps.is_open else ()
+            raise
 
-    def rest(self) -> bytes:
-        return self._data[self._at :]
+    def finish(self) -> list[Told]:
+        return self._dumps.end()
 
+    def _miss(self) -> list[Event]:
+        self._dumps.spoil()
+        return [seat.missed(self._time) for seat in self._roster.all_up() if not seat.is_inherited]
 
-class _Reader:
-    def __init__(self, source: Source) -> None:
-        self._source = source
-        self._up: set[str] = set()
-        self._opens: dict[str, Open | None] = {}
-        self._index: list[tuple[str, Session]] = []
-
-    def record(self, header: MRTHeader, fields: _Fields) -> list[Event]:
-        time = float(header.ts)
-        if header.type == _BGP4MP_ET:
-            time += min(fields.number(4), 999_999) / 1e6
-        if header.type in (_BGP4MP, _BGP4MP_ET) and header.subtype in _STATE_CHANGES + _RECEIVED:
-            return self._bgp4mp(time, header.subtype, fields)
-        if (header.type, header.subtype) == (_TABLE_DUMP_V2, _PEER_INDEX):
-            self._index = list(_peer_index(fields))
-        elif (header.type, header.subtype) == (_TABLE_DUMP_V2, _RIB_GENERIC):
-            return self._rib(time, fields)
-        else:
-            self._source.skipped[f"MRT records of type {header.type}, subtype {header.subtype}"] += 1
+    def _record(self, header: MRTHeader, fields: Fields) -> list[Told]:
+        kind, subtype = header.type, header.subtype
+        if kind == BGP4MP_ET:
+            self._time += min(fields.number(4), 999_999) / 1e6
+        if kind in (BGP4MP, BGP4MP_ET) and subtype in _STATE_CHANGES + _RECEIVED + _SENT:
+            events = self._bgp4mp(subtype, fields)
+            return [*self._dumps.end(), *events]
+        if kind == TABLE_DUMP_V2 and subtype in (PEER_INDEX, RIB_GENERIC, RIB_GENERIC_ADDPATH):
+            return self._dumps.record(self._time, subtype, fields)
+        self._notes.skipped[f"MRT records of type {kind}, subtype {subtype}"] += 1
         return []
 
-    def _establish(self, time: float, peer: str, session: Session) -> list[Event]:
-        if peer in self._up:
-            return []
-        self._up.add(peer)
-        return [Established(time, peer, session_between(self._opens.pop(peer, None), None, session))]
-
-    def _bgp4mp(self, time: float, subtype: int, fields: _Fields) -> list[Event]:
+    def _bgp4mp(self, subtype: int, fields: Fields) -> list[Event]:
         as_size = 4 if subtype in _FOUR_OCTET_AS else 2
         peer_as, local_as, _interface = fields.number(as_size), fields.number(as_size), fields.take(2)
         size = 16 if fields.number(2) == 2 else 4
-        peer, local = address_text(fields.take(size)), address_text(fields.take(size))
-        session = Session(local, local_as, peer_as)
+        address, local = fields.take(size), fields.take(size)
+        # FRR gives no address of its own for a session that is not up.
+        session = Session(address_text(local) if any(local) else None, local_as, peer_as)
+        ends = address_text(address), session.local_address or ""
+        seat = next(iter(self._roster.seats(ends[0], session.local_address)), None)
         if subtype in _STATE_CHANGES:
-            if struct.unpack("!HH", fields.take(4))[1] == _ESTABLISHED:
-                return self._establish(time, peer, session)
-            self._up.discard(peer)
-            return [Closed(time, peer, "the recorded session ended")]
+            return self._state_change(ends, seat, session, fields.number(2), fields.number(2))
         message = fields.rest()
         if len(message) < HEADER_SIZE or int.from_bytes(message[16:18]) != len(message):
             raise ValueError
         message = MARKER + message[16:]  # anonymisers scramble the marker
-        if message[TYPE_AT] == MessageType.UPDATE:
-            return [*self._establish(time, peer, session), Messages(time, peer, message)]
-        was_up = peer in self._up
-        if message[TYPE_AT] == MessageType.OPEN:
-            self._opens[peer] = decode_open(message[HEADER_SIZE:])
-        if message[TYPE_AT] in (MessageType.OPEN, MessageType.NOTIFICATION):
-            self._up.discard(peer)
-        return [Messages(time, peer, message)] if was_up else []
+        if message[TYPE_AT] == MessageType.NOTIFICATION:
+            return self._notification(ends, seat, message, subtype in _SENT)
+        if subtype in _SENT:
+            self._notes.skipped["messages that the recorder itself sent"] += 1
+        elif message[TYPE_AT] == MessageType.UPDATE:
+            return self._update(ends, seat or self._roster.add(ends[0]), session, message, subtype)
+        elif message[TYPE_AT] == MessageType.OPEN:
+            self._opens[ends] = decode_open(message[HEADER_SIZE:])
+        elif seat and seat.up:
+            return [seat.messages(self._time, message)]
+        return []
 
-    def _rib(self, time: float, fields: _Fields) -> list[Event]:
-        _sequence, family = fields.take(4), FAMILY_BY_CODE.get((fields.number(2), fields.number(1)))
-        if family is None:
-            self._source.skipped["table entries of other families"] += 1
+    def _establish(self, ends: _Ends, seat: Seat, session: Session) -> Event:
+        return seat.establish(self._time, session_between(self._opens.pop(ends, None), None, session))
+
+    def _state_change(
+        self, ends: _Ends, seat: Seat | None, session: Session, old: int, new: int
+    ) -> list[Event]:
+        self._has_states.add(ends[0])
+        if new == _ESTABLISHED != old:
+            return [self._establish(ends, seat or self._roster.add(ends[0]), session)]
+        if new == _IDLE and old in _OPENING:
+            self._opens.pop(ends, None)
+        if seat and old == _ESTABLISHED != new:
+            return seat.close(self._time, "the recorded session ended")
+        return []
+
+    def _notification(self, ends: _Ends, seat: Seat | None, message: bytes, is_sent: bool) -> list[Event]:
+        body = message[HEADER_SIZE:]
+        was_opening = ends in self._opens
+        self._opens.pop(ends, None)
+        if not seat or not seat.up or was_opening or body.startswith(_OF_A_SECOND_CONNECTION):
             return []
-        nlri, entries = _nlri(family, fields), []
-        for _ in range(fields.number(2)):
-            (peer, session), _originated = self._index[fields.number(2)], fields.take(4)
-            entries.append((peer, session, _as_update(family, nlri, fields.take(fields.number(2)))))
-        if fields.rest():
-            raise ValueError
-        return [
-            event
-            for peer, session, update in entries
-            for event in (*self._establish(time, peer, session), Messages(time, peer, update))
-        ]
+        if is_sent:
+            return seat.close(self._time, f"sent NOTIFICATION: {notification_text(body)}")
+        return [seat.messages(self._time, message), *seat.close(self._time, "the recorded session ended")]
 
-
-def _nlri(family: Family, fields: _Fields) -> bytes:
-    first = fields.take(1)
-    if family not in MCAST_FAMILIES:
-        return first + fields.take((first[0] + 7) // 8)
-    ahead = fields.rest()[:2]
-    if len(ahead) == 2 and first[0] == 8 * (2 + ahead[1]):
-        first = fields.take(1)  # some writers put a length in bits before the route, as for a prefix
-    length = fields.take(1)
-    return first + length + fields.take(length[0])
-
-
-def _peer_index(fields: _Fields) -> Iterator[tuple[str, Session]]:
-    local_id = address_text(fields.take(4))
-    fields.take(fields.number(2))  # the view's name
-    for _ in range(fields.number(2)):
-        kind, router_id = fields.number(1), address_text(fields.take(4))
-        address, asn = address_text(fields.take(16 if kind & 1 else 4)), fields.number(4 if kind & 2 else 2)
-        yield address, Session(peer_as=asn, local_id=local_id, router_id=router_id)
-
-
-def _as_update(family: Family, nlri: bytes, attributes: bytes) -> bytes:
-    """A table entry's MP_REACH has only the next hop (section 4.3.4), though some writers keep it whole."""
-    fields, others, next_hop = _Fields(attributes), [], b""
-    while fields.rest():
-        flags, code = fields.take(2)
-        value = fields.take(fields.number(2 if flags & EXTENDED_LENGTH else 1))
-        if code != Attribute.MP_REACH:
-            others.append(build.attribute(code, value, flags & ~EXTENDED_LENGTH))
-        elif value:
-            next_hop = value[1:] if value[0] == len(value) - 1 else value[4 : 4 + value[3]]
-    return build.update(*others, build.reach(family, next_hop, nlri))
-
-
-def mrt_events(source: Source) -> Iterator[Event]:
-    reader = _Reader(source)
-    while source.has_record(HEADER_BYTES):
-        header = MRTHeader(source.read(HEADER_BYTES))
-        body = source.read(header.len)
-        try:
-            events = reader.record(header, _Fields(body))
-        except (ValueError, IndexError, OverflowError):
-            source.skipped["damaged MRT records"] += 1
+    def _update(self, ends: _Ends, seat: Seat, session: Session, message: bytes, subtype: int) -> list[Event]:
+        """Where no state changes are recorded, an OPEN that nothing refused has begun a new session."""
+        if not seat.up or (ends in self._opens and ends[0] not in self._has_states):
+            events = [self._establish(ends, seat, session)]
         else:
-            yield from events
+            events = seat.amend(self._time, session)
+            if seat.is_inherited and abs(self._time - self._roster.until) > _ROTATION_SECONDS:
+                events.append(seat.missed(self._time))
+        seat.is_inherited = False
+        # Some recorders choose the subtype by the session, though ADD-PATH is agreed for each family.
+        return [
+            *events,
+            seat.messages(self._time, message, ALL_FAMILIES * (subtype in _ADD_PATH), unsure=True),
+        ]

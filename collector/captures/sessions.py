@@ -1,191 +1,172 @@
-"""Finds BGP sessions and BMP connections among TCP segments, on any port, and tells of them as events.
+"""The BGP messages on one TCP connection, as events.
 
-A capture does not say which end is the collector. So each speaker that sends routes is taken for a peer.
+A capture does not say which end is the collector. So each direction that carries routes is taken for a peer.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from dpkt.tcp import TH_FIN, TH_RST, TH_SYN
-
-from collector.captures.framing import LOOK_BACK, BgpFramer, begins_bmp, find_bmp, has_bgp_header, is_bgp
-from collector.captures.layers import End, Peeler, Segment
-from collector.captures.monitoring import Monitoring
-from collector.captures.packets import Packet
-from collector.captures.source import CutOffError, Source
-from collector.captures.stream import Piece, Stream
-from collector.events import Closed, Established, Event, Messages, Session, session_between
-from collector.wire.messages import (
-    BGP_PORT,
-    HEADER_SIZE,
-    MARKER,
-    MAX_SIZE,
-    TYPE_AT,
-    Open,
-    decode_open,
-    notification_text,
-)
+from collector.captures.notes import Notes
+from collector.captures.path_ids import PathIds, Read
+from collector.captures.roster import Roster, Seat
+from collector.events import Event, Session, session_between
+from collector.wire.messages import HEADER_SIZE, TYPE_AT, Open, decode_open, notification_text
 from schema.bgp.protocol import MessageType
 
+REPLACED = "a new connection replaced it"
 _END_OF_RIB_SIZE = 30
-_UNKNOWN_KEPT = 1024  # octets of a stream that shows no sign of BGP or BMP
-_HELD = 32  # messages from a speaker that has yet to send a route
+_HELD = 32  # KEEPALIVEs, and then as many other messages, from a speaker that has yet to send a route
+_USUAL_HOLD_TIME = 180
 
 
 @dataclass
-class _Side:
-    stream: Stream
-    is_whole: bool  # whether the capture has its SYN
-    unknown: list[tuple[float, Piece]] = field(default_factory=list)  # until its protocol shows
-    bgp: BgpFramer | None = None
-    bmp: Monitoring | None = None
+class _Speaker:
+    address: str
+    path_ids: PathIds
     opened: Open | None = None
-    held: list[Messages] = field(default_factory=list)
-    is_peer: bool = False
-    fin: int | None = None
-    replayed_seq: int | None = (
-        None  # a capture made for replay has data in its SYN, and does not count the SYN
-    )
+    keepalives: int = 0
+    held: list[tuple[float, bytes]] = field(default_factory=list)
+    seat: Seat | None = None
+    has_routes: bool = False
+    has_end_of_rib: bool = False
+    has_gap: bool = False
 
 
-class _Tracker:
-    def __init__(self, source: Source) -> None:
-        self._source = source
-        self._sides: dict[tuple[End, End], _Side] = {}
-        self._sessions: dict[str, int] = {}  # by peer: a reflector has many, which we take as one
-        self._monitoring: dict[str, Monitoring] = {}  # each router's latest connection
-        self._time = 0.0
+class Conversation:
+    """Its two speakers are numbered 0 and 1.
 
-    def take(self, segment: Segment) -> Iterator[Event]:
-        self._time, ends, seq = segment.time, (segment.source, segment.destination), segment.seq
-        side = self._sides.get(ends)
-        if segment.flags & TH_SYN:
-            seq = (seq + 1) % 2**32
-            if side and side.stream.first_seq != seq:
-                yield from self._end(ends, "a new connection replaced it")
-                side = None
-        if side is None and (segment.data or segment.flags & TH_SYN):
-            side = self._sides[ends] = _Side(Stream(seq), bool(segment.flags & TH_SYN))
-        if side and segment.data:
-            if seq == side.replayed_seq:
-                side.stream.first_seq -= 1
-            side.replayed_seq = (segment.seq + len(segment.data)) % 2**32 if segment.flags & TH_SYN else None
-            yield from self._pieces(ends, side, side.stream.add(segment.time, seq, segment.data))
-        if side and segment.flags & TH_FIN:
-            side.fin = seq + len(segment.data)
-        if segment.flags & TH_RST or (side and side.fin is not None and not side.stream.waits_for(side.fin)):
-            yield from self._end(ends, "the TCP connection closed")
+    It disturbs no other connection's session until it has shown that it is established, since a second
+    connection gets as far as a KEEPALIVE before it loses a collision (RFC 4271 section 6.8).
+    """
 
-    def finish(self) -> Iterator[Event]:
-        for ends, side in list(self._sides.items()):
-            yield from self._flush(ends, side)
+    def __init__(
+        self, addresses: tuple[str, str], is_new: bool, roster: Roster, notes: Notes, add_path: bool | None
+    ) -> None:
+        self._addresses, self._roster, self._notes, self._add_path = addresses, roster, notes, add_path
+        self._heard = 0.0
+        self._begin(is_new)
 
-    def _flush(self, ends: tuple[End, End], side: _Side) -> Iterator[Event]:
-        yield from self._pieces(ends, side, side.stream.flush(), is_all=True)
-        if side.bgp and side.bgp.unfinished:
-            self._source.skipped["BGP messages that were cut short"] += 1
-            side.bgp.skip_gap()
-        if side.bmp and side.bmp.reader.in_mid_message:
-            self._source.skipped["BMP messages that were cut short"] += 1
-            side.bmp.skip_gap()
+    def _begin(self, is_new: bool) -> None:
+        self._speakers = [_Speaker(address, PathIds(self._add_path)) for address in self._addresses]
+        self._is_new = is_new  # whether the capture has its start
+        self._is_established = self._has_ended = False
 
-    def _end(self, ends: tuple[End, End], reason: str) -> Iterator[Event]:
-        """The sides stay until a new connection takes their ports, to absorb late retransmissions."""
-        for pair in (ends, (ends[1], ends[0])):
-            if side := self._sides.get(pair):
-                yield from self._flush(pair, side)
-                yield from self._close(pair[0][0], side, reason)
-                if side.bmp:
-                    yield from side.bmp.reader.close(self._time, reason)
-                elif not side.bgp:
-                    del self._sides[pair]
+    def is_silent(self, time: float) -> bool:
+        times = [speaker.opened.hold_time for speaker in self._speakers if speaker.opened]
+        hold_time = min(times, default=_USUAL_HOLD_TIME)
+        return 0 < hold_time < time - self._heard
 
-    def _pieces(
-        self, ends: tuple[End, End], side: _Side, pieces: list[Piece], is_all: bool = False
-    ) -> Iterator[Event]:
-        timed = [(self._time, piece) for piece in pieces]
-        if not side.bgp and not side.bmp:
-            side.unknown += timed
-            self._recognise(ends, side, is_all)
-            if not side.bgp and not side.bmp:
-                return
-            timed, side.unknown = side.unknown, []
-        for time, piece in timed:
-            if piece is None:
-                self._source.skipped["gaps where the capture missed part of a session"] += 1
-                if framer := side.bgp or side.bmp:
-                    framer.skip_gap()
-            elif side.bgp:
-                yield from self._messages(time, ends, side, side.bgp.feed(piece))
-            elif side.bmp:
-                yield from side.bmp.feed(time, piece)
+    def take(self, time: float, number: int, message: bytes) -> list[Event]:
+        self._heard, kind = time, message[TYPE_AT]
+        if kind == MessageType.NOTIFICATION:
+            reason = f"NOTIFICATION: {notification_text(message[HEADER_SIZE:])}"
+            return self._end(time, {number: f"received {reason}", 1 - number: f"sent {reason}"})
+        events = self._open(time, number, message) if kind == MessageType.OPEN else []
+        speaker = self._speakers[number]
+        if self._has_ended:
+            if kind == MessageType.UPDATE:
+                self._notes.skipped["UPDATEs on a connection that had ended or been replaced"] += 1
+            return []
+        if kind == MessageType.UPDATE:
+            speaker.has_routes |= len(message) > _END_OF_RIB_SIZE
+            speaker.has_end_of_rib |= len(message) <= _END_OF_RIB_SIZE
+        speaker.keepalives += kind == MessageType.KEEPALIVE
+        if speaker.seat:
+            return self._tell(speaker, speaker.path_ids.feed(time, message))
+        if speaker.has_routes or len(speaker.held) < (_HELD if kind == MessageType.KEEPALIVE else 2 * _HELD):
+            speaker.held.append((time, message))
+        self._is_established |= kind == MessageType.UPDATE or speaker.keepalives > 1
+        return events + self._seat_speakers(time)
 
-    def _recognise(self, ends: tuple[End, End], side: _Side, is_all: bool) -> None:
-        pieces = [piece for _, piece in side.unknown if piece]
-        data = b"".join(pieces)
-        is_usual = BGP_PORT in (ends[0][1], ends[1][1]) or (side.is_whole and data.startswith(MARKER))
-        if any(map(begins_bmp, (data, *pieces[-1:]))) or find_bmp(data) is not None:
-            router = ends[0][0]
-            if earlier := self._monitoring.get(router):
-                earlier.reader.ended = True  # its end, if it comes late, says nothing of the new one
-            side.bmp = self._monitoring[router] = Monitoring(self._source, router)
-        elif not has_bgp_header(data):
-            if len(data) > _UNKNOWN_KEPT:
-                side.unknown, side.is_whole = [(self._time, data[-LOOK_BACK:])], False
-        elif is_usual or is_bgp(data, is_all):
-            side.bgp = BgpFramer()
-        elif is_all or len(data) > 2 * MAX_SIZE:
-            self._source.skipped["stretches of TCP that have BGP messages inside some other protocol"] += 1
-            side.unknown, side.is_whole = [], False
+    def miss(self, time: float, number: int, is_at_the_end: bool = False) -> list[Event]:
+        """The capture lacks some of what a speaker sent. At its end, that matters only in mid-table."""
+        speaker = self._speakers[number]
+        if is_at_the_end and speaker.has_end_of_rib:
+            return []
+        speaker.has_gap = True
+        return [speaker.seat.missed(time)] if speaker.seat else []
 
-    def _close(self, peer: str, side: _Side, reason: str) -> Iterator[Event]:
-        side.held.clear()
-        if side.is_peer:
-            side.is_peer = False
-            self._sessions[peer] -= 1
-            if not self._sessions[peer]:
-                yield Closed(self._time, peer, reason)
+    def close(self, time: float, reason: str) -> list[Event]:
+        return self._end(time, dict.fromkeys((0, 1), reason))
 
-    def _messages(
-        self, time: float, ends: tuple[End, End], side: _Side, messages: list[bytes]
-    ) -> Iterator[Event]:
-        peer, other = ends[0][0], self._sides.get((ends[1], ends[0]))
-        for message in messages:
-            kind, body = message[TYPE_AT], message[HEADER_SIZE:]
-            if kind == MessageType.NOTIFICATION:
-                yield from self._close(peer, side, f"received NOTIFICATION: {notification_text(body)}")
+    def finish(self) -> list[Event]:
+        """The capture has ended, and the connection has not."""
+        if self._has_ended:
+            return []
+        self._is_established |= all(speaker.opened and speaker.keepalives for speaker in self._speakers)
+        events = self._seat_speakers(self._heard)
+        return events + [event for one in self._speakers for event in self._tell(one, one.path_ids.finish())]
+
+    def _open(self, time: float, number: int, message: bytes) -> list[Event]:
+        """A second OPEN starts afresh: tools that make a capture out of a log put all on one connection."""
+        events = []
+        if self._speakers[number].opened or self._speakers[number].seat:
+            events = self.close(time, REPLACED)
+            self._begin(is_new=True)
+        self._is_new = True
+        self._speakers[number].opened = decode_open(message[HEADER_SIZE:])
+        for speaker, other in (self._speakers, self._speakers[::-1]):
+            speaker.path_ids.learn(speaker.opened, other.opened)
+        return events
+
+    def _end(self, time: float, reasons: dict[int, str]) -> list[Event]:
+        if self._has_ended:
+            return []
+        self._has_ended, events = True, []
+        for number, speaker in enumerate(self._speakers):
+            if speaker.seat:
+                events += self._tell(speaker, speaker.path_ids.finish())
+                events += speaker.seat.close(time, reasons[number])
+        return events
+
+    def _tell(self, speaker: _Speaker, reads: list[Read]) -> list[Event]:
+        seat, events = speaker.seat, list[Event]()
+        if seat is None:
+            return events
+        for time, message, add_path in reads:
+            if add_path is None:
+                self._notes.ambiguous[speaker.address] += 1
+            events.append(seat.missed(time) if add_path is None else seat.messages(time, message, add_path))
+        return events
+
+    def _seat_speakers(self, time: float) -> list[Event]:
+        """One that has sent no route is a peer only if it was one before: its table may now be empty."""
+        events: list[Event] = []
+        for speaker, other in (self._speakers, self._speakers[::-1]) if self._is_established else ():
+            if speaker.seat or not speaker.held:
                 continue
-            if kind == MessageType.OPEN:
-                side.opened = decode_open(body)
-            add_path = (
-                side.opened.add_path_toward(other.opened) if side.opened and other and other.opened else 0
-            )
-            event = Messages(time, peer, message, add_path=add_path)
-            if not side.is_peer and kind == MessageType.UPDATE and len(message) > _END_OF_RIB_SIZE:
-                side.is_peer = True
-                self._sessions[peer] = self._sessions.get(peer, 0) + 1
-                if self._sessions[peer] == 1:
-                    session = session_between(
-                        side.opened, other.opened if other else None, Session(ends[1][0])
-                    )
-                    yield Established(time, peer, session)
-                yield from side.held
-                side.held.clear()
-            if side.is_peer:
-                yield event
-            elif len(side.held) < _HELD:
-                side.held.append(event)
+            session = session_between(speaker.opened, other.opened, Session(other.address))
+            seat = self._former_seat(time, speaker.address, session)
+            if seat or speaker.has_routes:
+                events += self._sit(time, speaker, seat or self._roster.add(speaker.address), session)
+        return events
+
+    def _former_seat(self, time: float, address: str, session: Session) -> Seat | None:
+        """Two sessions between the same addresses differ in their router IDs or their families."""
+        seats = [
+            seat for seat in self._roster.seats(address, session.local_address) if seat.holder is not self
+        ]
+        vacant = [seat for seat in seats if not seat.holder or seat.holder.is_silent(time)]
+        same = [seat for seat in (seats if self._is_new else vacant) if _may_be_one(seat.session, session)]
+        same.sort(key=lambda seat: seat not in vacant)
+        return next(iter(same + vacant), None)
+
+    def _sit(self, time: float, speaker: _Speaker, seat: Seat, session: Session) -> list[Event]:
+        events = seat.holder.close(time, REPLACED) if seat.holder else []
+        if seat.up and not self._is_new:  # it goes on from an earlier import, after who knows what
+            events += seat.amend(time, session)
+            speaker.has_gap = True
+        else:
+            events.append(seat.establish(time, session))
+        speaker.seat, seat.holder = seat, self
+        if speaker.has_gap:
+            events.append(seat.missed(time))
+        for held in speaker.held:
+            events += self._tell(speaker, speaker.path_ids.feed(*held))
+        speaker.held.clear()
+        return events
 
 
-def session_events(source: Source, packets: Iterator[Packet]) -> Iterator[Event]:
-    tracker = _Tracker(source)
-    peeler = Peeler(source.skipped)
-    try:
-        for packet in packets:
-            if segment := peeler.segment(*packet):
-                yield from tracker.take(segment)
-        peeler.finish()
-    except CutOffError:
-        yield from tracker.finish()
-        raise
-    yield from tracker.finish()
+def _may_be_one(old: Session, new: Session) -> bool:
+    pairs = (old.router_id, new.router_id), (old.local_id, new.local_id)
+    share_a_family = not old.families or not new.families or bool(old.families & new.families)
+    return share_a_family and all(None in pair or pair[0] == pair[1] for pair in pairs)

@@ -4,14 +4,16 @@ import heapq
 
 _HOLE_BYTES = 2**24
 _HOLE_SECONDS = 60.0  # after this, a missing segment was missed by the capture and will not be sent again
+_WIDEST_WINDOW = 2**24  # that a router would offer
 
-Piece = bytes | None  # None stands where the capture missed some octets
+Piece = bytes | int  # a number stands for so many octets that the capture missed
 
 
 class Stream:
     def __init__(self, first_seq: int) -> None:
         self.first_seq = first_seq
         self._done = 0  # octets put in order so far
+        self._sent = 0  # and how many are known to have been sent
         self._early: list[tuple[int, bytes]] = []
         self._early_bytes = 0
         self._waiting_since = 0.0
@@ -20,10 +22,14 @@ class Stream:
         """Whether anything before this sequence number has yet to arrive."""
         return self._offset(seq) > self._done
 
+    def is_foreign(self, seq: int) -> bool:
+        return not -_WIDEST_WINDOW < self._offset(seq) < self._sent + _WIDEST_WINDOW
+
     def _offset(self, seq: int) -> int:
         return self._done + (seq - self.first_seq - self._done + 2**31) % 2**32 - 2**31
 
-    def add(self, time: float, seq: int, data: bytes) -> list[Piece]:
+    def add(self, time: float, seq: int, data: bytes, missing: int = 0) -> list[Piece]:
+        self._sent = max(self._sent, self._offset(seq) + len(data) + missing)
         if not self._early:
             self._waiting_since = time
         heapq.heappush(self._early, (self._offset(seq), data))
@@ -38,9 +44,10 @@ class Stream:
     def flush(self) -> list[Piece]:
         """Give up on what is missing, and go on after it."""
         pieces: list[Piece] = []
-        while self._early:
-            self._done = self._early[0][0]
-            pieces += None, self._advance()
+        while self._done < self._sent:
+            size = (self._early[0][0] if self._early else self._sent) - self._done
+            self._done += size
+            pieces += size, self._advance()
         return pieces
 
     def _advance(self) -> bytes:

@@ -34,7 +34,7 @@ _PLACES = {
     "pe": _Place("Diagnose", "collector.cli.flow", "pe"),
     "history": _Place("Diagnose", "collector.cli.history", "history"),
     "decode": _Place("Diagnose", "collector.cli.decode", "decode"),
-    "import": _Place("Diagnose", "collector.cli.store", "import_"),
+    "import": _Place("Diagnose", "collector.cli.captures", "import_"),
     "init": _Place("Set up", "collector.cli.setup", "init"),
     "config": _Place("Set up", "collector.cli.setup", "config"),
     "mibs": _Place("Set up", "collector.cli.tables", "mibs"),

@@ -15,7 +15,7 @@ from schema.bgp.tunnel import Tunnel
 
 def _print_paths(paths: list[Json]) -> None:
     """One peer's only path has been shown in full already."""
-    if len(paths) == 1 and paths[0]["path_id"] is None and not paths[0]["via"]:
+    if len(paths) == 1 and paths[0]["path_id"] is None and not via_text(paths[0]):
         return
     click.echo("  paths")
     for path in paths:

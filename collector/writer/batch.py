@@ -18,8 +18,10 @@ from collector.events import (
     Gap,
     Garbled,
     Messages,
+    Missed,
     Neighbors,
     OnlyUp,
+    Outdated,
     RouterDown,
     RouterEvent,
     RouterUp,
@@ -31,12 +33,12 @@ from collector.wire.messages import (
     decode_open,
     notification_text,
     refresh_ended,
-    split_messages,
 )
-from collector.wire.update import Problem, Update, decode_either_way, decode_update
+from collector.wire.update import Problem, Update
 from collector.writer import bulk
 from collector.writer.callers import log_caller, note_callers
-from collector.writer.rib import Path, Rib, bucket_of
+from collector.writer.decoding import Decoded, decode_all
+from collector.writer.rib import Path, Rib
 from collector.writer.routers import Routers, choose_view
 from schema.bgp.protocol import Family, Fault, MessageType, families_in
 from schema.logs import about_peer
@@ -48,15 +50,8 @@ log = logging.getLogger(__name__)
 
 PROBLEMS_KEPT_PER_UPDATE = 8  # each record holds the whole message
 _UNREPORTED = "its router has not reported it since it connected again"
-_UPDATE = MessageType.UPDATE.value
 
 _Rows = dict[int, tuple[object, ...]]
-
-
-class _Decoded(NamedTuple):
-    message: bytes
-    update: Update | None  # for an UPDATE that was received
-    buckets: list[int]  # of its withdrawn routes, its announced ones, and then the unreadable ones likewise
 
 
 class Superseded(NamedTuple):
@@ -83,24 +78,31 @@ class Batch:
         self._collectors_as_read = _rows(tables.collectors, self.collectors)
         self._peers_as_read = _rows(tables.peers, self.peers)
         self._routers_as_read = _rows(tables.routers, self.routers)
-        self._by_address = {(one.collector_id, one.address, one.via): one for one in self.peers.values()}
+        self._by_address = {
+            (one.collector_id, one.address, one.via, one.twin): one for one in self.peers.values()
+        }
 
     def apply(self, me: Collector, events: Sequence[Event]) -> None:
-        decoded = [_decode(event) if isinstance(event, Messages) else [] for event in events]
+        decoded = [decode_all(event) if isinstance(event, Messages) else [] for event in events]
         self.rib.fetch(bucket for messages in decoded for _, _, buckets in messages for bucket in buckets)
         routers = self._routers_of(me)
         for event, messages in zip(events, decoded, strict=True):
             match event:
                 case Messages():
-                    self._messages(
-                        self._peer(me, event.peer, event.time, event.via), event, messages, routers
-                    )
+                    peer = self._peer(me, event.peer, event.time, event.via, event.twin)
+                    self._messages(peer, event, messages, routers)
                 case Established():
-                    self._establish(self._peer(me, event.peer, event.time, event.via), event)
+                    self._establish(self._peer(me, event.peer, event.time, event.via, event.twin), event)
                 case Closed():
-                    if peer := self._by_address.get((me.id, event.peer, event.via)):
-                        self.close(peer, event.time, event.reason)
-                        peer.removed |= event.for_good
+                    if known := self._by_address.get((me.id, event.peer, event.via, event.twin)):
+                        self.close(known, event.time, event.reason)
+                        known.removed |= event.for_good
+                case Missed():
+                    for peer in self.peers_of(me):
+                        is_meant = event.peer in (None, peer.address) and event.twin == peer.twin
+                        peer.gaps += is_meant and peer.via == event.via
+                case Outdated():
+                    self._outdate(me, event)
                 case Garbled():
                     peer = self._peer(me, event.peer, event.time, event.via)
                     peer.errors += 1
@@ -153,12 +155,12 @@ class Batch:
             elif router and isinstance(event, RouterDown) and not router.up:
                 self.close(peer, event.time, ROUTER_LOST + event.reason)
 
-    def _peer(self, me: Collector, address: str, time: float, via: str | None = None) -> Peer:
-        peer = self._by_address.get((me.id, address, via))
+    def _peer(self, me: Collector, address: str, time: float, via: str | None = None, twin: int = 0) -> Peer:
+        peer = self._by_address.get((me.id, address, via, twin))
         if peer is None:
             # A sequence number is never given out twice, so a pruned peer's id is never reused.
-            peer = Peer(self.rib.next_seq(), me.id, address, time, via=via)
-            self.peers[peer.id] = self._by_address[me.id, address, via] = peer
+            peer = Peer(self.rib.next_seq(), me.id, address, time, via=via, twin=twin)
+            self.peers[peer.id] = self._by_address[me.id, address, via, twin] = peer
         return peer
 
     def _establish(self, peer: Peer, event: Established) -> None:
@@ -177,7 +179,7 @@ class Batch:
             self.collectors[peer.collector_id].discontinuity_at = event.time
             self._turn_stale(peer)
         peer.end_of_rib, peer.loaded_at, peer.last_update_at, peer.removed = 0, None, None, False
-        peer.missing = peer.unread = peer.most_paths = peer.pre_policy = peer.post_policy = 0
+        peer.missing = peer.unread = peer.gaps = peer.most_paths = peer.pre_policy = peer.post_policy = 0
         if peer.via and peer.hold_time is not None and not peer.families:
             peer.loaded_at = event.time  # its OPENs show that nothing of ours will come
         self.heard_from.add(peer.id)
@@ -213,6 +215,13 @@ class Batch:
         if peer.routes:
             peer.stale_seq, peer.stale_routes = self.rib.seq, peer.routes
 
+    def _outdate(self, me: Collector, event: Outdated) -> None:
+        for peer in self.peers_of(me):
+            if not peer.via and (families := event.families.get((peer.address, peer.twin))):
+                peer.gaps = 0
+                while any(self.rib.expire(peer, one, event.seq, event.time) for one in families_in(families)):
+                    pass
+
     def _configure(self, me: Collector, event: Neighbors) -> None:
         for subnet in event.subnets:
             if subnet.num_addresses == 1:
@@ -221,7 +230,7 @@ class Batch:
             subnets = [subnet for subnet in event.subnets if ipaddress.ip_address(peer.address) in subnet]
             peer.removed, peer.named = not subnets, any(subnet.num_addresses == 1 for subnet in subnets)
 
-    def _messages(self, peer: Peer, event: Messages, messages: list[_Decoded], routers: Routers) -> None:
+    def _messages(self, peer: Peer, event: Messages, messages: list[Decoded], routers: Routers) -> None:
         if event.sent:
             peer.messages_out += len(messages)
         else:
@@ -233,7 +242,7 @@ class Batch:
                 self.heard_from.add(peer.id)
             elif update:
                 self._update(peer, event.time, message, update, buckets)
-            elif kind == _UPDATE:
+            elif kind == MessageType.UPDATE:
                 peer.updates_out += 1
             elif kind == MessageType.OPEN and event.sent and (ours := decode_open(message[HEADER_SIZE:])):
                 peer.offered = ours.families
@@ -335,19 +344,6 @@ class Batch:
 def _rows(table: Table, records: Mapping[int, object]) -> _Rows:
     row_of = attrgetter(*table.c.keys())
     return {key: row_of(record) for key, record in records.items()}
-
-
-def _decode(event: Messages) -> list[_Decoded]:
-    decoded: list[_Decoded] = []
-    decode = decode_either_way if event.unsure else decode_update
-    for message in split_messages(event.data):
-        if message[TYPE_AT] != _UPDATE or event.sent:
-            decoded.append(_Decoded(message, None, []))
-            continue
-        update = decode(message[HEADER_SIZE:], event.add_path)
-        routes = update.withdrawn + update.announced + update.unreadable_withdrawn + update.unreadable
-        decoded.append(_Decoded(message, update, [bucket_of(route[0]) for route in routes]))
-    return decoded
 
 
 def _end_of_rib(peer: Peer, family: Family, time: float) -> None:

@@ -6,12 +6,11 @@ import uuid
 from collector.events import Allowed, Neighbors
 from collector.writer.batch import Batch
 from collector.writer.claim import Claim
-from collector.writer.timers import expire
 from schema.bgp.protocol import Family
 from schema.errors import OperatorError
 from schema.settings.model import Settings
 from schema.settings.typed import suggestion
-from schema.store import queries
+from schema.store import queries, tables
 from schema.store.database import Database
 from schema.store.health import SILENT_SECONDS
 from schema.store.records import Collector
@@ -47,7 +46,9 @@ def _forget_some(batch: Batch, retired: Collector) -> bool:
     batch.close_all(retired, now, "its collector was forgotten")
     batch.apply(retired, [Neighbors(now, ()), Allowed(now, ())])
     for peer in batch.peers_of(retired):
-        if any(expire(batch, peer, family, peer.stale_seq, now) for family in Family):
+        if any(batch.rib.expire(peer, family, peer.stale_seq, now) for family in Family):
             return True
         peer.swept_seq = peer.stale_seq
+    if retired.imported:
+        batch.connection.execute(tables.imports.delete())
     return False

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from hashlib import blake2s
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
 from collector.writer import bulk
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.nlri import Nlri
-from schema.bgp.protocol import ADVERTS, JOINS, Fault
+from schema.bgp.protocol import ADVERTS, JOINS, Family, Fault
 from schema.store import tables
 from schema.store.records import BUCKETS, SAME_RECEIVER, Kind, Peer, StoredRoute, targets_column
 
@@ -22,6 +22,7 @@ from schema.store.records import BUCKETS, SAME_RECEIVER, Kind, Peer, StoredRoute
 _ANNOUNCED, _CHANGED, _REPEATED = Kind.ANNOUNCED.value, Kind.CHANGED.value, Kind.REPEATED.value
 _BAD_TYPE, _BAD_ID = Fault.TUNNEL_TYPE.value, Fault.TUNNEL_ID.value
 _NO_ROUTE = (None,) * (len(StoredRoute._fields) - 2)
+_SWEEP_CHUNK = 2000
 _OVERLAP_SECONDS = 1.0  # a reflector at its limit may send a new path just before it withdraws an old one
 _COUNT_ADVERTS = f"""
     INSERT INTO advert_counts VALUES ({bulk.placeholders(9)}) ON CONFLICT (digest, type, pe) DO UPDATE SET
@@ -170,6 +171,25 @@ class Rib:
                     last_received=gone.last_received,
                 )
                 self._heirs[row.seq] = heir
+
+    def expire(self, peer: Peer, family: Family, up_to: int, time: float) -> bool:
+        """Remove one chunk of the peer's routes up to a sequence number. Returns whether there were any.
+
+        It does its own `fetch` and `flush`.
+        """
+        routes = tables.routes
+        rows = self._connection.execute(
+            select(routes.c.bucket, routes.c.nlri, routes.c.path_id)
+            .where(routes.c.peer_id == peer.id, routes.c.family == family.value, routes.c.seq <= up_to)
+            .order_by(routes.c.seq)
+            .limit(_SWEEP_CHUNK)
+        ).all()
+        if rows:
+            self.fetch(row.bucket for row in rows)
+            for bucket, raw, path_id in rows:
+                self.withdraw(peer, family, raw, path_id, bucket, time, Kind.EXPIRED)
+            self.flush()
+        return bool(rows)
 
     def _remove(self, peer: Peer, row: StoredRoute) -> None:
         self._buckets[row.bucket].remove(row)

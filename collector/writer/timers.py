@@ -6,20 +6,16 @@
 import logging
 from functools import partial
 
-from sqlalchemy import select
-
 from collector.writer.batch import Batch, Superseded
 from schema.bgp.protocol import Family
-from schema.store import tables
 from schema.store.health import SILENT_SECONDS
-from schema.store.records import Collector, Kind, Peer
+from schema.store.records import Collector, Peer
 
 log = logging.getLogger(__name__)
 
 QUIET_SECONDS = 5.0  # a peer that sends no End-of-RIB has finished its table after this much silence
 LONGEST_LOAD_SECONDS = 300.0  # or, if it is never silent, after this long
 TURN_SECONDS = 60.0  # IOS XR fetches its peers' tables for BMP one by one, and pauses for 30 s between them
-SWEEP_CHUNK = 2000
 _BURST = 100  # BMP messages in one batch, of any family or view, that look like part of a table
 
 
@@ -85,7 +81,7 @@ class Timers:
             is_late = is_certain and now - since >= batch.settings.stale_seconds
             if peer and not peer.end_of_rib & family.bit and (peer.loading or not is_late):
                 continue
-            if peer and expire(batch, peer, family, seq, time):
+            if peer and batch.rib.expire(peer, family, seq, time):
                 return True
             del self._superseded[peer_id, family]
         return False
@@ -121,7 +117,7 @@ class Timers:
             timed_out = peer.stale_seq
         for family in Family:
             due = peer.stale_seq if peer.end_of_rib & family.bit else timed_out
-            if due > peer.swept_seq and expire(batch, peer, family, due, time):
+            if due > peer.swept_seq and batch.rib.expire(peer, family, due, time):
                 return True
         peer.swept_seq = max(peer.swept_seq, timed_out)
         self._stale_since[peer.id] = {seq: at for seq, at in since.items() if seq > peer.swept_seq}
@@ -133,20 +129,3 @@ def _awaited(peers: list[Peer]) -> set[int]:
     marked = {peer.via for peer in peers if peer.via and peer.end_of_rib}
     ourselves = {peer.local_id for peer in peers if not peer.via}
     return {p.id for p in peers if p.via in marked and not p.shown and p.router_id not in ourselves}
-
-
-def expire(batch: Batch, peer: Peer, family: Family, up_to: int, time: float) -> bool:
-    """Remove one chunk of the peer's routes up to a sequence number. Returns whether there were any."""
-    routes = tables.routes
-    rows = batch.connection.execute(
-        select(routes.c.bucket, routes.c.nlri, routes.c.path_id)
-        .where(routes.c.peer_id == peer.id, routes.c.family == family.value, routes.c.seq <= up_to)
-        .order_by(routes.c.seq)
-        .limit(SWEEP_CHUNK)
-    ).all()
-    if rows:
-        batch.rib.fetch(row.bucket for row in rows)
-        for bucket, raw, path_id in rows:
-            batch.rib.withdraw(peer, family, raw, path_id, bucket, time, Kind.EXPIRED)
-        batch.rib.flush()
-    return bool(rows)

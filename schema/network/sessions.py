@@ -1,5 +1,7 @@
 """The peers that the routes came from, and which of a route's copies speaks for it."""
 
+from collections import Counter
+
 from schema.bgp.notation import address_order
 from schema.bgp.protocol import NO_PATH_ID, Family
 from schema.network.route import Copy
@@ -17,6 +19,7 @@ class Sessions:
         self.has_stale_routes = False
         self._order: dict[int, tuple[bool, object, object]] = {}  # each peer's part of `rank`
         self._router_ids: dict[int, bytes] = {}  # of the monitored peers
+        self._twins: dict[int, str] = {}
         self._routers_by_address: dict[tuple[int, str | None], Router] = {}
 
     def is_stale(self, copy: Copy) -> bool:
@@ -25,6 +28,10 @@ class Sessions:
 
     def router_of(self, peer: Peer) -> Router | None:
         return self._routers_by_address.get((peer.collector_id, peer.via))
+
+    def toward(self, peer: Peer) -> str | None:
+        """The other end of its session, if a capture has more than one session from its address."""
+        return self._twins.get(peer.id)
 
     def rank(self, copy: Copy) -> tuple[object, ...]:
         """A valid copy beats a malformed one, a current one a stale one, and one by BGP one by BMP.
@@ -51,9 +58,10 @@ class Sessions:
         for peer in peers.values():
             if peer.id not in self.peers:
                 reflector = address_order(peer.via or peer.address), collectors[peer.collector_id].name
-                self._order[peer.id] = bool(peer.via), reflector, address_order(peer.address)
+                self._order[peer.id] = bool(peer.via), (*reflector, peer.twin), address_order(peer.address)
         self.collectors, self.peers, self.routers, self._router_ids = collectors, peers, routers, router_ids
         self._routers_by_address = {(one.collector_id, one.address): one for one in routers.values()}
+        self._twins = _twins(peers)
         bits = [peer.shown for peer in peers.values() if peer.up or peer.routes]
         self.families = frozenset(family for family in Family if any(b & family.bit for b in bits))
         self.has_stale_routes = any(peer.stale_seq > peer.swept_seq for peer in peers.values())
@@ -62,3 +70,15 @@ class Sessions:
 
     def _elect_again(self) -> None:
         """Called when some copies have changed their rank."""
+
+
+def _twins(peers: dict[int, Peer]) -> dict[int, str]:
+    twinned = {(peer.collector_id, peer.address, None) for peer in peers.values() if peer.twin}
+    twins = [one for one in peers.values() if (one.collector_id, one.address, one.via) in twinned]
+    seen, found = Counter[tuple[str, str]](), {}
+    for peer in sorted(twins, key=lambda peer: peer.twin):
+        other_end = peer.local_address or peer.local_id or "an unknown address"
+        seen[peer.address, other_end] += 1
+        count = seen[peer.address, other_end]
+        found[peer.id] = other_end if count == 1 else f"{other_end} #{count}"
+    return found

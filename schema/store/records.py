@@ -170,6 +170,8 @@ class Peer:
     via: str | None = None  # the BMP router that has the session, and reports it; None for our own
     pre_policy: int = 0  # the families in which that router has shown routes as the peer sent them
     post_policy: int = 0  # and as its policy left them. Only one of the two is kept for a family.
+    twin: int = 0  # a capture may have several sessions from one address, as from a reflector to its clients
+    gaps: int = 0  # places where a capture lacks part of this session
 
     @property
     def shown(self) -> int:

@@ -127,6 +127,18 @@ peers = Table(
     Column("via", Text, nullable=True, info={"added_in": 3}),
     Column("pre_policy", Integer, nullable=False, server_default="0", info={"added_in": 3}),
     Column("post_policy", Integer, nullable=False, server_default="0", info={"added_in": 3}),
+    Column("twin", Integer, nullable=False, server_default="0", info={"added_in": 4}),
+    Column("gaps", BigInteger, nullable=False, server_default="0", info={"added_in": 4}),
+)
+
+# The captures that have been imported, by SHA-256 of what they unpack to.
+imports = Table(
+    "imports",
+    metadata,
+    Column("digest", LargeBinary, primary_key=True),
+    Column("head_digest", LargeBinary, nullable=False),
+    Column("length", BigInteger, nullable=False),
+    info={"added_in": 4},
 )
 
 routers = Table(

@@ -31,6 +31,7 @@ from tests.support import (
     VRFS,
     G,
     S,
+    assert_holds,
     ipmsi,
     join,
     need,
@@ -60,8 +61,6 @@ COMMANDS = [
     *("status", "peers", "vrfs", "vrfs blue", "routes", "routes --type unicast", "tunnels", "malformed"),
     *("history --limit 0", "table mvpnSpmsiAdvtTable", "table mvpnAdvtStatsTable", f"flow blue {S} {G}"),
 ]
-# Ages, and sentences for people. Their keys must stay; their values need not.
-UNSTABLE_KEYS = {"data_age_seconds", "seconds_in_state", "advice", "message"}
 # Columns that move with the clock, with each request or with each start.
 UNSTABLE_OIDS = (
     *(".1.3.6.1.2.1.1.", ".1.3.6.1.2.1.11.", ".1.3.6.1.6.3.", ".1.3.6.1.2.1.15.3.1.16."),
@@ -87,19 +86,6 @@ def released(tmp_path_factory):
     which = [sys.executable, "-P", "-c", "import collector; print(collector.__file__)"]
     assert str(place) in subprocess.run(which, env=variables, capture_output=True, text=True).stdout
     return variables
-
-
-def assert_holds(new, old, where):
-    if isinstance(old, dict):
-        assert old.keys() <= new.keys(), where
-        for key in old.keys() - UNSTABLE_KEYS:
-            assert_holds(new[key], old[key], f"{where}: {key}")
-    elif isinstance(old, list):
-        assert len(new) == len(old), where
-        for one_new, one_old in zip(new, old, strict=True):
-            assert_holds(one_new, one_old, where)
-    else:
-        assert new == old, where
 
 
 def printed(rig, commands=COMMANDS):

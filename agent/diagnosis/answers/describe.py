@@ -53,6 +53,7 @@ def _copy_json(network: Network, route: Route, copy: Copy) -> Json:
         "peer": peer.address,
         "peer_name": peer_name(network.identities, peer),
         "via": peer.via,
+        "to": network.toward(peer),
         **path_id_json(copy.path_id),
         "next_hop": address_text(attributes.next_hop) if attributes.next_hop else None,
         "originator_id": attributes.originator_id and address_text(attributes.originator_id),
@@ -108,4 +109,4 @@ def traffic_text(nlri: Nlri) -> str | None:
 
 def via_text(record: Json) -> str:
     """To follow the name or address of a record's peer."""
-    return f" via {record['via']}" if record["via"] else ""
+    return "".join(f" {key} {record[key]}" for key in ("via", "to") if record[key])

@@ -78,6 +78,7 @@ class Teller:
             "peer": peer.address,
             "peer_name": peer_name(self._network.identities, peer),
             "via": peer.via,
+            "to": self._network.toward(peer),
             "vrfs": [],
             "path_id": None,
             "receiver": None,

@@ -97,6 +97,7 @@ def read_malformed(reading: Reading, wanted: Filter, since: float | None, limit:
             "peer": peers[record.peer_id].address,
             "peer_name": peer_name(identities, peers[record.peer_id]),
             "via": peers[record.peer_id].via,
+            "to": reading.sessions.toward(peers[record.peer_id]),
             "kind": Fault(record.fault).text,
             "reason": record.reason,
             "route": record.route,

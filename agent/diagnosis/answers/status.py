@@ -33,6 +33,7 @@ def list_peers(reading: Reading) -> list[Json]:
             address_order(peer.via) if peer.via else (),
             address_order(peer.address),
             peer.collector_id,
+            peer.twin,
         )
     )
     return [_peer_json(reading, peer) for peer in known]
@@ -91,6 +92,7 @@ def _peer_json(reading: Reading, peer: Peer) -> Json:
         "address": peer.address,
         "name": peer_name(reading.sessions.identities, peer),
         "via": peer.via,
+        "to": reading.sessions.toward(peer),
         **_state_json(reading, peer),
         "as": peer.peer_as,
         "router_id": peer.router_id,

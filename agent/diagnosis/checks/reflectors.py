@@ -15,8 +15,17 @@ def reflectors_disagree(vpn: Vpn) -> Iterator[Finding]:
     network = vpn.network
     # What one reflector sends another, as BMP shows it, is only its own clients' routes.
     peers = [peer for peer in whole_peers(network) if not peer.via] if len(network.peers) > 1 else []
-    if len(peers) < 2:
-        return
+    # A capture has sessions to several clients, and each is sent a table of its own.
+    by_client: dict[str | None, dict[object, Peer]] = {}
+    for peer in peers:
+        is_imported = network.collectors[peer.collector_id].imported
+        client = peer.local_id or peer.local_address if is_imported else None
+        by_client.setdefault(client, {})[peer.collector_id, peer.address] = peer
+    found = (one for some in by_client.values() if len(some) > 1 for one in _compare(vpn, [*some.values()]))
+    yield from {finding.key: finding for finding in found}.values() if len(by_client) > 1 else found
+
+
+def _compare(vpn: Vpn, peers: list[Peer]) -> Iterator[Finding]:
     routes = [*vpn.adverts, *(route for some in vpn.actives.values() for route in some)]
     for company in vpn.companies(
         (route.best.attributes.targets, route) for route in routes if vpn.holds(route)
@@ -25,7 +34,7 @@ def reflectors_disagree(vpn: Vpn) -> Iterator[Finding]:
         reflecting = {copy.peer_id for r in company for copy in r.copies if copy.attributes.originator_id}
         reflectors = [peer for peer in peers if peer.id in reflecting]
         for peer in reflectors if len(reflectors) > 1 else ():
-            lacking = [route for route in company if _lacks(vpn, peer, route, reflecting)]
+            lacking = [route for route in company if _lacks(vpn, peer, route, {one.id for one in reflectors})]
             if lacking:
                 yield _lack(vpn, peer, lacking)
         for route in company:

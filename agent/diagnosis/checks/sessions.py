@@ -15,7 +15,8 @@ def _subject(network: Network, text: str, collector_id: int) -> str:
 
 
 def peer_subject(network: Network, peer: Peer) -> str:
-    return _subject(network, peer.text, peer.collector_id)
+    toward = network.toward(peer)
+    return _subject(network, f"{peer.text} to {toward}" if toward else peer.text, peer.collector_id)
 
 
 def router_subject(network: Network, router: Router) -> str:

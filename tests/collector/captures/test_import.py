@@ -58,7 +58,7 @@ def test_a_segment_that_the_capture_missed_is_reported():
 def test_a_cut_off_file_imports_what_is_whole_and_says_so(pack, cut):
     routes, summary = imported(pack(files.session(UPDATES, size=300))[:-cut])
     assert summary["cut_off"] and 45 < len(routes) < 60 and routes == NLRIS[: len(routes)]
-    assert "is cut off" in cli("import", "a capture").stderr
+    assert "is cut off" in cli("import", "a capture", "--db", "other.db").stderr
 
 
 def test_a_second_session_replaces_the_first_at_its_end_of_rib():
@@ -138,7 +138,7 @@ def test_a_store_that_a_collector_holds_is_refused(make_lab, database):
 
 
 def test_a_long_import_shows_its_progress(monkeypatch):
-    monkeypatch.setattr("collector.cli.store._PROGRESS_SECONDS", 0)
+    monkeypatch.setattr("collector.cli.captures._PROGRESS_SECONDS", 0)
     Path("file").write_bytes(files.pcap(files.session(UPDATES)))
     assert "100% of 0.0 MB" in cli("import", "file").stderr
 

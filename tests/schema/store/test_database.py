@@ -15,7 +15,7 @@ from collector.writer.writer import Writer
 from schema.errors import OperatorError
 from schema.settings.model import Settings
 from schema.store import migrations, records, tables
-from tests.support import REPOSITORY, cli, ipmsi, many
+from tests.support import REPOSITORY, assert_holds, cli, ipmsi, many
 
 
 def test_the_migrations_build_exactly_the_declared_tables(make_lab, database):
@@ -110,8 +110,8 @@ def test_the_store_of_each_release_opens_whole(dump):
     Writer(Settings(database=Path("old.db"))).close()
     for command, expected in json.loads(dump.with_suffix(".json").read_text()).items():
         found = json.loads(cli(*command.split(), "--db", "old.db", "--json").stdout)
-        assert len(found) == len(expected) > 0
-        assert [{key: new[key] for key in old} for old, new in zip(expected, found, strict=True)] == expected
+        assert expected
+        assert_holds(found, expected, command)
 
 
 def test_two_collectors_that_start_together_migrate_once(cluster):

@@ -1,0 +1,180 @@
+"""Follows TCP connections, and finds those that carry BGP or BMP, on any port."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from dpkt.tcp import TH_FIN, TH_RST, TH_SYN
+
+from collector.captures.framing import LOOK_BACK, BgpFramer, begins_bmp, find_bmp, has_bgp_header, is_bgp
+from collector.captures.layers import End, Segment
+from collector.captures.monitoring import Monitoring
+from collector.captures.notes import Notes
+from collector.captures.roster import Roster
+from collector.captures.sessions import REPLACED, Conversation
+from collector.captures.stream import Piece, Stream
+from collector.events import Event
+from collector.wire.messages import BGP_PORT, HEADER_SIZE, MARKER, MAX_SIZE, TYPE_AT
+from schema.bgp.protocol import MessageType
+
+_UNKNOWN_KEPT = 1024  # octets of a stream that shows no sign of BGP or BMP
+_OPEN = bytes([MessageType.OPEN])
+
+
+@dataclass
+class _Side:
+    stream: Stream
+    is_whole: bool  # whether the capture has its SYN
+    unknown: list[tuple[float, Piece]] = field(default_factory=list)  # until its protocol shows
+    packets: int = 0  # with data, until then
+    bgp: BgpFramer | None = None
+    bmp: Monitoring | None = None
+    fin: int | None = None
+    replayed_seq: int | None = (
+        None  # a capture made for replay has data in its SYN, and does not count the SYN
+    )
+
+
+@dataclass
+class _Connection:
+    ends: tuple[End, End]
+    sides: dict[int, _Side] = field(default_factory=dict)  # by which of the ends sends
+    bgp: Conversation | None = None
+    has_ended: bool = False
+
+    def is_over(self, number: int, seq: int, segment: Segment) -> bool:
+        """Whether this segment belongs to a later connection on the same ports."""
+        side = self.sides.get(number)
+        if segment.flags & TH_SYN:
+            return side.stream.first_seq != seq if side else self.has_ended
+        is_open = segment.data[TYPE_AT : TYPE_AT + 1] == _OPEN and segment.data.startswith(MARKER)
+        return is_open and side is not None and side.stream.is_foreign(seq)  # a filter dropped the SYN
+
+
+class Tracker:
+    def __init__(self, roster: Roster, notes: Notes, add_path: bool | None) -> None:
+        self._roster, self._notes, self._add_path = roster, notes, add_path
+        self._connections: dict[tuple[End, End], _Connection] = {}
+        self._monitoring: dict[str, Monitoring] = {}  # each router's latest connection
+        self._time = 0.0
+
+    def take(self, segment: Segment) -> Iterator[Event]:
+        self._time, is_syn = segment.time, bool(segment.flags & TH_SYN)
+        number, seq = int(segment.source > segment.destination), (segment.seq + is_syn) % 2**32
+        ends = (segment.destination, segment.source) if number else (segment.source, segment.destination)
+        connection = self._connections.get(ends)
+        if connection and connection.is_over(number, seq, segment):
+            yield from self._end(connection, REPLACED)
+            connection = None
+        begins = is_syn or segment.data or segment.missing
+        if connection is None:
+            if not begins:
+                return
+            connection = self._connections[ends] = _Connection(ends)
+        side = connection.sides.get(number)
+        if side is None and begins:
+            side = connection.sides[number] = _Side(Stream(seq), is_syn)
+        if side and (segment.data or segment.missing):
+            if seq == side.replayed_seq:
+                side.stream.first_seq -= 1
+            side.replayed_seq = (segment.seq + len(segment.data)) % 2**32 if is_syn else None
+            side.packets += not segment.missing
+            pieces = side.stream.add(segment.time, seq, segment.data, segment.missing)
+            yield from self._pieces(connection, number, pieces)
+        if side and segment.flags & TH_FIN:
+            side.fin = seq + len(segment.data) + segment.missing
+        has_closed = (
+            side.fin is not None and not side.stream.waits_for(side.fin) if side else segment.flags & TH_FIN
+        )
+        is_station = any(one.bmp for one in connection.sides.values() if one is not side)  # it may half-close
+        if segment.flags & TH_RST or (has_closed and not is_station):
+            yield from self._end(connection, "the TCP connection closed")
+
+    def finish(self) -> Iterator[Event]:
+        for connection in list(self._connections.values()):
+            if any(side.fin is not None and (side.bgp or side.bmp) for side in connection.sides.values()):
+                yield from self._end(connection, "the TCP connection closed")  # its FIN waited for a gap
+            yield from self._flush(connection)
+            yield from connection.bgp.finish() if connection.bgp else ()
+
+    def _flush(self, connection: _Connection) -> Iterator[Event]:
+        skipped = self._notes.skipped
+        for number, side in connection.sides.items():
+            yield from self._pieces(connection, number, side.stream.flush(), is_all=True)
+            if side.bgp and connection.bgp and side.bgp.unfinished:
+                skipped["BGP messages that were cut short"] += 1
+                side.bgp.skip_gap()
+                yield from connection.bgp.miss(self._time, number, is_at_the_end=True)
+            elif side.bmp and side.bmp.reader.in_mid_message:
+                skipped["BMP messages that were cut short"] += 1
+                side.bmp.reader.skip_gap()
+            elif not side.bgp and not side.bmp and side.packets:
+                skipped["TCP packets in which no BGP or BMP was found"] += side.packets
+                side.packets = 0
+
+    def _end(self, connection: _Connection, reason: str) -> Iterator[Event]:
+        """One of ours stays until a new connection takes its ports, to absorb late retransmissions."""
+        yield from self._flush(connection)
+        connection.has_ended = True
+        monitoring = [side.bmp for side in connection.sides.values() if side.bmp]
+        for one in monitoring:
+            yield from one.reader.close(self._time, reason)
+        if connection.bgp:
+            yield from connection.bgp.close(self._time, reason)
+        elif not monitoring:
+            self._connections.pop(connection.ends, None)
+
+    def _pieces(
+        self, connection: _Connection, number: int, pieces: list[Piece], is_all: bool = False
+    ) -> Iterator[Event]:
+        side, timed = connection.sides[number], [(self._time, piece) for piece in pieces]
+        if not side.bgp and not side.bmp:
+            side.unknown += timed
+            self._recognise(connection, number, is_all)
+            if not side.bgp and not side.bmp:
+                return
+            timed, side.unknown = side.unknown, []
+        for time, piece in timed:
+            if isinstance(piece, int):
+                yield from self._gap(time, connection, number, piece)
+            elif side.bgp and connection.bgp:
+                for message in side.bgp.feed(piece):
+                    yield from connection.bgp.take(time, number, message)
+            elif side.bmp:
+                yield from side.bmp.feed(time, piece)
+
+    def _gap(self, time: float, connection: _Connection, number: int, size: int) -> Iterator[Event]:
+        side = connection.sides[number]
+        self._notes.skipped["gaps where the capture missed part of a session"] += 1
+        if side.bmp:
+            yield from side.bmp.skip_gap(time)
+        elif side.bgp and connection.bgp:
+            was_a_keepalive = size == HEADER_SIZE and not side.bgp.unfinished
+            side.bgp.skip_gap()
+            yield from () if was_a_keepalive else connection.bgp.miss(time, number)
+
+    def _recognise(self, connection: _Connection, number: int, is_all: bool) -> None:
+        side, (near, far) = connection.sides[number], connection.ends
+        pieces = [piece for _, piece in side.unknown if isinstance(piece, bytes)]
+        data = b"".join(pieces)
+        is_usual = (
+            BGP_PORT in (near[1], far[1]) or connection.bgp or (side.is_whole and data.startswith(MARKER))
+        )
+        if any(map(begins_bmp, (data, *pieces[-1:]))) or find_bmp(data) is not None:
+            router = connection.ends[number][0]
+            if earlier := self._monitoring.get(router):
+                earlier.reader.ended = True  # its end, if it comes late, says nothing of the new one
+            former = self._roster.take_monitored(router)
+            side.bmp = self._monitoring[router] = Monitoring(
+                self._notes, router, {} if side.is_whole else former
+            )
+        elif not has_bgp_header(data):
+            if len(data) > _UNKNOWN_KEPT or len(side.unknown) > _UNKNOWN_KEPT:
+                side.unknown, side.is_whole = [(self._time, data[-LOOK_BACK:])], False
+        elif is_usual or is_bgp(data, is_all):
+            side.bgp, is_new = BgpFramer(), any(one.is_whole for one in connection.sides.values())
+            connection.bgp = connection.bgp or Conversation(
+                (near[0], far[0]), is_new, self._roster, self._notes, self._add_path
+            )
+        elif is_all or len(data) > 2 * MAX_SIZE:
+            self._notes.skipped["stretches of TCP that have BGP messages inside some other protocol"] += 1
+            side.unknown, side.is_whole, side.packets = [], False, 0

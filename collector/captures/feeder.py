@@ -1,0 +1,69 @@
+"""Hands a capture's events to the writer in batches, on the capture's own clock."""
+
+from collections.abc import Callable
+
+from collector.captures.mrt_dumps import DumpBegan, DumpEnded, Told
+from collector.events import Event, Messages, Outdated
+from collector.wire.messages import TYPE_AT
+from collector.writer.writer import Writer
+from schema.bgp.protocol import MessageType
+from schema.store import queries
+
+_BATCH = 4000  # events
+_BATCH_BYTES = 2**20
+_LATEST_TIME = 2**33  # a damaged timestamp must still be a date
+
+
+class Feeder:
+    def __init__(self, writer: Writer, after_commit: Callable[[], None]) -> None:
+        self._writer, self._after_commit = writer, after_commit
+        self.first: float | None = None
+        self.last: float | None = None
+        self._batch: list[Event] = []
+        self._began, self._size = 0.0, 0
+        self._is_timing = False  # whether a timer may be running, so that the capture's clock matters
+        self._before_dump: int | None = None  # the store's last sequence number then
+
+    def take(self, told: Told) -> None:
+        time = min(max(told.time, 0.0), _LATEST_TIME)
+        if isinstance(told, DumpBegan):
+            self._advance(time)
+            self._commit()
+            with self._writer.claim.transaction() as connection:
+                self._before_dump = queries.position(connection).seq
+        elif not isinstance(told, DumpEnded):
+            self._add(told if time == told.time else told._replace(time=time))
+        elif self._before_dump is not None:
+            self._commit()
+            self._batch.append(Outdated(time, told.families, self._before_dump))
+            self._commit()
+            self._before_dump = None
+
+    def finish(self, otherwise: float) -> None:
+        """`otherwise` is the store's time, which stands if there was no event."""
+        self._commit(otherwise if self.last is None else None, is_last=True)
+
+    def _advance(self, time: float) -> None:
+        overdue = self._is_timing and time - self._began >= 1
+        if self._batch and (overdue or len(self._batch) >= _BATCH or self._size >= _BATCH_BYTES):
+            self._commit()
+            self._is_timing = self._writer.waiting
+        self.first = time if self.first is None else min(self.first, time)
+        self.last = max(self.last or 0.0, time)
+        if overdue and self._is_timing:
+            self._commit()  # what fell due before this event
+        if not self._batch:
+            self._began, self._size = self.last, 0
+
+    def _add(self, event: Event) -> None:
+        self._advance(event.time)
+        self._batch.append(event)
+        self._size += len(event.data) if isinstance(event, Messages) else 0
+        self._is_timing |= not isinstance(event, Messages) or event.data[TYPE_AT] == MessageType.NOTIFICATION
+
+    def _commit(self, time: float | None = None, is_last: bool = False) -> None:
+        now = time or self.last or 0.0
+        while self._writer.write(self._batch, now, now, last=is_last).busy:
+            self._batch = []
+        self._batch = []
+        self._after_commit()
