@@ -41,7 +41,7 @@ class Dumps:
         self._index: list[tuple[str, Session]] = []
         self._seats: dict[int, Seat] = {}  # by place in the index
         self._view: _View = "", b""
-        self._families: dict[_View, int] = {}  # that each view has ever had
+        self._families = {self._view: 0}  # that each view has ever had
         self._open: dict[_View, list[str]] = {}  # the views of the dump in hand, with their peers
         self._time = 0.0
 

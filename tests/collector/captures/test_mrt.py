@@ -124,3 +124,9 @@ def test_updates_from_long_after_the_last_import_are_not_trusted():
 def test_an_entry_without_mp_reach_has_its_next_hop_in_next_hop():
     summary = imported(peer_index(0) + table_entry(0, ONE, b"\x40\3\4" + parse_address(PE2)))[1]
     assert (summary["malformed"], ask("routes")[0]["next_hop"]) == (0, PE2)
+
+
+def test_entries_before_any_index_of_peers_are_counted_as_damaged():
+    for_nobody = table_entry(0, ONE, b"")[:-10] + bytes(2)
+    for_nobody = for_nobody[:8] + (len(for_nobody) - 12).to_bytes(4) + for_nobody[12:]
+    assert imported(for_nobody + table_entry(0, ONE))[1]["skipped"] == {"damaged MRT records": 1}
