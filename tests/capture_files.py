@@ -14,8 +14,8 @@ PEER, COLLECTOR = "192.0.2.1", "192.0.2.254"
 START = 1_600_000_000
 
 
-def segment(seq, data=b"", flags=ACK, source=PEER, destination=COLLECTOR, ports=(40000, 179)):
-    tcp = struct.pack("!HHIIBBHHH", *ports, seq % 2**32, 0, 5 << 4, flags, 65535, 0, 0) + data
+def segment(seq, data=b"", flags=ACK, source=PEER, destination=COLLECTOR, ports=(40000, 179), ack=0):
+    tcp = struct.pack("!HHIIBBHHH", *ports, seq % 2**32, ack, 5 << 4, flags, 65535, 0, 0) + data
     return ip(6, tcp, source, destination)
 
 
@@ -103,7 +103,9 @@ class Wire:
     def send(self, *messages, back=False, flags=ACK):
         packets = []
         for data in messages or [b""]:
-            packets.append(segment(self._seqs[back], data, flags, **self._ends[back]))
+            packets.append(
+                segment(self._seqs[back], data, flags, ack=self._seqs[not back], **self._ends[back])
+            )
             self._seqs[back] += len(data) + bool(flags & (SYN | FIN))
         return packets
 

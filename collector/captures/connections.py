@@ -17,6 +17,7 @@ from collector.wire.messages import BGP_PORT, HEADER_SIZE, MARKER, MAX_SIZE, TYP
 from schema.bgp.protocol import MessageType
 
 _UNKNOWN_KEPT = 1024  # octets of a stream that shows no sign of BGP or BMP
+_SYN_SECONDS = 60.0  # within which the same SYN is a retransmission
 _OPEN = bytes([MessageType.OPEN])
 
 
@@ -24,6 +25,7 @@ _OPEN = bytes([MessageType.OPEN])
 class _Side:
     stream: Stream
     is_whole: bool  # whether the capture has its SYN
+    began: float
     unknown: list[tuple[float, Piece]] = field(default_factory=list)  # until its protocol shows
     packets: int = 0  # with data, until then
     bgp: BgpFramer | None = None
@@ -45,7 +47,8 @@ class _Connection:
         """Whether this segment belongs to a later connection on the same ports."""
         side = self.sides.get(number)
         if segment.flags & TH_SYN:
-            return side.stream.first_seq != seq if side else self.has_ended
+            is_repeated = side and side.stream.first_seq == seq and segment.time - side.began < _SYN_SECONDS
+            return not is_repeated if side else self.has_ended
         is_open = segment.data[TYPE_AT : TYPE_AT + 1] == _OPEN and segment.data.startswith(MARKER)
         return is_open and side is not None and side.stream.is_foreign(seq)  # a filter dropped the SYN
 
@@ -72,7 +75,7 @@ class Tracker:
             connection = self._connections[ends] = _Connection(ends)
         side = connection.sides.get(number)
         if side is None and begins:
-            side = connection.sides[number] = _Side(Stream(seq), is_syn)
+            side = connection.sides[number] = _Side(Stream(seq), is_syn, segment.time)
         if side and (segment.data or segment.missing):
             if seq == side.replayed_seq:
                 side.stream.first_seq -= 1
@@ -80,13 +83,16 @@ class Tracker:
             side.packets += not segment.missing
             pieces = side.stream.add(segment.time, seq, segment.data, segment.missing)
             yield from self._pieces(connection, number, pieces)
+        if segment.ack and not segment.flags & TH_RST and (other := connection.sides.get(1 - number)):
+            other.stream.note_received(segment.ack)
         if side and segment.flags & TH_FIN:
             side.fin = seq + len(segment.data) + segment.missing
         has_closed = (
             side.fin is not None and not side.stream.waits_for(side.fin) if side else segment.flags & TH_FIN
         )
         is_station = any(one.bmp for one in connection.sides.values() if one is not side)  # it may half-close
-        if segment.flags & TH_RST or (has_closed and not is_station):
+        is_reset = segment.flags & TH_RST and (not side or not seq or side.stream.is_near_the_end(seq))
+        if is_reset or (has_closed and not is_station):
             yield from self._end(connection, "the TCP connection closed")
 
     def finish(self) -> Iterator[Event]:
@@ -103,7 +109,7 @@ class Tracker:
             if side.bgp and connection.bgp and side.bgp.unfinished:
                 skipped["BGP messages that were cut short"] += 1
                 side.bgp.skip_gap()
-                yield from connection.bgp.miss(self._time, number, is_at_the_end=True)
+                yield from connection.bgp.miss(self._time, number)
             elif side.bmp and side.bmp.reader.in_mid_message:
                 skipped["BMP messages that were cut short"] += 1
                 side.bmp.reader.skip_gap()

@@ -40,9 +40,10 @@ class Capture(NamedTuple):
 
 
 def identify(source: Source) -> Capture:
-    head = b""
-    with suppress(CutOffError):
+    try:
         head = source.peek(_HEAD_BYTES)
+    except CutOffError:
+        raise OperatorError(f"{source.name} is cut off or damaged, and none of it can be unpacked") from None
     if (
         name := "pcap"
         if head[:4] in packets.PCAP_MAGICS

@@ -22,7 +22,7 @@ from schema.store import queries
 from schema.store.health import SILENT_SECONDS
 from schema.store.records import SessionRows
 
-_OVERLAP_SECONDS = 60  # a table dump takes a while, and the updates after it are recorded from its start
+_OVERLAP_SECONDS = {"MRT": 60}  # a table dump takes a while, and updates are recorded from its start
 
 
 @dataclass
@@ -36,6 +36,7 @@ class Summary:
     cut_off: list[str] = field(default_factory=list)
     held: list[str] = field(default_factory=list)  # that the store had already
     grown: list[str] = field(default_factory=list)  # whose start it had
+    repeated: list[str] = field(default_factory=list)  # that it had, but that follow one that it had not
     early: list[str] = field(default_factory=list)  # that begin before the end of what came before them
 
 
@@ -56,6 +57,9 @@ class _Import:
         source, summary = capture.source, self._summary
         part, is_all = held.held_part(source, self._held | self._fresh)
         source.rewind(is_last=True)
+        if part and self._fresh and part not in self._fresh:  # or the earlier file would have the last word
+            summary.repeated.append(source.name)
+            part, is_all = None, False
         source.held = part.length if part else 0
         if is_all:
             summary.held.append(source.name)
@@ -67,7 +71,11 @@ class _Import:
         self._passed.clear()
         if part:
             summary.grown.append(source.name)
-        elif 0 < capture.start < (self._feeder.last or self._roster.until) - _OVERLAP_SECONDS:
+        elif (
+            0
+            < capture.start
+            < (self._feeder.last or self._roster.until) - _OVERLAP_SECONDS.get(capture.format, 0)
+        ):
             summary.early.append(source.name)
         head = held.head_of(source)
         try:

@@ -27,6 +27,7 @@ class Segment(NamedTuple):
     flags: int
     data: bytes
     missing: int  # octets after `data` that were sent, and not captured
+    ack: int
 
 
 class _Datagram(NamedTuple):
@@ -109,4 +110,6 @@ class Peeler:
         if missing:
             self._skipped[_CUT] += 1
         ends = (address_text(datagram.source), tcp.sport), (address_text(datagram.destination), tcp.dport)
-        return Segment(time, *ends, tcp.seq, tcp.flags, tcp.data, missing)
+        return Segment(
+            time, *ends, tcp.seq, tcp.flags, tcp.data, missing, tcp.ack if tcp.flags & dpkt.tcp.TH_ACK else 0
+        )

@@ -31,7 +31,7 @@ class MrtReader:
         self._roster, self._notes = roster, notes
         self._dumps = Dumps(roster, notes)
         self._opens: dict[_Ends, Open | None] = {}  # of connections that are not established yet
-        self._has_states: set[str] = set()  # the peers whose state changes are recorded
+        self._opening: set[str] = set()  # the peers whose last recorded state is on the way to a session
         self._time, self._was_cut_off = 0.0, False
 
     def events(self, source: Source) -> Iterator[Told]:
@@ -104,7 +104,7 @@ class MrtReader:
     def _state_change(
         self, ends: _Ends, seat: Seat | None, session: Session, old: int, new: int
     ) -> list[Event]:
-        self._has_states.add(ends[0])
+        (self._opening.add if new in _OPENING else self._opening.discard)(ends[0])
         if new == _ESTABLISHED != old:
             return [self._establish(ends, seat or self._roster.add(ends[0]), session)]
         if new == _IDLE and old in _OPENING:
@@ -124,8 +124,8 @@ class MrtReader:
         return [seat.messages(self._time, message), *seat.close(self._time, "the recorded session ended")]
 
     def _update(self, ends: _Ends, seat: Seat, session: Session, message: bytes, subtype: int) -> list[Event]:
-        """Where no state changes are recorded, an OPEN that nothing refused has begun a new session."""
-        if not seat.up or (ends in self._opens and ends[0] not in self._has_states):
+        """An OPEN has begun a new session, unless it was refused or is recorded as still opening."""
+        if not seat.up or (ends in self._opens and ends[0] not in self._opening):
             events = [self._establish(ends, seat, session)]
         else:
             events = seat.amend(self._time, session)

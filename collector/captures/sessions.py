@@ -27,7 +27,6 @@ class _Speaker:
     held: list[tuple[float, bytes]] = field(default_factory=list)
     seat: Seat | None = None
     has_routes: bool = False
-    has_end_of_rib: bool = False
     has_gap: bool = False
 
 
@@ -66,9 +65,7 @@ class Conversation:
             if kind == MessageType.UPDATE:
                 self._notes.skipped["UPDATEs on a connection that had ended or been replaced"] += 1
             return []
-        if kind == MessageType.UPDATE:
-            speaker.has_routes |= len(message) > _END_OF_RIB_SIZE
-            speaker.has_end_of_rib |= len(message) <= _END_OF_RIB_SIZE
+        speaker.has_routes |= kind == MessageType.UPDATE and len(message) > _END_OF_RIB_SIZE
         speaker.keepalives += kind == MessageType.KEEPALIVE
         if speaker.seat:
             return self._tell(speaker, speaker.path_ids.feed(time, message))
@@ -77,11 +74,9 @@ class Conversation:
         self._is_established |= kind == MessageType.UPDATE or speaker.keepalives > 1
         return events + self._seat_speakers(time)
 
-    def miss(self, time: float, number: int, is_at_the_end: bool = False) -> list[Event]:
-        """The capture lacks some of what a speaker sent. At its end, that matters only in mid-table."""
+    def miss(self, time: float, number: int) -> list[Event]:
+        """The capture lacks some of what a speaker sent."""
         speaker = self._speakers[number]
-        if is_at_the_end and speaker.has_end_of_rib:
-            return []
         speaker.has_gap = True
         return [speaker.seat.missed(time)] if speaker.seat else []
 

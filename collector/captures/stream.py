@@ -4,6 +4,7 @@ import heapq
 
 _HOLE_BYTES = 2**24
 _HOLE_SECONDS = 60.0  # after this, a missing segment was missed by the capture and will not be sent again
+_USUAL_WINDOW = 2**16
 _WIDEST_WINDOW = 2**24  # that a router would offer
 
 Piece = bytes | int  # a number stands for so many octets that the capture missed
@@ -24,6 +25,14 @@ class Stream:
 
     def is_foreign(self, seq: int) -> bool:
         return not -_WIDEST_WINDOW < self._offset(seq) < self._sent + _WIDEST_WINDOW
+
+    def is_near_the_end(self, seq: int) -> bool:
+        return self._done - _USUAL_WINDOW < self._offset(seq) < self._sent + _USUAL_WINDOW
+
+    def note_received(self, ack: int) -> None:
+        """The other end has had this much. A FIN takes one number, and so may a SYN."""
+        if self._offset(ack) > self._sent + 2 and not self.is_foreign(ack):
+            self._sent = self._offset(ack)
 
     def _offset(self, seq: int) -> int:
         return self._done + (seq - self.first_seq - self._done + 2**31) % 2**32 - 2**31

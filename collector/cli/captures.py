@@ -60,9 +60,9 @@ def import_(sources: Sources, files: tuple[Path, ...], add_path: bool | None, as
             {**fields, "skipped": skipped, "cut_off": bool(summary.cut_off), "already_held": summary.held}
         )
     elif len(summary.held) < len(files):
-        lines = [f"{count} {what}" for what, count in skipped.most_common()]
+        lines = [f"{what}: {count:,}" for what, count in skipped.most_common()]
         if rest := skipped.most_common()[_SKIPS_SHOWN:]:
-            lines[_SKIPS_SHOWN:] = [f"{sum(count for _, count in rest)} of other kinds, which --json lists"]
+            lines[_SKIPS_SHOWN:] = [f"other kinds, which --json lists: {sum(count for _, count in rest):,}"]
         print_fields({**fields, "skipped": lines})
     for line in _remarks(summary):
         note(line)
@@ -71,7 +71,9 @@ def import_(sources: Sources, files: tuple[Path, ...], add_path: bool | None, as
 def _remarks(summary: "Summary") -> Iterator[str]:
     yield from (f"The store already holds {name}, so it was skipped." for name in summary.held)
     yield from (f"The store already holds the start of {name}; the rest was added." for name in summary.grown)
-    for name in summary.early:
+    for name in summary.repeated:
+        yield f"{name} follows a new file, so it was imported again. The store's history now has it twice."
+    for name in summary.early if not summary.repeated else ():
         yield (
             f"Warning: {name} begins before the end of what was imported ahead of it. "
             f"A session that is in both is now as {name} leaves it."

@@ -25,10 +25,14 @@ def decode(words: tuple[str, ...], as_json: bool) -> None:
         text = " ".join(words) if words not in ((), ("-",)) else decode_text(read_bounded(sys.stdin.buffer))
     except ValueError:
         raise OperatorError(
-            f"standard input is not hex text within the limit of {TEXT_MEGABYTES} MB; "
+            f"standard input is not text, or is over the limit of {TEXT_MEGABYTES} MB; "
             "for a capture file, use `import`"
         ) from None
-    found = messages.decode(text)
+    try:
+        found = messages.decode(text)
+    except OperatorError as problem:
+        hint = ". A dump needs its line breaks: put it in quotes, or pipe it in" * (len(words) > 1)
+        raise OperatorError(f"{problem}{hint}") from None
     if as_json:
         print_json(found)
         return

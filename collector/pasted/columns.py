@@ -10,6 +10,7 @@ from typing import NamedTuple
 _OFFSET = re.compile(r"(?:0x)?([0-9a-f]{2,16})h?:?", re.IGNORECASE)
 _MIDDLE_HYPHEN = re.compile(r"(?<=^\w\w)-(?=\w\w$)|^-$")  # some dumps have one after eight octets
 _MOST_PREFIX_WORDS = 12  # such as a log's time and host, before the offset
+_FORMS = (16, False, 0), (16, True, 0), (8, True, 0), (10, False, 1), (10, True, 2), (2, False, 1)
 _MOST_PADDING = 4  # od fills its last word up
 _LONGEST_RUN = 2**16  # that a line of `*` may stand for
 
@@ -19,6 +20,7 @@ class Style(NamedTuple):
     offset_base: int
     base: int  # of the data
     is_swapped: bool  # whether each word is in little-endian order
+    size: int  # octets in a word, where its width does not tell
 
 
 class _Line(NamedTuple):
@@ -30,25 +32,26 @@ class _Line(NamedTuple):
 
 
 def styles(lines: list[str]) -> Iterator[Style]:
-    """Those that could apply: a dump begins with an offset of zero, or else has no prefix."""
+    """Those that could apply: after a prefix, a dump begins with an offset of zero or with a BGP marker."""
     zeros = {
         at
         for line in lines
         for at, word in enumerate(line.split(None, _MOST_PREFIX_WORDS)[:_MOST_PREFIX_WORDS])
         if re.fullmatch(r"(0x)?0{3,16}h?:?|00:", word)
     }
+    markers = (re.search(r"(?<!\S)\w+:\s+(?:ff ){4}", line) for line in lines)
+    zeros |= {len(match.string[: match.start()].split()) for match in markers if match}
     for skip in sorted({0, *zeros})[:4]:
         for offset_base in (16, 8, 10):
-            for base, is_swapped in ((16, False), (16, True), (8, True), (10, False)):
-                yield Style(skip, offset_base, base, is_swapped)
+            yield from (Style(skip, offset_base, *form) for form in _FORMS)
 
 
-def word_octets(word: str, base: int, is_swapped: bool) -> bytes | None:
+def word_octets(word: str, base: int, is_swapped: bool, size: int = 0) -> bytes | None:
     try:
         if base == 16:
             data = bytes.fromhex(word)
-        elif word.isascii() and word.isdigit():
-            data = int(word, base).to_bytes(max(1, len(word) // 3))
+        elif word.isascii() and word.removeprefix("-").isdigit():
+            data = int(word, base).to_bytes(size or max(1, len(word) // 3), signed=word[0] == "-")
         else:
             return None
     except (ValueError, OverflowError):
@@ -74,7 +77,7 @@ def _line(text: str, style: Style, follows_a_star: bool) -> _Line | None:
     octets: list[bytes] = []
     words = [part for word in words[1:] for part in _MIDDLE_HYPHEN.split(word) if part]
     for word in words:
-        data = word_octets(word, style.base, style.is_swapped)
+        data = word_octets(word, style.base, style.is_swapped, style.size)
         if data is None or (octets and len(data) > len(octets[0])):
             break
         octets.append(data)

@@ -4,6 +4,7 @@ A fault is laid on a message only if the text surely spells it: the next message
 comes just where its length says.
 """
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -22,6 +23,8 @@ from schema.errors import OperatorError
 
 _LINKS = list({layer: link for link, layer in reversed(LINK_TYPES.items())}.values())[::-1]
 _BMP_HEADERS = 48
+_TOO_MANY_FOR_STRAYS = 12
+_MARKER_AS_TEXT = re.compile(r"(?:(?:\\x|0x)?ff[ ,:]{0,2}){16}(?!(?:\\x|0x)?ff)|/{20}(?!/)", re.IGNORECASE)
 
 
 @dataclass
@@ -77,23 +80,31 @@ def _streams(chunks: list[bytes]) -> list[bytes]:
     return [bytes(one) for one in found if one]
 
 
-def _without_header(found: _Found, data: bytes) -> None:
+def _are_prefixes(data: bytes) -> bool:
+    at = 0
+    while at < len(data) and 0 < data[at] <= 32:
+        at += 1 + (data[at] + 7) // 8
+    return at == len(data)
+
+
+def _without_header(found: _Found, data: bytes, reading: Reading) -> None:
     """Some logs leave out the marker, or the whole header. Then only the lengths inside can vouch for it."""
     if len(data) >= 3 and int.from_bytes(data[:2]) == len(data) + len(MARKER) and 1 <= data[2] <= 5:
-        message, is_sure = MARKER + data, True
+        message, fits = MARKER + data, True
     else:
         message = frame(MessageType.UPDATE, data[: MAX_SIZE - HEADER_SIZE])
         at = 4 + int.from_bytes(data[:2])
         end = at + int.from_bytes(data[at - 2 : at])
-        is_sure = end == len(data) or (at < end < len(data) and not _has_faults(message))
-    if is_sure:
-        found.framed += len(data)
-        found.clean += 0 if _has_faults(message) else len(data)
-    else:
+        fits = end == len(data) or (at < end < len(data) and _are_prefixes(data[end:]))
+    is_clean = fits and not _has_faults(message)
+    is_sure = is_clean or (fits and reading.is_plain)
+    found.framed += len(data) * is_sure
+    found.clean += len(data) * is_clean
+    if not is_sure and (len(data) >= _TOO_MANY_FOR_STRAYS or not reading.is_gleaned):
         found.unsure.append(
             f"no BGP header is in {counted(len(data), 'octet')}, nor is that a whole UPDATE's body"
         )
-    if is_sure or decode_either_way(message[HEADER_SIZE:], 0).announced:
+    if is_sure or (not reading.is_gleaned and decode_either_way(message[HEADER_SIZE:], 0).announced):
         found.messages.append((message, is_sure))
 
 
@@ -102,15 +113,15 @@ def _scan(found: _Found, data: bytes, reading: Reading) -> None:
     while match := BGP_HEADER.search(data, at):
         start, size = match.start(), int.from_bytes(match[0][16:18])
         is_in_bmp = start - at >= _BMP_HEADERS and data[start - _BMP_HEADERS] == 3
-        if start > at and not reading.is_gleaned and not is_in_bmp:
+        if start - at >= (_TOO_MANY_FOR_STRAYS if reading.is_gleaned else 1) and not is_in_bmp:
             found.unsure.append(f"{counted(start - at, 'octet')} before a BGP header were passed over")
         message, at = data[start : start + size], start + size
         is_framed = (
             at == len(data) or data.startswith(MARKER, at) or (is_in_bmp and data[at : at + 1] == b"\3")
         )
         is_clean = len(message) == size and not _has_faults(message)
-        if not is_framed and not is_clean and (inner := BGP_HEADER.search(message, HEADER_SIZE)):
-            message, at = message[: inner.start()], start + inner.start()
+        if not is_clean and (inner := BGP_HEADER.search(message, HEADER_SIZE)):
+            message, at, is_framed = message[: inner.start()], start + inner.start(), False
         found.messages.append((message, is_framed))
         found.framed += size * is_framed
         found.clean += size * is_clean
@@ -123,8 +134,8 @@ def _scan(found: _Found, data: bytes, reading: Reading) -> None:
                 f"a message {what}, and the text does not end where its length says; it may be copied wrongly"
             )
             found.leftover = f"{len(data) - at} octets are not a whole message", data[at:]
-    if at == 0 and not reading.is_gleaned:
-        _without_header(found, data)
+    if at == 0:
+        _without_header(found, data, reading)
 
 
 def _find(reading: Reading) -> _Found:
@@ -146,6 +157,9 @@ def decode(text: str) -> Json:
     if best is None:
         raise OperatorError(f"found no BGP message in the text as a dump or a log; {why_not_hex(text)}")
     found, reading = best
+    has_frames = any(map(_segment, reading.chunks[:1]))  # which may repeat a message, and are read once
+    if not has_frames and len(_MARKER_AS_TEXT.findall(text)) > len(found.messages):
+        found.unsure.append("the text seems to have more messages, in some other form; give each form alone")
     answer = explain(found.messages)
     if found.leftover and reading.is_plain and reading.chunks[0].startswith(MARKER):
         reason, data = found.leftover

@@ -5,7 +5,6 @@ import binascii
 import codecs
 import re
 from collections.abc import Iterator
-from itertools import groupby
 from typing import NamedTuple
 
 from collector.pasted import columns
@@ -14,6 +13,8 @@ from schema.errors import OperatorError
 _STRING = re.compile(r""""((?:[^"\\\n]|\\.)*)"|'((?:[^'\\\n]|\\.)*)'""")
 _ESCAPE = re.compile(r"\\(x[0-9a-fA-F]{2}|[0-3]?[0-7]{1,2}|[abfnrtv\\'\"])")
 _HEX_WORD = re.compile(r"(?:0x)?((?:[0-9a-f]{2})+)", re.IGNORECASE)
+_SHORTEST_LINE = 8  # octets on a line of a dump, but for its last
+_MOST_WORDS = 100  # that may each be a message
 
 
 class Reading(NamedTuple):
@@ -51,13 +52,17 @@ def readings(text: str) -> Iterator[Reading]:
         yield Reading([parse_hex(text)], is_plain=True)
         yield Reading(_hex_chunks(lines))
         yield Reading(_hex_chunks(re.split(r"\n\s*\n", text)))
+        yield Reading(_hex_chunks(words) if len(words := text.split()) <= _MOST_WORDS else [])
+    yield Reading(_hex_chunks(re.findall(r'"frame_raw": \[\s*"(\w+)"', text)))  # tshark's JSON
     yield from (Reading(columns.dumps(lines, style)) for style in columns.styles(lines))
     yield from _strings(text)
     yield Reading(_arrays(text))
     yield Reading(_base64(text))
+    yield Reading(_followed(text, lines))
     for is_swapped in (False, True):
         for skip in (0, 1):
             yield Reading(_logged(lines, skip, is_swapped), is_gleaned=True)
+    yield Reading([_logged_line(line, 0, False).data for line in lines], is_gleaned=True)
     yield Reading(
         [bytes.fromhex("".join(re.findall(r"\b(?:0x)?((?:[0-9a-fA-F]{2}){3,})\b", text)))], is_gleaned=True
     )
@@ -109,23 +114,59 @@ def _base64(text: str) -> list[bytes]:
         return []
 
 
-def _run(line: str, skip: int, is_swapped: bool) -> bytes:
+def _followed(text: str, lines: list[str]) -> list[bytes]:
+    """The two directions of a stream that Wireshark follows, as YAML or as raw hex."""
+    directions: dict[object, bytes] = {}
+    for peer, block in re.findall(r"peer: (\d)\n(?:.*\n){1,3}? *data: !!binary \|\n((?: {6}\S+\n?)+)", text):
+        directions[peer] = directions.get(peer, b"") + b"".join(_base64(block))
+    for line in lines if "Follow: tcp,raw" in text else ():
+        if _HEX_WORD.fullmatch(line.strip()):
+            directions[line[0].isspace()] = directions.get(line[0].isspace(), b"") + parse_hex(line)
+    return list(directions.values())
+
+
+class _Logged(NamedTuple):
+    shape: str  # of what comes before its hex
+    width: int  # of its words of hex
+    data: bytes
+
+
+def _logged_line(line: str, skip: int, is_swapped: bool) -> _Logged:
     """The hex at the end of a line of a log: words of one width, but for a shorter last one."""
-    words = re.sub(r"[,;\"'\])}.]+$", "", line.rstrip()).replace("[", " ").replace(",", " ").split()
+    words = line.rstrip(",;\"'])}. \t").replace("[", " ").replace(",", " ").split()
     run: list[str] = []
-    for word in reversed(words):
-        match = _HEX_WORD.fullmatch(word)
-        if (
-            match is None
-            or (run and len(match[1]) < len(run[-1]))
-            or (len(run) > 1 and len(match[1]) > len(run[-1]))
-        ):
+    while words and (match := _HEX_WORD.fullmatch(words[-1])):
+        width = len(match[1])
+        if (run and width < len(run[-1])) or (len(run) > 1 and width > len(run[-1])):
             break
         run.append(match[1])
-    return b"".join(columns.word_octets(word, 16, is_swapped) or b"" for word in run[::-1][skip:])
+        words.pop()
+    run = run[::-1][skip:]
+    data = b"".join(columns.word_octets(word, 16, is_swapped) or b"" for word in run)
+    return _Logged(re.sub(r"\d+", "0", " ".join(words)), len(run[0]) if run else 0, data)
+
+
+def _goes_on(dump: list[_Logged], line: _Logged) -> bool:
+    """The first line may have more words before its hex, and so less of it."""
+    last = dump[-1]
+    if line.width > last.width or len(last.data) < _SHORTEST_LINE:
+        return False
+    if last.shape == line.shape:
+        return len(line.data) <= len(last.data)
+    return len(dump) == 1 and last.shape.startswith(line.shape)
 
 
 def _logged(lines: list[str], skip: int, is_swapped: bool) -> list[bytes]:
-    """`skip` is for a prefix whose last word looks like hex. A line without hex parts two dumps."""
-    runs = (_run(line, skip, is_swapped) for line in lines if line.strip())
-    return [b"".join(some) for has_hex, some in groupby(runs, key=bool) if has_hex]
+    """A dump's lines look alike, so a number that ends some other line is no part of it.
+
+    `skip` is for a prefix whose last word looks like hex.
+    """
+    parsed = [_logged_line(line, skip, is_swapped) for line in lines]
+    shapes = {line.shape for line in parsed if len(line.data) >= _SHORTEST_LINE}
+    dumps: list[list[_Logged]] = []
+    for line in parsed:
+        if dumps and line.data and _goes_on(dumps[-1], line):
+            dumps[-1].append(line)
+        elif line.data and line.shape in shapes:
+            dumps.append([line])
+    return [data for dump in dumps if len(data := b"".join(line.data for line in dump)) >= _SHORTEST_LINE]

@@ -48,7 +48,18 @@ def lines(data, width):
             "xxd -o 4660",
         ),
         *("od", "od -x", "od -b", "od -tx1", "od -Ax -tx1z", "od -Ad -tu1", "od -tx4", "od -An -tx1 -v"),
-        *("hexdump", "hexdump -C", "hexdump -x", "hexdump -b", "hexdump -o", "base64"),
+        *(
+            "hexdump",
+            "hexdump -C",
+            "hexdump -x",
+            "hexdump -b",
+            "hexdump -o",
+            "hexdump -d",
+            "od -d",
+            "od -td1",
+            "xxd -b",
+            "base64",
+        ),
     ],
 )
 def test_each_dump_of_messages_says_what_their_hex_does(command):
@@ -64,7 +75,8 @@ def test_each_dump_of_messages_says_what_their_hex_does(command):
             f"tshark -r capture {option}"
             for option in ("-x", "-Px", "--hexdump noascii", "--hexdump delimit")
         ),
-        *(f"tshark -r capture -qz follow,tcp,{mode},0" for mode in ("hex", "raw")),
+        *(f"tshark -r capture -qz follow,tcp,{mode},0" for mode in ("hex", "raw", "yaml")),
+        "tshark -r capture -T json -x",
         "tshark -r capture -T fields -e tcp.payload",
     ],
 )
@@ -96,6 +108,9 @@ LOGS = {
         + "".join(f"{STAMP} BGP RECV {one.hex(' ')}\n" for one in lines(m, 16))
         + f"{STAMP} bgp_read_v4_update: done with 192.0.2.1 (Internal AS 65000) received 96\n"
     ),
+    "other lines inside a dump": lambda m: f"{STAMP} mib2d: ifIndex 12\n".join(
+        f"{one.hex(' ')}\n" for one in lines(m, 16)
+    ),
     "a message dump": lambda m: (
         "*Mar  1 00:01:02: %BGP-4-MSGDUMP: unsupported or mal-formatted message "
         + "received from 192.0.2.1:\n"
@@ -112,6 +127,10 @@ LOGS = {
     "quoted in a mail": lambda m: "".join(
         f"> {16 * n:04x}  {one.hex(' ')}\n" for n, one in enumerate(lines(m, 16))
     ),
+    "an address and a column of text": lambda m: "".join(
+        f"{STAMP} BGP: 0x{0x55D0C0DE0008 + 8 * n:016x}: {one.hex(' '):<24} {'.' * len(one)}\n"
+        for n, one in enumerate(lines(m, 8))
+    ),
     "python": repr,
     "python in json": lambda m: json.dumps({"raw": repr(m)}),
     "a list": lambda m: str(list(m)),
@@ -127,12 +146,36 @@ LOGS = {
 
 @pytest.mark.parametrize("name", LOGS)
 def test_logs_and_strings(name):
-    for message in (spmsi(), TRICKY):
+    for message in (spmsi(), TRICKY, BROKEN):
         assert decoded(LOGS[name](message)) == as_hex(message)
-    found = decoded(LOGS[name](BROKEN))
-    assert found == as_hex(BROKEN) or (
-        name == "words between dumps" and found["unsure"] and not found["errors"]
+
+
+def test_a_number_on_the_next_line_of_a_log_does_not_make_up_for_a_lost_octet():
+    found = decoded(LOGS["a time on each line"](spmsi()[:-1]) + f"{STAMP} BGP RECV KeepAlive length 19\n")
+    assert "only part of the message" in found["unsure"][0] and not found["errors"]
+
+
+def test_updates_without_their_headers():
+    bodies = [one[19:].hex() for one in many(2)]
+    assert (
+        decoded("\n".join(bodies)) == json.loads(cli("decode", "--json", *bodies).stdout) == as_hex(*many(2))
     )
+    logged = (f"{STAMP} | parser | parsing UPDATE (90) {one[19:].hex(' ', -2)}\n" for one in many(2))
+    assert decoded("".join(logged)) == as_hex(*many(2))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        LOGS["a time on each line"](spmsi()[1:] + TRICKY),
+        f"{spmsi().hex(' ')}\n{TRICKY!r}",
+        (spmsi()[:-19] + files.KEEPALIVE).hex(),
+    ],
+    ids=["its start lost", "another form", "cut just so"],
+)
+def test_a_message_that_cannot_be_read_beside_one_that_can_is_not_passed_over_in_silence(text):
+    output = cli("decode", input=text).stdout
+    assert "unclear: " in output and "malformed" not in output
 
 
 def test_several_dumps_in_a_row():

@@ -18,7 +18,7 @@ from collector.lab import encode as e
 from schema.bgp.protocol import MCAST_FAMILIES
 from tests import capture_files as files
 from tests.collector.captures.importing import NLRIS, UPDATES, ask, imported, nlris, stored, tool
-from tests.support import PE1, cli, shared
+from tests.support import PE1, RD1, cli, ipmsi, shared
 from tests.wrappings import LINKS, TUNNELS, fragments
 
 END = e.end_of_rib(*MCAST_FAMILIES)
@@ -202,3 +202,17 @@ def test_one_bad_name_among_several_imports_nothing():
 def test_a_file_that_needs_another_tool_says_which(data, advice):
     Path("file").write_bytes(data)
     assert advice in cli("import", "file").stderr
+
+
+def test_an_earlier_file_that_comes_late_does_not_bring_withdrawn_routes_back():
+    wire = files.Wire()
+    Path("1").write_bytes(files.pcap(wire.open() + wire.send(ipmsi(), UPDATES[0], END)))
+    Path("2").write_bytes(files.pcap(wire.send(e.withdraw(e.ipmsi(RD1, PE1))), at=5))
+    cli("import", "2")
+    assert "so it was imported again" in cli("import", "1", "2").stderr
+    assert stored() == NLRIS[:1]
+
+
+def test_a_packed_file_of_which_nothing_unpacks_is_called_cut_off():
+    Path("file").write_bytes(bz2.compress(files.pcap(PACKETS))[:200])
+    assert "is cut off or damaged" in cli("import", "file").stderr

@@ -120,9 +120,7 @@ def test_check_works_offline():
     assert ask("status")["state"] == "imported"
 
 
-@pytest.mark.parametrize(
-    "data", [b"", b"hello, this is some text", gzip.compress(b"text" * 9, mtime=0), b"\x1f\x8b\x08"]
-)
+@pytest.mark.parametrize("data", [b"", b"hello, this is some text", gzip.compress(b"text" * 9, mtime=0)])
 def test_a_file_of_another_kind_is_refused_and_no_store_is_made(data):
     Path("file").write_bytes(data)
     assert "is not a pcap, pcapng, MRT or BMP file" in cli("import", "file").stderr

@@ -58,7 +58,7 @@ def test_what_was_skipped_is_named_and_the_file_is_not_called_empty():
         "damaged packets": 1,
     }
     result = cli("import", "a capture", "--db", "other.db")
-    assert "2 encrypted (ESP) packets" in result.stdout
+    assert "encrypted (ESP) packets: 2" in result.stdout
     assert "holds no" not in result.stderr and "in what was skipped" in result.stderr
 
 

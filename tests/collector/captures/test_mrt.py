@@ -71,7 +71,9 @@ def test_a_second_connection_that_fails_leaves_the_session_alone(attempt):
     ],
 )
 def test_a_session_that_starts_again_loses_its_old_routes(restart):
-    assert imported(b"".join([bgp4mp(0, A), *restart, bgp4mp(6, B), bgp4mp(900, KEEPALIVE)]))[0] == nlris([B])
+    assert imported(
+        b"".join([state_change(0, 5, 6), bgp4mp(0, A), *restart, bgp4mp(6, B), bgp4mp(900, KEEPALIVE)])
+    )[0] == nlris([B])
 
 
 @pytest.mark.parametrize("second", [[TWO], []])

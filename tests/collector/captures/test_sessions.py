@@ -156,7 +156,9 @@ def mixed_table():
     return [*with_ids, e.announce(PREFIX, PE1, [BLUE], family=UNICAST)]
 
 
-@pytest.mark.parametrize("kept", [range(6), [2, 4], [3], []], ids=["both OPENs", "one", "the other", "none"])
+@pytest.mark.parametrize(
+    "kept", [range(6), [2, 4], [3, 5], []], ids=["both OPENs", "one", "the other", "none"]
+)
 def test_path_identifiers_are_read_for_each_family(kept):
     wire, families = Wire(), [Family.IPV4_MCAST_VPN, UNICAST]
     start = wire.open(families, sends=families, receives=families[:1])
@@ -188,3 +190,25 @@ def test_an_update_that_parses_both_ways_is_left_out_until_a_flag_says_how():
 def test_a_later_update_settles_how_an_earlier_one_is_read(route, source):
     imported(pcap(Wire().send(TWO_WAYS, e.withdraw(route))), "--add-path")
     assert groups_and_sources() == [(source, G)]
+
+
+@pytest.mark.parametrize("ending", ["acknowledged", "half there"])
+def test_a_last_update_that_the_capture_lacks_is_noticed(ending):
+    wire = Wire()
+    start = wire.open() + wire.send(ipmsi(), ipmsi(PE2, RD2), END)
+    half, _ = wire.send(A[:40], A[40:])
+    imported(pcap(start + (wire.send(back=True) if ending == "acknowledged" else [half])))
+    assert "the capture lacks part of" in doubt()
+
+
+def test_a_replayed_connection_with_the_same_numbers_is_a_new_one():
+    old, new = Wire(), Wire()
+    assert imported(timed((0, old.open() + old.send(A, END)), (300, new.open() + new.send(B, END))))[
+        0
+    ] == nlris([B])
+
+
+def test_a_reset_far_outside_the_window_ends_nothing():
+    wire = Wire()
+    packets = wire.open() + wire.send(A, END) + Wire(seq=2**20).send(flags=RST) + wire.send(B)
+    assert (imported(pcap(packets))[0], sessions()) == (nlris([A, B]), [(PEER, None, "up", 1)])
