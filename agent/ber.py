@@ -43,7 +43,7 @@ def subid(number: int) -> bytes:
 
 def fixed(octets: bytes) -> bytes:
     """A string of fixed size as an index: one sub-identifier for each octet."""
-    return octets if octets.isascii() else b"".join([_SMALL[octet] for octet in octets])
+    return octets if octets.isascii() else b"".join(map(_SMALL.__getitem__, octets))
 
 
 def sized(octets: bytes) -> bytes:

@@ -158,8 +158,11 @@ class Lab:
 
     def follow(self, model):
         model.set_sessions(self.query(queries.sessions))
-        for change in self.query(queries.changes_after, model.seq, 10**9):
+        changes = self.query(queries.changes_after, model.seq, 10**9)
+        rows = self.query(model.scope.follow, changes) if model.scope else []
+        for change in changes:
             model.apply(change)
+        model.reconsider(rows)
         model.finish()
 
     def cli(self, *arguments):

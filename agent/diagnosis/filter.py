@@ -11,6 +11,7 @@ from schema.bgp.notation import parse_address
 from schema.bgp.protocol import SHARED_JOIN, UNICAST
 from schema.network.identities import Identities
 from schema.network.route import pe_of
+from schema.network.topic import Topic
 from schema.store.records import Peer
 
 
@@ -26,6 +27,13 @@ class GroupRange(NamedTuple):
         return (
             group is not None and len(group) == len(self.first) and masked(group, self.length) == self.first
         )
+
+    @property
+    def span(self) -> tuple[bytes, bytes]:
+        """The first group and the last."""
+        size = len(self.first)
+        spare = 0 if self.length is None else 8 * size - self.length
+        return self.first, (int.from_bytes(self.first) | (1 << spare) - 1).to_bytes(size)
 
     @property
     def is_multicast(self) -> bool:
@@ -52,6 +60,15 @@ class Filter:
     def about_routes(self) -> bool:
         """Whether it asks for something that only a route has."""
         return any(getattr(self, one.name) is not None for one in fields(self) if one.name != "peer")
+
+    @property
+    def topic(self) -> Topic:
+        groups, with_unicast = self.group.span if self.group else None, UNICAST in (self.type or ())
+        return Topic(self.rd, self.vrf, groups, self.pe or self.receiver, with_unicast=with_unicast)
+
+    @property
+    def is_narrow(self) -> bool:
+        return any((self.rd, self.vrf, self.group, self.pe, self.receiver))
 
     def with_aliases(self, identities: Identities) -> Self:
         """A PE's router ID stands for its addresses too."""

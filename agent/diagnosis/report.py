@@ -7,13 +7,16 @@ from sqlalchemy import Connection
 from agent.diagnosis.checks.flaps import Flaps
 from agent.diagnosis.checks.sessions import peer_subject, router_subject
 from agent.diagnosis.findings import ALWAYS_KNOWN, Finding, FindingKey, worst_first
+from agent.diagnosis.focus import with_neighbours
 from agent.diagnosis.survey import Survey
 from agent.diagnosis.view import peer_label, truncation
 from schema.bgp.protocol import MCAST_FAMILIES
 from schema.network.loading import stepped_back
+from schema.network.narrow import NarrowNetwork
 from schema.network.network import Network
 from schema.settings.checks import CHECKS
 from schema.store import queries
+from schema.store.queries import MULTICAST, Part
 
 _UNICAST_CHECKS = ("missing-route-import", "no-route-to-source", "join-discarded", "route-import-mixed")
 
@@ -27,13 +30,16 @@ class Report(NamedTuple):
 
 def recent_flaps(connection: Connection, network: Network, now: float, offset: float = 0.0) -> Flaps:
     flaps = Flaps(network)
-    changes = queries.history(connection, since=now - network.settings.flap_seconds, initial=False)
+    since, part = now - network.settings.flap_seconds, Part(MULTICAST)
+    changes = queries.history(connection, since, part=part, initial=False, sessions=True)
     for change in reversed(list(changes)):
         flaps.note(change, min(change.time, now) + offset)
     return flaps
 
 
-def report(connection: Connection, network: Network, now: float, settled: bool) -> Report:
+def report(
+    connection: Connection, network: Network, now: float, settled: bool, focus: set[str] | None = None
+) -> Report:
     """A finding holds now, and held `settle_seconds` ago. A `settled` store, like a capture, has no now."""
     then = now if settled else now - network.settings.settle_seconds
     peers = network.peers.values()
@@ -48,14 +54,15 @@ def report(connection: Connection, network: Network, now: float, settled: bool) 
         unchecked = reason if all(peer in arriving or not peer.up for peer in peers) else None
     elif all(family in MCAST_FAMILIES for family in network.families):
         skipped = dict.fromkeys(_UNICAST_CHECKS, "no session that is up has mpls-vpn")
-    survey = Survey(network)
+    focus = focus if isinstance(network, NarrowNetwork) else None
+    survey = Survey(network, focus)
     if any(peer not in arriving or peer.transitions > 1 for peer in peers):  # else nothing is older
-        list(survey.update(network.vrfs))
+        list(survey.update(network.vrfs if focus is None else with_neighbours(network, focus)))
     conditions = survey.conditions(recent_flaps(connection, network, now).findings(now))
     # What an arriving table lacks means nothing, but a fault from before it began still stands.
     before = min([then, *(peer.changed_at for peer in arriving)])
     on_routes = {key for key, one in conditions.items() if one.check not in ALWAYS_KNOWN}
-    unsettled = on_routes - _held_at(connection, network, survey, before) if on_routes else set()
+    unsettled = on_routes - _held_at(connection, network, survey, before, focus) if on_routes else set()
     unsettled |= {("peer-down", "", peer_subject(network, peer)) for peer in peers if peer.changed_at > then}
     young = (router for router in network.routers.values() if router.changed_at > then)
     unsettled |= {("peer-down", "", router_subject(network, router)) for router in young}
@@ -68,8 +75,14 @@ def report(connection: Connection, network: Network, now: float, settled: bool) 
     )
 
 
-def _held_at(connection: Connection, network: Network, survey: Survey, time: float) -> set[FindingKey]:
+def _held_at(
+    connection: Connection, network: Network, survey: Survey, time: float, focus: set[str] | None
+) -> set[FindingKey]:
     network.touched.clear()
-    with stepped_back(connection, network, time):
-        list(survey.update(network.touched))
+    with stepped_back(connection, network, time) as earlier:
+        if earlier is not None and focus is not None:
+            survey = Survey(earlier, focus)
+            list(survey.update(with_neighbours(earlier, focus)))
+        elif earlier is not None:
+            list(survey.update(network.touched))
         return set(survey.conditions())

@@ -1,5 +1,6 @@
 """Finds the streams that a question is about, and gives each its trace and its verdict."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cache
@@ -14,12 +15,12 @@ from agent.diagnosis.trace.tracer import Tracer
 from agent.diagnosis.trace.words import Told, tell
 from agent.diagnosis.view import blind_spot, peer_label, whole_peers
 from agent.diagnosis.vpn import Vpn
-from schema.bgp.nlri import WILDCARD
+from schema.bgp.nlri import ALL_BIDIR, WILDCARD
 from schema.bgp.protocol import JOINS, SOURCE_ACTIVE, SPMSI, Family
 from schema.network.flows import upstream
 from schema.network.network import Network
-from schema.network.route import Flow, Route
-from schema.network.sites import PeVrf
+from schema.network.route import Flow, Route, precedence
+from schema.network.topic import Topic
 from schema.settings.model import UNASSIGNED
 from schema.times import span_text
 
@@ -52,11 +53,17 @@ class Question(NamedTuple):
 @dataclass
 class Stream:
     trace: Trace
-    related: list[Place]  # the group's other flows
+    places: Callable[[bytes], list[Place]]  # of a group
     blind: str | None  # why the view is not whole
     unsure: str | None = None  # why else what the trace found may mislead
     joined_unseen: str | None = None  # why there may be a join, although the trace has none
     young: set[FindingKey] = field(default_factory=set)  # the faults that have yet to last settle_seconds
+
+    @property
+    def related(self) -> list[Place]:
+        """The group's other flows."""
+        own = self.trace.vpn.name, self.trace.flow
+        return [place for place in self.places(self.trace.flow.group) if place != own]
 
     @property
     def faults(self) -> list[Fault]:
@@ -137,51 +144,44 @@ class Stream:
 
 
 class Streams:
-    """The streams of some groups, in a network that stays as it is."""
+    """The streams of a network that stays as it is."""
 
-    def __init__(
-        self, network: Network, groups: GroupRange | None, why_old: str | None = None, is_past: bool = False
-    ) -> None:
+    def __init__(self, network: Network, why_old: str | None = None, is_past: bool = False) -> None:
         self._was_refused = is_past and any(peer.refused for peer in network.peers.values())
         self._network, self._why_old = network, why_old
         self._tracer = cache(lambda name: Tracer(Vpn(network, name)))
         self._blind_spot = cache(lambda family: blind_spot(network, family))
-        self._places, self._wanderers = cache(self._find_places), cache(self._find_wanderers)
+        self._places = cache(self._find_places)
+        self._unplaced = cache(network.unplaced_joins)
         self._by_group: dict[bytes, list[Route]] = {}
-        for route in network:
-            is_of_a_stream = route.nlri.type in JOINS or (
-                route.nlri.type in (SOURCE_ACTIVE, SPMSI) and route.valid
-            )
-            if is_of_a_stream and (groups is None or groups.covers(route.nlri.group)):
-                self._by_group.setdefault(route.flow.group, []).append(route)
+
+    def _gather(self, groups: GroupRange) -> list[bytes]:
+        found: dict[bytes, list[Route]] = {}
+        for route in self._network.about(Topic(groups=groups.span)):
+            kind = route.nlri.type
+            is_of_a_stream = kind in JOINS or (kind in (SOURCE_ACTIVE, SPMSI) and route.valid)
+            if is_of_a_stream and groups.covers(route.nlri.group):
+                found.setdefault(route.flow.group, []).append(route)
+        self._by_group |= found
+        return list(found)
+
+    def _routes_of(self, group: bytes) -> list[Route]:
+        if group not in self._by_group:
+            self._gather(GroupRange(WILDCARD if group == ALL_BIDIR else group))
+        return self._by_group.setdefault(group, [])
 
     def _find_places(self, group: bytes) -> list[Place]:
-        return sorted({(name, route.flow) for route in self._by_group.get(group, ()) for name in route.vrfs})
-
-    def _find_wanderers(self, group: bytes) -> list[tuple[Route, PeVrf | None, set[bytes]]]:
-        """The group's joins that another VRF may have a claim to, with their upstream PEs and joiners."""
-        network, found = self._network, []
-        for join in self._by_group.get(group, ()):
-            if join.nlri.type in JOINS and join.valid:
-                pe = toward.pe if (toward := upstream(network, join)) else None
-                joiners = set(filter(None, (joiner(network, join, copy) for copy in join.copies)))
-                is_split = pe and not {*pe.unicast_vrfs} <= {*join.vrfs}
-                if (
-                    is_split
-                    or UNASSIGNED in join.vrfs
-                    or any(_is_outsider(network, one, join) for one in joiners)
-                ):
-                    found.append((join, pe, joiners))
-        return found
+        return sorted({(name, route.flow) for route in self._routes_of(group) for name in route.vrfs})
 
     def answer(self, question: Question) -> list[Stream]:
         if question.vrf and question.flow:
+            self._routes_of(question.flow.group)  # its answer lists the group's other flows
             return [self.stream(question.vrf, question.flow)]
-        places = {place for group in self._by_group for place in self._places(group)}
+        places = {place for group in self._gather(question.groups) for place in self._places(group)}
         if vrf := question.vrf:
-            strays = {flow: self._strays(vrf, flow) for _, flow in places}
-            own = {(vrf, flow) for flow, (ours, _) in strays.items() if ours or (vrf, flow) in places}
-            places = own or {(vrf, flow) for flow, (_, perhaps) in strays.items() if perhaps}
+            flows = {flow for _, flow in places}
+            own = {(vrf, flow) for flow in flows if (vrf, flow) in places or self._strays(vrf, flow)}
+            places = own or {(vrf, flow) for flow in flows if self._possible_stray(vrf, flow)}
         places = {(name, flow) for name, flow in places if question.source in (None, flow.source)}
         ordered = sorted(
             places, key=lambda place: (place[1].family, place[1].group, place[0], place[1].source)
@@ -190,51 +190,68 @@ class Streams:
 
     def stream(self, vrf: str, flow: Flow) -> Stream:
         tracer = self._tracer(vrf)
-        ours, perhaps = self._strays(vrf, flow)
-        own = tracer.joins_for(flow)
-        exact = [join for join in (*own, *ours) if join.flow == flow]
-        trace = tracer.trace(flow, exact or [*own, *ours])
-        related = [place for place in self._places(flow.group) if place != (vrf, flow)]
-        stream = Stream(trace, related, self._why_old or self._blind_spot(flow.family) or why_stale(trace))
+        joins = [*tracer.joins_for(flow), *self._strays(vrf, flow)]
+        trace = tracer.trace(flow, [join for join in joins if join.flow == flow] or joins)
+        stream = Stream(
+            trace, self._places, self._why_old or self._blind_spot(flow.family) or why_stale(trace)
+        )
         if not stream.blind and self._was_refused and stream.verdict != Verdict.OK:
             stream.blind = "max_routes has refused routes, and history does not show when"
-        if not trace.paths and perhaps:
-            stream.joined_unseen = f"a PE of this VRF joins it in {perhaps[0].vrfs[0]}, so ask there"
+        if not trace.paths and (perhaps := self._possible_stray(vrf, flow)):
+            stream.joined_unseen = f"a PE of this VRF joins it in {perhaps.vrfs[0]}, so ask there"
             stream.unsure = None if trace.source_routes else stream.joined_unseen
         elif not trace.paths:
-            stream.joined_unseen = _joined_unseen(trace, related)
+            stream.joined_unseen = _joined_unseen(trace)
         return stream
 
-    def _strays(self, vrf: str, flow: Flow) -> tuple[list[Route], list[Route]]:
-        """A flow's joins in other VRFs: those that are this one's by rights, and those that may be.
+    def _strays(self, vrf: str, flow: Flow) -> list[Route]:
+        """A flow's joins in other VRFs that are this one's by rights.
 
         A join follows its upstream PE: to a hub's VRF, a mistyped target's, or none if that PE has gone.
         """
         network, vpn = self._network, self._tracer(vrf).vpn
-        wanted = {flow} if network.settings.is_ssm(flow.group) else {flow, flow._replace(source=WILDCARD)}
-        ours: list[Route] = []
-        perhaps: list[Route] = []
-        for join, sender, joiners in self._wanderers(flow.group):
-            if vrf in join.vrfs or join.flow not in wanted:
-                continue
-            members = [address for address in joiners if address in vpn.pes_by_address]
-            if sender and vrf in sender.unicast_vrfs:
-                is_mistyped = any(len(network.members[name]) <= 1 for name in join.vrfs)
-                (ours if is_mistyped else perhaps).append(join)
-            elif UNASSIGNED in join.vrfs:
-                (ours if members or not any(one in network.pes for one in joiners) else perhaps).append(join)
-            elif any(_is_outsider(network, address, join) for address in members):
-                perhaps.append(join)
-        return ours, perhaps
+        homes = {name for pe in vpn.pes if vrf in pe.unicast_vrfs for name in pe.vrfs} - {vrf, UNASSIGNED}
+        near = [route for name in homes for route in network.vrfs[name].routes]
+        is_known = flow.group in self._by_group
+        far = [one for one in self._routes_of(flow.group) if UNASSIGNED in one.vrfs] if is_known else None
+        joins = self._elsewhere(vrf, flow, {*near, *(self._unplaced(flow.group) if far is None else far)})
+        return [join for join in joins if self._claim(vpn, join) is True]
+
+    def _possible_stray(self, vrf: str, flow: Flow) -> Route | None:
+        vpn, joins = self._tracer(vrf).vpn, self._elsewhere(vrf, flow, self._routes_of(flow.group))
+        return next((join for join in joins if self._claim(vpn, join) is None), None)
+
+    def _elsewhere(self, vrf: str, flow: Flow, routes: Iterable[Route]) -> list[Route]:
+        is_ssm = self._network.settings.is_ssm(flow.group)
+        wanted = {flow} if is_ssm else {flow, flow._replace(source=WILDCARD)}
+        joins = (route for route in routes if route.nlri.type in JOINS and route.valid)
+        return sorted(
+            (join for join in joins if vrf not in join.vrfs and join.flow in wanted), key=precedence
+        )
+
+    def _claim(self, vpn: Vpn, join: Route) -> bool | None:
+        """Whether a join in another VRF is this one's; None if it may be."""
+        network = self._network
+        may_be_its_own = any(
+            pe.rd == join.nlri.rd or not pe.accepts.isdisjoint(join.best.attributes.targets) for pe in vpn.pes
+        )
+        sender = toward.pe if may_be_its_own and (toward := upstream(network, join)) else None
+        if sender and vpn.name in sender.unicast_vrfs:
+            return any(len(network.members[name]) <= 1 for name in join.vrfs) or None  # a mistyped target
+        joiners = set(filter(None, (joiner(network, join, copy) for copy in join.copies)))
+        members = [address for address in joiners if address in vpn.pes_by_address]
+        if UNASSIGNED in join.vrfs:
+            return bool(members) or not any(one in network.pes for one in joiners) or None
+        return None if any(_is_outsider(network, address, join) for address in members) else False
 
 
 def _is_outsider(network: Network, address: bytes, join: Route) -> bool:
-    return not any(pe in network.members[name] for pe in network.pes[address] for name in join.vrfs)
+    return not any(pe.address == address for name in join.vrfs for pe in network.members[name])
 
 
-def _joined_unseen(trace: Trace, related: list[Place]) -> str | None:
+def _joined_unseen(trace: Trace) -> str | None:
     vpn, flow = trace.vpn, trace.flow
-    by_source = [other for name, other in related if name == vpn.name and other in vpn.joins]
+    by_source = sorted(other for other in vpn.joins if other.group == flow.group and other != flow)
     if by_source and not flow.source:
         return f"no PE joins the shared tree, but the group is joined by source, as {by_source[0].text}"
     if vpn.signalling == "pim":

@@ -21,14 +21,17 @@ _SLICE = 500  # routes and streams between pauses
 class Survey:
     """What is wrong at this moment, however briefly. Settling is up to the caller."""
 
-    def __init__(self, network: Network) -> None:
-        self._network = network
+    def __init__(self, network: Network, focus: set[str] | None = None) -> None:
+        """With `focus`, findings that compare VRFs are made only for those."""
+        self._network, self._focus = network, focus
         self.receivers: dict[str, int] = {}  # by VRF with MCAST-VPN routes: the sum over its joined flows
         self._by_vrf: dict[str, list[Finding]] = {}
         self._across: list[Finding] = []
         self._tunnels = SharedTunnels(network)
         self._outsiders: dict[str, set[bytes]] = {}
-        self._outward = {UNASSIGNED}  # the VRFs that a change in any other may bear on
+        self._outward = (
+            {UNASSIGNED} if focus is None else set()
+        )  # the VRFs that a change in any other may bear on
 
     def update(self, names: Iterable[str]) -> Iterator[None]:
         """Check these VRFs again. It pauses now and then, and the network may change while it does."""
@@ -48,8 +51,11 @@ class Survey:
                     vpn.resume()
             self._keep(vpn, found, bool(truncated))
         outsiders = set[bytes]().union(*self._outsiders.values())
-        lonely = (f for vrf in network.vrfs.values() for f in lonely_pe(network, vrf, outsiders))
-        self._across = [] if truncated else [*self._tunnels.findings(self._outsiders), *lonely]
+        vrfs = (
+            network.vrfs.values() if self._focus is None else filter(None, map(network.vrfs.get, self._focus))
+        )
+        lonely = (finding for vrf in vrfs for finding in lonely_pe(network, vrf, outsiders))
+        self._across = [] if truncated else [*self._tunnels.findings(self._outsiders, self._focus), *lonely]
 
     def _keep(self, vpn: Vpn, found: list[Finding], truncated: bool) -> None:
         self._by_vrf.pop(vpn.name, None)

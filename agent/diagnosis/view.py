@@ -112,7 +112,7 @@ def _why_no_table(network: Network, family: Family | None) -> str:
 def _has_reflector(network: Network, peer_ids: set[int]) -> bool:
     """One shows itself by ORIGINATOR_ID, or by passing on the routes of more than one PE."""
     originators: dict[int, bytes] = {}
-    for route in network:
+    for route in network.some_routes():
         for copy in route.copies:
             address = route.nlri.originator
             is_second = address is not None and originators.setdefault(copy.peer_id, address) != address

@@ -62,6 +62,7 @@ SCALARS = Scalars(
         ),
     ],
     confined=False,
+    early=True,
 )
 
 _COLUMNS = [
@@ -152,6 +153,7 @@ PEERS = Table(
     confined=False,
     index=borrowed([_COLUMNS[6]]),
     columns=_COLUMNS,
+    early=True,
 )
 
 _SESSION = ["bgpPeerRemoteAddr", "bgpPeerLastError", "bgpPeerState"]

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-from agent.ber import subid_count
 from agent.mibs import draft_mvpn, standard
 from agent.mibs.collector_peers import MIB, OBJECTS, PEERS, SERIAL
 from agent.mibs.facts import adverts, mroutes, tunnels
@@ -31,19 +30,21 @@ def _health(kind: syntax.Syntax, meaning: str, read: Callable[[Health], Any]) ->
     return Fact(kind, meaning, lambda row: read(row.views.collector.health))
 
 
-def _left_out(row: Row) -> int:
+def _left_out(row: Row) -> int | None:
     """Rows whose OIDs would pass 128 sub-identifiers, and routes that an index cannot express."""
     views, snmp = row.views, row.views.network.settings.snmp
     count = len(views.unindexable)
     for module in (*standard.DRAFTS, MODULE, *standard.published(snmp.junos_compat)):
         for table in module.tables():
             _, room = column_start(table, 1, snmp.root_oid)
-            count += sum(subid_count(key) > room for key in table.rows(views).long)
-    return count
+            count += table.rows(views).count_longer(room)
+    return None if views.collector.is_loading else count
 
 
 def _findings(severity: Severity) -> Fact:
-    def read(row: Row) -> int:
+    def read(row: Row) -> int | None:
+        if row.views.collector.is_loading:
+            return None
         return sum(raised.finding.severity == severity for raised in row.views.findings.by_key.values())
 
     return Fact(GAUGE32, f"Rows of mvpnColFindingTable that are of {severity.text} severity.", read)
@@ -52,7 +53,8 @@ def _findings(severity: Severity) -> Fact:
 HEALTH = Scalars(
     "mvpnColHealth",
     (*OBJECTS, 1),
-    [
+    early=True,
+    columns=[
         Object(
             1,
             "mvpnColState",

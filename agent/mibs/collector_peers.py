@@ -112,4 +112,5 @@ PEERS = Table(
             ),
         ),
     ],
+    early=True,
 )

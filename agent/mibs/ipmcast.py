@@ -18,9 +18,7 @@ def _ssm_rows(ranges: tuple[Subnet, ...]) -> Rows:
     return Rows({index.prefix(ssm.network_address.packed, ssm.prefixlen): ssm for ssm in ranges})
 
 
-_COUNT = Fact(
-    syntax.GAUGE32, "Rows in ipMcastRouteTable.", lambda row: row.views.mroutes.count_under(row.key)
-)
+_COUNT = Fact(syntax.GAUGE32, "Rows in ipMcastRouteTable.", lambda row: row.views.mroutes.count_in(row.key))
 SCALARS = Scalars("ipMcast", _OBJECTS, [Object(2, "ipMcastRouteEntryCount", _COUNT)], per_vrf=True)
 
 SSM_RANGES = Table(

@@ -15,6 +15,7 @@ from agent.tables.model import Model
 from agent.tables.row import Row
 from agent.tables.views import Views
 from schema.errors import OperatorError
+from schema.network.loading import open_network
 from schema.settings.typed import suggestion
 
 Record = dict[str, str | int | None]
@@ -48,7 +49,11 @@ def read_table(reading: Reading, part: Scalars, vrf: str | None) -> list[Record]
     """The table as an agent would serve it now."""
     is_junos = any(part in module.parts for module in junos.MODULES)
     settings = replace(reading.settings, snmp=replace(reading.settings.snmp, junos_compat=is_junos))
-    model = Model(settings, Vitals(pulses=reading.database.pulses())).load(reading.connection)
+    vitals, connection = Vitals(pulses=reading.database.pulses()), reading.connection
+    if vrf:
+        model = Model(settings, vitals, open_network(connection, settings)).load_vrf(connection, vrf)
+    else:
+        model = Model(settings, vitals).load(connection)
     if part in (collector.FINDINGS, collector.HEALTH):
         model.network.observer = None  # the checks step the network back and forth
         model.findings.update({finding.key: finding for finding in reading.report(model.network).findings})

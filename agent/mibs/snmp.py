@@ -50,6 +50,7 @@ SYSTEM = Scalars(
         Object(7, "sysServices", constant(syntax.INTEGER32, 72, "Always 72, for an application on a host.")),
     ],
     everywhere=True,
+    early=True,
 )
 
 SNMP = Scalars(
@@ -70,6 +71,7 @@ SNMP = Scalars(
         _of_engine(32, "snmpProxyDrops", "Always 0."),
     ],
     confined=False,
+    early=True,
 )
 
 ENGINE = Scalars(
@@ -81,6 +83,7 @@ ENGINE = Scalars(
         _of_engine(3, "snmpEngineTime", "Seconds since the last start.", syntax.INTEGER32),
         _of_engine(4, "snmpEngineMaxMessageSize", "The largest message that it takes.", syntax.INTEGER32),
     ],
+    early=True,
 )
 
 USM = Scalars(
@@ -95,6 +98,7 @@ USM = Scalars(
         _of_engine(6, "usmStatsDecryptionErrors", "Requests with a wrong privacy key."),
     ],
     confined=False,
+    early=True,
 )
 
 COLD_START = Notification(

@@ -11,7 +11,7 @@ from agent import ber
 from agent.ber import Oid
 from agent.smi.syntax import Syntax
 from agent.tables.row import Row
-from agent.tables.rows import SHORT_KEY, Rows
+from agent.tables.rows import SHORT_KEY, Readable, Rows
 from agent.tables.views import Views
 
 ROOT: Oid = (-1,)  # stands for `snmp.root_oid`
@@ -53,13 +53,14 @@ class Scalars:
     name: str
     oid: Oid
     columns: Sequence[Object]
-    rows: Callable[[Views], Rows] = lambda _views: _ONE_ROW
+    rows: Callable[[Views], Readable] = lambda _views: _ONE_ROW
     index: Sequence[Object] = ()
     hidden: Sequence[Object] = ()  # not accessible, yet not in the index either
     meaning: str = ""
     confined: bool = True  # whether a poller who is confined to some VRFs sees it
     per_vrf: bool = False  # served in each VRF's context, instead of the default one
     everywhere: bool = False  # served in both
+    early: bool = False  # it needs no routes, so it is served while they are being loaded
 
     @property
     def entry(self) -> Oid:
@@ -84,7 +85,7 @@ def column_start(table: Scalars, number: int, root: Oid) -> tuple[bytes, int]:
 
 def pointer(views: Views, table: Table, key: bytes | None) -> bytes:
     """A RowPointer to the row's first accessible column, or zeroDotZero if this audience has no such row."""
-    if key is None or key not in table.rows(views).by_key:
+    if key is None or not table.rows(views)[key]:
         return ber.ZERO_DOT_ZERO
     start, room = column_start(table, table.columns[0].number, views.network.settings.snmp.root_oid)
     if len(key) > SHORT_KEY and ber.subid_count(key) > room:

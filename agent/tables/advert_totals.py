@@ -30,7 +30,7 @@ class AdvertTotals:
         self._clock = clock
         self._by_vrf: dict[str, dict[bytes, Total]] = {}
 
-    def add(self, targets: tuple[str, ...], count: AdvertCount) -> None:
+    def add(self, targets: tuple[str, ...], count: AdvertCount, in_bulk: bool = False) -> None:
         for name in self._network.vrf_map.names(targets):
             totals = self._by_vrf.setdefault(name, {})
             key = index.vrf(name) + subid(count.type - 1) + index.inet(count.pe)
@@ -38,7 +38,7 @@ class AdvertTotals:
             if total is None:
                 total = totals[key] = Total(count.first_seen)
                 for views in self._audiences.of((name,)):
-                    views.advert_stats.enter(key, total)
+                    (views.advert_stats.add if in_bulk else views.advert_stats.enter)(key, total)
             total.received += count.received
             total.bad_type += count.bad_type
             total.bad_id += count.bad_id

@@ -35,6 +35,7 @@ class CollectorRows:
 
     def __init__(self, network: Network, vitals: Vitals) -> None:
         self.vitals = vitals
+        self.is_loading = False  # then the network has its peers, and none of its routes
         self.rebuilt_at = 0.0  # counters that are sums may have changed then
         self.discontinuity_at = 0.0
         self.peers = self.ipv4_peers = self.malformed = Rows()

@@ -26,6 +26,17 @@ def context(name: bytes) -> bytes:
     return sized(name) if name else b""
 
 
+def vrf_key_of(key: bytes) -> bytes:
+    """As much of a key as a VRF's name would take. It may be any key that a poller asks for."""
+    end = 1 + key[0] if key else 0
+    if key[:end].isascii():
+        return key[:end]
+    at = 1
+    for _ in range(key[0]):
+        at += 2 if key[at : at + 1] >= b"\x80" else 1
+    return key[:at]
+
+
 def vrf_of(key: bytes) -> str:
     """The name at the start of a key. It is shorter than 128 octets, so its length takes one."""
     name, at = bytearray(), 1
@@ -70,8 +81,7 @@ def mroute_flow(flow: Flow) -> bytes:
 
 
 def tunnel(pmsi: bytes) -> bytes:
-    parsed = Tunnel.parse(pmsi)
-    return subid(parsed.type) + sized(parsed.id)
+    return subid(pmsi[1]) + sized(pmsi[5:])
 
 
 def junos_tunnel(pmsi: bytes) -> bytes:

@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from itertools import chain
 from typing import NamedTuple
 
 from sqlalchemy import Connection
 
 from agent.diagnosis.monitor import Monitor
+from agent.tables import index
 from agent.tables.advert_totals import AdvertTotals
 from agent.tables.audiences import Audiences
 from agent.tables.collector_rows import MALFORMED_SHOWN, CollectorRows, Vitals
 from agent.tables.finding_rows import FindingRows
+from agent.tables.rows import Rows
 from agent.tables.views import Place
 from agent.tables.vrf_rows import Mvrf, VrfRows
 from schema.bgp.attributes import parse_attributes
-from schema.bgp.protocol import ADVERTS, Fault
-from schema.network.loading import load_network
-from schema.network.network import Network
+from schema.bgp.protocol import ADVERTS, JOINS, SPMSI, Fault
+from schema.network.flows import carrier
+from schema.network.loading import fill
+from schema.network.network import Network, nlri_of
 from schema.network.route import Route
+from schema.network.topic import Topic
+from schema.network.unicast import MvpnScope
 from schema.settings.model import Settings
 from schema.store import queries
-from schema.store.records import AdvertCount, Change, Kind, SessionRows
+from schema.store.records import AdvertCount, Change, Kind, SessionRows, StoredRoute
 
 _ANNOUNCEMENTS = frozenset({Kind.ANNOUNCED, Kind.CHANGED, Kind.REPEATED})
 
@@ -47,18 +54,19 @@ class Model:
     After `finish`, the rows are exactly those that a fresh `load` of the same store would give.
     """
 
-    def __init__(self, settings: Settings, vitals: Vitals) -> None:
+    def __init__(self, settings: Settings, vitals: Vitals, network: Network | None = None) -> None:
         self.settings = settings
         self.vitals = vitals
         self.clock = vitals.clock
         self.seq = 0
         self.file: tuple[int, int] | None = None  # the SQLite file that it was loaded from
-        self.network = Network(settings, self)
+        self.network = network or Network(settings, self)
         self.collector = CollectorRows(self.network, vitals)
         self.audiences = Audiences(self.network, self.collector)
         self.everyone = self.audiences.everyone
         self.findings = FindingRows(self.audiences, vitals)
         self.totals = AdvertTotals(self.network, self.audiences, self.clock)
+        self.scope: MvpnScope | None = None  # what limits the unicast routes, if anything does
         self.checker: Monitor | None = None
         self.unchecked: set[str] = set()  # VRFs that have changed since the checker last ran
         self.joins: list[Join] | None = None  # filled while it is a list
@@ -68,14 +76,36 @@ class Model:
     def load(self, connection: Connection) -> Model:
         self.seq = queries.position(connection).seq
         self.set_sessions(queries.sessions(connection))
-        load_network(connection, self.settings, network=self.network)
-        for counts in queries.advert_counts(connection):
-            for count in counts:
-                self.totals.add(tuple(count.targets.split()), count)
+        self.network.observer = None
+        self.scope = fill(connection, self.network)
+        self.network.observer = self
+        self._enter_all(self.network, queries.advert_counts(connection))
         self.collector.add_malformed(queries.malformed(connection, MALFORMED_SHOWN))
         self.finish()
         self.checker = Monitor(self.network, connection)
         return self
+
+    def load_vrf(self, connection: Connection, name: str) -> Model:
+        """For a network that is read on demand: the rows of one VRF, and those that they point to."""
+        network = self.network
+        self.collector.follow_peers()
+        own = list(network.about(Topic(vrf=name)))
+        carriers = (carrier(network, route) for route in own if route.nlri.type in JOINS and route.valid)
+        counts = queries.advert_counts(connection, network.vrf_map.targets(name) or None)
+        self._enter_all({*own, *filter(None, carriers)}, counts)
+        self._vrf_rows.update([name], self._time)
+        return self
+
+    def _enter_all(self, routes: Iterable[Route], counts: Iterable[list[AdvertCount]]) -> None:
+        for route in routes:
+            if route.best.pmsi is not None or route.nlri.type == SPMSI:
+                for views in self.audiences.of(route.vrfs):
+                    for rows, key in views.places_anywhere(route):
+                        rows.add(key, route)
+        for count in chain.from_iterable(counts):
+            self.totals.add(tuple(count.targets.split()), count, in_bulk=True)
+        for views in self.audiences.views.values():
+            views.sort()
 
     def set_sessions(self, rows: SessionRows) -> None:
         self.network.set_sessions(rows)
@@ -84,16 +114,27 @@ class Model:
     def apply(self, change: Change) -> None:
         """Call `finish` after a run of these."""
         self._time, self.seq = change.time, change.seq
-        self.network.apply(change)
         row = change.route
+        if row and self.scope and not self.scope.wants(row):
+            self.network.drop(row)
+        else:
+            self.network.apply(change)
         if row and row.type in ADVERTS and change.kind in _ANNOUNCEMENTS:
             attributes = parse_attributes(row.attributes)
-            pe = self.network.held(row).nlri.originator or attributes.next_hop
+            pe = nlri_of(row).originator or attributes.next_hop
             bad_type, bad_id = row.fault == Fault.TUNNEL_TYPE, row.fault == Fault.TUNNEL_ID
             count = AdvertCount(row.targets, row.type, pe, 1, bad_type, bad_id, change.time, change.time)
             self.totals.add(attributes.targets, count)
         if self.checker:
             self.checker.note(change)
+
+    def reconsider(self, rows: Iterable[StoredRoute]) -> None:
+        """Take in or drop these, as the scope now has it. One that is newer than the model is yet to come."""
+        for row in rows:
+            if self.scope and not self.scope.wants(row):
+                self.network.drop(row)
+            elif row.seq <= self.seq:
+                self.network.put(row)
 
     def finish(self) -> list[Mvrf]:
         """Bring the rows of whole VRFs up to date. Returns the MVRFs to which something happened."""
@@ -103,25 +144,35 @@ class Model:
         return self._vrf_rows.update(touched, self._time)
 
     def before(self, route: Route) -> _Whereabouts:
+        self._watch_joins(route)
         return _Whereabouts(route.vrfs, self.audiences.places(route))
 
     def after(self, route: Route, before: _Whereabouts | None) -> None:
         old_vrfs, left = before or _NOWHERE
+        self._watch_joins(route, is_entering=True)
         entered = self.audiences.places(route) if route.vrfs else []
         if left:
             left, entered = [p for p in left if p not in entered], [p for p in entered if p not in left]
-        mroutes, joins, is_advert = self.everyone.mroutes, self.joins, route.nlri.type in ADVERTS
+        joins, is_advert = self.joins if route.nlri.type in JOINS else None, route.nlri.type in ADVERTS
         for rows, key in left:
             row_went = rows.leave(key, route, self._time)
-            if row_went and joins is not None and rows is mroutes:
+            if row_went and joins is not None and self._is_everyones(rows, key):
                 joins.append(Join(False, key, route))
         moved_at = self._time if before and is_advert else 0.0  # it brings its counts along
         for rows, key in entered:
             row_came = rows.enter(key, route, moved_at)
-            if row_came and joins is not None and rows is mroutes:
+            if row_came and joins is not None and self._is_everyones(rows, key):
                 joins.append(Join(True, key, route))
         if is_advert:
             self._vrf_rows.note_advert(old_vrfs + route.vrfs, route.nlri.family, route.nlri.type)
+
+    def _watch_joins(self, route: Route, is_entering: bool = False) -> None:
+        """Only the rows can tell whether a join is its flow's first or last, so they must be made."""
+        for name in route.vrfs if self.joins is not None and route.nlri.type in JOINS else ():
+            self.everyone.mroutes.make(self.network.vrfs[name], without=route if is_entering else None)
+
+    def _is_everyones(self, rows: Rows, key: bytes) -> bool:
+        return rows is self.everyone.mroutes.made.get(index.vrf_of(key))
 
     def inherit(self, old: Model) -> None:
         """Take over what the store does not hold, so that a reload clears and raises no finding."""

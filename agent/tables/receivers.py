@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
-from collections.abc import Collection, Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 from agent.ber import subid
 from agent.diagnosis.trace.hidden import why_hidden, why_stale
@@ -33,12 +32,11 @@ class Headcount(NamedTuple):
 
 
 class _OfVrf(NamedTuple):
-    hops: dict[bytes, Hop]  # by their rows' keys, like the rest
-    order: list[bytes]
-    headcounts: dict[bytes, Headcount]
+    hops: Rows
+    headcounts: dict[bytes, Headcount]  # by their rows' keys
 
 
-_NONE = _OfVrf({}, [], {})
+_NONE = _OfVrf(Rows(), {})
 
 
 class Receivers:
@@ -108,7 +106,7 @@ class Receivers:
                 hops[key + rest] = leafs._replace(state=hop.state) if leafs and is_sure else leafs or hop
         if vpn.looked_outside:
             self._outward.add(vpn.name)
-        return _OfVrf(hops, sorted(hops), headcounts)
+        return _OfVrf(Rows(hops), headcounts)
 
 
 def _hops(trace: Trace, is_sure: bool) -> Iterator[tuple[bytes, Hop]]:
@@ -121,27 +119,3 @@ def _hops(trace: Trace, is_sure: bool) -> Iterator[tuple[bytes, Hop]]:
             state = trace.receivers[address]
             state = State.UNKNOWN if not is_sure or (is_cut and state == State.OK) else state
             yield subid(number) + index.inet(address), Hop(state, path.join.first_seen)
-
-
-class NextHops(Rows):
-    """The rows of one audience's VRFs. None is too long for an OID. Only its reading side is of use."""
-
-    __slots__ = ("_receivers", "_vrfs")
-
-    def __init__(self, receivers: Receivers, vrfs: Rows) -> None:
-        super().__init__()
-        self._receivers, self._vrfs = receivers, vrfs
-
-    def __getitem__(self, key: bytes) -> Collection[Any]:
-        vrf_key = next(self._vrfs.order.irange(maximum=key, reverse=True), None)
-        hop = self._receivers.of(index.vrf_of(vrf_key)).hops.get(key) if vrf_key else None
-        return (hop,) if hop else ()
-
-    def items(self, prefix: bytes = b"", after: bytes = b"") -> Iterator[tuple[bytes, Any]]:
-        start = prefix + after
-        first = next(self._vrfs.order.irange(maximum=start, reverse=True), b"")
-        vrf_keys: Iterable[bytes] = self._vrfs.order.irange(first)
-        for vrf_key in ([prefix] if prefix in self._vrfs else []) if prefix else vrf_keys:
-            hops, order, _ = self._receivers.of(index.vrf_of(vrf_key))
-            for at in range(bisect_right(order, start), len(order)):
-                yield order[at], hops[order[at]]

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import Any
 
 from agent.tables import index
-from agent.tables.rows import Rows
+from agent.tables.rows import Readable
 from agent.tables.views import Views
 from schema.network.route import Route, precedence
 from schema.settings.model import Vrf
@@ -15,7 +15,7 @@ class Row:
 
     __slots__ = ("key", "members", "rows", "views")
 
-    def __init__(self, views: Views, rows: Rows, key: bytes, members: Collection[Any]) -> None:
+    def __init__(self, views: Views, rows: Readable, key: bytes, members: Collection[Any]) -> None:
         self.views = views
         self.rows = rows
         self.key = key

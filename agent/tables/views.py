@@ -6,16 +6,20 @@ request needs no check for each varbind. Tables with the same index share their 
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from agent.ber import subid
 from agent.tables import index
+from agent.tables.by_vrf import ByVrf, RouteRows
 from agent.tables.collector_rows import CollectorRows
-from agent.tables.receivers import NextHops, Receivers
+from agent.tables.receivers import Receivers
 from agent.tables.rows import Rows
-from schema.bgp.protocol import ADVERTS, INTER_AS_IPMSI, INTRA_AS_IPMSI, JOINS, SPMSI, UNICAST
+from schema.bgp.protocol import ADVERTS, INTER_AS_IPMSI, INTRA_AS_IPMSI, JOINS, SPMSI, UNICAST, RouteType
 from schema.network.network import Network
 from schema.network.route import Route
 
 Place = tuple[Rows, bytes]
+_KeyOf = Callable[[Route], bytes | None]
 
 
 class Views:
@@ -30,26 +34,30 @@ class Views:
         self.receivers = receivers
         self.names = names
         self._junos = network.settings.snmp.junos_compat
-        # Rows of routes.
-        self.ipmsi_adverts = Rows()
-        self.inter_as_adverts = Rows()
-        self.spmsi_adverts = Rows()
-        self.draft_spmsis = Rows()
-        self.spmsis = Rows()
-        self.pmsis = Rows()
-        self.tunnels = Rows()
-        self.mroutes = Rows()
-        self.unicast = Rows()
-        self.junos_spmsis = Rows()
-        self.junos_tunnels = Rows()
-        self.unindexable = Rows()  # routes that an index cannot express
         # Rows of VRFs, which `VrfRows` keeps.
-        self.vrfs = Rows()
+        vrfs = self.vrfs = Rows()
         self.targets = Rows()
         self.mvrfs = Rows()
         self.mvrf_families = Rows()
         self.route_counts = Rows()
-        self.next_hops = NextHops(receivers, self.vrfs)
+        # Rows of routes.
+        self.ipmsi_adverts = RouteRows(vrfs, [INTRA_AS_IPMSI], lambda route: index.ipmsi(route.nlri))
+        self.inter_as_adverts = RouteRows(vrfs, [INTER_AS_IPMSI], lambda route: index.ipmsi(route.nlri))
+        self.spmsi_adverts = RouteRows(vrfs, [SPMSI], _spmsi_advert)
+        self.junos_spmsis = RouteRows(vrfs, [SPMSI], _junos_spmsi)
+        self.draft_spmsis = RouteRows(vrfs, [SPMSI], _if_valid(lambda route: index.draft_flow(route.flow)))
+        self.spmsis = RouteRows(vrfs, [SPMSI], _if_valid(_spmsi))
+        self.mroutes = RouteRows(vrfs, JOINS, _if_valid(lambda route: index.mroute_flow(route.flow)))
+        self.unicast = RouteRows(vrfs, [UNICAST], _if_valid(_unicast))
+        tables = [one for one in vars(self).values() if isinstance(one, RouteRows)]
+        self._tables: dict[int, list[RouteRows]] = {
+            kind: [one for one in tables if kind in one.kinds] for kind in RouteType
+        }
+        self.next_hops = ByVrf(vrfs, lambda vrf: receivers.of(vrf.name).hops)
+        self.pmsis = Rows()
+        self.tunnels = Rows()
+        self.junos_tunnels = Rows()
+        self.unindexable = Rows()  # routes that an index cannot express
         # Rows that `AdvertTotals` and `FindingRows` keep.
         self.advert_stats = Rows()
         self.findings = Rows()
@@ -58,43 +66,62 @@ class Views:
         return self.names is None or name in self.names
 
     def places(self, route: Route) -> list[Place]:
-        """The rows that the route, as it is now, is a member of."""
-        nlri, best = route.nlri, route.best
-        kind = nlri.type
-        anywhere: list[Place] = []
-        in_vrf: list[Place] = []
-        if kind in (INTRA_AS_IPMSI, INTER_AS_IPMSI):
-            in_vrf.append(
-                (self.ipmsi_adverts if nlri.originator else self.inter_as_adverts, index.ipmsi(nlri))
-            )
-        elif kind == SPMSI:
-            self._spmsi_places(route, in_vrf)
-        if not best.fault:
-            if kind in JOINS:
-                in_vrf.append((self.mroutes, index.mroute_flow(route.flow)))
-            elif kind == UNICAST:
-                in_vrf.append((self.unicast, index.unicast(nlri, best.attributes.next_hop)))
-            if best.pmsi is not None:
-                anywhere.append((self.tunnels, index.tunnel(best.pmsi)))
-                if self._junos:
-                    anywhere.append((self.junos_tunnels, index.junos_tunnel(best.pmsi)))
-                if kind in ADVERTS and route.number:
-                    anywhere.append((self.pmsis, subid(route.number)))
-        for name in route.vrfs:
-            if self.names is None or name in self.names:
-                start = index.vrf(name)
-                for rows, key in in_vrf:
-                    anywhere.append((rows, start + key))
-        return anywhere
+        """The rows that the route, as it is now, is a member of, among those that have been made."""
+        found = self.places_anywhere(route)
+        for table in self._tables.get(route.nlri.type, ()):
+            for name in route.vrfs if table.made else ():
+                if (rows := table.made.get(name)) is not None and (key := table.key_of(route)):
+                    found.append((rows, index.vrf(name) + key))
+        return found
 
-    def _spmsi_places(self, route: Route, in_vrf: list[Place]) -> None:
-        flow = route.flow
-        draft, originator = index.draft_flow(flow), index.inet(route.nlri.originator)
-        if draft is None:
-            in_vrf.append((self.unindexable, route.nlri.raw))
-            return
-        in_vrf.append((self.spmsi_adverts, draft + originator))
-        if route.valid:
-            in_vrf += (self.draft_spmsis, draft), (self.spmsis, index.mroute_flow(flow))
-        if self._junos:
-            in_vrf.append((self.junos_spmsis, originator + draft))
+    def places_anywhere(self, route: Route) -> list[Place]:
+        """Those in the tables that are always whole."""
+        nlri, best, found = route.nlri, route.best, []
+        if best.pmsi is not None and not best.fault:
+            found.append((self.tunnels, index.tunnel(best.pmsi)))
+            if self._junos:
+                found.append((self.junos_tunnels, index.junos_tunnel(best.pmsi)))
+            if nlri.type in ADVERTS and route.number:
+                found.append((self.pmsis, subid(route.number)))
+        if (
+            nlri.type == SPMSI
+            and len(nlri.source or b"") != len(nlri.group or b"")
+            and not index.draft_flow(route.flow)
+        ):
+            found += (
+                (self.unindexable, index.vrf(name) + nlri.raw) for name in filter(self.sees, route.vrfs)
+            )
+        return found
+
+    def sort(self) -> None:
+        """Call it after filling those in bulk."""
+        for rows in (self.tunnels, self.junos_tunnels, self.pmsis, self.unindexable, self.advert_stats):
+            rows.sort()
+
+    def forget(self, name: str) -> None:
+        """A VRF has gone."""
+        for tables in self._tables.values():
+            for table in tables:
+                table.made.pop(name, None)
+
+
+def _if_valid(key_of: _KeyOf) -> _KeyOf:
+    return lambda route: None if route.best.fault else key_of(route)
+
+
+def _spmsi_advert(route: Route) -> bytes | None:
+    draft = index.draft_flow(route.flow)
+    return draft and draft + index.inet(route.nlri.originator)
+
+
+def _junos_spmsi(route: Route) -> bytes | None:
+    draft = index.draft_flow(route.flow)
+    return draft and index.inet(route.nlri.originator) + draft
+
+
+def _spmsi(route: Route) -> bytes | None:
+    return index.draft_flow(route.flow) and index.mroute_flow(route.flow)
+
+
+def _unicast(route: Route) -> bytes:
+    return index.unicast(route.nlri, route.best.attributes.next_hop)

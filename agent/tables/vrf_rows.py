@@ -123,6 +123,8 @@ class VrfRows:
         if vrf:
             self._shown[name] = _Shown(shape, new)
         for views in self._audiences.of((name,)):
+            if not vrf:
+                views.forget(name)
             for entry in old - new:
                 entry.rows_of(views).leave(entry.key, entry.member, time)
             for entry in new - old:

@@ -8,8 +8,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, select
 
 from collector.captures.source import CutOffError, Source
-from collector.writer import bulk
-from schema.store import tables
+from schema.store import bulk, tables
 
 _HEAD_BYTES = 4096
 _CHUNK = 2**20

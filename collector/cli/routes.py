@@ -42,17 +42,18 @@ def routes(sources: Sources, wanted: Filter, at: float | None, detail: bool, as_
     """List the live, valid routes."""
     with sources.reading() as reading:
         selection = Selection(reading, wanted, at)
+        found, lines = (selection.routes(), []) if as_json or detail else ([], selection.summaries())
     if as_json:
-        print_json(selection.routes())
+        print_json(found)
         return
     if detail:
-        for route in selection.routes():
+        for route in found:
             click.secho(route["prefix"], bold=True)
             print_fields(route_detail(route), "  ")
             _print_paths(route["paths"])
             click.echo()
     else:
-        print_table(("VRF", "TYPE", "RD", "PE", "TRAFFIC", "TUNNEL"), selection.summaries())
+        print_table(("VRF", "TYPE", "RD", "PE", "TRAFFIC", "TUNNEL"), lines)
     if not selection.count:
         note(selection.why_empty("routes"))
     if selection.malformed:
@@ -68,7 +69,7 @@ def tunnels(sources: Sources, wanted: Filter, as_json: bool) -> None:
     """List the provider tunnels, and who uses them."""
     with sources.reading() as reading:
         selection = Selection(reading, wanted)
-    found = selection.tunnels()
+        found = selection.tunnels()
     if as_json:
         print_json(found)
         return

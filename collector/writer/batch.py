@@ -35,7 +35,6 @@ from collector.wire.messages import (
     refresh_ended,
 )
 from collector.wire.update import Problem, Update
-from collector.writer import bulk
 from collector.writer.callers import log_caller, note_callers
 from collector.writer.decoding import Decoded, decode_all
 from collector.writer.rib import Path, Rib
@@ -43,7 +42,7 @@ from collector.writer.routers import Routers, choose_view
 from schema.bgp.protocol import Family, Fault, MessageType, families_in
 from schema.logs import about_peer
 from schema.settings.model import Settings
-from schema.store import queries, tables
+from schema.store import bulk, queries, tables
 from schema.store.records import ROUTER_LOST, Collector, Kind, Malformed, Peer, Position
 
 log = logging.getLogger(__name__)

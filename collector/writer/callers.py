@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from sqlalchemy import Connection, delete
 
 from collector.events import Event, Neighbors, Stranger
-from collector.writer import bulk
-from schema.store import queries, tables
+from schema.store import bulk, queries, tables
 from schema.store.records import Caller
 
 log = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ from collections import deque
 from sqlalchemy import ColumnElement, delete, exists, func, select
 
 from collector.writer.batch import Batch
-from schema.store import tables
+from schema.store import directory, tables
 from schema.store.records import MALFORMED_KEPT, Kind
 
 INTERVAL_SECONDS = 30.0
@@ -24,11 +24,14 @@ class Retention:
     def __init__(self) -> None:
         self._passes: deque[tuple[float, int]] = deque()  # each one's time, and the sequence number then
         self._next_daily: float | None = None
+        self._renewal: tuple[int, int] | None = None  # of the directory: its mark, and how far it has got
 
     def run(self, batch: Batch, now: float, time: float) -> bool:
         """Returns whether more is due at once."""
         if batch.malformed:
             _cap_malformed(batch)
+        if self._renewal:
+            return self._renew_directory(batch, *self._renewal)
         if not self._passes:
             self._passes.append((now, batch.position.seq))
         last_at, last_seq = self._passes[-1]
@@ -43,11 +46,23 @@ class Retention:
         batch.connection.execute(delete(table).where(table.c.time < cutoff, table.c.peer_id.not_in(imported)))
         if self._next_daily is None or now >= self._next_daily:
             _forget_the_departed(batch, cutoff, imported)
+            if self._next_daily is not None and batch.position.history_from:
+                self._renewal = batch.rib.seq + 1, 0
             self._next_daily = now + _DAY
         self._passes.append((now, batch.rib.seq))
         while now - self._passes[0][0] >= FOLLOW_SECONDS:
             self._passes.popleft()
-        return False
+        return self._renewal is not None
+
+    def _renew_directory(self, batch: Batch, mark: int, done: int) -> bool:
+        """Mark the entries that a route or a change still needs, a chunk at a time, then drop the rest."""
+        batch.rib.flush()
+        done = directory.renew_some(batch.connection, done, max(mark, batch.rib.seq))
+        if done >= batch.rib.seq:
+            directory.drop_unrenewed(batch.connection, mark)
+        renewal = (mark, done) if done < batch.rib.seq else None
+        batch.after_commit.append(lambda: setattr(self, "_renewal", renewal))
+        return renewal is not None
 
 
 def _cap_malformed(batch: Batch) -> None:

@@ -4,6 +4,7 @@ The writer keeps no routes between batches. A batch reads the rows that it is ab
 transaction leaves nothing to undo, and memory does not grow with the table.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from hashlib import blake2s
@@ -11,11 +12,10 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, select
 
-from collector.writer import bulk
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.nlri import Nlri
 from schema.bgp.protocol import ADVERTS, JOINS, Family, Fault
-from schema.store import tables
+from schema.store import bulk, directory, tables
 from schema.store.records import BUCKETS, SAME_RECEIVER, Kind, Peer, StoredRoute, targets_column
 
 # The sqlite3 module binds plain integers several times faster than enums.
@@ -30,6 +30,10 @@ _COUNT_ADVERTS = f"""
         bad_type = advert_counts.bad_type + excluded.bad_type,
         bad_id = advert_counts.bad_id + excluded.bad_id,
         last_received = excluded.last_received
+"""
+_COUNT_ROUTES = """
+    INSERT INTO route_counts VALUES (?, ?)
+    ON CONFLICT (type) DO UPDATE SET routes = route_counts.routes + excluded.routes
 """
 _HAND_ON_COUNTERS = (
     "UPDATE routes SET received = ?, bad_type = ?, bad_id = ?, last_received = ? WHERE seq = ?"
@@ -75,6 +79,8 @@ class Rib:
         self._heirs: dict[int, StoredRoute] = {}
         self._journal: list[tuple[Any, ...]] = []
         self._adverts: dict[tuple[str, int, bytes], _AdvertTally] = {}  # by targets, route type and PE
+        self._entries: set[directory.Entry] = set()
+        self._counts: defaultdict[int, int] = defaultdict(int)  # the change in valid routes, by type
 
     def next_seq(self) -> int:
         self.seq += 1
@@ -101,13 +107,15 @@ class Rib:
         attributes, pmsi, fault = path
         rows = self._buckets[bucket]
         family, raw = nlri.family.value, nlri.raw
-        old, slot, detail = None, 0, None
+        old, slot, detail, was_valid, stays_valid = None, 0, None, False, False
         received, bad_types, bad_ids, first_seen = 0, 0, 0, time
         if rows:
             copies = [row for row in rows if row.nlri == raw and row.family == family]
             if copies:
                 old = _copy_of(peer, path_id, copies)
                 detail = None if old else _beside(peer, path_id, attributes, copies)
+                was_valid = any(not row.fault for row in copies)
+                stays_valid = any(not row.fault and row is not old for row in copies)
                 top = max(copies, key=lambda row: row.received)
                 slot, first_seen = top.slot, top.first_seen
                 received, bad_types, bad_ids = top.received, top.bad_type, top.bad_id
@@ -124,6 +132,10 @@ class Rib:
                 kind, changed_at = _REPEATED, old.changed_at
             else:
                 kind, changed_at, previous = _CHANGED, time, (old.attributes, old.pmsi)
+        self._counts[nlri.type] += (stays_valid or not fault) - was_valid
+        if kind != _REPEATED:
+            rd = nlri.rd or directory.NO_RD
+            self._entries.update([(key, rd) for key in directory.keys_of(nlri, attributes, pmsi)])
         parsed = parse_attributes(attributes)
         targets = targets_column(parsed.targets)
         bad_type, bad_id = fault == _BAD_TYPE, fault == _BAD_ID
@@ -159,6 +171,7 @@ class Rib:
         if len(copies) > peer.most_paths and path_id >= 0:
             _count_paths(peer, copies, time - _OVERLAP_SECONDS)
         self._remove(peer, gone)
+        self._counts[gone.type] -= not gone.fault and all(row.fault or row is gone for row in copies)
         initial = _is_initial(peer, family)
         detail = _beside(peer, path_id, gone.attributes, copies)
         self._journal.append((self.next_seq(), *gone[1:], time, kind.value, initial, None, None, detail))
@@ -228,9 +241,15 @@ class Rib:
             for (targets, kind, pe), n in self._adverts.items()
         ]
         bulk.execute_many(connection, _COUNT_ADVERTS, adverts)
+        bulk.execute_many(
+            connection, _COUNT_ROUTES, [(int(kind), n) for kind, n in self._counts.items() if n]
+        )
+        directory.add(connection, self._entries, self.seq)
         self._stored_up_to = self.seq
-        for pending in (self._buckets, self._deleted, self._heirs, self._journal, self._adverts):
+        for pending in (self._buckets, self._deleted, self._heirs, self._journal):
             pending.clear()
+        for sums in (self._adverts, self._counts, self._entries):
+            sums.clear()
 
 
 def _copy_of(peer: Peer, path_id: int, copies: list[StoredRoute]) -> StoredRoute | None:

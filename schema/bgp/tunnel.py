@@ -23,6 +23,10 @@ _SIZES: dict[int, tuple[int, ...]] = {
 _FEC_TYPES: dict[int, tuple[int, ...]] = {TunnelType.MLDP_P2MP: (6,), TunnelType.MLDP_MP2MP: (7, 8)}
 _ROOT_SIZES = {1: 4, 2: 16}
 
+# These name an endpoint or nothing, not a tree, so every VPN on a PE has the same one.
+NOT_TREES = frozenset({TunnelType.NONE, TunnelType.INGRESS_REPLICATION, TunnelType.ASSISTED_REPLICATION})
+TREES_BY_GROUP = frozenset({TunnelType.PIM_SM, TunnelType.PIM_BIDIR})
+
 WELL_FORMED = (Fault.NONE, "")
 
 
@@ -84,6 +88,13 @@ class Tunnel(NamedTuple):
     @property
     def pim_group(self) -> bytes:
         return self.id[len(self.id) // 2 :] if self.type in PIM_TUNNELS else b""
+
+    @property
+    def common_part(self) -> bytes:
+        """What one tree's PEs advertise alike: not the sender's address, nor an MP2MP FEC's direction."""
+        if self.type in TREES_BY_GROUP:
+            return self.pim_group
+        return self.id[1:] if self.type == TunnelType.MLDP_MP2MP else self.id
 
     def fields(self) -> dict[str, str | int]:
         """The identifier's parts by name; none if it is malformed."""

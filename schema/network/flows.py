@@ -115,6 +115,7 @@ def routes_covering(
 ) -> Iterator[list[Route]]:
     """The valid VPN unicast routes of these RDs and VRFs that cover the address, longest prefix first."""
     owners, unicast, bits = list(owners), family.unicast, len(address) * 8
+    network.need_covering(family, address, owners)
     for length in sorted((n for f, n in network.prefix_lengths if f == unicast and n <= bits), reverse=True):
         prefix = masked(address, length)
         found = {r for owner in owners for r in network.unicast[PrefixKey(owner, length, prefix)] if r.valid}
@@ -124,7 +125,7 @@ def routes_covering(
 
 def routes_to_source(network: Network, join: Route) -> list[Route]:
     """The longest matches for the join's source or RP: on its own RD, or else in its VRFs."""
-    if not join.nlri.source or not network.unicast:
+    if not join.nlri.source:
         return []
     found = next(routes_covering(network, join.nlri.family, join.nlri.source, (join.nlri.rd, *join.vrfs)), [])
     return [route for route in found if route.nlri.rd == join.nlri.rd] or found

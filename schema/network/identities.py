@@ -53,6 +53,16 @@ class Identities:
             if not self._router_ids[address]:
                 del self._router_ids[address]
 
+    def ties(self, router_id: bytes, address: bytes) -> bool:
+        return address in self._addresses.get(router_id, ())
+
+    def is_behind(self, next_hop: bytes, address: bytes) -> bool:
+        return address in self._behind.get(next_hop, ())
+
+    def needs_aliases(self, address: bytes) -> bool:
+        """Whether they could give it a name."""
+        return bool(self._names.of) and address not in self._names.of
+
     def addresses(self, router_id: bytes) -> list[bytes]:
         """The originator addresses that a router ID is known to have."""
         shown = self._addresses.get(router_id, ())

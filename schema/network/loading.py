@@ -1,58 +1,86 @@
-"""Builds a `Network` from the store in one go, for a command that looks once."""
+"""Gets a `Network` from the store, as it is or as it was."""
 
 import gc
-from collections.abc import Collection, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
 from sqlalchemy import Connection
 
 from schema.errors import OperatorError
+from schema.network.narrow import NarrowNetwork
 from schema.network.network import Network
+from schema.network.unicast import MvpnScope
 from schema.settings.model import Settings
 from schema.store import queries
-from schema.store.records import ENDED_UNSEEN, Change, Kind, Peer, SessionRows
+from schema.store.queries import MULTICAST, Part
+from schema.store.records import ENDED_UNSEEN, Change, Kind, Peer, SessionRows, StoredRoute
 from schema.times import time_text
 
 
-def load_network(
-    connection: Connection, settings: Settings, vrf: str | None = None, network: Network | None = None
-) -> Network:
-    """With `vrf`, only the routes that could be in it are read, so the other VRFs are incomplete."""
-    network = network or Network(settings)
-    network.set_sessions(queries.sessions(connection))
-    targets: Collection[str] | None = (network.vrf_map.targets(vrf) or None) if vrf else None
+def load_network(connection: Connection, settings: Settings, at: float | None = None) -> Network:
+    """All of it, in one go."""
+    network = Network(settings)
+    network.set_sessions(sessions_at(connection, at))
+    scope = fill(connection, network, at)
+    for change in () if at is None else queries.history(connection, since=at):
+        if change.route and (not scope or scope.wants(change.route)):
+            network.undo(change)
+    return network
+
+
+def open_network(connection: Connection, settings: Settings, at: float | None = None) -> Network:
+    """For a narrow question. A store that no writer has upgraded yet has no indexes, so it is read whole."""
+    if not queries.is_indexed(connection):
+        return load_network(connection, settings, at)
+    return NarrowNetwork(connection, settings, sessions_at(connection, at), at)
+
+
+def fill(connection: Connection, network: Network, since: float | None = None) -> MvpnScope | None:
+    """Put the store's routes in an empty network. Returns what limits its unicast routes, if any."""
+    scope = None
+    parts: list[Iterable[list[StoredRoute]]] = [queries.routes(connection)]
+    if network.settings.unicast_routes == "mvpn":
+        scope = MvpnScope(network.vrf_map)
+        scope.learn(connection, None, since)
+        parts = [scope.wanted(connection), queries.routes(connection, Part(MULTICAST))]
     gc.disable()  # routes form no cycles, and scanning them again and again would double the time
     try:
-        for rows in queries.routes(connection, targets):
+        for rows in (rows for part in parts for rows in part):
             for row in rows:
                 network.put(row)
     finally:
         gc.freeze()
         gc.enable()
-    return network
+    return scope
 
 
 @contextmanager
-def stepped_back(connection: Connection, network: Network, time: float) -> Iterator[bool]:
-    """A whole network's routes as they were at `time`, for a while. Gives whether that differs."""
-    changes = list(queries.history(connection, since=time))
-    for change in changes:
-        network.undo(change)
-    yield bool(changes)
-    for change in reversed(changes):
-        network.apply(change)
+def stepped_back(connection: Connection, network: Network, time: float) -> Iterator[Network | None]:
+    """For a while, the network with its routes as they were at `time`; or None if nothing has changed."""
+    if not queries.has_changed(connection, time):
+        yield None
+    elif isinstance(network, NarrowNetwork):
+        yield network.as_it_was(time)
+    else:
+        changes = list(queries.history(connection, since=time))
+        for change in changes:
+            network.undo(change)
+        yield network
+        for change in reversed(changes):
+            network.apply(change)
 
 
-def rewind(connection: Connection, network: Network, time: float) -> None:
-    """Take a whole network back to how it was at `time`, with its sessions."""
-    peers = {peer.id: replace(peer) for peer in network.peers.values()}
+def sessions_at(connection: Connection, time: float | None) -> SessionRows:
+    rows = queries.sessions(connection)
+    if time is None:
+        return rows
+    peers = {peer.id: replace(peer) for peer in rows.peers.values()}
     for peer in peers.values():
         if peer.loaded_at and peer.loaded_at > time:
             peer.loaded_at = None
     unseen = set()  # the peers whose session the collector may have stopped hearing by then
-    for change in queries.history(connection, since=time):
-        network.undo(change)
+    for change in queries.turning_points(connection, time):
         _undo_session(peers[change.peer_id], change)
         if (change.detail or "").endswith(ENDED_UNSEEN):
             unseen.add(change.peer_id)
@@ -60,7 +88,7 @@ def rewind(connection: Connection, network: Network, time: float) -> None:
             unseen.discard(change.peer_id)
     for peer_id in unseen:
         peers[peer_id].up = False
-    network.set_sessions(SessionRows(network.collectors, peers, {}))  # history has the routers' peers alone
+    return SessionRows(rows.collectors, peers, {})  # history has the routers' peers alone
 
 
 def _undo_session(peer: Peer, change: Change) -> None:

@@ -21,11 +21,12 @@ from schema.bgp.protocol import (
     Family,
 )
 from schema.network.identities import Identities
-from schema.network.route import Copy, Groups, Route
+from schema.network.route import Copy, Groups, Route, precedence
 from schema.network.sessions import Sessions
 from schema.network.sites import Names, PeVrf, Site, import_target, tally
+from schema.network.topic import Topic
 from schema.network.vrf_map import NOWHERE, VrfMap
-from schema.settings.model import Settings
+from schema.settings.model import UNASSIGNED, Settings
 from schema.store.records import BUCKETS, SLOTS, Change, Kind, SessionRows, StoredRoute
 
 _FAMILIES = {family.value: family for family in Family}
@@ -100,14 +101,41 @@ class Network(Sessions):
     def find(self, nlri: Nlri) -> Route | None:
         return self._routes[nlri.family].get(nlri.raw)
 
-    def held(self, row: StoredRoute) -> Route:
-        return self._routes[row.family][row.nlri]
+    def find_raw(self, family: int, raw: bytes) -> Route | None:
+        return self._routes[family].get(raw)
+
+    # The next six are for questions that range over VRFs. `NarrowNetwork` has a cheaper way to each.
+
+    def about(self, topic: Topic) -> Iterable[Route]:
+        """The routes on the topic, and perhaps others."""
+        return self
+
+    def some_routes(self) -> Iterator[Route]:
+        """All of them in the end, for a search that will likely end early."""
+        return iter(self)
+
+    def joins_without_type_1(self) -> Iterable[Route]:
+        """The unplaced ones whose RD has no such route."""
+        joins = (route for route in self._unplaced() if route.nlri.type in JOINS)
+        return [join for join in joins if not any(self.sites[join.nlri.rd].ipmsis.by_key)]
+
+    def unplaced_joins(self, group: bytes) -> Iterable[Route]:
+        return [route for route in self._unplaced() if route.nlri.type in JOINS and route.flow.group == group]
+
+    def vrfs_with_few_pes(self, most: int) -> list[str]:
+        return sorted(name for name in self.members.by_key if len(self.members[name]) <= most)
+
+    def need_covering(self, family: Family, address: bytes, owners: Iterable[bytes | str | None]) -> None:
+        """Call it before looking in `unicast` for the routes of these RDs and VRFs to an address."""
+
+    def _unplaced(self) -> Iterable[Route]:
+        return self.vrfs[UNASSIGNED].routes if UNASSIGNED in self.vrfs else ()
 
     def leaves(self, route: Route) -> list[Route]:
         return self.leaves_with_key(route.nlri.family, route.nlri.raw)
 
     def leaves_with_key(self, family: Family, key: bytes) -> list[Route]:
-        return [leaf for leaf in self._leaves[family][key] if leaf.valid]
+        return sorted((leaf for leaf in self._leaves[family][key] if leaf.valid), key=precedence)
 
     def importer(self, join: Route) -> PeVrf | None:
         """The PE whose VRF Route Import is the join's target, unless it is for a border router first."""
@@ -127,7 +155,7 @@ class Network(Sessions):
     def apply(self, change: Change) -> None:
         if change.route is not None:
             if change.kind in _GONE:
-                self._drop(change.route)
+                self.drop(change.route)
             else:
                 self.put(change.route)
 
@@ -139,7 +167,7 @@ class Network(Sessions):
         if change.kind in _GONE:
             self.put(row)
         elif change.kind == Kind.ANNOUNCED:
-            self._drop(row)
+            self.drop(row)
         elif change.old_attributes is not None:
             fault, _ = route_fault(nlri_of(row), change.old_attributes, change.old_pmsi)
             self.put(row._replace(attributes=change.old_attributes, pmsi=change.old_pmsi, fault=fault))
@@ -174,7 +202,7 @@ class Network(Sessions):
             route.copies = (copy,)
             self._move(route, copy)
 
-    def _drop(self, row: StoredRoute) -> None:
+    def drop(self, row: StoredRoute) -> None:
         route = self._routes[row.family].get(row.nlri)
         if route is None:
             return

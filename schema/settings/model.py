@@ -247,6 +247,7 @@ class Settings:
     history_days: float = setting(typed.number(0, 36500), 30.0)
     history_rows: int = setting(typed.integer(1000), 2_000_000)
     max_routes: int = setting(typed.integer(1), 2_000_000)
+    unicast_routes: str = setting(typed.keyword(("all", "mvpn")), "all")
     queue_megabytes: float = setting(typed.number(0.25, 10**6), 512.0)
     flap_changes: int = setting(typed.integer(1, 10000), 10)
     flap_seconds: float = setting(typed.number(1, 86400), 300.0)

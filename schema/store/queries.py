@@ -1,8 +1,11 @@
 """Every question that is asked of the store. Each takes a connection from `Database.snapshot`."""
 
+import heapq
 from collections.abc import Collection, Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing
 from functools import cache
-from typing import Any
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 from sqlalchemy import (
     BigInteger,
@@ -11,27 +14,19 @@ from sqlalchemy import (
     Connection,
     Select,
     Table,
+    and_,
     cast,
-    false,
     func,
     literal_column,
     null,
     or_,
     select,
-    union,
+    true,
 )
 
-from schema.bgp.protocol import (
-    ADVERTS,
-    INTRA_AS_IPMSI,
-    JOINS,
-    PLACED_BY_TARGET,
-    SPMSI,
-    UNICAST,
-    UNREADABLE,
-    Fault,
-)
+from schema.bgp.protocol import UNICAST, UNREADABLE, Fault, RouteType
 from schema.store import tables
+from schema.store.directory import NO_RD
 from schema.store.records import (
     BUCKETS,
     AdvertCount,
@@ -49,6 +44,9 @@ from schema.store.records import (
 )
 
 CHUNK = 1000
+EVERY_TYPE = frozenset(range(UNREADABLE + 1))
+MULTICAST = EVERY_TYPE - {UNICAST}
+_RDS_AT_ONCE = 10_000  # databases limit the parameters of one statement
 _ROUTE_WIDTH = len(StoredRoute._fields)
 _COLLECTORS = select(tables.collectors)  # built once, since an idle agent asks several times a second
 _journal, _routes = tables.journal, tables.routes
@@ -62,7 +60,7 @@ def collectors(connection: Connection) -> dict[int, Collector]:
     return {row[0]: Collector(*row) for row in connection.execute(_COLLECTORS)}
 
 
-def _format(connection: Connection) -> int:
+def format_of(connection: Connection) -> int:
     revision = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar_one()
     return int(revision.removeprefix("mvpn_"))
 
@@ -79,7 +77,7 @@ def _default(column: Column[Any]) -> ColumnElement[Any]:
 
 def _select(connection: Connection, table: Table) -> Select[*tuple[Any, ...]]:
     """All of today's columns, from a store of any format."""
-    return _select_in_format(table, _format(connection))
+    return _select_in_format(table, format_of(connection))
 
 
 def peers(connection: Connection) -> dict[int, Peer]:
@@ -87,7 +85,7 @@ def peers(connection: Connection) -> dict[int, Peer]:
 
 
 def routers(connection: Connection) -> dict[int, Router]:
-    if _format(connection) < tables.added_in(tables.routers):
+    if format_of(connection) < tables.added_in(tables.routers):
         return {}
     return {row[0]: Router(*row) for row in connection.execute(select(tables.routers))}
 
@@ -98,7 +96,7 @@ def sessions(connection: Connection) -> SessionRows:
 
 def callers(connection: Connection) -> list[Caller]:
     """The latest last."""
-    if _format(connection) < tables.added_in(tables.callers):
+    if format_of(connection) < tables.added_in(tables.callers):
         return []
     query = select(tables.callers).order_by(tables.callers.c.last_call)
     return list(map(Caller._make, connection.execute(query)))
@@ -109,48 +107,101 @@ def _chunks(connection: Connection, query: Select[*tuple[Any, ...]]) -> Iterator
         yield from result.partitions()
 
 
-def _has_target(table: Table, targets: Iterable[str]) -> ColumnElement[bool]:
-    return or_(false(), *(table.c.targets.contains(targets_column((t,)), autoescape=True) for t in targets))
+def is_indexed(connection: Connection) -> bool:
+    """Whether the store has the directory, and the indexes on RDs."""
+    return format_of(connection) >= tables.added_in(tables.directory)
 
 
-def routes(connection: Connection, targets: Collection[str] | None = None) -> Iterator[list[StoredRoute]]:
-    """Routes in chunks: all of them, or those of each RD on which one of `targets` is seen.
+class Part(NamedTuple):
+    """Some routes, with all their copies. What is None does not narrow it."""
 
-    A join or a leaf takes its VRFs from routes with its own RD, so whole RDs are enough to place them. The
-    exception is a join whose RD is no PE's, which its target places, so all of those come too.
-    """
+    types: Collection[int] | None = None
+    rds: Collection[bytes] | None = None
+    containing: bytes | None = None  # somewhere in the NLRI
+    prefixes: Collection[bytes] | None = None  # of VPN unicast routes: the length and the prefix
+
+    def conditions(self, table: Table, connection: Connection) -> Iterator[ColumnElement[bool]]:
+        """One for each statement that it takes. The index begins with the type, so each lists the types."""
+        types, common = self.types, []
+        if self.containing and connection.dialect.name == "sqlite":
+            common.append(func.instr(table.c.nlri, self.containing) > 0)
+        elif self.containing:
+            common.append(func.pg_catalog.position(table.c.nlri, self.containing) > 0)
+        if self.prefixes is not None:
+            common.append(func.substr(table.c.nlri, 9).in_(self.prefixes))
+        if self.rds is None:
+            yield and_(true() if types is None else _has_type(table, types), *common)
+            return
+        if NO_RD in self.rds:
+            yield and_(
+                _has_type(table, EVERY_TYPE if types is None else types), table.c.rd.is_(None), *common
+            )
+        rds = sorted(filter(None, self.rds))
+        with_rds = [kind for kind in RouteType if types is None or kind in types]
+        for at in range(0, len(rds), _RDS_AT_ONCE):
+            yield and_(_has_type(table, with_rds), table.c.rd.in_(rds[at : at + _RDS_AT_ONCE]), *common)
+
+
+def _has_type(table: Table, types: Iterable[int]) -> ColumnElement[bool]:
+    return table.c.type.in_(sorted(map(int, types)))
+
+
+WHOLE = Part()
+
+
+def routes(connection: Connection, part: Part = WHOLE) -> Iterator[list[StoredRoute]]:
+    """In chunks."""
     query = _select(connection, _routes)
-    if targets is not None:
-        other = _routes.alias()
-        with_target = select(other.c.rd).where(_has_target(other, targets))  # type: ignore[arg-type]
-        of_pes = select(other.c.rd).where(other.c.type.in_([INTRA_AS_IPMSI.value, SPMSI.value]))
-        roaming = _routes.c.type.in_([kind.value for kind in JOINS]) & _routes.c.rd.not_in(of_pes)
-        unreadable = (_routes.c.type == UNREADABLE) & _has_target(_routes, targets)
-        query = query.where(_routes.c.rd.in_(with_target) | roaming | unreadable)
-    for rows in _chunks(connection, query):
-        yield list(map(StoredRoute._make, rows))
+    for condition in part.conditions(_routes, connection):
+        for rows in _chunks(connection, query.where(condition)):
+            yield list(map(StoredRoute._make, rows))
 
 
-def one_route_of_each_pe(connection: Connection) -> list[StoredRoute]:
-    """From each peer, one type 1 route for each originator: enough to tie the PEs' names together."""
-    other = _routes.alias()
-    originator = func.substr(other.c.nlri, literal_column("11"))  # after the type, the length and the RD
-    latest = select(func.max(other.c.seq)).where(other.c.type == INTRA_AS_IPMSI.value)
-    query = _select(connection, _routes).where(
-        _routes.c.seq.in_(latest.group_by(other.c.peer_id, originator))
-    )
-    return list(map(StoredRoute._make, connection.execute(query)))
+def distinct(
+    connection: Connection, part: Part, *columns: str, tables_: Sequence[Table] = (_routes,)
+) -> set[tuple[Any, ...]]:
+    """The values that these columns take together."""
+    return {
+        tuple(row)
+        for table in tables_
+        for condition in part.conditions(table, connection)
+        for row in connection.execute(
+            select(*(table.c[name] for name in columns)).where(condition).distinct()
+        ).all()
+    }
+
+
+def ever_distinct(connection: Connection, part: Part, *columns: str) -> set[tuple[Any, ...]]:
+    """Likewise, now or in the journal."""
+    return distinct(connection, part, *columns, tables_=(_routes, _journal))
+
+
+def rds_with(connection: Connection, types: Iterable[int], without: Iterable[int] = ()) -> set[bytes]:
+    """It reads only the index."""
+    some, others = (select(_routes.c.rd).where(_has_type(_routes, kinds)) for kinds in (types, without))
+    return set(filter(None, connection.scalars(some.except_(others))))
 
 
 def route_counts(connection: Connection) -> dict[int, int]:
     """Valid routes by type, each counted once however many peers sent it."""
-    number = _routes.c.slot.cast(BigInteger) * BUCKETS + _routes.c.bucket
-    query = select(_routes.c.type, func.count(number.distinct())).where(_routes.c.fault == Fault.NONE.value)
-    return {kind: count for kind, count in connection.execute(query.group_by(_routes.c.type))}  # noqa: C416
+    query: Select[*tuple[Any, ...]] = select(tables.route_counts).where(tables.route_counts.c.routes > 0)
+    if not is_indexed(connection):
+        number = _routes.c.slot.cast(BigInteger) * BUCKETS + _routes.c.bucket
+        query = select(_routes.c.type, func.count(number.distinct())).group_by(_routes.c.type)
+        query = query.where(_routes.c.fault == Fault.NONE.value)
+    return {kind: count for kind, count in connection.execute(query)}  # noqa: C416
 
 
-def advert_counts(connection: Connection) -> Iterator[list[AdvertCount]]:
-    for rows in _chunks(connection, select(*(tables.advert_counts.c[name] for name in AdvertCount._fields))):
+def advert_counts(
+    connection: Connection, targets: Iterable[str] | None = None
+) -> Iterator[list[AdvertCount]]:
+    table = tables.advert_counts
+    query = select(*(table.c[name] for name in AdvertCount._fields))
+    if targets is not None:
+        query = query.where(
+            or_(*(table.c.targets.contains(targets_column((one,)), autoescape=True) for one in targets))
+        )
+    for rows in _chunks(connection, query):
         yield list(map(AdvertCount._make, rows))
 
 
@@ -186,54 +237,63 @@ def first_change_at(connection: Connection) -> float | None:
     return first
 
 
+def _after(since: float) -> ColumnElement[bool]:
+    """With `+ 0`, SQLite takes the index on time instead of reading the journal back to its start."""
+    first = select(func.min(_journal.c.seq + 0)).where(_journal.c.time > since).scalar_subquery()
+    return (_journal.c.seq >= first) & (_journal.c.time + 0 > since)
+
+
 def history(
     connection: Connection,
     since: float | None = None,
     until: float | None = None,
-    rds: Collection[bytes] | None = None,
+    part: Part = WHOLE,
     initial: bool = True,
+    sessions: bool = False,
 ) -> Generator[Change]:
-    """Real changes after `since` and up to `until`, newest first; with `initial`, first table loads too."""
+    """Real changes after `since` and up to `until`, newest first; with `initial`, first table loads too.
+
+    With `sessions`, a part that names no RDs has the sessions' own changes beside it.
+    """
     query = _select(connection, _journal).where(_journal.c.kind != Kind.REPEATED.value)
-    query = query.order_by(_journal.c.seq.desc())
-    if since is not None:
-        # With `+ 0`, SQLite takes the index on time instead of reading the journal back to its start.
-        first = select(func.min(_journal.c.seq + 0)).where(_journal.c.time > since).scalar_subquery()
-        query = query.where(_journal.c.seq >= first, _journal.c.time + 0 > since)
     if until is not None:
         query = query.where(_journal.c.time + 0 <= until)
-    if rds is not None:
-        query = query.where(_journal.c.rd.in_(rds))
     if not initial:
         query = query.where(~_journal.c.initial)
+    is_wide = part.rds is None
+    if since is not None:
+        query = query.where(_after(since) if is_wide else _journal.c.time + 0 > since)
+    # Of a few RDs, sort what the index gives. Otherwise read backwards, to stop as soon as there is enough.
+    query = query.order_by((_journal.c.seq if is_wide else _journal.c.seq + 0).desc())
+    if is_wide and part.types is not None:
+        is_wanted = (_journal.c.type + 0).in_(sorted(map(int, part.types)))
+        query = query.where(is_wanted | _journal.c.type.is_(None) if sessions else is_wanted)
+        part = part._replace(types=None)
+    streams = [_changes(connection, query.where(one)) for one in part.conditions(_journal, connection)]
+    with ExitStack() as stack:
+        for stream in streams:
+            stack.enter_context(closing(stream))
+        yield from heapq.merge(*streams, key=attrgetter("seq"), reverse=True)
+
+
+def has_changed(connection: Connection, since: float) -> bool:
+    is_real = _journal.c.kind != Kind.REPEATED.value
+    return (
+        connection.scalar(select(_journal.c.seq).where(_journal.c.time > since, is_real).limit(1)) is not None
+    )
+
+
+def _changes(connection: Connection, query: Select[*tuple[Any, ...]]) -> Generator[Change]:
     for rows in _chunks(connection, query):
         yield from map(_change, rows)
 
 
-def advertised_targets(connection: Connection) -> list[tuple[bytes, int, str]]:
-    """The RD, type and targets of the A-D and unicast routes, now or in the journal."""
-    kinds = [kind.value for kind in (*ADVERTS, UNICAST)]
-    parts = (select(t.c.rd, t.c.type, t.c.targets).where(t.c.type.in_(kinds)) for t in (_routes, _journal))
-    return [(rd, kind, targets) for rd, kind, targets in connection.execute(union(*parts))]
-
-
-def adverts_of_rds(connection: Connection, rds: Sequence[bytes]) -> list[tuple[int, bytes, str]]:
-    """The family, NLRI and targets of each A-D route that these RDs have had."""
-    kinds = [kind.value for kind in ADVERTS]
-    found = []
-    for at in range(0, len(rds), CHUNK):
-        parts = (
-            select(t.c.family, t.c.nlri, t.c.targets).where(
-                t.c.type.in_(kinds), t.c.rd.in_(rds[at : at + CHUNK])
-            )
-            for t in (_routes, _journal)
-        )
-        found += [(family, nlri, targets) for family, nlri, targets in connection.execute(union(*parts))]
-    return found
-
-
-def target_sets(connection: Connection) -> list[str]:
-    """Each set of targets that has put a route in a VRF, now or in the journal."""
-    kinds = [int(kind) for kind in PLACED_BY_TARGET]
-    parts = (select(t.c.targets).where(t.c.type.in_(kinds)) for t in (_routes, _journal))
-    return list(connection.scalars(union(*parts)))
+def turning_points(connection: Connection, since: float) -> list[Change]:
+    """Newest first: the sessions' changes, and each peer's first change within a table and outside one."""
+    other = _journal.alias()
+    first = select(func.min(other.c.seq + 0)).where(other.c.time > since, other.c.kind != Kind.REPEATED.value)
+    first = first.where(other.c.type.is_not(None)).group_by(other.c.peer_id, other.c.initial)
+    query = _select(connection, _journal)
+    conditions = _journal.c.seq.in_(first), _journal.c.type.is_(None) & (_journal.c.time + 0 > since)
+    found = (change for condition in conditions for change in _changes(connection, query.where(condition)))
+    return sorted(found, key=attrgetter("seq"), reverse=True)

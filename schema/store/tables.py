@@ -179,6 +179,7 @@ routes = Table(
     *_route_columns(nullable=False),
     Index("routes_by_number", "bucket", "slot", "peer_id", "path_id", unique=True),
     Index("routes_by_peer", "peer_id", "family", "seq"),
+    Index("routes_by_rd", "type", "rd"),
 )
 
 journal = Table(
@@ -194,6 +195,27 @@ journal = Table(
     Column("old_pmsi", LargeBinary, nullable=True),
     Column("detail", Text, nullable=True),
     Index("journal_by_time", "time"),
+    Index("journal_by_rd", "type", "rd"),
+)
+
+# Which RDs have had a route with each target, group, tree or PE: see `directory.py`.
+directory = Table(
+    "directory",
+    metadata,
+    Column("key", LargeBinary, primary_key=True),
+    Column("rd", LargeBinary, primary_key=True),
+    Column("seq", BigInteger, nullable=False),  # when it was last known to be of use
+    sqlite_with_rowid=False,
+    info={"added_in": 5},
+)
+
+# Valid routes, each counted once however many copies it has.
+route_counts = Table(
+    "route_counts",
+    metadata,
+    Column("type", Integer, primary_key=True, autoincrement=False),
+    Column("routes", BigInteger, nullable=False),
+    info={"added_in": 5},
 )
 
 advert_counts = Table(

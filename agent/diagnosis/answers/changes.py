@@ -15,12 +15,13 @@ from schema.bgp.protocol import INTRA_AS_IPMSI, LEAF, SHARED_JOIN, UNICAST, UNRE
 from schema.network.flows import covering
 from schema.network.network import Network, nlri_of
 from schema.network.route import Flow
-from schema.store import queries
+from schema.network.topic import vrf_spans
+from schema.store import directory, queries
+from schema.store.queries import Part
 from schema.store.records import Change, Kind
 
 SHOWN = 5
 SEARCHED = 20_000  # the latest changes on the VRFs' RDs
-_RDS_IN_A_QUERY = 10_000  # databases limit the parameters of one statement
 
 
 class RecentChanges:
@@ -30,10 +31,16 @@ class RecentChanges:
         self._network = network
         self._teller = Teller(connection, network, Filter(type=frozenset(RouteType)))
         self._by_place: dict[tuple[str, bytes], list[tuple[Change, Nlri]]] = {}  # by VRF and group
-        places = self._teller.places.by_rd.items()
+        near = None
+        if queries.is_indexed(connection):
+            near = directory.rds(
+                connection, (one for name in vrfs for one in vrf_spans(connection, network.vrf_map, name))
+            )
+        places = self._teller.places.learn(near).items()
         rds = [rd for rd, placings in places if rd and any(not vrfs.isdisjoint(names) for names in placings)]
-        narrow = rds if len(rds) <= _RDS_IN_A_QUERY else None
-        with closing(queries.history(connection, until=until, rds=narrow, initial=False)) as changes:
+        with closing(
+            queries.history(connection, until=until, part=Part(None, rds), initial=False)
+        ) as changes:
             for change in islice(changes, SEARCHED):
                 if change.route and change.route.type != UNREADABLE:
                     self._file(change, nlri_of(change.route), change.route.attributes)

@@ -8,12 +8,14 @@ from agent.diagnosis.answers.describe import finding_json
 from agent.diagnosis.answers.reading import Reading, require_vrf
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.findings import Finding
+from agent.diagnosis.focus import vrfs_asked_about
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.view import blind_spot
 from schema.bgp.describe import Json
 from schema.bgp.protocol import JOINS
 from schema.errors import OperatorError
 from schema.network.network import Network
+from schema.network.topic import Topic
 from schema.settings.model import UNASSIGNED
 from schema.times import span_text
 
@@ -33,12 +35,12 @@ def check_network(reading: Reading, wanted: Filter) -> Verdict:
     """It raises if there is nothing current to check."""
     if old := reading.why_old():
         raise OperatorError(old)
-    network = reading.network()
+    network = reading.network(is_narrow=wanted.is_narrow)
     if not network.peers:
         raise OperatorError("no peer has connected yet")
     require_vrf(reading, network, wanted.vrf)
     wanted = wanted.with_aliases(network.identities)
-    report = reading.report(network)
+    report = reading.report(network, vrfs_asked_about(network, wanted))
     findings = [finding for finding in report.findings if _is_wanted(network, finding, wanted)]
     counts = Counter(finding.severity for finding in findings)
     if counts:
@@ -76,7 +78,7 @@ def _is_wanted(network: Network, finding: Finding, wanted: Filter) -> bool:
 def _why_absent(network: Network, wanted: Filter) -> str | None:
     if not wanted.pe or any(address in network.pes for address in wanted.pe):
         return None
-    joins = (route for route in network if route.nlri.type in JOINS)
+    joins = (route for route in network.about(Topic(pe=wanted.pe)) if route.nlri.type in JOINS)
     if any(joiner(network, join, copy) in wanted.pe for join in joins for copy in join.copies):
         return None
     return f"no route shows a PE at {network.identities.label(min(wanted.pe))}"
@@ -89,11 +91,13 @@ def _vrfs_of(finding: Finding) -> set[str | None]:
 
 
 def _notes(network: Network, wanted: Filter, left_out: list[Finding]) -> Iterator[str]:
-    if wanted.vrf not in (None, UNASSIGNED) and any(finding.vrf == UNASSIGNED for finding in left_out):
-        yield f"There are findings in {UNASSIGNED} too, where a join goes when its upstream PE has gone."
+    if wanted.vrf not in (None, UNASSIGNED) and any(network.joins_without_type_1()):
+        yield f"There are joins in {UNASSIGNED} too, where a join goes when its upstream PE has gone."
     its_vrfs = {name for address in wanted.pe or () for pe in network.pes[address] for name in pe.all_vrfs}
     if near := sorted(its_vrfs.intersection(finding.vrf for finding in left_out)):
         yield f"There are findings on other PEs in {near[0]}; a reflector may hide that they affect this one."
-    routes = (route for route in network if wanted.accepts(route.nlri, route.best.attributes, route.vrfs))
-    if wanted != Filter() and not any(routes):
+    routes = network.about(wanted.topic)
+    if wanted != Filter() and not any(
+        wanted.accepts(one.nlri, one.best.attributes, one.vrfs) for one in routes
+    ):
         yield "No MCAST-VPN route matches, so there was nothing of it to check."

@@ -1,7 +1,7 @@
 """Journal entries and malformed records as the objects that `history` prints."""
 
-from collections.abc import Iterable, Iterator
-from functools import cached_property
+from collections.abc import Collection, Iterable, Iterator
+from functools import cache
 
 from sqlalchemy import Connection
 
@@ -12,16 +12,22 @@ from schema.bgp.attributes import Attributes, parse_attributes
 from schema.bgp.describe import Json, path_id_json
 from schema.bgp.nlri import Nlri, parse_nlri
 from schema.bgp.notation import address_text, plain_text
-from schema.bgp.protocol import LEAF, PLACED_BY_TARGET, UNICAST, UNREADABLE, Family, Fault
+from schema.bgp.protocol import ADVERTS, LEAF, PLACED_BY_TARGET, UNICAST, UNREADABLE, Family, Fault
 from schema.network.network import Network, nlri_of
 from schema.network.route import Copy, Route, pe_of
+from schema.network.topic import rds_about
 from schema.network.vrf_map import NOWHERE, VrfMap
 from schema.settings.model import UNASSIGNED
 from schema.store import queries
+from schema.store.queries import MULTICAST, Part
 from schema.store.records import Change, Kind, Malformed, StoredRoute
 from schema.times import optional_time
 
+_RDS_ONE_BY_ONE = 5000  # past this, it is cheaper to read them all
 _EVENTS = {Kind.EXPIRED: "withdrawn", Kind.UP: "session-up", Kind.DOWN: "session-down"}
+
+
+_Placings = set[tuple[str, ...]]
 
 
 class PastPlaces:
@@ -29,36 +35,44 @@ class PastPlaces:
 
     def __init__(self, connection: Connection, vrf_map: VrfMap) -> None:
         self._connection, self._vrf_map = connection, vrf_map
+        self._by_rd: dict[bytes | None, _Placings] = {None: set()}
+        self._by_pe = cache(self._find_by_pe)
+        self._knows_all = False
 
     def _names(self, targets: str) -> tuple[str, ...]:
         return self._vrf_map.names(tuple(targets.split()))
 
-    @cached_property
-    def by_rd(self) -> dict[bytes | None, set[tuple[str, ...]]]:
-        """By its A-D routes; or where it has had none, by its unicast routes."""
-        adverts: dict[bytes | None, set[tuple[str, ...]]] = {}
-        unicast: dict[bytes | None, set[tuple[str, ...]]] = {}
-        for rd, kind, targets in queries.advertised_targets(self._connection):
-            (unicast if kind == UNICAST else adverts).setdefault(rd, set()).add(self._names(targets))
-        return unicast | adverts
+    def learn(self, rds: Collection[bytes] | None) -> dict[bytes | None, _Placings]:
+        """Each by its A-D routes; or where it has had none, by its unicast routes. With None, every RD."""
+        known = self._by_rd
+        if rds is None or not queries.is_indexed(self._connection):
+            rds = None
+        for kinds in () if self._knows_all else (ADVERTS, [UNICAST]):
+            found: dict[bytes | None, _Placings] = {}
+            part = Part(kinds, None if rds is None else [rd for rd in rds if rd not in known])
+            for rd, targets in queries.ever_distinct(self._connection, part, "rd", "targets"):
+                found.setdefault(rd, set()).add(self._names(targets))
+            known |= {rd: placings for rd, placings in found.items() if rd not in known}
+        known |= {rd: set() for rd in rds or () if rd not in known}
+        self._knows_all |= rds is None
+        return known
 
-    @cached_property
-    def _by_pe(self) -> dict[tuple[bytes | None, bytes | None], set[tuple[str, ...]]]:
-        """Only for the RDs that have been in different VRFs."""
-        found: dict[tuple[bytes | None, bytes | None], set[tuple[str, ...]]] = {}
-        unclear = [rd for rd, placings in self.by_rd.items() if rd and len(placings) > 1]
-        for family, raw, targets in queries.adverts_of_rds(self._connection, unclear):
-            nlri = parse_nlri(Family(family), raw)
-            found.setdefault((nlri.rd, nlri.originator), set()).add(self._names(targets))
+    def _find_by_pe(self, rd: bytes) -> dict[bytes | None, _Placings]:
+        found: dict[bytes | None, _Placings] = {}
+        rows = queries.ever_distinct(self._connection, Part(ADVERTS, [rd]), "family", "nlri", "targets")
+        for family, raw, targets in rows:
+            found.setdefault(parse_nlri(Family(family), raw).originator, set()).add(self._names(targets))
         return found
 
     def vrfs(self, nlri: Nlri, attributes: Attributes) -> tuple[str, ...]:
         if nlri.type in PLACED_BY_TARGET:
             return self._vrf_map.names(attributes.targets)
-        placings = self.by_rd.get(nlri.rd, set())
-        if len(placings) > 1:
+        if nlri.rd and nlri.rd not in self._by_rd and not self._knows_all:
+            self.learn([nlri.rd] if len(self._by_rd) < _RDS_ONE_BY_ONE else None)
+        placings = self._by_rd.get(nlri.rd, set())
+        if nlri.rd and len(placings) > 1:
             pe = nlri.key.originator if nlri.key else pe_of(nlri, attributes)
-            placings = self._by_pe.get((nlri.rd, pe), placings)
+            placings = self._by_pe(nlri.rd).get(pe, placings)
         return tuple(sorted({name for vrfs in placings for name in vrfs} - {UNASSIGNED})) or NOWHERE
 
 
@@ -67,7 +81,14 @@ class Teller:
 
     def __init__(self, connection: Connection, network: Network, wanted: Filter) -> None:
         self._network, self._wanted = network, wanted.with_aliases(network.identities)
-        self.places = PastPlaces(connection, network.vrf_map)
+        self._connection, self.places = connection, PastPlaces(connection, network.vrf_map)
+
+    def part(self) -> Part:
+        """Of the journal: what may have something to tell."""
+        topic, types = self._wanted.topic, self._wanted.type or MULTICAST
+        can_narrow = topic.rd or queries.is_indexed(self._connection)
+        rds = rds_about(self._connection, self._network.vrf_map, topic) if can_narrow else None
+        return Part(types, rds, topic.only_group)
 
     def _entry(self, source: Change | Malformed, event: str, detail: str | None) -> Json:
         peer = self._network.peers[source.peer_id]

@@ -2,6 +2,7 @@
 
 import time
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 from agent.diagnosis.answers.changes import RecentChanges
@@ -19,11 +20,14 @@ from agent.diagnosis.view import blind_spot
 from agent.diagnosis.vpn import Vpn
 from schema.bgp.describe import Json
 from schema.bgp.nlri import flow_address_text
-from schema.bgp.notation import address_text, counted
+from schema.bgp.notation import address_text
+from schema.bgp.protocol import INTRA_AS_IPMSI, JOINS, SOURCE_ACTIVE
 from schema.network.flows import routes_to_source
 from schema.network.loading import stepped_back
 from schema.network.network import Network
-from schema.network.route import Flow, precedence
+from schema.network.route import Flow
+from schema.store import queries
+from schema.store.queries import Part
 from schema.times import time_text
 
 _RELATED_SHOWN = 10
@@ -35,15 +39,15 @@ class Traced(NamedTuple):
 
 
 def trace_flows(reading: Reading, question: Question, at: float | None = None) -> Traced:
-    network = reading.network_at(at)
+    network = reading.network(at)
     if blind_spot(network):  # then a VRF may lack its routes for that reason alone
         require_known_vrf(reading, question.vrf)
     else:
         require_vrf(reading, network, question.vrf)
     why_old = reading.why_old() if at is None or at > time.time() - reading.health.age else None
-    streams = Streams(network, question.groups, why_old, is_past=at is not None).answer(question)
+    streams = Streams(network, why_old, is_past=at is not None).answer(question)
     if not streams:
-        return Traced([], _why_none(network, question, why_old, at))
+        return Traced([], _why_none(reading, network, question, why_old, at))
     if at is None and not reading.is_imported and any(stream.faults for stream in streams):
         streams = _settled(reading, network, question, streams)
     changes = RecentChanges(reading.connection, network, {stream.trace.vpn.name for stream in streams}, at)
@@ -55,27 +59,45 @@ def trace_flows(reading: Reading, question: Question, at: float | None = None) -
 def _settled(reading: Reading, network: Network, question: Question, streams: list[Stream]) -> list[Stream]:
     """Like `check`, it trusts a fault only if it also held settle_seconds ago."""
     then = time.time() - network.settings.settle_seconds
-    with stepped_back(reading.connection, network, then) as has_changed:
-        if not has_changed:
+    with stepped_back(reading.connection, network, then) as earlier:
+        if earlier is None:
             return streams
-        earlier = Streams(network, question.groups).answer(question)
-    held = {fault.finding.key for stream in earlier for fault in stream.trace.faults}
-    streams = Streams(network, question.groups).answer(question)  # stepping has made some routes anew
+        held = {fault.finding.key for one in Streams(earlier).answer(question) for fault in one.trace.faults}
+    if earlier is network:
+        streams = Streams(network).answer(question)  # stepping has made some routes anew
     for stream in streams:
         stream.young = {fault.finding.key for fault in stream.trace.faults} - held
     return streams
 
 
-def _why_none(network: Network, question: Question, why_old: str | None, at: float | None) -> str:
+def _may_lack_joins(reading: Reading, network: Network) -> list[str]:
+    """The VRFs that have type 1 routes and no join on those RDs; and those that are set to PIM."""
+    connection, vrf_map = reading.connection, network.vrf_map
+    joined_rds, joined, all_names = (
+        queries.rds_with(connection, [*JOINS, SOURCE_ACTIVE]),
+        set[str](),
+        set[str](),
+    )
+    for rd, targets in queries.distinct(connection, Part([INTRA_AS_IPMSI]), "rd", "targets"):
+        (joined if rd in joined_rds else all_names).update(vrf_map.names(tuple(targets.split())))
+    in_pim = {
+        name for name in joined & vrf_map.configured.keys() if vrf_map.configured[name].signalling == "pim"
+    }
+    return sorted(all_names - joined | in_pim)
+
+
+def _why_none(
+    reading: Reading, network: Network, question: Question, why_old: str | None, at: float | None
+) -> str:
     what = question.groups.text + (f" in {question.vrf}" if question.vrf else "")
     what += "" if at is None else f" at {time_text(at)}"
     if blind := why_old or blind_spot(network):
         return f"Cannot tell whether any PE asks for {what}: {blind}."
-    names = [question.vrf] if question.vrf else [name for name in network.vrfs if network.members[name]]
-    in_pim = [name for name in sorted(names) if Vpn(network, name).signalling != "bgp"]
+    names = [question.vrf] if question.vrf else _may_lack_joins(reading, network)
+    in_pim = list(islice((name for name in names if Vpn(network, name).signalling != "bgp"), 2))
     text = f"BGP shows no stream of {what}. "
     if in_pim:
-        which = in_pim[0] + (f" and {counted(len(in_pim) - 1, 'more VRF')}" if len(in_pim) > 1 else "")
+        which = in_pim[0] + (" and other VRFs" if in_pim[1:] else "")
         text += f"Cannot tell whether a PE asks for it in {which}, where joins may travel in PIM. "
     return text + "A PE with no route to the source sends no join, so try `flow VRF SOURCE GROUP`."
 
@@ -98,7 +120,7 @@ def _path_json(trace: Trace, path: Path, is_incomplete: bool) -> Json:
     shown = (joiner(network, join, copy) for copy in join.copies if is_one_of_all(network, copy))
     direct = sorted(set(filter(None, shown)))
     to_source = path.source_routes or routes_to_source(network, join)
-    leaves = [leaf.pe for leaf in sorted(network.leaves(pmsi), key=precedence)] if pmsi else []
+    leaves = [leaf.pe for leaf in network.leaves(pmsi)] if pmsi else []
     return {
         "join": route_json(network, join),
         "standby": path.standby,
@@ -120,7 +142,7 @@ def _path_json(trace: Trace, path: Path, is_incomplete: bool) -> Json:
 def _draw(stream: Stream, changes: list[Json], at: float | None, with_related: bool) -> Drawing:
     trace, network, steps = stream.trace, stream.trace.vpn.network, stream.steps()
     findings = worst_first(merged(fault.finding for fault in stream.faults).values())
-    incomplete = why_hidden(trace)
+    incomplete, places = why_hidden(trace), stream.related
     json = place_json(trace.vpn.name, trace.flow) | {
         "verdict": stream.verdict,
         "cannot_tell": stream.doubt,
@@ -130,7 +152,7 @@ def _draw(stream: Stream, changes: list[Json], at: float | None, with_related: b
         ],
         "receivers": receivers_json(stream),
         "receivers_complete": not incomplete and not stream.doubt and (bool(trace.paths) or not findings),
-        "related": [place_json(*place) for place in stream.related],
+        "related": [place_json(*place) for place in places],
         "paths": [_path_json(trace, path, bool(incomplete)) for path in trace.paths],
         "findings": [finding_json(network, finding) for finding in findings],
         "changes": changes,
@@ -144,8 +166,8 @@ def _draw(stream: Stream, changes: list[Json], at: float | None, with_related: b
         node.add(f"{trace.vpn.label(address)}: {state}", state)
     if incomplete:
         node.add(incomplete)
-    related = [f"{flow.text} in {vrf}" for vrf, flow in stream.related[:_RELATED_SHOWN]]
-    if more := len(stream.related) - len(related):
+    related = [f"{flow.text} in {vrf}" for vrf, flow in places[:_RELATED_SHOWN]]
+    if more := len(places) - len(related):
         related.append(f"and {more:,} more")
     _add_list(root, "other flows of the group", related if with_related else [])
     _add_list(root, "last changes", [_change_text(entry, len(network.peers) > 1) for entry in changes])

@@ -40,8 +40,8 @@ def follow_history(reading: Reading, wanted: Filter, seq: int, note: Callable[[s
                     changes = queries.changes_after(connection, seq, _EVERYTHING)
                     records = queries.malformed(connection, _EVERYTHING, after=seq)
                     happenings = _merged(changes, records, newest_first=False)
-                    pes = Reading(settings, database, connection).pes()
-                    entries = list(Teller(connection, pes, wanted).tell(happenings))
+                    network = Reading(settings, database, connection).network()
+                    entries = list(Teller(connection, network, wanted).tell(happenings))
         except StoreUnavailableError as error:
             if not away:
                 note(f"{error}; waiting for it")
@@ -74,10 +74,15 @@ def read_history(
     reading: Reading, wanted: Filter, since: float | None, until: float | None, limit: int | None
 ) -> History:
     connection, most = reading.connection, _most(limit, since)
-    records = _between(queries.malformed(connection, _EVERYTHING), since, until)[::-1]
-    with closing(queries.history(connection, since, until, [wanted.rd] if wanted.rd else None)) as changes:
+    records = (
+        []
+        if wanted.about_routes
+        else _between(queries.malformed(connection, _EVERYTHING), since, until)[::-1]
+    )
+    teller = Teller(connection, reading.network(), wanted)
+    with closing(queries.history(connection, since, until, teller.part(), sessions=True)) as changes:
         newest_first = _merged(changes, records, newest_first=True)
-        entries = list(islice(Teller(connection, reading.pes(), wanted).tell(newest_first), most))
+        entries = list(islice(teller.tell(newest_first), most))
     if not entries:
         require_known_vrf(reading, wanted.vrf)
     shortfall = history_shortfall(connection, since) if len(entries) < most else None

@@ -19,6 +19,7 @@ from schema.errors import OperatorError
 from schema.network.flows import Upstream, matching, upstream
 from schema.network.network import Network
 from schema.network.sites import PeVrf
+from schema.network.topic import Topic
 
 
 class _Fallback(NamedTuple):
@@ -71,7 +72,7 @@ def _fallback(stream: Stream, path: Path, ours: set[bytes]) -> _Fallback:
 def _places(network: Network, ours: set[bytes]) -> list[Place]:
     """The flows that it is joined for, joins, or has a leaf for."""
     found: set[Place] = set()
-    for route in network:
+    for route in network.about(Topic(pe=frozenset(ours))):
         if route.nlri.type in JOINS and route.valid:
             toward = upstream(network, route)
             pes = {
@@ -93,7 +94,7 @@ def draw_pe(reading: Reading, addresses: frozenset[bytes]) -> Drawing:
     ours = set[bytes]().union(*map(identities.aliases, addresses))
     address = min(ours, key=lambda one: (one not in network.pes, one not in addresses, len(one), one))
     vpns = sorted({(n, rd_text(pe.rd)) for a in ours for pe in network.pes[a] if pe.rd for n in pe.all_vrfs})
-    streams = Streams(network, None, reading.why_old())
+    streams = Streams(network, reading.why_old())
     traced = [streams.stream(*place) for place in _places(network, ours)]
     if not vpns and not traced:
         raise OperatorError(

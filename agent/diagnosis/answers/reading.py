@@ -11,14 +11,16 @@ from sqlalchemy import Connection
 
 from agent.diagnosis.report import Report, report
 from agent.diagnosis.view import caveats
+from schema.bgp.protocol import PLACED_BY_TARGET
 from schema.errors import OperatorError
-from schema.network.loading import load_network, require_history, rewind
+from schema.network.loading import load_network, open_network, require_history
 from schema.network.network import Network
 from schema.settings.model import UNASSIGNED, Settings
-from schema.store import queries
+from schema.store import directory, queries
 from schema.store.database import Database
 from schema.store.health import SILENT_SECONDS, Health, assess
 from schema.store.pulse import State
+from schema.store.queries import Part
 from schema.store.records import Collector
 from schema.times import span_text
 
@@ -49,14 +51,6 @@ class Reading:
         network.set_sessions(queries.sessions(self.connection))
         return network
 
-    def pes(self) -> Network:
-        """The peers, and just enough routes to know each PE by all its names."""
-        network = Network(self.settings)
-        network.set_sessions(queries.sessions(self.connection))
-        for row in queries.one_route_of_each_pe(self.connection):
-            network.put(row)
-        return network
-
     @property
     def is_imported(self) -> bool:
         return self.health.state == State.IMPORTED
@@ -75,23 +69,16 @@ class Reading:
             found[_CAVEATS_SHOWN - 1 :] = ["more sessions are not whole; see `mvpn-collector status`"]
         return [f"Warning: {text}." for text in found]
 
-    def network_at(self, moment: float | None) -> Network:
-        """The whole network as it was then; with None, as it is."""
-        if moment is None:
-            return self.network()
-        require_history(self.connection, moment)
-        network = self.network()
-        rewind(self.connection, network, moment)
-        return network
+    def network(self, at: float | None = None, is_narrow: bool = True) -> Network:
+        """As it is, or as it was. For a narrow question, only what it touches is read."""
+        if at is not None:
+            require_history(self.connection, at)
+        return (open_network if is_narrow else load_network)(self.connection, self.settings, at)
 
-    def network(self, vrf: str | None = None) -> Network:
-        """With `vrf`, only the routes that could be in it are read, so the other VRFs are incomplete."""
-        return load_network(self.connection, self.settings, vrf)
-
-    def report(self, network: Network) -> Report:
-        if self.is_imported:
-            return report(self.connection, network, time.time() - self.health.age, settled=True)
-        return report(self.connection, network, time.time(), settled=False)
+    def report(self, network: Network, focus: set[str] | None = None) -> Report:
+        """With `focus`, the findings of other VRFs may be left out."""
+        now = time.time() - (self.health.age if self.is_imported else 0)
+        return report(self.connection, network, now, self.is_imported, focus)
 
 
 @contextmanager
@@ -102,11 +89,17 @@ def read_store(settings: Settings) -> Iterator[Reading]:
 
 
 def require_known_vrf(reading: Reading, name: str | None) -> None:
-    """That it is configured, or has had routes. It is slow, so ask only to explain an empty answer."""
+    """That it is configured, or has had routes."""
     vrf_map = reading.sessions.vrf_map
     if name is None or name == UNASSIGNED or name in vrf_map.configured:
         return
-    target_sets = [tuple(targets.split()) for targets in queries.target_sets(reading.connection)]
+    if queries.is_indexed(reading.connection):
+        target_sets: list[tuple[str, ...]] = [
+            (target,) for target in directory.targets(reading.connection) if target
+        ]
+    else:
+        found = queries.ever_distinct(reading.connection, Part(PLACED_BY_TARGET), "targets")
+        target_sets = [tuple(targets.split()) for (targets,) in found]
     known = {*vrf_map.configured, *(one for targets in target_sets for one in vrf_map.names(targets))}
     if name in known:
         return

@@ -54,9 +54,9 @@ class Selection:
     """The valid routes that are wanted, now or `at` an earlier time."""
 
     def __init__(self, reading: Reading, wanted: Filter, at: float | None = None) -> None:
-        network = self._network = reading.network(wanted.vrf) if at is None else reading.network_at(at)
+        network = self._network = reading.network(at, wanted.is_narrow or not wanted.topic.with_unicast)
         wanted = wanted.with_aliases(network.identities)
-        found = [route for route in network if _is_wanted(network, route, wanted)]
+        found = [route for route in network.about(wanted.topic) if _is_wanted(network, route, wanted)]
         if not found:
             require_known_vrf(reading, wanted.vrf)
         self._wanted = wanted

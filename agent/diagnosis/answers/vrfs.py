@@ -50,14 +50,14 @@ def _tree(network: Network, vrf: Vrf) -> Node:
 
 
 def list_vrfs(reading: Reading) -> list[Json]:
-    network = reading.network()
+    network = reading.network(is_narrow=False)
     return [_vrf_json(network, network.vrfs[name]) for name in sorted(network.vrfs)]
 
 
 def draw_vrf(reading: Reading, name: str) -> Drawing:
     network = reading.network()
     require_vrf(reading, network, name)
-    findings = [finding for finding in reading.report(network).findings if finding.vrf == name]
+    findings = [finding for finding in reading.report(network, {name}).findings if finding.vrf == name]
     vrf = network.vrfs.get(name) or Vrf(name)
     adverts = [route_json(network, route) for routes in _adverts_by_pe(vrf).values() for route in routes]
     found = [finding_json(network, finding) for finding in findings]

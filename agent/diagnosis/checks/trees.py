@@ -1,36 +1,28 @@
 """The checks on provider trees: one that a VPN's PEs must agree on, and one that two VPNs must not share."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Set
 
 from agent.diagnosis.findings import Finding, subject_of
 from agent.diagnosis.vpn import Vpn, nested
 from schema.bgp.notation import address_text
 from schema.bgp.protocol import TunnelType
-from schema.bgp.tunnel import Tunnel
+from schema.bgp.tunnel import NOT_TREES, TREES_BY_GROUP, Tunnel
 from schema.network.network import Network
 from schema.network.route import Groups, Route, precedence
 
-# These name an endpoint or nothing, not a tree, so every VPN on a PE has the same one.
-_NOT_TREES = frozenset({TunnelType.NONE, TunnelType.INGRESS_REPLICATION, TunnelType.ASSISTED_REPLICATION})
-_BY_GROUP = frozenset({TunnelType.PIM_SM, TunnelType.PIM_BIDIR})
-_MANY_SENDERS = _BY_GROUP | {TunnelType.MLDP_MP2MP}
-
-
-def _common_part(tunnel: Tunnel) -> bytes:
-    """What the PEs on one tree advertise alike: not the sender's address, nor an MP2MP FEC's direction."""
-    if tunnel.type in _BY_GROUP:
-        return tunnel.pim_group
-    return tunnel.id[1:] if tunnel.type == TunnelType.MLDP_MP2MP else tunnel.id
+_MANY_SENDERS = TREES_BY_GROUP | {TunnelType.MLDP_MP2MP}
 
 
 def _tree_text(tunnel: Tunnel) -> str:
     return (
-        f"{tunnel.name} group {address_text(tunnel.pim_group)}" if tunnel.type in _BY_GROUP else tunnel.text
+        f"{tunnel.name} group {address_text(tunnel.pim_group)}"
+        if tunnel.type in TREES_BY_GROUP
+        else tunnel.text
     )
 
 
 def on_one_tree(one: Route, other: Route) -> bool:
-    trees = {(tunnel.type, _common_part(tunnel)) for route in (one, other) if (tunnel := route.tunnel)}
+    trees = {(tunnel.type, tunnel.common_part) for route in (one, other) if (tunnel := route.tunnel)}
     return len(trees) == 1
 
 
@@ -55,7 +47,7 @@ def _off_the_tree(vpn: Vpn, routes: list[Route]) -> dict[Route, Finding]:
     sharers: dict[tuple[int, bytes], list[Route]] = {}
     for route, tunnel in tunnels.items():
         if tunnel.type in _MANY_SENDERS:
-            sharers.setdefault((tunnel.type, _common_part(tunnel)), []).append(route)
+            sharers.setdefault((tunnel.type, tunnel.common_part), []).append(route)
     if all(tunnels[r].fields().get("root") == address_text(r.pe) for some in sharers.values() for r in some):
         return {}  # each PE is the root of a tree of its own, as in RFC 7582's partitioned method
     usual, *others = sorted(sharers.values(), key=len, reverse=True)
@@ -81,12 +73,12 @@ def _off_the_tree(vpn: Vpn, routes: list[Route]) -> dict[Route, Finding]:
 def tree_of(route: Route) -> bytes | None:
     """What is the same wherever the same tree and label are used; None if the tunnel is no tree."""
     pmsi, kind = route.best.pmsi, route.best.tunnel_type
-    if pmsi is None or kind in _NOT_TREES:
+    if pmsi is None or kind in NOT_TREES:
         return None
     tunnel = Tunnel.parse(pmsi)
     if tunnel.label:  # each sender gives out its own, so they clash only within one sender
         return route.pe + bytes([kind]) + tunnel.label.to_bytes(3) + tunnel.id
-    return _common_part(tunnel) if kind in _BY_GROUP else bytes([kind]) + _common_part(tunnel)
+    return tunnel.common_part if kind in TREES_BY_GROUP else bytes([kind]) + tunnel.common_part
 
 
 class SharedTunnels:
@@ -114,9 +106,13 @@ class SharedTunnels:
             if not self._users.add(tree, vrf):
                 self._shared.add(tree)
 
-    def findings(self, outsiders: Mapping[str, Collection[bytes]]) -> Iterator[Finding]:
-        """`outsiders` are, by VRF, the PEs that join its streams from another."""
+    def findings(
+        self, outsiders: Mapping[str, Collection[bytes]], focus: Set[str] | None
+    ) -> Iterator[Finding]:
+        """`outsiders` are, by VRF, the PEs that join its streams from another. `focus` picks trees by VRF."""
         for tree in self._shared:
+            if focus is not None and focus.isdisjoint(self._users[tree]):
+                continue
             by_vrfs: dict[tuple[str, ...], list[Route]] = {}
             for route in {
                 route for vrf in self._users[tree] for route in self._by_vrf[vrf][tree] if route.vrfs

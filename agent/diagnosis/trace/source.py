@@ -115,8 +115,8 @@ def _hub_with_route(vpn: Vpn, family: Family, root: bytes) -> str | None:
     network, vpn.looked_outside = vpn.network, True
     hubs = [
         name
-        for name in network.members.by_key
-        if name != vpn.name and len(network.members[name]) <= 2
+        for name in network.vrfs_with_few_pes(2)
+        if name != vpn.name
         if not (name in network.vrf_map.configured and vpn.name in network.vrf_map.configured)
         if any(pe.address not in vpn.pes_by_address for pe in network.members[name])
     ]

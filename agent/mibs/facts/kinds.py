@@ -40,7 +40,7 @@ def from_unicast(syntax: Syntax, meaning: str, read: Callable[[Row], Any]) -> Fa
 def last_break(row: Row) -> int:
     """A TimeStamp of when the row's counters last began anew, jumped or missed updates; 0 for never."""
     latest = 0
-    for time in (row.rows.broken_at.get(row.key), row.views.collector.discontinuity_at):
+    for time in (row.rows.broken_at(row.key), row.views.collector.discontinuity_at):
         if time:
             latest = max(latest, row.views.clock.timestamp(time))
     return latest

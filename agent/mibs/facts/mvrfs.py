@@ -9,15 +9,15 @@ from agent.mibs.facts.tunnels import PointTo
 from agent.smi import syntax
 from agent.smi.declare import Fact
 from agent.tables import index
+from agent.tables.by_vrf import ByVrf
 from agent.tables.row import Row
-from agent.tables.rows import Rows
 from agent.tables.views import Views
 from schema.bgp.protocol import Family
 from schema.network.route import Route, precedence
 from schema.settings.model import MODES, SITE_TYPES, UMH_SELECTIONS
 
 
-def routes_under(rows: Rows, prefix: bytes) -> Iterator[Route]:
+def routes_under(rows: ByVrf, prefix: bytes) -> Iterator[Route]:
     """In the order of their rows."""
     for key in rows.under(prefix):
         yield from sorted(rows[key], key=precedence)
@@ -53,7 +53,7 @@ CREATION_DATE = Fact(syntax.DATE_AND_TIME, "When the MVRF's first route came.", 
 PROTOCOL = constant(syntax.enumeration("pim bgp"), 2, "Always bgp, the only protocol that a collector hears.")
 
 
-def _first_pmsi(kind: str, rows_of: Callable[[Views], Rows]) -> Callable[[PointTo], Fact]:
+def _first_pmsi(kind: str, rows_of: Callable[[Views], ByVrf]) -> Callable[[PointTo], Fact]:
     def first(row: Row) -> Route | None:
         return next((r for r in routes_under(rows_of(row.views), row.key) if r.has_tunnel), None)
 

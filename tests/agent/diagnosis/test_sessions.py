@@ -184,7 +184,7 @@ def test_a_flow_whose_upstream_pe_has_gone_is_not_blamed_on_the_receiver(lab):
     lab.table(SENDER, RECEIVER, join(), e.withdraw(e.ipmsi(RD1, PE1)))
     output = lab.cli("flow", "blue", S, G).stdout
     assert "broken (join-without-upstream)" in output and "no join" not in output
-    assert "findings in _unassigned" in lab.cli("check", "--vrf", "blue").stderr
+    assert "joins in _unassigned" in lab.cli("check", "--vrf", "blue").stderr
 
 
 def test_a_reload_while_a_table_arrives_keeps_the_findings_until_they_can_be_checked(lab):

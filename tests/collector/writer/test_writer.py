@@ -122,7 +122,7 @@ def test_routes_over_max_routes_are_refused_but_held_ones_still_change(make_lab,
 
 
 def test_routes_that_share_a_hash_keep_distinct_lasting_numbers(lab, monkeypatch):
-    monkeypatch.setattr("collector.writer.batch.bucket_of", lambda _nlri: 5)
+    monkeypatch.setattr("collector.writer.decoding.bucket_of", lambda _nlri: 5)
     lab.table(*many(18))
     numbers = [route.number for route in sorted(lab.model().network, key=lambda route: route.nlri.raw)]
     assert numbers == [5 + slot * 2**27 for slot in range(16)] + [0, 0]

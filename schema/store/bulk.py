@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import Column, Connection, Table
 
 Rows = Sequence[tuple[Any, ...]]
-_PER_STATEMENT = 900  # old SQLite builds allow 999 parameters
+PER_STATEMENT = 900  # old SQLite builds allow 999 parameters
 
 
 def _on_sqlite(connection: Connection) -> bool:
@@ -42,8 +42,8 @@ def insert(connection: Connection, table: Table, rows: Rows) -> None:
 def where_in(connection: Connection, verb: str, column: Column[Any], values: Sequence[int]) -> Iterator[Any]:
     """Run `SELECT *` or `DELETE` on the rows whose column has one of the values, and yield any results."""
     statement = f"{verb} FROM {column.table} WHERE {column.name}"
-    for start in range(0, len(values), _PER_STATEMENT):
-        part = values[start : start + _PER_STATEMENT]
+    for start in range(0, len(values), PER_STATEMENT):
+        part = values[start : start + PER_STATEMENT]
         if _on_sqlite(connection):
             result = connection.exec_driver_sql(f"{statement} IN ({placeholders(len(part))})", tuple(part))
         else:

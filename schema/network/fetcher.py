@@ -1,0 +1,127 @@
+"""Reads parts of the store into a network, so that each route that it has is whole and in its right VRFs."""
+
+from collections.abc import Callable, Collection, Iterable
+
+from sqlalchemy import Connection
+
+from schema.bgp.protocol import ADVERTS, INTRA_AS_IPMSI, JOINS, LEAF, SPMSI, UNICAST, RouteType
+from schema.network.network import Network
+from schema.network.route import Route
+from schema.network.unicast import MvpnScope
+from schema.store import directory, queries
+from schema.store.directory import NO_RD
+from schema.store.queries import MULTICAST, Part
+from schema.store.records import StoredRoute
+
+_WITH_GROUPS = frozenset(RouteType) - ADVERTS - {UNICAST} | {SPMSI}
+
+
+class Fetcher:
+    """With `at`, the routes come as they were then."""
+
+    def __init__(self, connection: Connection, network: Network, at: float | None) -> None:
+        self._connection, self._network, self._at = connection, network, at
+        self.scope = MvpnScope(network.vrf_map)
+        self._taken: set[tuple[int, bytes]] = set()  # routes, by family and NLRI
+        self._whole: set[bytes] = set()  # RDs
+        self._multicast: set[bytes] = set()  # RDs whose MCAST-VPN routes are all here
+        self._learnt_rds: set[bytes] = set()
+        self._learnt_vrfs: set[str] = set()
+
+    def whole(self, rds: Iterable[bytes]) -> None:
+        if new := set(rds) - self._whole:
+            self._whole |= new
+            self.take(Part(None, new - self._multicast))
+            self.take(Part([UNICAST], new & self._multicast))
+            self._multicast |= new
+            self.whole(directory.rds(self._connection, self._importers_needed(new)))
+
+    def multicast(self, rds: Iterable[bytes]) -> None:
+        """Their unicast routes come too only where they decide the VRFs of others."""
+        if new := set(rds) - self._multicast:
+            self._multicast |= new
+            self.whole(self._unsure(self.take(Part(MULTICAST, new))))
+
+    def group(self, rds: Iterable[bytes], group: bytes) -> None:
+        """The group's routes on these RDs. Where an RD's A-D routes agree, its type 1 routes place them."""
+        new = set(rds) - self._multicast
+        connection, part = self._connection, Part(ADVERTS, new)
+        targets: dict[bytes, str] = {}
+        mixed = {
+            rd
+            for rd, its in queries.distinct(connection, part, "rd", "targets")
+            if targets.setdefault(rd, its) != its
+        }
+        if self._at is not None:
+            mixed |= {one.route.rd for one in queries.history(connection, self._at, part=part) if one.route}
+        self.multicast(mixed | new & {NO_RD})
+        self.take(Part([INTRA_AS_IPMSI], new - mixed))
+        self.whole(self._unsure(self.take(Part(_WITH_GROUPS, new - mixed, containing=group))))
+
+    def take(self, part: Part) -> list[Route]:
+        """Returns the routes that are new."""
+        if part.rds is not None and not part.rds:
+            return []
+        network, taken = self._network, self._taken
+        rows = [row for some in queries.routes(self._connection, part) for row in some]
+        changes = [] if self._at is None else list(queries.history(self._connection, self._at, part=part))
+        seen = {(row.family, row.nlri): row for row in (*rows, *(one.route for one in changes)) if row}
+        new = seen.keys() - taken
+        taken |= new
+        wants = self._wants([*rows, *(one.route for one in changes if one.route)])
+        for row in sorted(rows, key=lambda row: row.type in JOINS):  # a join placed last is placed once
+            if (row.family, row.nlri) in new and wants(row):
+                network.put(row)
+        for change in changes:
+            if (was := change.route) and (was.family, was.nlri) in new and wants(was):
+                network.undo(change)
+        return [route for key in new if (route := network.find_raw(*key))]
+
+    def learn_vrfs(self, names: Iterable[str]) -> None:
+        if new := set(names) - self._learnt_vrfs:
+            self._learnt_vrfs |= new
+            self._learn(self.scope.rds_of(self._connection, new))
+
+    def _learn(self, rds: set[bytes]) -> None:
+        if new := rds - self._learnt_rds:
+            self._learnt_rds |= new
+            self.scope.learn(self._connection, new, self._at)
+
+    def _wants(self, rows: list[StoredRoute]) -> Callable[[StoredRoute], bool]:
+        if self._network.settings.unicast_routes == "all":
+            return lambda _: True
+        self._learn({row.rd for row in rows if row.type == UNICAST and row.rd})
+        unsure = {row.targets for row in rows if not self.scope.wants(row)}
+        self.learn_vrfs(
+            name for targets in unsure for name in self._network.vrf_map.names(tuple(targets.split()))
+        )
+        return self.scope.wants
+
+    def _unsure(self, routes: list[Route]) -> set[bytes]:
+        """The RDs on which a route might be placed otherwise by the routes that were left out."""
+        network, found = self._network, set()
+        for route in routes:
+            nlri, addresses = route.nlri, route.best.attributes.target_addresses
+            if nlri.type in JOINS:
+                pe = network.sites[nlri.rd].pes.get(addresses[0]) if len(addresses) == 1 else None
+                is_sure = pe is not None and bool(pe.adverts)
+            else:
+                is_sure = nlri.type != LEAF or bool(
+                    nlri.key and nlri.key.type in ADVERTS and network.find(nlri.key)
+                )
+            if not is_sure:
+                found.add(nlri.rd or NO_RD)
+        return found
+
+    def _importers_needed(self, rds: Collection[bytes]) -> list[directory.Span]:
+        """A join whose RD is no PE's, or a border router's, goes by the VRF Route Import that it names."""
+        spans = set()
+        for site in filter(None, map(self._network.sites.get, rds)):
+            joins = (join for flow in site.joins.by_key for join in site.joins[flow])
+            for join in joins if not site.has_pes or None in site.pes else ():
+                attributes = join.best.attributes
+                numbers = {int(target.rpartition(":")[2]) % 2**16 for target in attributes.targets}
+                spans |= {
+                    directory.of_importers(one, n) for one in attributes.target_addresses for n in numbers
+                }
+        return list(spans)
