@@ -18,15 +18,18 @@ from agent.snmp.notifier import Notifier, is_quiet
 from agent.tables.collector_rows import MALFORMED_SHOWN, Vitals
 from agent.tables.model import Model
 from schema.settings.model import Settings
-from schema.store import queries
+from schema.store import bell, queries
 from schema.store.database import Database
-from schema.store.records import Change, Malformed, SessionRows
+from schema.store.health import HEARTBEAT_SECONDS
+from schema.store.records import Change, Malformed, SessionRows, StoredRoute
 
 T = TypeVar("T")
 
 _FETCH = 4000
 _SLICE = 500
-_PULSE_SECONDS = 1.0  # on PostgreSQL, where they cost a query
+_POLL_SECONDS = 0.25
+_PULSE_SECONDS = 1.0  # between looks at the writer's pulse, which rings no bell
+_HEARD_SECONDS = 2 * HEARTBEAT_SECONDS + 1
 
 
 class BehindError(Exception):
@@ -39,6 +42,7 @@ class _News(NamedTuple):
     malformed: list[Malformed]
     malformed_skipped: int
     seq: int  # the latest that was asked for
+    reconsidered: list[StoredRoute]  # unicast routes that may have begun or ceased to count
 
 
 class _Worker:
@@ -71,11 +75,47 @@ class Follower:
 
     def __init__(self, database: Database, vitals: Vitals, notifier: Notifier) -> None:
         self.caught_up = True
-        self._worker = _Worker()
+        self._worker, self._loader = _Worker(), _Worker()
         self._database = database
         self._vitals = vitals
         self._pulses_read_at = -_PULSE_SECONDS
         self._notifier = notifier
+        self._rung = asyncio.Event()
+        self._rung_at = -_HEARD_SECONDS
+
+    def listen(self) -> None:
+        """Call it once, on the loop."""
+        loop = asyncio.get_running_loop()
+
+        def ring() -> None:
+            self._rung_at = time.monotonic()
+            with suppress(RuntimeError):  # the loop has closed
+                loop.call_soon_threadsafe(self._rung.set)
+
+        bell.listen(self._database, ring)
+
+    async def wait(self) -> None:
+        """Until there may be news. A writer rings at each heartbeat, so a silent bell is a broken one."""
+        is_heard = time.monotonic() - self._rung_at < _HEARD_SECONDS
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_PULSE_SECONDS if is_heard else _POLL_SECONDS):
+                await self._rung.wait()
+        self._rung.clear()
+
+    async def stand_in(self, settings: Settings) -> Model:
+        """A model with only the collectors and their peers, to serve while the real one is being loaded."""
+        model = Model(settings, self._vitals)
+        model.collector.is_loading = True
+        await self.refresh(model)
+        return model
+
+    async def refresh(self, stand_in: Model) -> None:
+        def read() -> SessionRows:
+            self._vitals.pulses = self._database.pulses()
+            with self._database.snapshot() as connection:
+                return queries.sessions(connection)
+
+        stand_in.set_sessions(await self._worker.call(read))
 
     async def load(self, settings: Settings, rebuilt_at: float = 0.0) -> Model:
         """A whole new model. The old one, if any, can go on being served meanwhile."""
@@ -86,7 +126,7 @@ class Follower:
             with self._database.snapshot() as connection:
                 return model.load(connection)
 
-        return await self._worker.call(build)
+        return await self._loader.call(build)
 
     async def rebuild(self, old: Model, settings: Settings) -> Model:
         """The old model's successor. What happens while it is being built is notified from the old one."""
@@ -103,17 +143,25 @@ class Follower:
         news = await self._worker.call(lambda: self._read(model, up_to))
         if news is None:
             return
-        self.caught_up = len(news.changes) < _FETCH
+        is_all = len(news.changes) < _FETCH
+        self.caught_up = is_all and not news.reconsidered
         model.set_sessions(news.sessions)
         for start in range(0, len(news.changes), _SLICE):
             self._apply(model, news.changes[start : start + _SLICE])
             await asyncio.sleep(0)
-        model.finish()
-        if self.caught_up:
+        if is_all:
             model.seq = news.seq
+        for start in range(0, len(news.reconsidered), _SLICE):
+            model.reconsider(news.reconsidered[start : start + _SLICE])
+            model.finish()
+            await asyncio.sleep(0)
+        model.finish()
+        if model.scope:
+            model.scope.settle()
+        self.caught_up = is_all
         model.collector.add_malformed(news.malformed)
         self._notifier.malformed(model, news.malformed, news.malformed_skipped)
-        if len(news.changes) > _SLICE:
+        if len(news.changes) + len(news.reconsidered) > _SLICE:
             # Routes hold no cycles. Left to itself, the collector would scan them all and stall a poll.
             del news
             gc.collect()
@@ -136,12 +184,14 @@ class Follower:
             seq = position.seq if up_to is None else up_to
             malformed = queries.malformed(connection, MALFORMED_SHOWN, seen, seq)
             overflowed = len(malformed) == MALFORMED_SHOWN
+            changes = [one for one in queries.changes_after(connection, model.seq, _FETCH) if one.seq <= seq]
             return _News(
                 queries.sessions(connection),
-                [one for one in queries.changes_after(connection, model.seq, _FETCH) if one.seq <= seq],
+                changes,
                 malformed,
                 queries.malformed_count(connection, seen, seq) - MALFORMED_SHOWN if overflowed else 0,
                 seq,
+                model.scope.follow(connection, changes) if model.scope else [],
             )
 
     def _apply(self, model: Model, changes: list[Change]) -> None:

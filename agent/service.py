@@ -5,7 +5,9 @@ import gc
 import logging
 import signal
 import time
+from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -17,6 +19,7 @@ from agent.snmp.notifier import Notifier
 from agent.snmp.pysnmp_internals import TICK_SECONDS, Engine, Notice
 from agent.snmp.responder import Request, Responder, Response
 from agent.snmp.transport import Port
+from agent.snmp.tree import NotReadyError
 from agent.tables.audiences import confinements
 from agent.tables.collector_rows import Vitals
 from agent.tables.model import Model
@@ -29,7 +32,7 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-POLL_SECONDS = 0.25
+_REQUESTS_HELD = 256  # for tables that are still being loaded
 _CHECK_SECONDS = 0.5
 _TIDY_SECONDS = 60.0
 _CHECK_SHARE = 0.2  # of the time, at most, goes to the checks
@@ -37,7 +40,11 @@ _STORE_WAIT_SECONDS = 5.0  # for a writer that was started at the same moment to
 
 
 class Agent:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, may_load: bool = True) -> None:
+        """Without `may_load`, it serves only its health until the first `reload`."""
+        self._may_load = may_load
+        self._loaded = asyncio.Event()
+        self._held: deque[tuple[Any, ...]] = deque(maxlen=_REQUESTS_HELD)
         self._vitals = Vitals()
         self._settings = settings
         self._pending: Settings | None = None
@@ -54,7 +61,7 @@ class Agent:
 
     def reload(self, settings: Settings) -> None:
         """Safe to call from any thread. The settings take effect once their tables are ready."""
-        self._pending = settings
+        self._pending, self._may_load = settings, True
 
     def run(self, on_ready: Callable[[], None] = lambda: None) -> None:
         """Serve until SIGTERM or SIGINT."""
@@ -75,18 +82,39 @@ class Agent:
             work.result()
 
     async def _work(self, on_ready: Callable[[], None]) -> None:
-        # Until the tables are whole, requests wait in their sockets: a half-loaded table is never shown.
-        self._responder = Responder(await self._follower.load(self._settings))
+        self._responder = Responder(await self._follower.stand_in(self._settings))
         for port in self._ports:
             self._loop.add_reader(port.socket, port.drain, self._receive)
         if self._metrics:
             self._metrics.start()
+        await asyncio.gather(self._tick(), self._load_and_follow(on_ready))
+
+    async def _load_and_follow(self, on_ready: Callable[[], None]) -> None:
+        """Until the tables are whole, requests for them wait: a half-loaded table is never shown."""
+        stand_in = asyncio.ensure_future(self._keep_current(self._model))
+        while not self._may_load:
+            await asyncio.sleep(0.02)
+        self._responder = Responder(await self._follower.load(self._settings))
+        stand_in.cancel()
+        self._loaded.set()
+        while self._held:
+            self._receive(*self._held.popleft())
+        self._follower.listen()
         self._notifier.cold_start(self._model)
         on_ready()
-        await asyncio.gather(self._follow(), self._check(), self._tick(), self._tidy())
+        await asyncio.gather(self._follow(), self._check(), self._tidy())
+
+    async def _keep_current(self, stand_in: Model) -> None:
+        while True:
+            await asyncio.sleep(1)
+            with suppress(OperatorError):  # the data's age shows it, and the load will say why
+                await self._follower.refresh(stand_in)
 
     def _receive(self, *datagram: Any, is_request: bool = True) -> None:
-        self._engine.receive(*datagram, is_request=is_request)  # type: ignore[misc]
+        try:
+            self._engine.receive(*datagram, is_request=is_request)  # type: ignore[misc]
+        except NotReadyError:
+            self._held.append(datagram)
         self._responder.read_ahead()
 
     def _answer(self, grant: Grant, request: Request) -> Response | None:
@@ -112,7 +140,7 @@ class Agent:
                 self._vitals.store_error = str(error)
                 await asyncio.sleep(1)
             if self._follower.caught_up:
-                await asyncio.sleep(POLL_SECONDS)
+                await self._follower.wait()
 
     async def _take_settings(self) -> None:
         settings, old = self._pending, self._model
@@ -188,15 +216,17 @@ class Agent:
     def _metrics_server(self, endpoint: Endpoint) -> Any:
         from agent.web.metrics import MetricsServer, measure
 
-        def on_loop(read: Callable[[], T]) -> T:
+        def on_loop(read: Callable[[], T], needs_routes: bool = False) -> T:
             async def call() -> T:
+                if needs_routes:
+                    await self._loaded.wait()
                 return read()
 
             return asyncio.run_coroutine_threadsafe(call(), self._loop).result()
 
         return MetricsServer(
             endpoint,
-            lambda: on_loop(lambda: list(measure(self._model))),
+            lambda: on_loop(lambda: list(measure(self._model)), needs_routes=True),
             lambda: on_loop(lambda: self._model.collector.health),
         )
 
@@ -204,7 +234,8 @@ class Agent:
 def _shape(settings: Settings) -> object:
     """The settings that decide which rows and findings there are."""
     checks = settings.ssm_ranges, settings.flap_changes, settings.flap_seconds, settings.pes, settings.hosts
-    return settings.vrfs, confinements(settings), settings.snmp.junos_compat, settings.bgp.path_limit, checks
+    rows = settings.vrfs, confinements(settings), settings.snmp.junos_compat, settings.unicast_routes
+    return rows, settings.bgp.path_limit, checks
 
 
 def _wait_for_store(settings: Settings) -> Database:

@@ -44,6 +44,7 @@ class Orders(NamedTuple):
     settings: Settings
     conf: ExabgpConf
     settings_file: Path | None
+    is_store_ready: bool = True  # until it is, a long read would keep the writer from opening it
 
 
 class Ready(NamedTuple):
@@ -172,6 +173,7 @@ class Supervisor:
         for child in self._children:
             child.spawn()
         _check(settings, self.orders.conf)
+        self._agent.send(self.orders._replace(is_store_ready=False))  # so that it can tell of its health
         self._give_orders(self._writer)
         bound_socket(settings.bgp.listen, socket.SOCK_STREAM, "BGP").close()
         self._agent.send(self.orders)

@@ -23,6 +23,7 @@ from agent import ber
 from agent.snmp.access import Access, Grant
 from agent.snmp.identity import Identity
 from agent.snmp.responder import Operation, Request, Response, Status
+from agent.snmp.tree import NotReadyError
 from schema.settings.model import Snmp, Target
 
 log = logging.getLogger(__name__)
@@ -214,13 +215,19 @@ class Engine:
         self._dispatcher.handle_timer_tick(now)
 
     def receive(self, datagram: bytes, source: tuple[Any, ...], reply: Send, is_request: bool = True) -> None:
-        """`is_request` is false on the socket that notifications go out from."""
+        """`is_request` is false on the socket that notifications go out from.
+
+        NotReadyError means that it is to be given again later.
+        """
         try:
             if len(datagram) > LARGEST_REQUEST:
                 self.count("snmpInPkts")
                 raise ValueError("it is oversized")
             domain = _REQUESTS if is_request else _NOTIFICATIONS
             self._messages.receive_message(self._engine, domain, _Origin.of(source, reply), datagram)
+        except NotReadyError:
+            self.count("snmpInPkts", -1)
+            raise
         except Exception as problem:  # on garbage, pysnmp and pyasn1 raise nearly anything
             log.debug("dropped a datagram from %s: %s", source[0], type(problem).__name__)
             self.count("snmpInASNParseErrs")
@@ -274,6 +281,8 @@ class Engine:
             return Response(None, Status.AUTHORIZATION_ERROR)
         try:
             return self._answer(grant, request)
+        except NotReadyError:
+            raise
         except Exception:
             log.exception("a request failed")
             return Response(None, Status.GENERAL_ERROR, min(len(request.oids), 1))

@@ -1,18 +1,21 @@
 """Answers GET, GETNEXT, GETBULK and SET (RFC 3416), with varbinds that are already encoded."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from enum import Enum, IntEnum
 from itertools import chain, islice
 from time import monotonic
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from agent import ber
 from agent.ber import Oid
 from agent.mibs.catalogue import served
 from agent.snmp.access import Grant
-from agent.snmp.tree import Tree
+from agent.snmp.tree import NotReadyError, Tree
 from agent.tables import index
 from agent.tables.model import Model
+
+T = TypeVar("T")
 
 _PREPARED_SECONDS = 0.05  # the most by which an up-time in a prepared answer can lag
 _EXCEPTIONS = (ber.NO_SUCH_OBJECT, ber.NO_SUCH_INSTANCE, ber.END_OF_MIB_VIEW)
@@ -94,13 +97,15 @@ class Responder:
     def _answer(self, grant: Grant, request: Request) -> Response | None:
         views = self.model.audiences.views[grant.vrfs]
         context = index.context(grant.context)
+        if context and views.collector.is_loading:
+            raise NotReadyError
         if context and context not in views.vrfs:
             return None
         tree = self._trees[grant.vrfs is not None, bool(context)]
 
         if request.operation is Operation.GET_BULK:
             encoded, names = _bulk([tree.after(views, context, oid) for oid in request.oids], request)
-            self._expected = (grant, request, names) if names else None
+            self._expected = (grant, request, names) if names and not views.collector.is_loading else None
             return Response(encoded)
         if request.operation is Operation.SET:
             status = Status.NO_SUCH_NAME if request.version_1 else Status.NOT_WRITABLE
@@ -120,10 +125,17 @@ class Responder:
         return Response(encoded)
 
 
+def _while_ready(rounds: Iterator[T]) -> Iterator[T]:
+    """An answer may have fewer repetitions than were asked for, but it needs one."""
+    yield from islice(rounds, 1)
+    with suppress(NotReadyError):
+        yield from rounds
+
+
 def _bulk(walks: list[Iterator[tuple[bytes, bytes]]], request: Request) -> tuple[bytes, list[bytes]]:
     """As many varbinds as fit, and the names at which a walk would go on from them."""
     once = max(request.non_repeaters, 0)
-    rounds = islice(zip(*walks[once:], strict=True), max(request.repetitions, 0))
+    rounds = _while_ready(islice(zip(*walks[once:], strict=True), max(request.repetitions, 0)))
     varbinds: list[bytes] = []
     room = request.room
     for number, found in enumerate(chain([[next(walk) for walk in walks[:once]]], rounds)):

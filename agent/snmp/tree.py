@@ -13,6 +13,10 @@ from agent.tables.rows import SHORT_KEY
 from agent.tables.views import Views
 
 
+class NotReadyError(Exception):
+    """The request reaches a table that is still being loaded."""
+
+
 class _Column(NamedTuple):
     key: bytes
     name: bytes
@@ -49,6 +53,8 @@ class Tree:
         column = self._columns[max(bisect_right(self._keys, key) - 1, 0)]
         if not key.startswith(column.key):
             return ber.NO_SUCH_OBJECT
+        if views.collector.is_loading and not column.table.early:
+            raise NotReadyError
         rows, fact = column.table.rows(views), column.fact
         index = _prefix(column.table, context) + key[len(column.key) :]
         members = rows[index]
@@ -68,7 +74,11 @@ class Tree:
             key, name, room, table, fact = self._columns[at]
             read, encode = fact.read, fact.syntax.encode
             inside = start.startswith(key)
-            if read is None or not (inside or key > start) or not fact.possible(views):
+            if read is None or not (inside or key > start):
+                continue
+            if views.collector.is_loading and not table.early:
+                raise NotReadyError
+            if not fact.possible(views):
                 continue
             rows, prefix = table.rows(views), _prefix(table, context)
             row, skip = Row(views, rows, context, ()), len(prefix)

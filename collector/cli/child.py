@@ -94,7 +94,8 @@ def _ingest(lifeline: Lifeline, lines: int, commands: int) -> int:
 def _agent(lifeline: Lifeline) -> int:
     from agent.service import Agent
 
-    agent = Agent(lifeline.orders().settings)
+    orders = lifeline.orders()
+    agent = Agent(orders.settings, may_load=orders.is_store_ready)
     lifeline.follow(lambda new: agent.reload(new.settings))
     agent.run(on_ready=lambda: lifeline.say(Ready()))
     return 0
