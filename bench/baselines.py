@@ -1,4 +1,4 @@
-"""What the product is measured against: stock ExaBGP, a stock pysnmp agent, and Net-SNMP's snmpd."""
+"""What the product is measured against: its release, stock ExaBGP, a stock pysnmp agent, and Net-SNMP's snmpd."""
 
 import os
 import subprocess
@@ -15,6 +15,7 @@ from collector.feed.conf import exabgp_environment
 from collector.lab.speaker import Speaker
 from schema.settings.typed import Endpoint
 
+RELEASE = "7edc0a5"
 V2C = ("-v2c", "-c", "public")
 _STOCK_CONF = """
 process reader {{
@@ -38,6 +39,20 @@ if left <= 0:
         done.write(str(time.monotonic()))
 sys.stdin.buffer.read()
 """
+
+
+def install_release(place: Path) -> dict[str, str]:
+    """Returns the variables under which `mvpn-collector` is the release."""
+    source, repository = place / "source", Path(__file__).parent.parent
+    subprocess.run(["git", "clone", "--quiet", "--no-checkout", repository, source], check=True)
+    subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=source, check=True)
+    install = "install --quiet --no-index --no-deps --no-build-isolation --target"
+    subprocess.run([sys.executable, "-m", "pip", *install.split(), place / "lib", source], check=True)
+    variables = {"PYTHONPATH": str(place / "lib")}
+    which = [sys.executable, "-P", "-c", "import collector; print(collector.__file__)"]
+    if str(place) not in subprocess.run(which, env=variables, capture_output=True, text=True).stdout:
+        raise RuntimeError("the release is installed, but today's code is what runs")
+    return variables
 
 
 def stock_exabgp_rate(directory: Path, table: Table) -> float:

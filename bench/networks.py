@@ -1,7 +1,7 @@
 """Large, healthy networks: 200 PEs, and a VPN for every hundred routes. Routes come in a shuffled order."""
 
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
 from agent.ber import Oid
@@ -11,7 +11,7 @@ from collector.wire.messages import HEADER_SIZE
 from collector.wire.update import decode_update
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.notation import parse_address
-from schema.bgp.protocol import MCAST_FAMILIES, Family
+from schema.bgp.protocol import MCAST_FAMILIES, Family, Subtype
 from schema.settings.model import DEFAULT_ROOT
 
 PES = [f"192.0.2.{number}" for number in range(1, 201)]
@@ -25,12 +25,12 @@ class Table(NamedTuple):
     last: Oid  # an instance that appears with the last route
 
 
-def marker(number: int) -> tuple[bytes, Oid]:
+def marker(number: int, has_path: bool = False) -> tuple[bytes, Oid]:
     """An S-PMSI in the first VPN, and its instance of mvpnSpmsiAdvtReceived."""
     group = 232, 255, *divmod(number, 256)
     route = e.spmsi(f"{PES[0]}:1", "203.0.113.1", ".".join(map(str, group)), PES[0])
     index = 7, *b"65000:1", 1, 4, *group, 32, 4, 203, 0, 113, 1, 32, 1, 4, 192, 0, 2, 1
-    return e.announce(route, PES[0], ["65000:1"], e.mldp(PES[0], 2**31 + number)), (
+    return e.announce(b"\0\0\0\1" * has_path + route, PES[0], ["65000:1"], e.mldp(PES[0], 2**31 + number)), (
         *SPMSI_TABLE,
         1,
         11,
@@ -44,10 +44,18 @@ def _flow(family: Family, number: int, ssm: bool = True) -> tuple[str, str]:
     return f"198.51.100.{number + 1}", f"232.1.1.{number}" if ssm else f"233.252.0.{number}"
 
 
-def _usual(vpn: int) -> Iterator[bytes]:
+def pes_of(vpn: int) -> list[str]:
+    return [PES[(vpn - 1 + 10 * step) % 200] for step in range(20)]
+
+
+def _usual(vpn: int, has_paths: bool = False) -> Iterator[bytes]:
     """Types 1 to 7 in the proportions 20, 1, 25, 15, 5, 4 and 30. A tenth of the VPNs are IPv6."""
-    pes = [PES[(vpn - 1 + 10 * step) % 200] for step in range(20)]
-    family, target = MCAST_FAMILIES[vpn % 10 == 0], [f"65000:{vpn}"]
+    pes, family, target = pes_of(vpn), MCAST_FAMILIES[vpn % 10 == 0], [f"65000:{vpn}"]
+
+    def announce(
+        route: bytes, pe: str, targets: list[str], pmsi: bytes | None = None, path: int = 1
+    ) -> bytes:
+        return e.announce(path.to_bytes(4) * has_paths + route, pe, targets, pmsi, family)
 
     def tunnel(pe: str, number: int, flags: int = 0) -> bytes:
         serial = vpn * 64 + number
@@ -57,24 +65,41 @@ def _usual(vpn: int) -> Iterator[bytes]:
 
     for pe in pes:
         own = e.ingress_replication(pe, 16 + vpn) if vpn % 4 == 3 else tunnel(pe, 0)
-        yield e.announce(e.ipmsi(f"{pe}:{vpn}", pe), pe, target, own, family)
-    yield e.announce(e.inter_as_ipmsi(f"64500:{vpn}", 64500), pes[0], target, tunnel(pes[0], 63), family)
+        yield announce(e.ipmsi(f"{pe}:{vpn}", pe), pe, target, own)
+    yield announce(e.inter_as_ipmsi(f"64500:{vpn}", 64500), pes[0], target, tunnel(pes[0], 63))
     for number in range(30):
         sender, receiver = pes[number % 5], pes[5 + number % 15]
         rd, tracked = f"{sender}:{vpn}", number < 15
-        yield e.announce(
-            e.source_join(rd, *_flow(family, number)), receiver, [f"{sender}:{vpn}"], None, family
-        )
+        for path in range(3 if has_paths and not tracked else 1):
+            join = e.source_join(rd, *_flow(family, number))
+            yield announce(join, pes[5 + (number + path) % 15], [rd], path=1 + path)
         if number < 25:
             route = e.spmsi(rd, *_flow(family, number), sender)
             own = tunnel(sender, 1 + number, flags=1) if tracked else e.mldp(sender, vpn * 64 + 1 + number)
-            yield e.announce(route, sender, target, own, family)
+            yield announce(route, sender, target, own)
             if tracked:
-                yield e.announce(e.leaf(route, receiver), receiver, [f"{sender}:0"], None, family)
+                yield announce(e.leaf(route, receiver), receiver, [f"{sender}:0"])
         if number < 5:
-            yield e.announce(e.source_active(rd, *_flow(family, number, False)), sender, target, None, family)
+            yield announce(e.source_active(rd, *_flow(family, number, False)), sender, target)
         if number < 4:
-            yield e.announce(e.shared_join(rd, *_flow(family, number, False)), receiver, [rd], None, family)
+            yield announce(e.shared_join(rd, *_flow(family, number, False)), receiver, [rd])
+
+
+def _unicast(vpn: int, has_multicast: bool) -> Iterator[bytes]:
+    """An UPDATE from each of 20 PEs: with multicast, 100 routes that cover its sources; or else 200."""
+    is_ipv6 = vpn % 10 == 0
+    family = Family.IPV6_MPLS_VPN if is_ipv6 else Family.IPV4_MPLS_VPN
+    for place, pe in enumerate(pes_of(vpn)):
+        if not has_multicast:
+            numbers = range(10 * place, 10 * place + 10)
+        else:
+            numbers = range(place, 55, 5) if place < 5 else range(50 + 3 * place, 53 + 3 * place)
+        addresses = (_flow(MCAST_FAMILIES[is_ipv6], number)[0] for number in numbers)
+        routes = b"".join(e.unicast(f"{pe}:{vpn}", f"{one}/{128 if is_ipv6 else 32}") for one in addresses)
+        communities = [e.community(Subtype.VRF_ROUTE_IMPORT, f"{pe}:{vpn}")] * has_multicast
+        yield e.announce(
+            routes, f"::ffff:{pe}" if is_ipv6 else pe, [f"65000:{vpn}"], None, family, communities
+        )
 
 
 def _selective(vpn: int, per_update: int) -> Iterator[bytes]:
@@ -115,3 +140,15 @@ def table(shape: str, routes: int) -> Table:
     last, oid = marker(0)
     sent = [*updates(shape, routes), last]
     return Table(b"".join(sent) + e.end_of_rib(*MCAST_FAMILIES), routes // 100 * 100 + 1, len(sent), oid)
+
+
+def provider(routes: int, has_paths: bool = True, only: Collection[int] | None = None) -> Table:
+    """The usual network, and nine VPN unicast routes for each of its own. `only` picks some of the VPNs."""
+    count = routes // 100
+    vpns = [vpn for vpn in range(1, 5 * count + 1) if only is None or vpn in only]
+    multicast = [update for vpn in vpns if vpn <= count for update in _usual(vpn, has_paths)]
+    sent = [*multicast, *(update for vpn in vpns for update in _unicast(vpn, vpn <= count))]
+    random.Random(6514).shuffle(sent)
+    last, oid = marker(0, has_paths)
+    stored = len(multicast) + sum(100 if vpn <= count else 200 for vpn in vpns) + 1
+    return Table(b"".join(sent) + last + e.end_of_rib(*Family), stored, len(sent) + 1, oid)

@@ -2,16 +2,21 @@
 
 import os
 import random
+import subprocess
+import sys
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from sqlalchemy import func, select
 
+from agent.mibs.catalogue import served
+from agent.smi.declare import resolve
 from bench import networks
 from bench.networks import Table
-from bench.rig import Poller, Rig, children_of, wait_for
+from bench.rig import COMMAND, Poller, Rig, children_of, wait_for
 from collector.lab.speaker import Speaker
 from schema.settings import model as settings
 from schema.store import tables
@@ -42,6 +47,15 @@ auth = "sha256"
 auth_key = "bench-auth"
 priv = "aes128"
 priv_key = "bench-priv"
+"""
+_STATE = (*settings.DEFAULT_ROOT, 3, 1, 1, 1, 0)
+_TABLES = [resolve(table.oid, settings.DEFAULT_ROOT) for module in served(False) for table in module.tables()]
+# A child's peak counts its parent's memory at the fork, so a small process stands between.
+_MEASURED = """
+import os, sys
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(usage.ru_maxrss, file=sys.stderr)
+sys.exit(os.waitstatus_to_exitcode(status))
 """
 
 
@@ -85,32 +99,49 @@ def change_latency(rig: Rig, speaker: Speaker, samples: int) -> float:
     return percentile_99(latencies)
 
 
-def restart_seconds(rig: Rig, table: Table) -> float:
-    """From the new agent's start until it answers for the last route."""
-    old = rig.child("agent")
+def restart_seconds(rig: Rig, table: Table) -> tuple[float, float]:
+    """From the new agent's start until it tells its health; and until every table answers."""
+    old, poller = rig.child("agent"), Poller(rig.snmp)
     rig.kill("agent")
     wait_for(lambda: rig.child("agent") != old, pause=0.005)
     began = time.monotonic()
-    wait_for(lambda: Poller(rig.snmp).exists(table.last, timeout=0.05), 600, pause=0)
-    return time.monotonic() - began
+    wait_for(lambda: poller.exists(_STATE, timeout=0.1), 600, pause=0)
+    health = time.monotonic() - began
+    wait_for(lambda: poller.exists(table.last, timeout=1), 600, pause=0)
+    for oid in _TABLES:
+        wait_for(partial(poller.exists, oid, or_next=True))
+    return health, time.monotonic() - began
 
 
-def command_seconds(rig: Rig, *arguments: str) -> float:
+def start_seconds(rig: Rig) -> float:
+    """From the start of `run` on a full store until it tells its health."""
+    rig.stop()
+    began, starting = time.monotonic(), threading.Thread(target=rig.start)
+    starting.start()
+    wait_for(lambda: Poller(rig.snmp).exists(_STATE, timeout=0.1), 600, pause=0)
+    seconds = time.monotonic() - began
+    starting.join()
+    return seconds
+
+
+def command(rig: Rig, *arguments: str) -> tuple[float, float]:
+    """Its seconds, and its most megabytes."""
     began = time.monotonic()
-    result = rig.cli(*arguments)
-    if result.returncode or "table from" in result.stdout:
+    measured = [sys.executable, "-S", "-c", _MEASURED, COMMAND, *arguments]
+    result = subprocess.run(measured, env=rig.environment, cwd=rig.directory, capture_output=True, text=True)
+    if result.returncode or "Warning" in result.stderr or "arriv" in result.stdout:
         raise RuntimeError(f"{arguments} did not run cleanly:\n{result.stdout[:2000]}{result.stderr}")
-    return time.monotonic() - began
+    return time.monotonic() - began, int(result.stderr.split()[-1]) * 1024 / 1e6
 
 
-def _statistics(rig: Rig) -> list[list[str]]:
-    pids = rig.pid, *children_of(rig.pid)
+def _statistics(rig: Rig, role: str | None = None) -> list[list[str]]:
+    pids = [rig.child(role)] if role else [rig.pid, *children_of(rig.pid)]
     return [Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in pids]
 
 
-def megabytes(rig: Rig) -> float:
-    """The resident memory of all four processes, with shared pages counted in each."""
-    return sum(int(fields[21]) for fields in _statistics(rig)) * os.sysconf("SC_PAGE_SIZE") / 1e6
+def megabytes(rig: Rig, role: str | None = None) -> float:
+    """The resident memory of one process or all four, with shared pages counted in each."""
+    return sum(int(fields[21]) for fields in _statistics(rig, role)) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
 def idle_percent(rig: Rig, seconds: float) -> float:

@@ -146,10 +146,12 @@ class Poller:
         self._endpoint = endpoint
         self._head = ber.integer(ber.INTEGER, 1) + ber.tlv(ber.OCTET_STRING, community)
 
-    def exists(self, oid: ber.Oid, timeout: float = 5.0) -> bool:
-        """Whether the instance has a value. No answer counts as no."""
+    def exists(self, oid: ber.Oid, timeout: float = 5.0, or_next: bool = False) -> bool:
+        """Whether the instance has a value, or with `or_next` whether a later one has. No answer is no."""
         varbinds = ber.tlv(ber.SEQUENCE, ber.varbind(ber.oid_ber(oid), b"\5\0"))
-        pdu = ber.tlv(0xA0, ber.integer(ber.INTEGER, 1) + 2 * ber.integer(ber.INTEGER, 0) + varbinds)
+        pdu = ber.tlv(
+            0xA0 + or_next, ber.integer(ber.INTEGER, 1) + 2 * ber.integer(ber.INTEGER, 0) + varbinds
+        )
         with socket.socket(type=socket.SOCK_DGRAM) as client, suppress(TimeoutError):
             client.settimeout(timeout)
             client.sendto(ber.tlv(ber.SEQUENCE, self._head + pdu), self._endpoint)

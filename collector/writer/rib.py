@@ -35,6 +35,11 @@ _COUNT_ROUTES = """
     INSERT INTO route_counts VALUES (?, ?)
     ON CONFLICT (type) DO UPDATE SET routes = route_counts.routes + excluded.routes
 """
+_COLUMNS = ", ".join(StoredRoute._fields)
+_COPY_ROUTES = f"""
+    INSERT INTO routes ({_COLUMNS}) SELECT {_COLUMNS} FROM journal
+    WHERE seq > ? AND kind IN ({_ANNOUNCED}, {_CHANGED}, {_REPEATED})
+"""
 _HAND_ON_COUNTERS = (
     "UPDATE routes SET received = ?, bad_type = ?, bad_id = ?, last_received = ? WHERE seq = ?"
 )
@@ -75,6 +80,7 @@ class Rib:
         self._connection = connection
         self._stored_up_to = seq
         self._buckets: dict[int, list[StoredRoute]] = {}
+        self._is_only_adding = True  # no route that this batch added has gone again
         self._deleted: list[int] = []
         self._heirs: dict[int, StoredRoute] = {}
         self._journal: list[tuple[Any, ...]] = []
@@ -133,10 +139,10 @@ class Rib:
             else:
                 kind, changed_at, previous = _CHANGED, time, (old.attributes, old.pmsi)
         self._counts[nlri.type] += (stays_valid or not fault) - was_valid
+        parsed = parse_attributes(attributes)
         if kind != _REPEATED:
             rd = nlri.rd or directory.NO_RD
-            self._entries.update([(key, rd) for key in directory.keys_of(nlri, attributes, pmsi)])
-        parsed = parse_attributes(attributes)
+            self._entries.update([(key, rd) for key in directory.keys_of(nlri, parsed, pmsi)])
         targets = targets_column(parsed.targets)
         bad_type, bad_id = fault == _BAD_TYPE, fault == _BAD_ID
         self.seq += 1
@@ -211,6 +217,8 @@ class Rib:
         peer.invalid -= row.fault > 0
         if row.seq <= self._stored_up_to:
             self._deleted.append(row.seq)
+        else:
+            self._is_only_adding = False
 
     def record_session(self, peer: Peer, time: float, kind: Kind, detail: str | None = None) -> None:
         self._journal.append(
@@ -221,11 +229,14 @@ class Rib:
         """Write what has changed, and start afresh."""
         connection = self._connection
         list(bulk.where_in(connection, "DELETE", tables.routes.c.seq, self._deleted))
+        bulk.insert(connection, tables.journal, self._journal)
+        if self._is_only_adding:  # as in a table's load. The database copies rows faster than it takes them.
+            bulk.execute_many(connection, _COPY_ROUTES, [(self._stored_up_to,)] * bool(self._journal))
+        else:
+            fresh = [row for rows in self._buckets.values() for row in rows if row.seq > self._stored_up_to]
+            bulk.insert(connection, tables.routes, sorted(fresh))
         heirs = [(r.received, r.bad_type, r.bad_id, r.last_received, r.seq) for r in self._heirs.values()]
         bulk.execute_many(connection, _HAND_ON_COUNTERS, heirs)
-        fresh = [row for rows in self._buckets.values() for row in rows if row.seq > self._stored_up_to]
-        bulk.insert(connection, tables.routes, sorted(fresh))
-        bulk.insert(connection, tables.journal, self._journal)
         adverts = [
             (
                 _digest(targets),
@@ -245,7 +256,7 @@ class Rib:
             connection, _COUNT_ROUTES, [(int(kind), n) for kind, n in self._counts.items() if n]
         )
         directory.add(connection, self._entries, self.seq)
-        self._stored_up_to = self.seq
+        self._stored_up_to, self._is_only_adding = self.seq, True
         for pending in (self._buckets, self._deleted, self._heirs, self._journal):
             pending.clear()
         for sums in (self._adverts, self._counts, self._entries):

@@ -1,6 +1,7 @@
 """Reads parts of the store into a network, so that each route that it has is whole and in its right VRFs."""
 
 from collections.abc import Callable, Collection, Iterable
+from itertools import product
 
 from sqlalchemy import Connection
 
@@ -120,8 +121,6 @@ class Fetcher:
             joins = (join for flow in site.joins.by_key for join in site.joins[flow])
             for join in joins if not site.has_pes or None in site.pes else ():
                 attributes = join.best.attributes
-                numbers = {int(target.rpartition(":")[2]) % 2**16 for target in attributes.targets}
-                spans |= {
-                    directory.of_importers(one, n) for one in attributes.target_addresses for n in numbers
-                }
+                pairs = product(attributes.target_addresses, attributes.targets)
+                spans |= {directory.of_importers(*pair) for pair in pairs}
         return list(spans)

@@ -222,8 +222,8 @@ class NarrowNetwork(Network):
             self._fetcher.whole(self._rds(*self._vrf_spans(name)))
 
     def _fill_vrf(self, name: str) -> None:
-        accepted = {target for pe in self.members[name] for target in pe.accepts}
-        self._fetcher.whole(self._rds(*map(directory.of_joins_with, accepted)))
+        imports = {community for pe in self.members[name] for community in pe.imports}
+        self._fetcher.whole(self._rds(*map(directory.of_joins_accepted_by, imports)))
         if name == UNASSIGNED:
             self._fetcher.multicast(rd or NO_RD for (rd,) in self._distinct(Part([LEAF, *JOINS]), "rd"))
             self._fetcher.whole([NO_RD])

@@ -2,6 +2,7 @@
 would cost more than the database's."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 from sqlalchemy import Column, Connection, Table
@@ -23,15 +24,26 @@ def placeholders(count: int) -> str:
     return ",".join("?" * count)
 
 
+def insert_values(connection: Connection, head: str, rows: Rows, tail: str = "") -> None:
+    """Many rows go in each statement, which is much faster than one."""
+    width = len(rows[0]) if rows else 1
+    count = PER_STATEMENT // width
+    whole = len(rows) // count * count
+    for some, each in ((rows[:whole], count), (rows[whole:], 1)):
+        values = ",".join([f"({placeholders(width)})"] * each)
+        flat = chain.from_iterable(some)
+        execute_many(
+            connection, f"{head} VALUES {values} {tail}", list(zip(*[flat] * (width * each), strict=True))
+        )
+
+
 def insert(connection: Connection, table: Table, rows: Rows) -> None:
     """Rows give the table's leading columns, in order."""
     if not rows:
         return
     columns = ",".join(table.c.keys()[: len(rows[0])])
     if _on_sqlite(connection):
-        execute_many(
-            connection, f"INSERT INTO {table} ({columns}) VALUES ({placeholders(len(rows[0]))})", rows
-        )
+        insert_values(connection, f"INSERT INTO {table} ({columns})", rows)
         return
     cursor: Any = connection.connection.cursor()
     with cursor, cursor.copy(f"COPY {table} ({columns}) FROM STDIN") as copy:

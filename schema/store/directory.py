@@ -6,11 +6,12 @@ no longer has such a route, and never leaves one out. The keys are part of the s
 
 from collections.abc import Iterable
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Select, false, func, or_, select
 
-from schema.bgp.attributes import parse_attributes
+from schema.bgp.attributes import Attributes, parse_attributes
 from schema.bgp.nlri import ALL_BIDIR, WILDCARD, Nlri, stored_nlri
 from schema.bgp.protocol import ADVERTS, INTRA_AS_IPMSI, JOINS, LEAF, SPMSI, UNICAST, Family
 from schema.bgp.tunnel import NOT_TREES, Tunnel
@@ -38,49 +39,61 @@ class Sender(NamedTuple):
 
     @property
     def key(self) -> bytes:
-        return _SENDER + bytes([self.proof]) + b"".join(map(_sized, self[1:]))
+        return _sender_key(*self)
+
+
+def _sender_key(proof: int, address: bytes, router_id: bytes, next_hop: bytes) -> bytes:
+    parts = len(address), address, len(router_id), router_id, len(next_hop), next_hop
+    return b"%b%c%c%b%c%b%c%b" % (_SENDER, proof, *parts)
 
 
 # What a route proves: that its PE has the next hop; that the PE has a VRF; only its router ID; or nothing.
 BY_TYPE_1, AS_A_MEMBER, BY_NAME, BY_NOTHING = range(4)
+_PROOFS: dict[int, int] = {INTRA_AS_IPMSI: BY_TYPE_1, SPMSI: AS_A_MEMBER, LEAF: BY_NAME}
 
 
 def _sized(octets: bytes) -> bytes:
-    return bytes([len(octets)]) + octets
+    return b"%c%b" % (len(octets), octets)
 
 
-@lru_cache(maxsize=4096)
-def _attribute_keys(kind: int, originator: bytes | None, raw: bytes) -> tuple[bytes, ...]:
-    attributes = parse_attributes(raw)
+def keys_of(nlri: Nlri, attributes: Attributes, pmsi: bytes | None) -> list[bytes]:
+    kind, next_hop, router_id = nlri.type, attributes.next_hop, attributes.originator_id
     if kind in JOINS:
-        addressed = (_ADDRESSEE + _sized(address) for address in attributes.target_addresses)
-        targets = (_ADDRESSEE + b"\0" + target.encode() for target in attributes.targets)
-        names = {attributes.originator_id or attributes.next_hop, attributes.next_hop}
-        return *addressed, *targets, *(_RECEIVER + name for name in names)
-    community = attributes.route_import if kind == UNICAST else None
-    address = community[2:-2] if community else originator or b""
-    is_member = bool(community) or kind in ADVERTS
-    proof = BY_TYPE_1 if kind == INTRA_AS_IPMSI else AS_A_MEMBER if community or kind == SPMSI else BY_NAME
-    sender = Sender(
-        proof if address else BY_NOTHING, address, attributes.originator_id or b"", attributes.next_hop
-    )
-    keys = [sender.key, _IMPORT + address + community[-2:]] if community else [sender.key]
-    if kind != LEAF:
-        keys += (
-            (_TARGET_OF_A_PE if is_member else _TARGET) + one.encode() for one in attributes.targets or ("",)
-        )
-    return tuple(keys)
-
-
-def keys_of(nlri: Nlri, attributes: bytes, pmsi: bytes | None) -> tuple[bytes, ...]:
-    keys = _attribute_keys(nlri.type, nlri.originator, attributes)
+        keys = [_RECEIVER + next_hop, *_addressee_keys(attributes.targets, attributes.target_addresses)]
+        if router_id:
+            keys.append(_RECEIVER + router_id)
+    else:
+        address, proof, is_member = nlri.originator, _PROOFS.get(kind, BY_NOTHING), kind in ADVERTS
+        keys = []
+        if kind == UNICAST and (community := attributes.route_import):
+            address, proof, is_member = community[2:-2], AS_A_MEMBER, True
+            keys.append(_IMPORT + community[2:])
+        keys.append(_sender_key(proof, address or b"", router_id or b"", next_hop))
+        if kind != LEAF:
+            keys += _target_keys(attributes.targets, is_member)
+        if pmsi and kind in ADVERTS and (tree := tree_key(pmsi)):
+            keys.append(tree)
     if nlri.group is not None:
-        keys += (_group_key(nlri.group),)
-    if pmsi and nlri.type in ADVERTS and (tree := tree_key(pmsi)):
-        keys += (tree,)
+        keys.append(_group_key(nlri.group))
     return keys
 
 
+@lru_cache(maxsize=8192)
+def _target_keys(targets: tuple[str, ...], is_member: bool) -> list[bytes]:
+    return [(_TARGET_OF_A_PE if is_member else _TARGET) + one.encode() for one in targets or ("",)]
+
+
+@lru_cache(maxsize=8192)
+def _addressee_keys(targets: tuple[str, ...], addresses: tuple[bytes, ...]) -> list[bytes]:
+    """Each address with each target's number, which is more than the targets only if there are several."""
+    return [_ADDRESSEE + _sized(one) + target_number(target) for one in addresses for target in targets]
+
+
+def target_number(target: str) -> bytes:
+    return (int(target.rpartition(":")[2]) % 2**16).to_bytes(2)
+
+
+@lru_cache(maxsize=8192)
 def _group_key(group: bytes) -> bytes:
     return _GROUP + _sized(WILDCARD if group == ALL_BIDIR else group)
 
@@ -89,13 +102,13 @@ def tree_key(pmsi: bytes) -> bytes | None:
     if len(pmsi) < 5 or pmsi[1] in NOT_TREES:
         return None
     tunnel = Tunnel.parse(pmsi)
-    return _TREE + tunnel.label.to_bytes(3) + tunnel.common_part[-40:]
+    return b"%b%d %b" % (_TREE, tunnel.label, tunnel.common_part[-40:])
 
 
 def add(connection: Connection, entries: Iterable[Entry], seq: int, renews: bool = False) -> None:
     otherwise = "UPDATE SET seq = excluded.seq" if renews else "NOTHING"
-    statement = f"INSERT INTO directory VALUES (?, ?, {seq:d}) ON CONFLICT (key, rd) DO {otherwise}"
-    bulk.execute_many(connection, statement, sorted(entries))
+    rows = [(key, rd, seq) for key, rd in sorted(entries, key=itemgetter(0))]
+    bulk.insert_values(connection, "INSERT INTO directory", rows, f"ON CONFLICT (key, rd) DO {otherwise}")
 
 
 def renew_some(connection: Connection, after: int, mark: int) -> int:
@@ -116,7 +129,7 @@ def renew_some(connection: Connection, after: int, mark: int) -> int:
     entries = set()
     for family, kind, raw, attributes, pmsi in paths:
         nlri = stored_nlri(Family(family), raw, kind)
-        entries.update([(key, nlri.rd or NO_RD) for key in keys_of(nlri, attributes, pmsi)])
+        entries.update([(key, nlri.rd or NO_RD) for key in keys_of(nlri, parse_attributes(attributes), pmsi)])
     add(connection, entries, mark, renews=True)
     return max(first, min(span[1], mark))
 
@@ -139,19 +152,19 @@ def of_groups(first: bytes, last: bytes) -> Span:
 
 
 def of_joins_to(address: bytes) -> Span:
-    return one(_ADDRESSEE + _sized(address))
+    return _ADDRESSEE + _sized(address), _ADDRESSEE + _sized(address) + _END
 
 
-def of_joins_with(target: str) -> Span:
-    return one(_ADDRESSEE + b"\0" + target.encode())
+def of_joins_accepted_by(route_import: bytes) -> Span:
+    return one(_ADDRESSEE + _sized(route_import[2:-2]) + route_import[-2:])
 
 
 def of_joins_from(name: bytes) -> Span:
     return one(_RECEIVER + name)
 
 
-def of_importers(address: bytes, number: int) -> Span:
-    return one(_IMPORT + address + number.to_bytes(2))
+def of_importers(address: bytes, target: str) -> Span:
+    return one(_IMPORT + address + target_number(target))
 
 
 def _within(spans: Iterable[Span]) -> ColumnElement[bool]:

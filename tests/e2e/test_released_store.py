@@ -4,12 +4,11 @@ Today's code must print all that the release prints of that store. It may add to
 """
 
 import json
-import subprocess
-import sys
 import urllib.request
 
 import pytest
 
+from bench.baselines import install_release
 from bench.rig import free_endpoint, wait_for
 from collector.lab import encode as e
 from schema.bgp.protocol import Family, Subtype
@@ -25,7 +24,6 @@ from tests.support import (
     RD2,
     RD3,
     RED,
-    REPOSITORY,
     RR,
     RR2,
     VRFS,
@@ -41,7 +39,6 @@ from tests.support import (
     walk,
 )
 
-RELEASE = "7edc0a5"
 V6 = {"source": "2001:db8::1", "group": "ff3e::8000:1", "family": Family.IPV6_MCAST_VPN}
 ROUTE_IMPORT = [e.community(Subtype.VRF_ROUTE_IMPORT, f"{PE1}:7")]
 UPDATES = [
@@ -75,17 +72,7 @@ UNSTABLE_OIDS = (
 def released(tmp_path_factory):
     """The variables under which `mvpn-collector` is the release."""
     need("git")
-    place = tmp_path_factory.mktemp("release")
-    subprocess.run(["git", "clone", "--quiet", "--no-checkout", REPOSITORY, place / "source"], check=True)
-    subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=place / "source", check=True)
-    install = "install --quiet --no-index --no-deps --no-build-isolation --target"
-    subprocess.run(
-        [sys.executable, "-m", "pip", *install.split(), place / "lib", place / "source"], check=True
-    )
-    variables = {"PYTHONPATH": str(place / "lib")}
-    which = [sys.executable, "-P", "-c", "import collector; print(collector.__file__)"]
-    assert str(place) in subprocess.run(which, env=variables, capture_output=True, text=True).stdout
-    return variables
+    return install_release(tmp_path_factory.mktemp("release"))
 
 
 def printed(rig, commands=COMMANDS):

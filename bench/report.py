@@ -1,0 +1,72 @@
+"""The table that `make bench` prints."""
+
+from collections.abc import Iterator
+from statistics import median
+
+from bench import networks
+from bench.runs import NARROW_COMMANDS, PE_COMMANDS
+
+# Each line of the report: its words, its sample, its unit, and the sample that it is divided by.
+_LOAD = (("committed", "committed"), ("visible", "visible over SNMP"))
+_IN_SERVICE = (
+    ("get", "a GET during the load, p99", "s"),
+    ("change", "one change, wire to SNMP, p99", "s"),
+    ("health", "agent restart, until health", "s"),
+    ("restart", "agent restart, until every table", "s"),
+    ("routes", "`routes --vrf`", "s"),
+    ("status", "`status`", "s"),
+    ("check", "`check`", "s"),
+    ("memory", "memory", "MB"),
+    ("idle", "idle CPU", "%"),
+)
+_AGAINST_THE_RELEASE = (
+    ("committed", "committed", "routes/s"),
+    ("restart", "agent restart", "s"),
+    ("memory", "memory", "MB"),
+    ("agent", "the agent's memory", "MB"),
+)
+_REPORT: list[tuple[str, str, str, str | None]] = [
+    *((f"{s}: {words}", f"{s} {k}", "routes/s", f"{s} stock") for s in networks.SHAPES for k, words in _LOAD),
+    *((f"BMP: {words}, against BGP", f"bmp {key}", "routes/s", f"usual {key}") for key, words in _LOAD),
+    ("walk, v2c, against stock pysnmp", "usual walk", "varbinds/s", "pysnmp walk"),
+    ("walk, v3, against stock pysnmp on v2c", "v3 walk", "varbinds/s", "pysnmp walk"),
+    ("walk, v2c, against snmpd", "usual walk", "varbinds/s", "snmpd walk"),
+    *((f"usual: {words}", f"usual {key}", unit, None) for key, words, unit in _IN_SERVICE),
+    ("hard: a GET during the load, p99", "hard get", "s", None),
+    ("hard: memory", "hard memory", "MB", None),
+    *((f"PostgreSQL: {w}, against SQLite", f"postgres {k}", "routes/s", f"usual {k}") for k, w in _LOAD),
+    *((f"PostgreSQL: {words}", f"postgres {key}", unit, None) for key, words, unit in _IN_SERVICE),
+    *(
+        (f"ten times the routes: {w}, against usual", f"large {k}", "routes/s", f"usual {k}")
+        for k, w in _LOAD
+    ),
+    ("ten times the routes: walk, against usual", "large walk", "varbinds/s", "usual walk"),
+    *((f"ten times the routes: {w}", f"large {k}", unit, None) for k, w, unit in _IN_SERVICE),
+    ("ten times the routes: store on disk", "large disk", "MB", None),
+    *(
+        (f"{network}: {words}, against the release", f"{name} {key}", unit, f"release {name} {key}")
+        for network, name in (("usual", "usual"), ("ten times the routes", "large"), ("provider", "provider"))
+        for key, words, unit in _AGAINST_THE_RELEASE
+        if key != "agent" or name == "provider"
+    ),
+    *(
+        (f"provider: `{words}`, against its own routes alone", f"provider {words}", "s", f"own {words}")
+        for words in (*NARROW_COMMANDS, *PE_COMMANDS)
+    ),
+    ("provider: the most memory of those commands", "provider peak", "MB", None),
+    ("provider: `run` started again, until health", "provider start", "s", None),
+]
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.2f}"
+
+
+def report(samples: dict[str, list[float]]) -> Iterator[str]:
+    yield "| Measure | Median | Range | Baseline | Ratio |\n|---|---|---|---|---|"
+    for words, key, unit, against in _REPORT:
+        if values := samples.get(key):
+            middle, spread = median(values), f"{_figure(min(values))} to {_figure(max(values))}"
+            base = median(samples[against]) if against and samples.get(against) else None
+            compared = f"{_figure(base)} | {middle / base:.2f}" if base else " | "
+            yield f"| {words} | {_figure(middle)} {unit} | {spread} | {compared} |"
