@@ -7,6 +7,7 @@ octets. Those get a marker and their length in front, which `key_to_ber` takes o
 
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 Oid = tuple[int, ...]
 
@@ -20,6 +21,7 @@ _MARKER = b"\xff" * 4  # no sub-identifier below 2^35 has four of these in a row
 _MARKED = re.compile(_MARKER + b".", re.DOTALL)
 _PADDED = re.compile(rb"(?<![\x80-\xff])\x80")
 _CONTINUATIONS = bytes(range(0x80, 0x100))
+_VERSION_2C, _GET_BULK, _RESPONSE = b"\2\1\1", 0xA5, 0xA2
 _TOO_BIG = 2**32
 
 
@@ -136,3 +138,48 @@ def requested_oids(varbinds: bytes) -> list[Oid]:
     except IndexError:
         raise ValueError("a varbind list that is cut short") from None
     return oids
+
+
+class Bulk(NamedTuple):
+    """An SNMPv2c GETBULK."""
+
+    community: bytes
+    request_id: bytes  # encoded
+    non_repeaters: int
+    repetitions: int
+    oids: list[Oid]
+
+    def response(self, varbinds: bytes, status: int, position: int) -> bytes:
+        pdu = (
+            self.request_id + integer(INTEGER, status) + integer(INTEGER, position) + tlv(SEQUENCE, varbinds)
+        )
+        return tlv(SEQUENCE, _VERSION_2C + tlv(OCTET_STRING, self.community) + tlv(_RESPONSE, pdu))
+
+
+def parse_bulk(message: bytes) -> Bulk | None:
+    """None for any other message, and for one that is at all unusual."""
+    try:
+        at, end = _contents(message, 0, SEQUENCE)
+        if end != len(message) or not message.startswith(_VERSION_2C, at):
+            return None
+        start, at = _contents(message, at + len(_VERSION_2C), OCTET_STRING)
+        community, numbers = message[start:at], []
+        at, pdu_end = _contents(message, at, _GET_BULK)
+        for _ in range(3):
+            start, at = _contents(message, at, INTEGER)
+            numbers.append(int.from_bytes(message[start:at], signed=True) if 0 < at - start <= 4 else None)
+        request_id, non_repeaters, repetitions = numbers
+        if (
+            request_id is None
+            or non_repeaters is None
+            or repetitions is None
+            or min(non_repeaters, repetitions) < 0
+        ):
+            return None
+        if not end == pdu_end == _contents(message, at, SEQUENCE)[1]:
+            return None
+        return Bulk(
+            community, integer(INTEGER, request_id), non_repeaters, repetitions, requested_oids(message[at:])
+        )
+    except (ValueError, IndexError):
+        return None

@@ -28,8 +28,8 @@ T = TypeVar("T")
 _FETCH = 4000
 _SLICE = 500
 _POLL_SECONDS = 0.25
-_PULSE_SECONDS = 1.0  # between looks at the writer's pulse, which rings no bell
-_HEARD_SECONDS = 2 * HEARTBEAT_SECONDS + 1
+_PULSE_SECONDS = 1.0  # on PostgreSQL, where they cost a query
+_HEARD_SECONDS = HEARTBEAT_SECONDS + 1
 
 
 class BehindError(Exception):
@@ -94,11 +94,14 @@ class Follower:
 
         bell.listen(self._database, ring)
 
+    def wake(self) -> None:
+        self._rung.set()
+
     async def wait(self) -> None:
-        """Until there may be news. A writer rings at each heartbeat, so a silent bell is a broken one."""
+        """Until there may be news. A writer rings at each heartbeat, so it polls only after a silence."""
         is_heard = time.monotonic() - self._rung_at < _HEARD_SECONDS
         with suppress(TimeoutError):
-            async with asyncio.timeout(_PULSE_SECONDS if is_heard else _POLL_SECONDS):
+            async with asyncio.timeout(_HEARD_SECONDS if is_heard else _POLL_SECONDS):
                 await self._rung.wait()
         self._rung.clear()
 
@@ -179,6 +182,12 @@ class Follower:
             position = queries.position(connection)
             if not position.horizon <= model.seq <= position.seq:
                 raise BehindError
+            if (
+                position.seq == model.seq
+                and self.caught_up
+                and not (model.scope and model.scope.is_unsettled)
+            ):
+                return _News(queries.sessions(connection), [], [], 0, model.seq, [])  # a heartbeat
             shown = model.collector.latest_malformed
             seen = shown[-1].seq if shown else 0
             seq = position.seq if up_to is None else up_to

@@ -62,6 +62,8 @@ class Agent:
     def reload(self, settings: Settings) -> None:
         """Safe to call from any thread. The settings take effect once their tables are ready."""
         self._pending, self._may_load = settings, True
+        if self._loaded.is_set():
+            self._loop.call_soon_threadsafe(self._follower.wake)
 
     def run(self, on_ready: Callable[[], None] = lambda: None) -> None:
         """Serve until SIGTERM or SIGINT."""

@@ -1,4 +1,4 @@
-"""What the product is measured against: its release, stock ExaBGP, a stock pysnmp agent, and Net-SNMP's snmpd."""
+"""What the product is measured against: its release, stock ExaBGP, a stock pysnmp agent, and snmpd."""
 
 import os
 import subprocess

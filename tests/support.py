@@ -163,6 +163,8 @@ class Lab:
         for change in changes:
             model.apply(change)
         model.reconsider(rows)
+        if model.scope:
+            model.scope.settle()
         model.finish()
 
     def cli(self, *arguments):

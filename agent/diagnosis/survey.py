@@ -15,7 +15,7 @@ from agent.diagnosis.vpn import Vpn
 from schema.network.network import Network
 from schema.settings.model import UNASSIGNED
 
-_SLICE = 500  # routes and streams between pauses
+_SLICE = 100  # routes and streams between pauses
 
 
 class Survey:

@@ -4,6 +4,7 @@ We give it datagrams and take datagrams from it, look up communities for it, and
 that are already encoded.
 """
 
+import functools
 import logging
 from collections.abc import Callable
 from itertools import count
@@ -172,6 +173,7 @@ class Engine:
         self.unacknowledged: dict[int, Notice] = {}
         # Given an engine ID, pysnmp would keep its boot count in the temporary folder. So set both after.
         self._engine = engine.SnmpEngine()
+        self._symbol = functools.cache(self._find_symbol)
         for name, value in (("snmpEngineID", identity.engine_id), ("snmpEngineBoots", identity.boots)):
             self._symbol(name).syntax = self._symbol(name).syntax.clone(value)
         self._engine.snmpEngineID = self._symbol("snmpEngineID").syntax
@@ -194,7 +196,7 @@ class Engine:
         self._messages = self._engine.message_dispatcher
         self._messages.register_context_engine_id(self._engine.snmpEngineID, _OPERATIONS, self._process)
 
-    def _symbol(self, name: str) -> Any:
+    def _find_symbol(self, name: str) -> Any:
         module = next(module for start, module in _SYMBOL_MODULES.items() if name.startswith(start))
         return self._engine.get_mib_builder().import_symbols(module, name)[0]
 
@@ -223,6 +225,8 @@ class Engine:
             if len(datagram) > LARGEST_REQUEST:
                 self.count("snmpInPkts")
                 raise ValueError("it is oversized")
+            if is_request and self._answer_bulk(datagram, source, reply):
+                return
             domain = _REQUESTS if is_request else _NOTIFICATIONS
             self._messages.receive_message(self._engine, domain, _Origin.of(source, reply), datagram)
         except NotReadyError:
@@ -236,6 +240,21 @@ class Engine:
             for model in self._engine.security_models.values():
                 if not model._cache.is_empty():
                     model._cache = cache.Cache()
+
+    def _answer_bulk(self, datagram: bytes, source: tuple[Any, ...], reply: Send) -> bool:
+        """A walk by v2c needs nothing of pysnmp, which takes half of its time. Refusals are left to it."""
+        bulk = ber.parse_bulk(datagram)
+        if bulk is None or (grant := self._access.for_community(bulk.community, source[0])) is None:
+            return False
+        self.count("snmpInPkts")
+        room = self._snmp.max_response_size - _WRAPPING - len(bulk.community)
+        request = Request(Operation.GET_BULK, bulk.oids, room, False, bulk.non_repeaters, bulk.repetitions)
+        response = self._respond(grant, request)
+        if response is None or response.varbinds is None:
+            self.count("snmpInPkts", -1)
+            return False
+        reply(bulk.response(response.varbinds, response.status, response.position))
+        return True
 
     def _process(self, _engine: Any, version: Any, model: Any, name: Any, level: Any, *rest: Any) -> None:
         context_engine, context, pdu_version, pdu, most, reference = rest

@@ -37,6 +37,9 @@ class Fetcher:
             self._multicast |= new
             self.whole(directory.rds(self._connection, self._importers_needed(new)))
 
+    def has_whole(self, rd: bytes) -> bool:
+        return rd in self._whole
+
     def multicast(self, rds: Iterable[bytes]) -> None:
         """Their unicast routes come too only where they decide the VRFs of others."""
         if new := set(rds) - self._multicast:

@@ -13,9 +13,9 @@ from schema.bgp.nlri import Nlri, masked
 from schema.bgp.protocol import INTER_AS_IPMSI, INTRA_AS_IPMSI, JOINS, LEAF, UNICAST, Family
 from schema.network.fetcher import Fetcher
 from schema.network.identities import Identities
-from schema.network.network import Network
+from schema.network.network import Network, Vrf
 from schema.network.route import Route
-from schema.network.sites import PeVrf
+from schema.network.sites import PeVrf, tally
 from schema.network.topic import Topic, rds_about, vrf_spans
 from schema.settings.model import UNASSIGNED, Settings
 from schema.store import directory, queries
@@ -126,6 +126,20 @@ class NarrowNetwork(Network):
             return [route for route in inner if route.nlri.group == group]
         (fetcher.whole if topic.with_unicast else fetcher.multicast)(rds)
         return [route for route in inner if (route.nlri.rd or NO_RD) in rds]
+
+    def census(self) -> Iterable[Vrf]:
+        """Most unicast routes are counted, and not read. Nothing else may be asked after it."""
+        inner, counts = self._inner, queries.unicast_counts(self._connection)
+        self.about(Topic())
+        self._fetcher.whole(rd for rd, targets, _ in counts if targets is None)
+        for rd, targets, count in counts:
+            for name in (
+                self.vrf_map.names(tuple(targets.split()))
+                if targets and not self._fetcher.has_whole(rd)
+                else ()
+            ):
+                tally(inner.vrfs.setdefault(name, Vrf(name)).counts, UNICAST, count)
+        return inner.vrfs.values()
 
     def is_mvpn(self, name: str) -> bool:
         self._fetcher.learn_vrfs([name])

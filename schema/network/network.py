@@ -104,11 +104,15 @@ class Network(Sessions):
     def find_raw(self, family: int, raw: bytes) -> Route | None:
         return self._routes[family].get(raw)
 
-    # The next six are for questions that range over VRFs. `NarrowNetwork` has a cheaper way to each.
+    # The next seven are for questions that range over VRFs. `NarrowNetwork` has a cheaper way to each.
 
     def about(self, topic: Topic) -> Iterable[Route]:
         """The routes on the topic, and perhaps others."""
         return self
+
+    def census(self) -> Iterable[Vrf]:
+        """Every VRF, with its counts and its MCAST-VPN routes."""
+        return self.vrfs.values()
 
     def some_routes(self) -> Iterator[Route]:
         """All of them in the end, for a search that will likely end early."""
@@ -255,7 +259,7 @@ class Network(Sessions):
             self._regroup(entered)
         if old_vrfs and (site := self.sites.get(nlri.rd)) and not site.pes and not site.joins:
             del self.sites[nlri.rd]
-        if nlri.raw in self._leaves[nlri.family]:
+        if nlri.raw in self._leaves[nlri.family].by_key:
             self._follow(self._leaves[nlri.family][nlri.raw])
 
     def _place(self, route: Route) -> None:

@@ -93,6 +93,10 @@ class MvpnScope:
             else [row for rows in queries.routes(connection, Part([UNICAST], turned)) for row in rows]
         )
 
+    @property
+    def is_unsettled(self) -> bool:
+        return bool(self._turned_rds or self._turned_vrfs)
+
     def settle(self) -> None:
         """What `follow` returned has been dealt with. Until then it is returned again."""
         self._turned_rds, self._turned_vrfs = set(), set()

@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import Collection, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
-from functools import cache
+from functools import cache, lru_cache
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from sqlalchemy import (
     Select,
     Table,
     and_,
+    case,
     cast,
     func,
     literal_column,
@@ -61,6 +62,11 @@ def collectors(connection: Connection) -> dict[int, Collector]:
 
 
 def format_of(connection: Connection) -> int:
+    return _format_during(connection, connection.get_transaction())
+
+
+@lru_cache(maxsize=2)
+def _format_during(connection: Connection, _transaction: object) -> int:
     revision = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar_one()
     return int(revision.removeprefix("mvpn_"))
 
@@ -184,6 +190,17 @@ def rds_with(connection: Connection, types: Iterable[int], without: Iterable[int
     """It reads only the index."""
     some, others = (select(_routes.c.rd).where(_has_type(_routes, kinds)) for kinds in (types, without))
     return set(filter(None, connection.scalars(some.except_(others))))
+
+
+def unicast_counts(connection: Connection) -> list[tuple[bytes, str | None, int]]:
+    """VPN unicast routes by RD and targets. The targets are None where copies differ, or one is malformed."""
+    least = func.min(_routes.c.targets)
+    is_plain = (least == func.max(_routes.c.targets)) & (func.max(_routes.c.fault) == Fault.NONE.value)
+    each = select(_routes.c.rd, case((is_plain, least)).label("targets")).where(
+        _routes.c.type + 0 == UNICAST.value
+    )
+    routes = each.group_by(_routes.c.rd, _routes.c.bucket, _routes.c.slot).subquery()
+    return list(map(tuple, connection.execute(select(*routes.c, func.count()).group_by(*routes.c))))
 
 
 def route_counts(connection: Connection) -> dict[int, int]:

@@ -78,3 +78,27 @@ def test_the_version_is_found_where_pysnmp_finds_it(version, community):
 def test_a_date_and_time_is_as_rfc_2579_lays_it_out():
     assert syntax.DATE_AND_TIME.encode(1772375415.75).hex() == "040b07ea03010e1e0f072b0000"
     assert syntax.DATE_AND_TIME.encode(0) == b"\4\0"
+
+
+@given(
+    st.binary(max_size=200), st.integers(-(2**31), 2**31 - 1), st.integers(0, 2**31 - 1), st.integers(0, 300)
+)
+def test_a_getbulk_is_read_and_answered_as_pyasn1_would(community, request_id, repetitions, non_repeaters):
+    def message(pdu):
+        v2c.apiBulkPDU.set_varbinds(pdu, [((1, 3, 6, 300), v2c.null)])
+        whole = v2c.Message()
+        v2c.apiMessage.set_defaults(whole)
+        v2c.apiMessage.set_community(whole, community)
+        v2c.apiMessage.set_pdu(whole, pdu)
+        return encoder.encode(whole)
+
+    request, response = v2c.GetBulkRequestPDU(), v2c.ResponsePDU()
+    request[0], request[1], request[2] = request_id, non_repeaters, repetitions
+    response[0], response[1], response[2] = request_id, 0, 0
+    bulk = ber.parse_bulk(message(request))
+    assert (bulk.community, *bulk[2:]) == (community, non_repeaters, repetitions, [(1, 3, 6, 300)])
+    answer = bulk.response(ber.varbind(ber.oid_ber((1, 3, 6, 300)), b"\5\0"), 0, 0)
+    assert decoder.decode(answer, v2c.Message()) == decoder.decode(message(response), v2c.Message())
+    assert [
+        ber.parse_bulk(one) for one in (message(response), message(request) + b"\0", message(request)[:-1])
+    ] == [None] * 3

@@ -50,8 +50,8 @@ def _tree(network: Network, vrf: Vrf) -> Node:
 
 
 def list_vrfs(reading: Reading) -> list[Json]:
-    network = reading.network(is_narrow=False)
-    return [_vrf_json(network, network.vrfs[name]) for name in sorted(network.vrfs)]
+    network = reading.network(is_narrow=reading.settings.unicast_routes == "all")
+    return [_vrf_json(network, vrf) for vrf in sorted(network.census(), key=lambda vrf: vrf.name)]
 
 
 def draw_vrf(reading: Reading, name: str) -> Drawing:

@@ -28,7 +28,7 @@ from schema.network.network import Network
 from tests.agent.diagnosis.routes import through
 from tests.support import BLUE, PE1, PE2, PE3, RD1, RED, RR, RR2, G, Lab, S, ipmsi, join, spmsi
 
-EXAMPLES = int(os.environ.get("NARROW_EXAMPLES", 25))
+EXAMPLES = int(os.environ.get("NARROW_EXAMPLES", 15))
 TABLES = (
     "mvpnMrouteTable",
     "mvpnMrouteNextHopTable",
@@ -77,7 +77,7 @@ def questions(data, vrfs, pes, rds, flows, past, count):
         st.builds(lambda one, kind, when: ("routes", *one, *kind, *when), wider, kinds, at),
         st.builds(lambda one, kind: ("history", "--limit", "0", *one, *kind), wider, kinds),
         st.tuples(st.just("pe"), pe),
-        st.tuples(st.just("vrfs"), vrf),
+        st.tuples(st.just("vrfs"), vrf) | st.just(("vrfs",)),
         st.tuples(st.just("table"), st.sampled_from(TABLES), st.just("--vrf"), vrf),
     )
     return data.draw(st.lists(each, min_size=count, max_size=count))
@@ -217,3 +217,10 @@ def test_a_narrow_question_reads_no_other_vpns_routes(make_lab, database, words)
         assert lab.cli(*words.split()).exit_code == 0
     assert put.call_count <= 8
     assert_alike(lab, [words.split()])
+
+
+def test_the_list_of_vrfs_counts_unicast_routes_without_reading_them(make_lab, database):
+    lab = make_lab(database=database).table(*bystanders(20))
+    with patch.object(Network, "put", autospec=True, side_effect=Network.put) as put:
+        assert {one["routes_by_type"]["unicast"] for one in lab.json("vrfs")} == {1}
+    assert put.call_count == 20

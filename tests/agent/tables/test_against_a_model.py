@@ -126,7 +126,8 @@ def test_any_history_leaves_the_store_and_the_agent_equal_to_a_simple_model(hist
                     if action == "expire" or owner == peer:
                         simple.withdraw(owner, nlri)
             lab.follow(following)
-            list(following.everyone.next_hops.items())  # so that there are kept rows to go out of date
+            if action != "restart":
+                all_rows(following)  # so that there are rows that were made, and must be kept current
         found = {
             r["nlri"]: (r["vrfs"], r["peers"], (r["tunnel"] or {}).get("id", "")) for r in lab.json("routes")
         }
