@@ -128,18 +128,18 @@ class NarrowNetwork(Network):
         return [route for route in inner if (route.nlri.rd or NO_RD) in rds]
 
     def census(self) -> Iterable[Vrf]:
-        """Most unicast routes are counted, and not read. Nothing else may be asked after it."""
-        inner, counts = self._inner, queries.unicast_counts(self._connection)
+        """Most unicast routes are counted, and not read."""
+        counts, found = queries.unicast_counts(self._connection), dict[str, Vrf]()
         self.about(Topic())
         self._fetcher.whole(rd for rd, targets, _ in counts if targets is None)
+        for name, vrf in self._inner.vrfs.items():
+            copy = found[name] = Vrf(name)
+            copy.routes, copy.counts = dict(vrf.routes), dict(vrf.counts)
         for rd, targets, count in counts:
-            for name in (
-                self.vrf_map.names(tuple(targets.split()))
-                if targets and not self._fetcher.has_whole(rd)
-                else ()
-            ):
-                tally(inner.vrfs.setdefault(name, Vrf(name)).counts, UNICAST, count)
-        return inner.vrfs.values()
+            if targets and not self._fetcher.has_whole(rd):
+                for name in self.vrf_map.names(tuple(targets.split())):
+                    tally(found.setdefault(name, Vrf(name)).counts, UNICAST, count)
+        return found.values()
 
     def is_mvpn(self, name: str) -> bool:
         self._fetcher.learn_vrfs([name])

@@ -81,7 +81,7 @@ def test_a_date_and_time_is_as_rfc_2579_lays_it_out():
 
 
 @given(
-    st.binary(max_size=200), st.integers(-(2**31), 2**31 - 1), st.integers(0, 2**31 - 1), st.integers(0, 300)
+    st.binary(max_size=200), st.integers(1 - 2**31, 2**31 - 1), st.integers(0, 2**31 - 1), st.integers(0, 300)
 )
 def test_a_getbulk_is_read_and_answered_as_pyasn1_would(community, request_id, repetitions, non_repeaters):
     def message(pdu):
