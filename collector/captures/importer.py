@@ -1,6 +1,5 @@
 """`import`: takes captures into a store in the order of their times, and sums up what they held."""
 
-import gc
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -126,7 +125,6 @@ def import_files(
         captures.sort(key=lambda one: (one.start, not one.is_dump))
         sources = [one.source for one in captures]
         summary = Summary(", ".join(dict.fromkeys(one.format for one in captures)))
-        gc.set_threshold(100_000, 20, 20)
         writer = stack.enter_context(closing(Writer(settings, imported=True)))
         _refuse_if_live(writer, mix)
         before = _sessions(writer)

@@ -72,7 +72,6 @@ class Ingest:
         if self._station:
             self._station.start()
         gc.freeze()
-        gc.set_threshold(100_000, 20, 20)  # a batch makes many objects and no cycles
         busy, written_at = False, time.monotonic()
         try:
             while not backlog.ended or backlog.size or backlog.dropping or self._expects_bmp():

@@ -112,7 +112,7 @@ class Rib:
         """Returns False if `limit` refuses the route."""
         attributes, pmsi, fault = path
         rows = self._buckets[bucket]
-        family, raw = nlri.family.value, nlri.raw
+        family, raw = int(nlri.family), nlri.raw
         old, slot, detail, was_valid, stays_valid = None, 0, None, False, False
         received, bad_types, bad_ids, first_seen = 0, 0, 0, time
         if rows:
@@ -146,11 +146,11 @@ class Rib:
         targets = targets_column(parsed.targets)
         bad_type, bad_id = fault == _BAD_TYPE, fault == _BAD_ID
         self.seq += 1
-        row = StoredRoute(
+        row = StoredRoute._make((
             self.seq, peer.id, bucket, slot, family, int(nlri.type), raw, nlri.rd, targets, attributes, pmsi,
             fault, received + 1, bad_types + bad_type, bad_ids + bad_id, first_seen, time, changed_at,
             path_id,
-        )  # fmt: skip
+        ))  # fmt: skip
         rows.append(row)
         peer.routes += 1
         peer.invalid += fault > 0

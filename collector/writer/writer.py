@@ -1,8 +1,10 @@
 """The writer as its sources see it: hand it events, and it commits them or raises with nothing changed."""
 
+import gc
 import logging
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from collector.events import Event
@@ -25,6 +27,18 @@ class Outcome(NamedTuple):
     busy: bool  # timers have more work due, so call again at once
     evicted: bool  # another collector took this one for dead, and ended its sessions
     to_fetch: list[Peer]  # those whose refused routes now have room
+
+
+@contextmanager
+def _without_gc() -> Iterator[None]:
+    """A batch makes many objects and no cycles, and they all go with it."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 class Writer:
@@ -56,7 +70,7 @@ class Writer:
         even if the failed commit did in fact land.
         """
         try:
-            with self.claim.transaction() as connection:
+            with _without_gc(), self.claim.transaction() as connection:
                 batch = Batch(connection, self.settings)
                 me = self._me(batch)
                 evicted = self._started and not me.running

@@ -27,6 +27,8 @@ _ROOT_SIZES = {1: 4, 2: 16}
 NOT_TREES = frozenset({TunnelType.NONE, TunnelType.INGRESS_REPLICATION, TunnelType.ASSISTED_REPLICATION})
 TREES_BY_GROUP = frozenset({TunnelType.PIM_SM, TunnelType.PIM_BIDIR})
 
+_MP2MP = TunnelType.MLDP_MP2MP.value
+
 WELL_FORMED = (Fault.NONE, "")
 
 
@@ -94,7 +96,7 @@ class Tunnel(NamedTuple):
         """What one tree's PEs advertise alike: not the sender's address, nor an MP2MP FEC's direction."""
         if self.type in TREES_BY_GROUP:
             return self.pim_group
-        return self.id[1:] if self.type == TunnelType.MLDP_MP2MP else self.id
+        return self.id[1:] if self.type == _MP2MP else self.id
 
     def fields(self) -> dict[str, str | int]:
         """The identifier's parts by name; none if it is malformed."""

@@ -1,6 +1,7 @@
 """How each database is connected to: its time-outs, its pragmas, and the form of its address."""
 
 import sqlite3
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,11 @@ WAL_BYTES = 64 * 2**20
 LOCK_SECONDS = 3  # how long a statement waits for a lock; an SQLite writer waits a third of it
 # Without these, a server that vanishes would hold a client for a quarter of an hour.
 _POSTGRES_TIMEOUTS = {"connect_timeout": "5", "keepalives_idle": "10", "tcp_user_timeout": "20000"}
+
+# The module binds these only after a slow search for an adapter, unless it has one. These change nothing.
+_ADAPTERS: dict[type, Callable[[Any], Any]] = {bytes: bytes, bool: int, type(None): {}.get}
+for _kind, _adapter in _ADAPTERS.items():
+    sqlite3.register_adapter(_kind, _adapter)
 
 
 def _open(path: Path, options: str, timeout: float) -> sqlite3.Connection:
