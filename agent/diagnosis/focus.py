@@ -32,6 +32,7 @@ def vrfs_asked_about(network: Network, wanted: Filter) -> set[str] | None:
 
 def with_neighbours(network: Network, names: set[str]) -> set[str]:
     """These VRFs, and those whose checks can add to their findings or take one away."""
+    network.need_vrfs(names)
     routes = [route for name in names if name in network.vrfs for route in network.vrfs[name].routes]
     trees = frozenset(route.best.pmsi for route in routes if route.nlri.type in ADVERTS and route.best.pmsi)
     sharers = (route for route in network.about(Topic(trees=trees)) if route.nlri.type in ADVERTS)

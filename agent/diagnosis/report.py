@@ -28,6 +28,10 @@ class Report(NamedTuple):
     unchecked: str | None  # why no route could be checked, if none could
     settling: list[Finding]  # conditions that are too young to be findings
 
+    def with_more(self, findings: list[Finding]) -> "Report":
+        by_key = {finding.key: finding for finding in (*findings, *self.findings)}
+        return self._replace(findings=worst_first(by_key.values()))
+
 
 def recent_flaps(connection: Connection, network: Network, now: float, offset: float = 0.0) -> Flaps:
     flaps = Flaps(network)

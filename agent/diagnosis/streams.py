@@ -186,7 +186,11 @@ class Streams:
         ordered = sorted(
             places, key=lambda place: (place[1].family, place[1].group, place[0], place[1].source)
         )
-        return [self.stream(*place) for place in ordered]
+        return self.streams(ordered)
+
+    def streams(self, places: list[Place]) -> list[Stream]:
+        self._network.need_vrfs(name for name, _ in places)
+        return [self.stream(*place) for place in places]
 
     def stream(self, vrf: str, flow: Flow) -> Stream:
         tracer = self._tracer(vrf)

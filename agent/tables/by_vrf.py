@@ -8,8 +8,8 @@ from typing import Any
 
 from agent.tables import index
 from agent.tables.rows import Rows
-from schema.network.network import Vrf
 from schema.network.route import Route
+from schema.network.vrf import Vrf
 
 NO_ROWS = Rows()
 

@@ -14,7 +14,8 @@ from agent.tables.audiences import Audiences
 from agent.tables.rows import Rows
 from agent.tables.views import Views
 from schema.bgp.protocol import MCAST_FAMILIES, SPMSI, Family
-from schema.network.network import Network, Vrf
+from schema.network.network import Network
+from schema.network.vrf import Vrf
 
 _IMPORT_AND_EXPORT = subid(3)
 

@@ -13,10 +13,11 @@ from schema.bgp.nlri import Nlri, masked
 from schema.bgp.protocol import INTER_AS_IPMSI, INTRA_AS_IPMSI, JOINS, LEAF, UNICAST, Family
 from schema.network.fetcher import Fetcher
 from schema.network.identities import Identities
-from schema.network.network import Network, Vrf
+from schema.network.network import Network
 from schema.network.route import Route
 from schema.network.sites import PeVrf, tally
 from schema.network.topic import Topic, rds_about, vrf_spans
+from schema.network.vrf import Vrf
 from schema.settings.model import UNASSIGNED, Settings
 from schema.store import directory, queries
 from schema.store.directory import NO_RD, Sender
@@ -93,7 +94,7 @@ class NarrowNetwork(Network):
         self._complete: set[str] = set()  # VRFs
         self.vrf_map, self.unicast, self.prefix_lengths = inner.vrf_map, inner.unicast, inner.prefix_lengths
         self.sites = cast(Any, _OnDemand(inner.sites, lambda rd: self._fetcher.whole([rd or NO_RD])))
-        self.members = cast(Any, _OnDemand(inner.members, self._fill_members))
+        self.members = cast(Any, _OnDemand(inner.members, lambda name: self.need_vrfs([name])))
         self.vrfs = cast(Any, _OnDemand(inner.vrfs, self._fill_vrf))
         self.pes = cast(Any, _OnDemand(inner.pes, self._fill_pe, self._probe_pe))
         self.identities = cast(Any, _Names(inner.identities, self._prove_names))
@@ -179,6 +180,15 @@ class NarrowNetwork(Network):
         self._fetcher.whole(self._rds(*(span for name in few for span in self._vrf_spans(name))))
         return [name for name in few if 0 < len(self._inner.members[name]) <= most]
 
+    def need_vrfs(self, names: Iterable[str]) -> None:
+        if new := set(names) - self._complete:
+            self._complete |= new
+            self._fetcher.whole(self._rds(*(span for name in new for span in self._vrf_spans(name))))
+            imports = {
+                community for name in new for pe in self._inner.members[name] for community in pe.imports
+            }
+            self._fetcher.whole(self._rds(*map(directory.of_joins_accepted_by, imports)))
+
     def need_covering(self, family: Family, address: bytes, owners: Iterable[bytes | str | None]) -> None:
         names = {one for one in owners if isinstance(one, str)} - self._complete
         self._fetcher.whole(one for one in owners if isinstance(one, bytes))
@@ -230,14 +240,8 @@ class NarrowNetwork(Network):
         mixed = directory.shared_rds(connection) | queries.rds_with(connection, [INTER_AS_IPMSI])
         return self._rds_without_type_1 | mixed | self._rds(*self._vrf_spans(UNASSIGNED))
 
-    def _fill_members(self, name: str) -> None:
-        if name not in self._complete:
-            self._complete.add(name)
-            self._fetcher.whole(self._rds(*self._vrf_spans(name)))
-
     def _fill_vrf(self, name: str) -> None:
-        imports = {community for pe in self.members[name] for community in pe.imports}
-        self._fetcher.whole(self._rds(*map(directory.of_joins_accepted_by, imports)))
+        self.need_vrfs([name])
         if name == UNASSIGNED:
             self._fetcher.multicast(rd or NO_RD for (rd,) in self._distinct(Part([LEAF, *JOINS]), "rd"))
             self._fetcher.whole([NO_RD])

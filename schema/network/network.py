@@ -25,6 +25,7 @@ from schema.network.route import Copy, Groups, Route, precedence
 from schema.network.sessions import Sessions
 from schema.network.sites import Names, PeVrf, Site, import_target, tally
 from schema.network.topic import Topic
+from schema.network.vrf import Vrf
 from schema.network.vrf_map import NOWHERE, VrfMap
 from schema.settings.model import UNASSIGNED, Settings
 from schema.store.records import BUCKETS, SLOTS, Change, Kind, SessionRows, StoredRoute
@@ -43,20 +44,6 @@ class Observer(Protocol):
     def before(self, route: Route) -> Any: ...
 
     def after(self, route: Route, before: Any) -> None: ...
-
-
-class Vrf:
-    """The routes in one VRF. It exists while it has any, or is configured."""
-
-    __slots__ = ("added", "counts", "created_at", "deleted", "held", "name", "routes")
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self.routes: dict[Route, None] = {}  # a set, in half the memory
-        self.held: dict[Family, int] = {}  # routes by family, malformed ones too
-        self.counts: dict[int, int] = {}  # valid routes by type
-        self.added = self.deleted = 0
-        self.created_at: dict[Family, float] = {}
 
 
 class PrefixKey(NamedTuple):
@@ -104,7 +91,7 @@ class Network(Sessions):
     def find_raw(self, family: int, raw: bytes) -> Route | None:
         return self._routes[family].get(raw)
 
-    # The next seven are for questions that range over VRFs. `NarrowNetwork` has a cheaper way to each.
+    # Down to `_unplaced`, these are for questions that range over VRFs. `NarrowNetwork` has cheaper ways.
 
     def about(self, topic: Topic) -> Iterable[Route]:
         """The routes on the topic, and perhaps others."""
@@ -128,6 +115,9 @@ class Network(Sessions):
 
     def vrfs_with_few_pes(self, most: int) -> list[str]:
         return sorted(name for name in self.members.by_key if len(self.members[name]) <= most)
+
+    def need_vrfs(self, names: Iterable[str]) -> None:
+        """Says that many VRFs are about to be looked at."""
 
     def need_covering(self, family: Family, address: bytes, owners: Iterable[bytes | str | None]) -> None:
         """Call it before looking in `unicast` for the routes of these RDs and VRFs to an address."""

@@ -15,8 +15,7 @@ from schema.bgp.protocol import INTRA_AS_IPMSI, LEAF, SHARED_JOIN, UNICAST, UNRE
 from schema.network.flows import covering
 from schema.network.network import Network, nlri_of
 from schema.network.route import Flow
-from schema.network.topic import vrf_spans
-from schema.store import directory, queries
+from schema.store import queries
 from schema.store.queries import Part
 from schema.store.records import Change, Kind
 
@@ -31,13 +30,7 @@ class RecentChanges:
         self._network = network
         self._teller = Teller(connection, network, Filter(type=frozenset(RouteType)))
         self._by_place: dict[tuple[str, bytes], list[tuple[Change, Nlri]]] = {}  # by VRF and group
-        near = None
-        if queries.is_indexed(connection):
-            near = directory.rds(
-                connection, (one for name in vrfs for one in vrf_spans(connection, network.vrf_map, name))
-            )
-        places = self._teller.places.learn(near).items()
-        rds = [rd for rd, placings in places if rd and any(not vrfs.isdisjoint(names) for names in placings)]
+        rds = self._teller.places.rds_of(vrfs)
         with closing(
             queries.history(connection, until=until, part=Part(None, rds), initial=False)
         ) as changes:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from agent.diagnosis.answers.describe import finding_json
+from agent.diagnosis.answers.flow import stray_findings
 from agent.diagnosis.answers.reading import Reading, require_vrf
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.findings import Finding
@@ -41,6 +42,8 @@ def check_network(reading: Reading, wanted: Filter) -> Verdict:
     require_vrf(reading, network, wanted.vrf)
     wanted = wanted.with_aliases(network.identities)
     report = reading.report(network, vrfs_asked_about(network, wanted))
+    if wanted.vrf and not report.unchecked:
+        report = report.with_more(stray_findings(reading, network, wanted.vrf))
     findings = [finding for finding in report.findings if _is_wanted(network, finding, wanted)]
     counts = Counter(finding.severity for finding in findings)
     if counts:

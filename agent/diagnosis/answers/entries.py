@@ -15,10 +15,10 @@ from schema.bgp.notation import address_text, plain_text
 from schema.bgp.protocol import ADVERTS, LEAF, PLACED_BY_TARGET, UNICAST, UNREADABLE, Family, Fault
 from schema.network.network import Network, nlri_of
 from schema.network.route import Copy, Route, pe_of
-from schema.network.topic import rds_about
+from schema.network.topic import rds_about, vrf_spans
 from schema.network.vrf_map import NOWHERE, VrfMap
 from schema.settings.model import UNASSIGNED
-from schema.store import queries
+from schema.store import directory, queries
 from schema.store.queries import MULTICAST, Part
 from schema.store.records import Change, Kind, Malformed, StoredRoute
 from schema.times import optional_time
@@ -42,7 +42,7 @@ class PastPlaces:
     def _names(self, targets: str) -> tuple[str, ...]:
         return self._vrf_map.names(tuple(targets.split()))
 
-    def learn(self, rds: Collection[bytes] | None) -> dict[bytes | None, _Placings]:
+    def _learn(self, rds: Collection[bytes] | None) -> dict[bytes | None, _Placings]:
         """Each by its A-D routes; or where it has had none, by its unicast routes. With None, every RD."""
         known = self._by_rd
         if rds is None or not queries.is_indexed(self._connection):
@@ -57,6 +57,16 @@ class PastPlaces:
         self._knows_all |= rds is None
         return known
 
+    def rds_of(self, vrfs: set[str]) -> list[bytes]:
+        """Those that have been in any of these VRFs."""
+        connection, near = self._connection, None
+        if queries.is_indexed(connection):
+            near = directory.rds(
+                connection, (one for name in vrfs for one in vrf_spans(connection, self._vrf_map, name))
+            )
+        known = self._learn(near).items()
+        return [rd for rd, placings in known if rd and any(not vrfs.isdisjoint(names) for names in placings)]
+
     def _find_by_pe(self, rd: bytes) -> dict[bytes | None, _Placings]:
         found: dict[bytes | None, _Placings] = {}
         rows = queries.ever_distinct(self._connection, Part(ADVERTS, [rd]), "family", "nlri", "targets")
@@ -68,7 +78,7 @@ class PastPlaces:
         if nlri.type in PLACED_BY_TARGET:
             return self._vrf_map.names(attributes.targets)
         if nlri.rd and nlri.rd not in self._by_rd and not self._knows_all:
-            self.learn([nlri.rd] if len(self._by_rd) < _RDS_ONE_BY_ONE else None)
+            self._learn([nlri.rd] if len(self._by_rd) < _RDS_ONE_BY_ONE else None)
         placings = self._by_rd.get(nlri.rd, set())
         if nlri.rd and len(placings) > 1:
             pe = nlri.key.originator if nlri.key else pe_of(nlri, attributes)

@@ -1,16 +1,17 @@
 """Streams, from their sources to their known receivers."""
 
 import time
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
 from agent.diagnosis.answers.changes import RecentChanges
 from agent.diagnosis.answers.describe import finding_json, route_json
-from agent.diagnosis.answers.entries import movement
+from agent.diagnosis.answers.entries import PastPlaces, movement
 from agent.diagnosis.answers.outline import Drawing, Node
 from agent.diagnosis.answers.reading import Reading, require_known_vrf, require_vrf
-from agent.diagnosis.findings import merged, worst_first
+from agent.diagnosis.findings import Finding, merged, worst_first
 from agent.diagnosis.streams import Question, Stream, Streams, Verdict
 from agent.diagnosis.trace.hidden import is_direct, is_one_of_all, why_hidden
 from agent.diagnosis.trace.joins import joiner
@@ -26,6 +27,7 @@ from schema.network.flows import routes_to_source
 from schema.network.loading import stepped_back
 from schema.network.network import Network
 from schema.network.route import Flow
+from schema.settings.model import UNASSIGNED
 from schema.store import queries
 from schema.store.queries import Part
 from schema.times import time_text
@@ -48,23 +50,40 @@ def trace_flows(reading: Reading, question: Question, at: float | None = None) -
     streams = Streams(network, why_old, is_past=at is not None).answer(question)
     if not streams:
         return Traced([], _why_none(reading, network, question, why_old, at))
-    if at is None and not reading.is_imported and any(stream.faults for stream in streams):
-        streams = _settled(reading, network, question, streams)
+    if at is None:
+        streams = _settled(reading, network, lambda among: among.answer(question), streams)
     changes = RecentChanges(reading.connection, network, {stream.trace.vpn.name for stream in streams}, at)
     return Traced(
         [_draw(stream, changes.of(stream.trace), at, bool(question.vrf)) for stream in streams], None
     )
 
 
-def _settled(reading: Reading, network: Network, question: Question, streams: list[Stream]) -> list[Stream]:
+def stray_findings(reading: Reading, network: Network, vrf: str) -> list[Finding]:
+    """What `flow` finds wrong with joins that have left this VRF, as when their upstream PE has gone."""
+    sites = map(network.sites.get, PastPlaces(reading.connection, network.vrf_map).rds_of({vrf}))
+    joins = (join for site in sites if site for flow in site.joins.by_key for join in site.joins[flow])
+    places = sorted({(vrf, join.flow) for join in joins if UNASSIGNED in join.vrfs and vrf != UNASSIGNED})
+    streams = _settled(
+        reading, network, lambda among: among.streams(places), Streams(network).streams(places)
+    )
+    found = (fault.finding for stream in streams for fault in stream.faults)
+    strays = (one for one in found if any(UNASSIGNED in route.vrfs for route in one.routes))
+    return list(merged(one for one in strays if not one.is_silenced(network)).values())
+
+
+def _settled(
+    reading: Reading, network: Network, find: Callable[[Streams], list[Stream]], streams: list[Stream]
+) -> list[Stream]:
     """Like `check`, it trusts a fault only if it also held settle_seconds ago."""
+    if reading.is_imported or not any(stream.faults for stream in streams):
+        return streams
     then = time.time() - network.settings.settle_seconds
     with stepped_back(reading.connection, network, then) as earlier:
         if earlier is None:
             return streams
-        held = {fault.finding.key for one in Streams(earlier).answer(question) for fault in one.trace.faults}
+        held = {fault.finding.key for stream in find(Streams(earlier)) for fault in stream.trace.faults}
     if earlier is network:
-        streams = Streams(network).answer(question)  # stepping has made some routes anew
+        streams = find(Streams(network))  # stepping has made some routes anew
     for stream in streams:
         stream.young = {fault.finding.key for fault in stream.trace.faults} - held
     return streams

@@ -95,7 +95,7 @@ def draw_pe(reading: Reading, addresses: frozenset[bytes]) -> Drawing:
     address = min(ours, key=lambda one: (one not in network.pes, one not in addresses, len(one), one))
     vpns = sorted({(n, rd_text(pe.rd)) for a in ours for pe in network.pes[a] if pe.rd for n in pe.all_vrfs})
     streams = Streams(network, reading.why_old())
-    traced = [streams.stream(*place) for place in _places(network, ours)]
+    traced = streams.streams(_places(network, ours))
     if not vpns and not traced:
         raise OperatorError(
             f"no route shows a PE at {identities.label(address)}; see `mvpn-collector history --pe`"

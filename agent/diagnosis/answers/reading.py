@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 
 from agent.diagnosis.report import Report, report
 from agent.diagnosis.view import caveats
-from schema.bgp.protocol import PLACED_BY_TARGET
+from schema.bgp.protocol import PLACED_BY_TARGET, UNICAST
 from schema.errors import OperatorError
 from schema.network.loading import load_network, open_network, require_history
 from schema.network.network import Network
@@ -111,10 +111,20 @@ def require_known_vrf(reading: Reading, name: str | None) -> None:
     raise OperatorError(f"there is no VRF named {name!r}; {hint}")
 
 
+def why_unicast_is_hidden(reading: Reading) -> str | None:
+    if reading.settings.unicast_routes == "all" or UNICAST not in queries.route_counts(reading.connection):
+        return None
+    return 'unicast_routes = "mvpn" hides the unicast routes of VPNs without multicast'
+
+
 def require_vrf(reading: Reading, network: Network, name: str | None) -> None:
     """That it is in this network."""
     if name is not None and name != UNASSIGNED and name not in network.vrfs:
         require_known_vrf(reading, name)
+        if hidden := why_unicast_is_hidden(reading):
+            raise OperatorError(
+                f"the VRF {name!r} has no MCAST-VPN routes, and {hidden}; `history --vrf` shows any it had"
+            )
         raise OperatorError(
             f"the VRF {name!r} has no routes; `mvpn-collector history --vrf` shows when it had"
         )

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from agent.diagnosis.answers.describe import is_stale, listed_route_json, pes_json, receiver_of, traffic_text
-from agent.diagnosis.answers.reading import Reading, require_known_vrf
+from agent.diagnosis.answers.reading import Reading, require_known_vrf, why_unicast_is_hidden
 from agent.diagnosis.filter import Filter
 from schema.bgp.describe import Json, tunnel_json
 from schema.bgp.notation import address_text, rd_text
@@ -60,6 +60,7 @@ class Selection:
         if not found:
             require_known_vrf(reading, wanted.vrf)
         self._wanted = wanted
+        self._hidden = why_unicast_is_hidden(reading) if wanted.topic.with_unicast and not found else None
         self._routes = sorted((r for r in found if r.valid), key=lambda r: (r.vrfs, precedence(r)))
         self.count = len(self._routes)
         self.malformed = len(found) - self.count  # how many more it would have
@@ -80,6 +81,8 @@ class Selection:
     def why_empty(self, what: str) -> str:
         if self._wanted == Filter():
             return f"No {what}. `mvpn-collector status` says whether peers are up and what they have sent."
+        if self._hidden:
+            return f"No {what} match; {self._hidden}."
         return f"No {what} match. Try fewer filters."
 
 

@@ -1,14 +1,16 @@
 """The VRFs, and one VPN's PEs and tunnels."""
 
 from agent.diagnosis.answers.describe import finding_json, pes_json, route_json, traffic_text
+from agent.diagnosis.answers.flow import stray_findings
 from agent.diagnosis.answers.outline import Drawing, Node, add_findings, add_pmsi
 from agent.diagnosis.answers.reading import Reading, require_vrf
 from schema.bgp.describe import Json
 from schema.bgp.notation import address_text, counted, rd_text
 from schema.bgp.protocol import ADVERTS, SPMSI, route_type_text
 from schema.network.flows import joins_carried
-from schema.network.network import Network, Vrf
+from schema.network.network import Network
 from schema.network.route import Route, precedence
+from schema.network.vrf import Vrf
 
 
 def _adverts_by_pe(vrf: Vrf) -> dict[bytes, list[Route]]:
@@ -57,7 +59,8 @@ def list_vrfs(reading: Reading) -> list[Json]:
 def draw_vrf(reading: Reading, name: str) -> Drawing:
     network = reading.network()
     require_vrf(reading, network, name)
-    findings = [finding for finding in reading.report(network, {name}).findings if finding.vrf == name]
+    report = reading.report(network, {name}).with_more(stray_findings(reading, network, name))
+    findings = [finding for finding in report.findings if finding.vrf == name]
     vrf = network.vrfs.get(name) or Vrf(name)
     adverts = [route_json(network, route) for routes in _adverts_by_pe(vrf).values() for route in routes]
     found = [finding_json(network, finding) for finding in findings]

@@ -70,7 +70,9 @@ def _no_upstream(trace: Trace, path: Path) -> Finding:
         pes += path.joiners
         message += "; or if it only sends, by ingress replication, that "
         message += f"{joiners} advertises a label for that"
-    return Finding("join-without-upstream", vpn.name, subject_of(join), message, (join,), tuple(pes))
+    return Finding(
+        "join-without-upstream", vpn.name, subject_of(join), message, (join,), tuple(dict.fromkeys(pes))
+    )
 
 
 def _discarded(trace: Trace, path: Path, pe: PeVrf) -> Finding | None:

@@ -224,3 +224,14 @@ def test_the_list_of_vrfs_counts_unicast_routes_without_reading_them(make_lab, d
     with patch.object(Network, "put", autospec=True, side_effect=Network.put) as put:
         assert {one["routes_by_type"]["unicast"] for one in lab.json("vrfs")} == {1}
     assert put.call_count == 20
+
+
+def test_a_vrf_is_not_ok_when_its_sender_has_gone_and_a_neighbour_on_the_same_pe_is(make_lab):
+    lab = make_lab("settle_seconds = 0")
+    red = [ipmsi(pe, f"{pe}:2", [RED], e.mldp(pe, 9)) for pe in (PE2, PE3)]
+    lab.table(ipmsi(), ipmsi(PE2, "65000:12"), ipmsi(PE3, "65000:13"), *red, join())
+    lab.send(e.withdraw(e.ipmsi(RD1, PE1)))
+    found = [(one["check"], one["vrf"]) for one in lab.json("check", "--vrf", BLUE)]
+    assert found == [("join-without-upstream", BLUE)]
+    assert lab.json("vrfs", BLUE)["findings"] == lab.json("check", "--vrf", BLUE)
+    assert lab.cli("check", "--vrf", RED).exit_code == 0

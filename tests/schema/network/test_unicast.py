@@ -53,3 +53,9 @@ def test_a_following_agent_holds_what_a_fresh_one_would(batches):
             lab.send(*batch)
             lab.follow(model)
             assert held(model) == held(lab.model())
+
+
+def test_an_empty_answer_says_that_the_setting_hides_routes(make_lab):
+    lab = make_lab(MVPN_ONLY).table(ipmsi(), unicast(RD3, RED))
+    for words in (("vrfs", RED), ("routes", "--type", "unicast")):
+        assert 'unicast_routes = "mvpn" hides' in lab.cli(*words).stderr

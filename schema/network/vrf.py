@@ -1,0 +1,18 @@
+"""A VRF in memory."""
+
+from schema.bgp.protocol import Family
+from schema.network.route import Route
+
+
+class Vrf:
+    """The routes in one VRF. It exists while it has any, or is configured."""
+
+    __slots__ = ("added", "counts", "created_at", "deleted", "held", "name", "routes")
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.routes: dict[Route, None] = {}  # a set, in half the memory
+        self.held: dict[Family, int] = {}  # routes by family, malformed ones too
+        self.counts: dict[int, int] = {}  # valid routes by type
+        self.added = self.deleted = 0
+        self.created_at: dict[Family, float] = {}
