@@ -84,8 +84,11 @@ class Reading:
 @contextmanager
 def read_store(settings: Settings) -> Iterator[Reading]:
     database = Database.existing(settings.database)
-    with database.snapshot() as connection:
-        yield Reading(settings, database, connection)
+    try:
+        with database.snapshot() as connection:
+            yield Reading(settings, database, connection)
+    finally:
+        database.engine.dispose()
 
 
 def require_known_vrf(reading: Reading, name: str | None) -> None:
