@@ -14,6 +14,7 @@ from sqlalchemy import Connection, func, select
 
 from schema.errors import OperatorError
 from schema.store import migrations
+from schema.store.bell import Bell
 from schema.store.database import Database, StoreLockedError
 from schema.store.pulse import Pulse, State, lock_file, name_key
 
@@ -30,7 +31,8 @@ class Claim:
 
     def __init__(self, location: Path | str, name: str) -> None:
         self.database = Database(location, writable=True)
-        self._name = name
+        self.bell = Bell(self.database)
+        self._name, self._state = name, State.OK
         self._connection: Connection | None = None
         self._lock: int | None = None
         self._file: tuple[int, int] | None = None
@@ -110,6 +112,9 @@ class Claim:
         if self._lock is not None:
             with suppress(OSError):
                 os.pwrite(self._lock, pulse.for_file(), 0)
+            if pulse.state != self._state:
+                self._state = pulse.state
+                self.bell.after_commit()
         elif not self.database.path:
             self._pulse_by_connection(pulse)
 

@@ -15,7 +15,6 @@ from collector.writer.retention import Retention
 from collector.writer.timers import Timers
 from schema.errors import OperatorError
 from schema.settings.model import Settings
-from schema.store.bell import Bell
 from schema.store.records import Collector, Peer
 
 log = logging.getLogger(__name__)
@@ -49,7 +48,6 @@ class Writer:
         self._imported = imported
         self._name = IMPORT_NAME if imported else settings.name
         self.claim = Claim(settings.database, self._name)
-        self._bell = Bell(self.claim.database)
         self._timers = Timers()
         self._retention = Retention()
         self._token = uuid.uuid4().hex
@@ -83,11 +81,11 @@ class Writer:
                         peer.loaded_at = peer.loaded_at or time
                 me.running, me.heartbeat, me.queue_bytes, me.batch = not last, time, queue_bytes, self._token
                 batch.save()
-                self._bell.before_commit(connection)
+                self.claim.bell.before_commit(connection)
         except OperatorError:
             self._timers.forget_heartbeats()
             raise
-        self._bell.after_commit()
+        self.claim.bell.after_commit()
         if not self._started and not self._imported and any(c.imported for c in batch.collectors.values()):
             log.warning("the store holds an imported capture, whose routes will stay among the live ones")
         self._token, self._started = uuid.uuid4().hex, True

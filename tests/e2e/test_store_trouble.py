@@ -212,7 +212,7 @@ def test_a_store_file_that_goes_is_noticed_and_what_it_held_is_saved(make_rig):
     for path in (store, Path(f"{store}-wal"), Path(f"{store}-shm")):
         path.unlink()
     until_equal(lambda: "its file was deleted" in rig.cli("status").stdout, True)
-    assert (health(rig), rig.cli("check").returncode) == (STALLED, 3)
+    until_equal(lambda: (health(rig), rig.cli("check").returncode), (STALLED, 3))
     peer.add(many(5, 10))
     assert rig.stop() == 0
     (rescued,) = rig.directory.glob("mvpn.db.rescued-*")
