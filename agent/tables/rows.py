@@ -35,8 +35,7 @@ class Rows(Groups[bytes, Any]):
         """Sorting many rows at once is several times faster than entering them."""
         super().__init__()
         self.by_key.update(rows or {})
-        self.order: SortedList[bytes] = SortedList(self.by_key)
-        self._long = {key for key in self.by_key if len(key) > SHORT_KEY}
+        self.sort()
         self._broken_at: dict[bytes, float] = {}
 
     def enter(self, key: bytes, member: object, broken_at: float = 0.0) -> bool:
@@ -62,8 +61,8 @@ class Rows(Groups[bytes, Any]):
 
     def sort(self) -> None:
         """Call it after `add`, which is for filling a table in bulk."""
-        self.order = SortedList(self.by_key)
-        self._long = {key for key in self.by_key if len(key) > SHORT_KEY}
+        self.order: SortedList[bytes] = SortedList(self.by_key)
+        self._long: set[bytes] = {key for key in self.by_key if len(key) > SHORT_KEY}
 
     def broken_at(self, key: bytes) -> float | None:
         """When the row's counters last began anew or jumped."""

@@ -69,10 +69,10 @@ class Fetcher:
         network, taken = self._network, self._taken
         rows = [row for some in queries.routes(self._connection, part) for row in some]
         changes = [] if self._at is None else list(queries.history(self._connection, self._at, part=part))
-        seen = {(row.family, row.nlri): row for row in (*rows, *(one.route for one in changes)) if row}
-        new = seen.keys() - taken
+        seen = [*rows, *(one.route for one in changes if one.route)]
+        new = {(row.family, row.nlri) for row in seen} - taken
         taken |= new
-        wants = self._wants([*rows, *(one.route for one in changes if one.route)])
+        wants = self._wants(seen)
         for row in sorted(rows, key=lambda row: row.type in JOINS):  # a join placed last is placed once
             if (row.family, row.nlri) in new and wants(row):
                 network.put(row)
@@ -96,9 +96,7 @@ class Fetcher:
             return lambda _: True
         self._learn({row.rd for row in rows if row.type == UNICAST and row.rd})
         unsure = {row.targets for row in rows if not self.scope.wants(row)}
-        self.learn_vrfs(
-            name for targets in unsure for name in self._network.vrf_map.names(tuple(targets.split()))
-        )
+        self.learn_vrfs(name for targets in unsure for name in self._network.vrf_map.names_in(targets))
         return self.scope.wants
 
     def _unsure(self, routes: list[Route]) -> set[bytes]:

@@ -138,7 +138,7 @@ class NarrowNetwork(Network):
             copy.routes, copy.counts = dict(vrf.routes), dict(vrf.counts)
         for rd, targets, count in counts:
             if targets and not self._fetcher.has_whole(rd):
-                for name in self.vrf_map.names(tuple(targets.split())):
+                for name in self.vrf_map.names_in(targets):
                     tally(found.setdefault(name, Vrf(name)).counts, UNICAST, count)
         return found.values()
 
@@ -172,18 +172,18 @@ class NarrowNetwork(Network):
             shown.pop(change.route.nlri if change.route else b"", None)
         counts: dict[str, int] = {}
         for (targets,) in (one for one in shown.values() if len(one) == 1):
-            for name in self.vrf_map.names(tuple(targets.split())):
+            for name in self.vrf_map.names_in(targets):
                 counts[name] = counts.get(name, 0) + 1
         targets_of_pes = directory.targets(self._connection, of_pes=True)
         names = {name for one in targets_of_pes for name in self.vrf_map.names((one,) if one else ())}
         few = sorted(name for name in names if counts.get(name, 0) <= most)
-        self._fetcher.whole(self._rds(*(span for name in few for span in self._vrf_spans(name))))
+        self._fetcher.whole(self._rds_of_vrfs(few))
         return [name for name in few if 0 < len(self._inner.members[name]) <= most]
 
     def need_vrfs(self, names: Iterable[str]) -> None:
         if new := set(names) - self._complete:
             self._complete |= new
-            self._fetcher.whole(self._rds(*(span for name in new for span in self._vrf_spans(name))))
+            self._fetcher.whole(self._rds_of_vrfs(new))
             imports = {
                 community for name in new for pe in self._inner.members[name] for community in pe.imports
             }
@@ -195,7 +195,7 @@ class NarrowNetwork(Network):
         if names:
             lengths = range(8 * len(address) + 1)
             prefixes = [bytes([n]) + masked(address, n)[: (n + 7) // 8] for n in lengths]
-            rds = self._rds(*(span for name in names for span in self._vrf_spans(name)))
+            rds = self._rds_of_vrfs(names)
             self._fetcher.take(Part([UNICAST], rds, prefixes=prefixes))
 
     def find(self, nlri: Nlri) -> Route | None:
@@ -217,8 +217,10 @@ class NarrowNetwork(Network):
     def _rds(self, *spans: directory.Span) -> set[bytes]:
         return directory.rds(self._connection, spans)
 
-    def _vrf_spans(self, name: str) -> list[directory.Span]:
-        return vrf_spans(self._connection, self.vrf_map, name)
+    def _rds_of_vrfs(self, names: Iterable[str]) -> set[bytes]:
+        return self._rds(
+            *(span for name in names for span in vrf_spans(self._connection, self.vrf_map, name))
+        )
 
     def _distinct(self, part: Part, *columns: str) -> set[tuple[Any, ...]]:
         """Of the routes as they are; and for the past, as they have ever been."""
@@ -238,7 +240,7 @@ class NarrowNetwork(Network):
         """On any other, there is one PE, and it places every join."""
         connection = self._connection
         mixed = directory.shared_rds(connection) | queries.rds_with(connection, [INTER_AS_IPMSI])
-        return self._rds_without_type_1 | mixed | self._rds(*self._vrf_spans(UNASSIGNED))
+        return self._rds_without_type_1 | mixed | self._rds_of_vrfs([UNASSIGNED])
 
     def _fill_vrf(self, name: str) -> None:
         self.need_vrfs([name])

@@ -29,18 +29,14 @@ class MvpnScope:
         self._turned_rds: set[bytes] = set()
         self._turned_vrfs: set[str] = set()
 
-    def _names(self, targets: str) -> tuple[str, ...]:
-        return self._vrf_map.names(tuple(targets.split()))
-
     def has_vrf(self, name: str) -> bool:
         return name in self._vrfs
 
-    def has_rd(self, rd: bytes | None) -> bool:
-        return rd in self._by_rd
-
     def wants(self, row: StoredRoute) -> bool:
         return (
-            row.type != UNICAST or row.rd in self._by_rd or any(map(self.has_vrf, self._names(row.targets)))
+            row.type != UNICAST
+            or row.rd in self._by_rd
+            or any(map(self.has_vrf, self._vrf_map.names_in(row.targets)))
         )
 
     def learn(
@@ -54,7 +50,7 @@ class MvpnScope:
         placed = queries.distinct(connection, Part(PLACED_BY_TARGET, found), "rd", "targets")
         placed |= {(row.rd, row.targets) for row in past if row and row.rd and row.type in PLACED_BY_TARGET}
         for rd, targets in placed:
-            found[rd].update(self._names(targets))
+            found[rd].update(self._vrf_map.names_in(targets))
         for rd in rds or ():
             self._vrfs.subtract(self._by_rd.pop(rd, ()))
         for rd, names in found.items():
@@ -107,4 +103,7 @@ class MvpnScope:
             return row.type != UNICAST
         if change.kind != Kind.ANNOUNCED:
             return change.kind != Kind.REPEATED
-        return row.type in PLACED_BY_TARGET and not {*self._names(row.targets)} <= {*known, UNASSIGNED}
+        return row.type in PLACED_BY_TARGET and not {*self._vrf_map.names_in(row.targets)} <= {
+            *known,
+            UNASSIGNED,
+        }

@@ -28,6 +28,10 @@ class VrfMap:
         names = {name for target in targets for name in self._by_target.get(target, ())}
         return tuple(sorted(names or set(map(self._automatic, targets)))) or NOWHERE
 
+    def names_in(self, column: str) -> tuple[str, ...]:
+        """Like `names`, for targets as the store keeps them."""
+        return self.names(tuple(column.split()))
+
     def labels(self, targets: tuple[str, ...]) -> frozenset[str]:
         """Like `names`, but a target that no configured VRF lists is kept beside those that one does."""
         return frozenset(name for target in targets for name in self._by_target.get(target, (target,)))

@@ -158,9 +158,8 @@ WHOLE = Part()
 def routes(connection: Connection, part: Part = WHOLE) -> Iterator[list[StoredRoute]]:
     """In chunks."""
     query = _select(connection, _routes)
-    if part.rds is None and is_indexed(
-        connection
-    ):  # then a join comes after what places it, and moves no more
+    # In this order a join comes after what places it, and moves no more.
+    if part.rds is None and is_indexed(connection):
         query = query.order_by(_routes.c.type, _routes.c.rd)
     for condition in part.conditions(_routes, connection):
         for rows in _chunks(connection, query.where(condition)):

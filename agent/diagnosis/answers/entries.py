@@ -39,9 +39,6 @@ class PastPlaces:
         self._by_pe = cache(self._find_by_pe)
         self._knows_all = False
 
-    def _names(self, targets: str) -> tuple[str, ...]:
-        return self._vrf_map.names(tuple(targets.split()))
-
     def _learn(self, rds: Collection[bytes] | None) -> dict[bytes | None, _Placings]:
         """Each by its A-D routes; or where it has had none, by its unicast routes. With None, every RD."""
         known = self._by_rd
@@ -51,7 +48,7 @@ class PastPlaces:
             found: dict[bytes | None, _Placings] = {}
             part = Part(kinds, None if rds is None else [rd for rd in rds if rd not in known])
             for rd, targets in queries.ever_distinct(self._connection, part, "rd", "targets"):
-                found.setdefault(rd, set()).add(self._names(targets))
+                found.setdefault(rd, set()).add(self._vrf_map.names_in(targets))
             known |= {rd: placings for rd, placings in found.items() if rd not in known}
         known |= {rd: set() for rd in rds or () if rd not in known}
         self._knows_all |= rds is None
@@ -71,7 +68,9 @@ class PastPlaces:
         found: dict[bytes | None, _Placings] = {}
         rows = queries.ever_distinct(self._connection, Part(ADVERTS, [rd]), "family", "nlri", "targets")
         for family, raw, targets in rows:
-            found.setdefault(parse_nlri(Family(family), raw).originator, set()).add(self._names(targets))
+            found.setdefault(parse_nlri(Family(family), raw).originator, set()).add(
+                self._vrf_map.names_in(targets)
+            )
         return found
 
     def vrfs(self, nlri: Nlri, attributes: Attributes) -> tuple[str, ...]:
