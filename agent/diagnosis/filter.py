@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 from schema.bgp.attributes import Attributes
 from schema.bgp.nlri import ALL_BIDIR, WILDCARD, Nlri, flow_address_text, masked
 from schema.bgp.notation import parse_address
-from schema.bgp.protocol import SHARED_JOIN, UNICAST
+from schema.bgp.protocol import SHARED_JOIN, UNICAST, Family
 from schema.network.identities import Identities
-from schema.network.route import pe_of
+from schema.network.route import Flow, pe_of
 from schema.network.topic import Topic
 from schema.store.records import Peer
 
@@ -42,6 +42,22 @@ class GroupRange(NamedTuple):
     @property
     def text(self) -> str:
         return flow_address_text(self.first) + ("" if self.length is None else f"/{self.length}")
+
+
+class Question(NamedTuple):
+    vrf: str | None
+    source: bytes | None
+    groups: GroupRange
+
+    @property
+    def flow(self) -> Flow | None:
+        """The one flow that it asks about, unless it asks for a list."""
+        if self.vrf is None or self.source is None or self.groups.length is not None:
+            return None
+        is_ipv6 = len(self.groups.first or self.source) == 16
+        return Flow(
+            Family.IPV6_MCAST_VPN if is_ipv6 else Family.IPV4_MCAST_VPN, self.source, self.groups.first
+        )
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cache
-from typing import NamedTuple
 
-from agent.diagnosis.filter import GroupRange
+from agent.diagnosis.filter import GroupRange, Question
 from agent.diagnosis.findings import FindingKey
 from agent.diagnosis.trace.hidden import why_stale
 from agent.diagnosis.trace.joins import joiner
@@ -16,7 +15,7 @@ from agent.diagnosis.trace.words import Told, tell
 from agent.diagnosis.view import blind_spot, peer_label, whole_peers
 from agent.diagnosis.vpn import Vpn
 from schema.bgp.nlri import ALL_BIDIR, WILDCARD
-from schema.bgp.protocol import JOINS, SOURCE_ACTIVE, SPMSI, Family
+from schema.bgp.protocol import JOINS, SOURCE_ACTIVE, SPMSI
 from schema.network.flows import upstream
 from schema.network.network import Network
 from schema.network.route import Flow, Route, precedence
@@ -32,22 +31,6 @@ class Verdict(StrEnum):
     BROKEN = "broken"
     IDLE = "idle"
     UNKNOWN = "unknown"
-
-
-class Question(NamedTuple):
-    vrf: str | None
-    source: bytes | None
-    groups: GroupRange
-
-    @property
-    def flow(self) -> Flow | None:
-        """The one flow that it asks about, unless it asks for a list."""
-        if self.vrf is None or self.source is None or self.groups.length is not None:
-            return None
-        is_ipv6 = len(self.groups.first or self.source) == 16
-        return Flow(
-            Family.IPV6_MCAST_VPN if is_ipv6 else Family.IPV4_MCAST_VPN, self.source, self.groups.first
-        )
 
 
 @dataclass

@@ -1,18 +1,17 @@
 """`flow` and `pe`: streams, from their sources to their known receivers."""
 
-import time
-
 import click
 
 from agent.diagnosis.answers.flow import trace_flows
 from agent.diagnosis.answers.outline import Node
 from agent.diagnosis.answers.pe import draw_pe
-from agent.diagnosis.filter import GroupRange
-from agent.diagnosis.streams import Question
-from collector.cli.filters import FLOW_ADDRESS, GROUPS, parse_flow_address, resolve_pe
-from collector.cli.options import VRF, Sources, at_option, dot_option, json_option, with_sources
+from agent.diagnosis.asking import parse_flow_address, parse_groups, parse_past, question_of
+from agent.diagnosis.filter import Question
+from collector.cli.filters import resolve_pe
+from collector.cli.options import AT_HELP, Parsed, Sources, dot_option, json_option, with_sources
 from collector.cli.output import note, print_json, print_tree
-from schema.times import time_text
+from schema.bgp.notation import printable
+from schema.settings.model import vrf_name
 
 
 def _is_source(word: str) -> bool:
@@ -27,21 +26,18 @@ def _question(words: tuple[str, ...]) -> Question:
     if not 1 <= len(words) <= 3:
         raise click.UsageError("give GROUP, and before it VRF, SOURCE, both or neither")
     starts_with_source = len(words) == 2 and _is_source(words[0])
-    vrf = VRF.convert(words[0], None, None) if len(words) > 1 and not starts_with_source else None
-    source = FLOW_ADDRESS.convert(words[-2], None, None) if len(words) > 2 or starts_with_source else None
-    groups = GROUPS.convert(words[-1], None, None)
-    if source and groups.first and len(source) != len(groups.first):
-        raise click.UsageError("SOURCE and GROUP are of different address families")
-    if groups.first and groups.length is None and not groups.is_multicast:
-        is_swapped = source and GroupRange(source).is_multicast
-        raise click.UsageError("SOURCE comes before GROUP" if is_swapped else f"{groups.text} is not a group")
-    return Question(vrf, source, groups)
+    try:
+        vrf = vrf_name(words[0]) if len(words) > 1 and not starts_with_source else None
+        source = parse_flow_address(words[-2]) if len(words) > 2 or starts_with_source else None
+        return question_of(vrf, source, parse_groups(words[-1]))
+    except ValueError as error:
+        raise click.UsageError(printable(str(error))) from None
 
 
 @click.command()
 @click.argument("words", metavar="[VRF] [SOURCE] GROUP", nargs=-1)
 @with_sources()
-@at_option
+@click.option("--at", type=Parsed("time", parse_past), help=AT_HELP)
 @dot_option
 @json_option
 def flow(sources: Sources, words: tuple[str, ...], at: float | None, dot: bool, as_json: bool) -> None:
@@ -50,8 +46,6 @@ def flow(sources: Sources, words: tuple[str, ...], at: float | None, dot: bool, 
     GROUP may be a prefix, and SOURCE may be '*' for the shared tree.
     """
     question = _question(words)
-    if at is not None and at > time.time() + 60:
-        raise click.BadParameter(f"{time_text(at)} is in the future", param_hint="'--at'")
     with sources.reading() as reading:
         drawings, why_none = trace_flows(reading, question, at)
     if as_json:

@@ -44,6 +44,7 @@ DIRECTORY = click.Path(file_okay=False, path_type=Path)
 ENDPOINT = Parsed("address:port", typed.endpoint)
 TIME = Parsed("time", lambda text: parse_time(text, time.time()))
 VRF = Parsed("name", model.vrf_name)
+AT_HELP = "As it was then: ISO 8601, 03:00, or a span such as 2h."
 
 
 @dataclass(frozen=True)
@@ -126,5 +127,4 @@ def with_sources(*more: str, database: bool = True) -> Callable[[Command], Comma
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-at_option = click.option("--at", type=TIME, help="As it was then: ISO 8601, 03:00, or a span such as 2h.")
 dot_option = click.option("--dot", is_flag=True, help="Print Graphviz DOT.")

@@ -6,7 +6,7 @@ from agent.diagnosis.answers.describe import via_text
 from agent.diagnosis.answers.routes import Selection
 from agent.diagnosis.filter import Filter
 from collector.cli.filters import with_filter
-from collector.cli.options import Sources, at_option, json_option, with_sources
+from collector.cli.options import AT_HELP, TIME, Sources, json_option, with_sources
 from collector.cli.output import note, octets_text, print_fields, print_json, print_table, route_detail
 from schema.bgp.describe import Json
 from schema.bgp.notation import counted, named, printable
@@ -35,7 +35,7 @@ def _print_paths(paths: list[Json]) -> None:
 @click.command()
 @with_sources()
 @with_filter()
-@at_option
+@click.option("--at", type=TIME, help=AT_HELP)
 @click.option("--detail", is_flag=True, help="Show every attribute of each route.")
 @json_option
 def routes(sources: Sources, wanted: Filter, at: float | None, detail: bool, as_json: bool) -> None:

@@ -11,8 +11,9 @@ from agent.diagnosis.answers.describe import finding_json, route_json
 from agent.diagnosis.answers.entries import PastPlaces, movement
 from agent.diagnosis.answers.outline import Drawing, Node
 from agent.diagnosis.answers.reading import Reading, require_known_vrf, require_vrf
+from agent.diagnosis.filter import Question
 from agent.diagnosis.findings import Finding, merged, worst_first
-from agent.diagnosis.streams import Question, Stream, Streams, Verdict
+from agent.diagnosis.streams import Stream, Streams, Verdict
 from agent.diagnosis.trace.hidden import is_direct, is_one_of_all, why_hidden
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import Path, State, Step, Trace
