@@ -13,11 +13,11 @@ from agent.diagnosis.survey import Survey
 from agent.diagnosis.view import peer_label, truncation
 from schema.bgp.protocol import MCAST_FAMILIES
 from schema.network.loading import stepped_back
-from schema.network.narrow import NarrowNetwork
 from schema.network.network import Network
 from schema.settings.checks import CHECKS
 from schema.store import queries
 from schema.store.queries import MULTICAST, Part
+from schema.store.records import Peer
 
 _UNICAST_CHECKS = ("missing-route-import", "no-route-to-source", "join-discarded", "route-import-mixed")
 
@@ -42,13 +42,15 @@ def recent_flaps(connection: Connection, network: Network, now: float, offset: f
     return flaps
 
 
-def report(
-    connection: Connection, network: Network, now: float, settled: bool, focus: set[str] | None = None
-) -> Report:
-    """A finding holds now, and held `settle_seconds` ago. A `settled` store, like a capture, has no now."""
-    then = now if settled else now - network.settings.settle_seconds
-    peers = network.peers.values()
-    arriving = [peer for peer in peers if peer.up and (peer.loaded_at is None or peer.loaded_at > then)]
+def _arriving(network: Network, then: float) -> list[Peer]:
+    return [
+        one for one in network.peers.values() if one.up and (one.loaded_at is None or one.loaded_at > then)
+    ]
+
+
+def left_unchecked(network: Network, then: float) -> tuple[dict[str, str], str | None]:
+    """A report's `skipped` and `unchecked`. A table counts if it was whole `then`."""
+    peers, arriving = network.peers.values(), _arriving(network, then)
     skipped, unchecked = {}, truncation(network)
     if unchecked:
         skipped = {c: unchecked for c in CHECKS if c not in ALWAYS_KNOWN and not c.startswith("malformed")}
@@ -59,7 +61,18 @@ def report(
         unchecked = reason if all(peer in arriving or not peer.up for peer in peers) else None
     elif all(family in MCAST_FAMILIES for family in network.families):
         skipped = dict.fromkeys(_UNICAST_CHECKS, "no session that is up has mpls-vpn")
-    focus = focus if isinstance(network, NarrowNetwork) else None
+    return skipped, unchecked
+
+
+def report(
+    connection: Connection, network: Network, now: float, settled: bool, focus: set[str] | None = None
+) -> Report:
+    """A finding holds now, and held `settle_seconds` ago. A `settled` store, like a capture, has no now."""
+    then = now if settled else now - network.settings.settle_seconds
+    peers = network.peers.values()
+    arriving = _arriving(network, then)
+    skipped, unchecked = left_unchecked(network, then)
+    focus = None if network.is_whole else focus
     survey = Survey(network, focus)
     if any(peer not in arriving or peer.transitions > 1 for peer in peers):  # else nothing is older
         list(survey.update(network.vrfs if focus is None else with_neighbours(network, focus)))

@@ -7,6 +7,7 @@ from functools import cache
 
 from agent.diagnosis.filter import GroupRange, Question
 from agent.diagnosis.findings import FindingKey
+from agent.diagnosis.sight import EVERYTHING, Sight
 from agent.diagnosis.trace.hidden import why_stale
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import Fault, State, Step, Trace
@@ -15,7 +16,7 @@ from agent.diagnosis.trace.words import Told, tell
 from agent.diagnosis.view import blind_spot, peer_label, whole_peers
 from agent.diagnosis.vpn import Vpn
 from schema.bgp.nlri import ALL_BIDIR, WILDCARD
-from schema.bgp.protocol import JOINS, SOURCE_ACTIVE, SPMSI
+from schema.bgp.protocol import JOINS, SOURCE_ACTIVE, SPMSI, Family
 from schema.network.flows import upstream
 from schema.network.network import Network
 from schema.network.route import Flow, Route, precedence
@@ -126,6 +127,11 @@ class Stream:
         )
 
 
+def shows_a_stream(route: Route) -> bool:
+    kind = route.nlri.type
+    return kind in JOINS or (kind in (SOURCE_ACTIVE, SPMSI) and route.valid)
+
+
 class Streams:
     """The streams of a network that stays as it is."""
 
@@ -141,9 +147,7 @@ class Streams:
     def _gather(self, groups: GroupRange) -> list[bytes]:
         found: dict[bytes, list[Route]] = {}
         for route in self._network.about(Topic(groups=groups.span)):
-            kind = route.nlri.type
-            is_of_a_stream = kind in JOINS or (kind in (SOURCE_ACTIVE, SPMSI) and route.valid)
-            if is_of_a_stream and groups.covers(route.nlri.group):
+            if shows_a_stream(route) and groups.covers(route.nlri.group):
                 found.setdefault(route.flow.group, []).append(route)
         self._by_group |= found
         return list(found)
@@ -156,7 +160,7 @@ class Streams:
     def _find_places(self, group: bytes) -> list[Place]:
         return sorted({(name, route.flow) for route in self._routes_of(group) for name in route.vrfs})
 
-    def answer(self, question: Question) -> list[Stream]:
+    def answer(self, question: Question, sight: Sight = EVERYTHING) -> list[Stream]:
         if question.vrf and question.flow:
             self._routes_of(question.flow.group)  # its answer lists the group's other flows
             return [self.stream(question.vrf, question.flow)]
@@ -166,10 +170,23 @@ class Streams:
             own = {(vrf, flow) for flow in flows if (vrf, flow) in places or self._strays(vrf, flow)}
             places = own or {(vrf, flow) for flow in flows if self._possible_stray(vrf, flow)}
         places = {(name, flow) for name, flow in places if question.source in (None, flow.source)}
+        places = {(name, flow) for name, flow in places if sight.has(name)}
         ordered = sorted(
             places, key=lambda place: (place[1].family, place[1].group, place[0], place[1].source)
         )
         return self.streams(ordered)
+
+    def of_vrf(self, name: str, more: Iterable[Flow] = ()) -> list[Stream]:
+        """Each flow that it has a route for, but a wildcard S-PMSI's; and these others."""
+        network, joined = self._network, self._tracer(name).vpn.joins
+        own = (route for route in network.about(Topic(vrf=name)) if shows_a_stream(route))
+        flows = {*more, *(route.flow for route in own if len(route.flow.group) > len(ALL_BIDIR))}
+        # A flow with no join is looked for in other VRFs. One pass over the network serves them all.
+        if unjoined := {flow.group for flow in flows if flow not in joined} - self._by_group.keys():
+            self._by_group |= {group: [] for group in unjoined}
+            for route in filter(shows_a_stream, network.of_groups(unjoined)):
+                self._by_group[route.flow.group].append(route)
+        return self.streams([(name, flow) for flow in sorted(flows, key=flow_order)])
 
     def streams(self, places: list[Place]) -> list[Stream]:
         self._network.need_vrfs(name for name, _ in places)
@@ -186,6 +203,7 @@ class Streams:
             stream.blind = "max_routes has refused routes, and history does not show when"
         if not trace.paths and (perhaps := self._possible_stray(vrf, flow)):
             stream.joined_unseen = f"a PE of this VRF joins it in {perhaps.vrfs[0]}, so ask there"
+            trace.other_vrfs += perhaps.vrfs[:1]
             stream.unsure = None if trace.source_routes else stream.joined_unseen
         elif not trace.paths:
             stream.joined_unseen = _joined_unseen(trace)
@@ -230,6 +248,10 @@ class Streams:
         if UNASSIGNED in join.vrfs:
             return bool(members) or not any(one in network.pes for one in joiners) or None
         return None if any(_is_outsider(network, address, join) for address in members) else False
+
+
+def flow_order(flow: Flow) -> tuple[Family, bytes, bytes]:
+    return flow.family, flow.group, flow.source
 
 
 def _is_outsider(network: Network, address: bytes, join: Route) -> bool:

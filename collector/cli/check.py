@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from agent.diagnosis.answers.check import UNKNOWN, Verdict, check_network
+from agent.diagnosis.answers.check import UNKNOWN, cannot_check, check_network
 from agent.diagnosis.filter import Filter
 from collector.cli.filters import with_filter
 from collector.cli.options import Sources, json_option, with_sources
@@ -64,7 +64,7 @@ def check(context: click.Context, sources: Sources, wanted: Filter, as_json: boo
         with sources.reading() as reading:
             verdict = check_network(reading, wanted)
     except OperatorError as error:
-        verdict = Verdict(UNKNOWN, f"UNKNOWN: {error}", [], {}, [])
+        verdict = cannot_check(str(error))
     for text in verdict.notes:
         note(text)
     if as_json:

@@ -9,7 +9,7 @@ import click
 
 from agent.diagnosis.answers.describe import via_text
 from agent.diagnosis.answers.entries import movement
-from agent.diagnosis.answers.history import follow_history, read_history, read_malformed
+from agent.diagnosis.answers.history import Period, follow_history, read_history, read_malformed
 from agent.diagnosis.filter import Filter
 from collector.cli.filters import with_filter
 from collector.cli.options import TIME, Sources, json_option, with_sources
@@ -64,7 +64,7 @@ def history(
     if follow and until is not None:
         raise click.UsageError("--follow never ends, so it cannot go with --until")
     with sources.reading() as reading:
-        entries, shortfall, seq = read_history(reading, wanted, since, until, limit)
+        entries, shortfall, seq = read_history(reading, wanted, Period(since, until), limit)
     if shortfall:
         note(shortfall)
     if as_json and not follow:

@@ -43,6 +43,7 @@ def routes(sources: Sources, wanted: Filter, at: float | None, detail: bool, as_
     with sources.reading() as reading:
         selection = Selection(reading, wanted, at)
         found, lines = (selection.routes(), []) if as_json or detail else ([], selection.summaries())
+        why_empty = None if selection.count else selection.why_empty("routes")
     if as_json:
         print_json(found)
         return
@@ -54,8 +55,8 @@ def routes(sources: Sources, wanted: Filter, at: float | None, detail: bool, as_
             click.echo()
     else:
         print_table(("VRF", "TYPE", "RD", "PE", "TRAFFIC", "TUNNEL"), lines)
-    if not selection.count:
-        note(selection.why_empty("routes"))
+    if why_empty:
+        note(why_empty)
     if selection.malformed:
         left_out = counted(selection.malformed, "route")
         note(f"Left out: {left_out} that PEs treat as withdrawn. See `mvpn-collector malformed`.")
@@ -69,7 +70,7 @@ def tunnels(sources: Sources, wanted: Filter, as_json: bool) -> None:
     """List the provider tunnels, and who uses them."""
     with sources.reading() as reading:
         selection = Selection(reading, wanted)
-        found = selection.tunnels()
+        found = selection.tunnels().items
     if as_json:
         print_json(found)
         return

@@ -3,7 +3,7 @@
 It answers every look-up as the whole network would. It lasts as long as its snapshot of the store.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cache, cached_property, partial
 from typing import Any, cast
 
@@ -82,6 +82,8 @@ class _Names:
 
 
 class NarrowNetwork(Network):
+    is_whole = False
+
     def __init__(
         self, connection: Connection, settings: Settings, rows: SessionRows, at: float | None
     ) -> None:
@@ -127,6 +129,9 @@ class NarrowNetwork(Network):
             return [route for route in inner if route.nlri.group == group]
         (fetcher.whole if topic.with_unicast else fetcher.multicast)(rds)
         return [route for route in inner if (route.nlri.rd or NO_RD) in rds]
+
+    def of_groups(self, groups: Collection[bytes]) -> list[Route]:
+        return [route for group in groups for route in self.about(Topic(groups=(group, group)))]
 
     def census(self) -> Iterable[Vrf]:
         """Most unicast routes are counted, and not read."""

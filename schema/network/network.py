@@ -6,7 +6,8 @@ never depends on the order in which they came.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
 from schema.bgp.attributes import parse_attributes
@@ -15,6 +16,7 @@ from schema.bgp.nlri import Nlri, shared, stored_nlri
 from schema.bgp.protocol import (
     ADVERTS,
     JOINS,
+    MCAST_FAMILIES,
     PLACED_BY_TARGET,
     SPMSI,
     UNICAST,
@@ -60,6 +62,8 @@ class Network(Sessions):
     Between calls, each route is in exactly the VRFs and look-up tables that its best copy puts it in.
     """
 
+    is_whole = True  # else it is read on demand, and its tables cannot be listed
+
     def __init__(self, settings: Settings, observer: Observer | None = None) -> None:
         super().__init__()
         self.settings = settings
@@ -95,7 +99,17 @@ class Network(Sessions):
 
     def about(self, topic: Topic) -> Iterable[Route]:
         """The routes on the topic, and perhaps others."""
-        return self
+        if topic.vrf:
+            return self.vrfs[topic.vrf].routes if topic.vrf in self.vrfs else ()
+        if group := topic.only_group:
+            return self.of_groups({group})
+        return self if topic.with_unicast else self._multicast()
+
+    def of_groups(self, groups: Collection[bytes]) -> list[Route]:
+        return [route for route in self._multicast() if route.nlri.group in groups]
+
+    def _multicast(self) -> Iterable[Route]:
+        return chain.from_iterable(self._routes[family].values() for family in MCAST_FAMILIES)
 
     def census(self) -> Iterable[Vrf]:
         """Every VRF, with its counts and its MCAST-VPN routes."""
@@ -210,11 +224,11 @@ class Network(Sessions):
 
     def _elect(self, route: Route, among: tuple[Copy, Copy] | None = None) -> None:
         best = min(among or route.copies, key=self.rank)
-        if among or not all(_agree(copy, best) for copy in route.copies):
+        if among or not all(copy.agrees_with(best) for copy in route.copies):
             self._contested.add(route)
         else:
             self._contested.discard(route)
-        if _agree(best, route.best):
+        if best.agrees_with(route.best):
             route.best = best
             self._touch(route)  # its rows stay, but the checks read its other copies and attributes too
         else:
@@ -380,8 +394,3 @@ class Network(Sessions):
 def _without(copies: tuple[Copy, ...], row: StoredRoute) -> tuple[Copy, ...]:
     peer_id, path_id = row.peer_id, row.path_id
     return tuple([copy for copy in copies if copy.peer_id != peer_id or copy.path_id != path_id])
-
-
-def _agree(one: Copy, other: Copy) -> bool:
-    """Whether two copies put the route in the same rows. Reflectors differ in the other attributes."""
-    return one.pmsi == other.pmsi and one.attributes.places_like(other.attributes)

@@ -47,6 +47,10 @@ class Copy(NamedTuple):
     def tunnel_flags(self) -> int:
         return 0 if self.pmsi is None or self.fault else self.pmsi[0]
 
+    def agrees_with(self, other: Copy) -> bool:
+        """Whether both put the route in the same rows. Reflectors differ in the other attributes."""
+        return self.pmsi == other.pmsi and self.attributes.places_like(other.attributes)
+
 
 class Route:
     """`best` is the copy that speaks for the route. It is malformed only when every copy is."""

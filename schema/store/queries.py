@@ -17,6 +17,7 @@ from sqlalchemy import (
     and_,
     case,
     cast,
+    false,
     func,
     literal_column,
     null,
@@ -257,6 +258,23 @@ def first_change_at(connection: Connection) -> float | None:
     return first
 
 
+def first_change_seq(connection: Connection) -> int | None:
+    real = select(_journal.c.seq).where(_journal.c.kind != Kind.REPEATED.value)
+    first: int | None = connection.scalar(real.order_by(_journal.c.seq).limit(1))
+    return first
+
+
+def changes_by_span(connection: Connection, since: float, seconds: int, count: int) -> list[int]:
+    """How many changes of MCAST-VPN routes and of sessions each span has had. A first table is no change."""
+    is_told = ((_journal.c.type + 0).in_(sorted(MULTICAST - {UNREADABLE})) & ~_journal.c.initial) | (
+        _journal.c.type.is_(None)
+    )
+    spans = (since + number * seconds for number in range(count))
+    counts = (func.count().filter(_journal.c.time > at, _journal.c.time <= at + seconds) for at in spans)
+    query = select(*counts).where(_journal.c.time > since, _journal.c.kind != Kind.REPEATED.value, is_told)
+    return list(connection.execute(query).one())
+
+
 def _after(since: float) -> ColumnElement[bool]:
     """With `+ 0`, SQLite takes the index on time instead of reading the journal back to its start."""
     first = select(func.min(_journal.c.seq + 0)).where(_journal.c.time > since).scalar_subquery()
@@ -270,10 +288,12 @@ def history(
     part: Part = WHOLE,
     initial: bool = True,
     sessions: bool = False,
+    seqs: range | None = None,
 ) -> Generator[Change]:
     """Real changes after `since` and up to `until`, newest first; with `initial`, first table loads too.
 
-    With `sessions`, a part that names no RDs has the sessions' own changes beside it.
+    With `sessions`, a part that names no RDs has the sessions' own changes beside it. With `seqs`, they are
+    only those in that range, and in its order.
     """
     query = _select(connection, _journal).where(_journal.c.kind != Kind.REPEATED.value)
     if until is not None:
@@ -284,7 +304,10 @@ def history(
     if since is not None:
         query = query.where(_after(since) if is_wide else _journal.c.time + 0 > since)
     # Of a few RDs, sort what the index gives. Otherwise read backwards, to stop as soon as there is enough.
-    query = query.order_by((_journal.c.seq if is_wide else _journal.c.seq + 0).desc())
+    seq, newest_first = _journal.c.seq if is_wide else _journal.c.seq + 0, seqs is None or seqs.step < 0
+    query = query.order_by(seq.desc() if newest_first else seq)
+    if seqs is not None:
+        query = query.where(seq.between(min(seqs[0], seqs[-1]), max(seqs[0], seqs[-1])) if seqs else false())
     if is_wide and part.types is not None:
         is_wanted = (_journal.c.type + 0).in_(sorted(map(int, part.types)))
         query = query.where(is_wanted | _journal.c.type.is_(None) if sessions else is_wanted)
@@ -293,7 +316,7 @@ def history(
     with ExitStack() as stack:
         for stream in streams:
             stack.enter_context(closing(stream))
-        yield from heapq.merge(*streams, key=attrgetter("seq"), reverse=True)
+        yield from heapq.merge(*streams, key=attrgetter("seq"), reverse=newest_first)
 
 
 def has_changed(connection: Connection, since: float) -> bool:

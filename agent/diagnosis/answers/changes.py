@@ -3,9 +3,8 @@
 from contextlib import closing
 from itertools import islice
 
-from sqlalchemy import Connection
-
 from agent.diagnosis.answers.entries import Teller
+from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.trace.record import Trace
 from schema.bgp.attributes import parse_attributes
@@ -26,11 +25,11 @@ SEARCHED = 20_000  # the latest changes on the VRFs' RDs
 class RecentChanges:
     """Of some VRFs, up to a time. A session's first table is no change."""
 
-    def __init__(self, connection: Connection, network: Network, vrfs: set[str], until: float | None) -> None:
-        self._network = network
-        self._teller = Teller(connection, network, Filter(type=frozenset(RouteType)))
+    def __init__(self, reading: Reading, network: Network, vrfs: set[str], until: float | None) -> None:
+        self._network, self._places, connection = network, reading.places, reading.connection
+        self._teller = Teller(reading, network, Filter(type=frozenset(RouteType)))
         self._by_place: dict[tuple[str, bytes], list[tuple[Change, Nlri]]] = {}  # by VRF and group
-        rds = self._teller.places.rds_of(vrfs)
+        rds = self._places.rds_of(vrfs)
         with closing(
             queries.history(connection, until=until, part=Part(None, rds), initial=False)
         ) as changes:
@@ -42,10 +41,10 @@ class RecentChanges:
         if change.kind == Kind.EXPIRED and self._network.find(nlri):
             return  # only our session lost it
         versions = map(parse_attributes, filter(None, (attributes, change.old_attributes)))
-        for name in {name for version in versions for name in self._teller.places.vrfs(nlri, version)}:
+        for name in {name for version in versions for name in self._places.vrfs(nlri, version)}:
             self._by_place.setdefault((name, nlri.group or b""), []).append((change, nlri))
 
-    def of(self, trace: Trace) -> list[Json]:
+    def of(self, trace: Trace, most: int = SHOWN) -> list[Json]:
         """Oldest first."""
         near = [
             one
@@ -54,7 +53,7 @@ class RecentChanges:
         ]
         near.sort(key=lambda one: -one[0].seq)
         changes = (change for change, nlri in near if self._bears_on(trace, nlri))
-        return list(islice(self._teller.tell(changes), SHOWN))[::-1]
+        return list(islice(self._teller.tell(changes), most))[::-1]
 
     def _bears_on(self, trace: Trace, nlri: Nlri) -> bool:
         flow = trace.flow

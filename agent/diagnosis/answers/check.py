@@ -4,17 +4,18 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from agent.diagnosis.answers.confinement import findings_seen, pes_seen
 from agent.diagnosis.answers.describe import finding_json
 from agent.diagnosis.answers.flow import stray_findings
-from agent.diagnosis.answers.reading import Reading, require_vrf
+from agent.diagnosis.answers.reading import NOT_WHOLE, Reading, require_vrf
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.findings import Finding
 from agent.diagnosis.focus import vrfs_asked_about
+from agent.diagnosis.sight import Sight
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.view import blind_spot
 from schema.bgp.describe import Json
 from schema.bgp.protocol import JOINS
-from schema.errors import OperatorError
 from schema.network.network import Network
 from schema.network.topic import Topic
 from schema.settings.model import UNASSIGNED
@@ -30,34 +31,45 @@ class Verdict(NamedTuple):
     findings: list[Json]
     skipped: dict[str, str]  # by check: why
     notes: list[str]
+    doubt: str | None  # why there may be faults that are not among the findings
+
+
+def cannot_check(why: str) -> Verdict:
+    return Verdict(UNKNOWN, f"UNKNOWN: {why}", [], {}, [], why)
 
 
 def check_network(reading: Reading, wanted: Filter) -> Verdict:
-    """It raises if there is nothing current to check."""
     if old := reading.why_old():
-        raise OperatorError(old)
+        return cannot_check(old)
     network = reading.network(is_narrow=wanted.is_narrow)
     if not network.peers:
-        raise OperatorError("no peer has connected yet")
+        return cannot_check("no peer has connected yet")
     require_vrf(reading, network, wanted.vrf)
     wanted = wanted.with_aliases(network.identities)
     report = reading.report(network, vrfs_asked_about(network, wanted))
     if wanted.vrf and not report.unchecked:
         report = report.with_more(stray_findings(reading, network, wanted.vrf))
-    findings = [finding for finding in report.findings if _is_wanted(network, finding, wanted)]
+    seen = findings_seen(reading, report.findings)
+    findings = [finding for finding in seen if _is_wanted(network, finding, wanted)]
     counts = Counter(finding.severity for finding in findings)
+    doubt = report.unchecked or blind_spot(network)
+    if doubt and reading.sight.is_confined:
+        doubt = NOT_WHOLE
     if counts:
         tally = ", ".join(f"{counts[severity]} {severity.text}" for severity in sorted(counts, reverse=True))
         code, text = int(max(counts)), f"{max(counts).name}: {tally}"
-    elif why := report.unchecked or blind_spot(network) or _why_absent(network, wanted):
+    elif why := doubt or _why_absent(reading, network, wanted):
         code, text = UNKNOWN, f"UNKNOWN: {why}"
     else:
         code, text = OK, "OK: no findings"
-    notes = list(_notes(network, wanted, [one for one in report.findings if one not in findings]))
-    if young := [one for one in report.settling if _is_wanted(network, one, wanted) and not report.unchecked]:
+    left_out = {one.vrf for one in seen if not _is_wanted(network, one, wanted)}
+    notes = list(_notes(reading.sight, network, wanted, left_out))
+    settling = [] if report.unchecked else findings_seen(reading, report.settling)
+    if young := [one for one in settling if _is_wanted(network, one, wanted)]:
         span = span_text(network.settings.settle_seconds)
         notes.append(f"Not yet a finding, as it is under {span} old: {young[0].message}. Ask again.")
-    return Verdict(code, text, [finding_json(network, one) for one in findings], report.skipped, notes)
+    skipped = dict.fromkeys(report.skipped, NOT_WHOLE) if reading.sight.is_confined else report.skipped
+    return Verdict(code, text, [finding_json(network, one) for one in findings], skipped, notes, doubt)
 
 
 def _is_wanted(network: Network, finding: Finding, wanted: Filter) -> bool:
@@ -78,7 +90,9 @@ def _is_wanted(network: Network, finding: Finding, wanted: Filter) -> bool:
     return is_general and any(wanted.group.covers(route.nlri.group) for vrf in vrfs for route in vrf.routes)
 
 
-def _why_absent(network: Network, wanted: Filter) -> str | None:
+def _why_absent(reading: Reading, network: Network, wanted: Filter) -> str | None:
+    if wanted.pe and (own := pes_seen(reading, network)) is not None:
+        return "no route shows that PE in your VRFs" if own.isdisjoint(wanted.pe) else None
     if not wanted.pe or any(address in network.pes for address in wanted.pe):
         return None
     joins = (route for route in network.about(Topic(pe=wanted.pe)) if route.nlri.type in JOINS)
@@ -93,14 +107,15 @@ def _vrfs_of(finding: Finding) -> set[str | None]:
     return {finding.vrf, *(name for route in strays for name in route.vrfs)}
 
 
-def _notes(network: Network, wanted: Filter, left_out: list[Finding]) -> Iterator[str]:
-    if wanted.vrf not in (None, UNASSIGNED) and any(network.joins_without_type_1()):
+def _notes(sight: Sight, network: Network, wanted: Filter, left_out: set[str | None]) -> Iterator[str]:
+    """`left_out` has the VRFs of the findings that were not asked for."""
+    if wanted.vrf not in (None, UNASSIGNED) and sight.has(UNASSIGNED) and any(network.joins_without_type_1()):
         yield f"There are joins in {UNASSIGNED} too, where a join goes when its upstream PE has gone."
     its_vrfs = {name for address in wanted.pe or () for pe in network.pes[address] for name in pe.all_vrfs}
-    if near := sorted(its_vrfs.intersection(finding.vrf for finding in left_out)):
+    if near := sorted(its_vrfs.intersection(left_out)):
         yield f"There are findings on other PEs in {near[0]}; a reflector may hide that they affect this one."
-    routes = network.about(wanted.topic)
-    if wanted != Filter() and not any(
-        wanted.accepts(one.nlri, one.best.attributes, one.vrfs) for one in routes
-    ):
+    if wanted == Filter():
+        return
+    routes = (one for one in network.about(wanted.topic) if sight.has_any(one.vrfs))
+    if not any(wanted.accepts(one.nlri, one.best.attributes, one.vrfs) for one in routes):
         yield "No MCAST-VPN route matches, so there was nothing of it to check."

@@ -1,102 +1,43 @@
 """Journal entries and malformed records as the objects that `history` prints."""
 
-from collections.abc import Collection, Iterable, Iterator
-from functools import cache
-
-from sqlalchemy import Connection
+from collections.abc import Iterable, Iterator
 
 from agent.diagnosis.answers.describe import named_path_json, receiver_of
+from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.view import peer_name
 from schema.bgp.attributes import Attributes, parse_attributes
 from schema.bgp.describe import Json, path_id_json
-from schema.bgp.nlri import Nlri, parse_nlri
+from schema.bgp.nlri import Nlri
 from schema.bgp.notation import address_text, plain_text
-from schema.bgp.protocol import ADVERTS, LEAF, PLACED_BY_TARGET, UNICAST, UNREADABLE, Family, Fault
+from schema.bgp.protocol import LEAF, UNREADABLE, Fault
 from schema.network.network import Network, nlri_of
-from schema.network.route import Copy, Route, pe_of
-from schema.network.topic import rds_about, vrf_spans
-from schema.network.vrf_map import NOWHERE, VrfMap
+from schema.network.route import Copy, Route
+from schema.network.topic import rds_about
 from schema.settings.model import UNASSIGNED
-from schema.store import directory, queries
+from schema.store import queries
 from schema.store.queries import MULTICAST, Part
 from schema.store.records import Change, Kind, Malformed, StoredRoute
 from schema.times import optional_time
 
-_RDS_ONE_BY_ONE = 5000  # past this, it is cheaper to read them all
 _EVENTS = {Kind.EXPIRED: "withdrawn", Kind.UP: "session-up", Kind.DOWN: "session-down"}
-
-
-_Placings = set[tuple[str, ...]]
-
-
-class PastPlaces:
-    """A join or a leaf is shown in each VRF that its RD and PE have been in, as far back as history goes."""
-
-    def __init__(self, connection: Connection, vrf_map: VrfMap) -> None:
-        self._connection, self._vrf_map = connection, vrf_map
-        self._by_rd: dict[bytes | None, _Placings] = {None: set()}
-        self._by_pe = cache(self._find_by_pe)
-        self._knows_all = False
-
-    def _learn(self, rds: Collection[bytes] | None) -> dict[bytes | None, _Placings]:
-        """Each by its A-D routes; or where it has had none, by its unicast routes. With None, every RD."""
-        known = self._by_rd
-        if rds is None or not queries.is_indexed(self._connection):
-            rds = None
-        for kinds in () if self._knows_all else (ADVERTS, [UNICAST]):
-            found: dict[bytes | None, _Placings] = {}
-            part = Part(kinds, None if rds is None else [rd for rd in rds if rd not in known])
-            for rd, targets in queries.ever_distinct(self._connection, part, "rd", "targets"):
-                found.setdefault(rd, set()).add(self._vrf_map.names_in(targets))
-            known |= {rd: placings for rd, placings in found.items() if rd not in known}
-        known |= {rd: set() for rd in rds or () if rd not in known}
-        self._knows_all |= rds is None
-        return known
-
-    def rds_of(self, vrfs: set[str]) -> list[bytes]:
-        """Those that have been in any of these VRFs."""
-        connection, near = self._connection, None
-        if queries.is_indexed(connection):
-            near = directory.rds(
-                connection, (one for name in vrfs for one in vrf_spans(connection, self._vrf_map, name))
-            )
-        known = self._learn(near).items()
-        return [rd for rd, placings in known if rd and any(not vrfs.isdisjoint(names) for names in placings)]
-
-    def _find_by_pe(self, rd: bytes) -> dict[bytes | None, _Placings]:
-        found: dict[bytes | None, _Placings] = {}
-        rows = queries.ever_distinct(self._connection, Part(ADVERTS, [rd]), "family", "nlri", "targets")
-        for family, raw, targets in rows:
-            found.setdefault(parse_nlri(Family(family), raw).originator, set()).add(
-                self._vrf_map.names_in(targets)
-            )
-        return found
-
-    def vrfs(self, nlri: Nlri, attributes: Attributes) -> tuple[str, ...]:
-        if nlri.type in PLACED_BY_TARGET:
-            return self._vrf_map.names(attributes.targets)
-        if nlri.rd and nlri.rd not in self._by_rd and not self._knows_all:
-            self._learn([nlri.rd] if len(self._by_rd) < _RDS_ONE_BY_ONE else None)
-        placings = self._by_rd.get(nlri.rd, set())
-        if nlri.rd and len(placings) > 1:
-            pe = nlri.key.originator if nlri.key else pe_of(nlri, attributes)
-            placings = self._by_pe(nlri.rd).get(pe, placings)
-        return tuple(sorted({name for vrfs in placings for name in vrfs} - {UNASSIGNED})) or NOWHERE
 
 
 class Teller:
     """Of the network it needs only the peers and the PEs' names."""
 
-    def __init__(self, connection: Connection, network: Network, wanted: Filter) -> None:
+    def __init__(self, reading: Reading, network: Network, wanted: Filter) -> None:
         self._network, self._wanted = network, wanted.with_aliases(network.identities)
-        self._connection, self.places = connection, PastPlaces(connection, network.vrf_map)
+        self._connection, self._places, self._sight = reading.connection, reading.places, reading.sight
+        self.tells_of_sessions = not wanted.about_routes and not reading.sight.is_confined
 
     def part(self) -> Part:
         """Of the journal: what may have something to tell."""
         topic, types = self._wanted.topic, self._wanted.type or MULTICAST
         can_narrow = topic.rd or queries.is_indexed(self._connection)
         rds = rds_about(self._connection, self._network.vrf_map, topic) if can_narrow else None
+        if rds is None and self._sight.vrfs is not None and UNASSIGNED not in self._sight.vrfs:
+            rds = set(self._places.rds_of(set(self._sight.vrfs)))
         return Part(types, rds, topic.only_group)
 
     def _entry(self, source: Change | Malformed, event: str, detail: str | None) -> Json:
@@ -121,26 +62,41 @@ class Teller:
         }
 
     def tell(self, happenings: Iterable[Change | Malformed]) -> Iterator[Json]:
-        wanted = self._wanted
         for one in happenings:
-            if not wanted.accepts_peer(self._network.peers[one.peer_id]):
+            peer = self._network.peers.get(one.peer_id)  # an agent's network may be a moment behind the store
+            if peer is None or not self._wanted.accepts_peer(peer):
                 continue
             if isinstance(one, Malformed):
                 # A malformed tunnel is in the journal already, with its route. Another fault may have none.
-                if one.fault > Fault.TUNNEL_ID and not wanted.about_routes:
+                if one.fault > Fault.TUNNEL_ID and self.tells_of_sessions:
                     yield self._entry(one, "malformed", one.reason)
             elif one.route is None:
-                if not wanted.about_routes:
+                if self.tells_of_sessions:
                     yield self._entry(one, _EVENTS[Kind(one.kind)], one.detail)
             elif one.kind != Kind.REPEATED and one.route.type != UNREADABLE:
-                yield from self._route_change(one)
+                seen = self._as_seen(one, one.route) if self._sight.is_confined else one
+                yield from self._route_change(seen) if seen else ()
+
+    def _as_seen(self, change: Change, row: StoredRoute) -> Change | None:
+        """A route that a new target takes out of sight is withdrawn, and one that comes into it announced."""
+        is_seen, was_seen = (
+            raw is not None and self._places.is_within(self._sight, nlri_of(row), parse_attributes(raw))
+            for raw in (row.attributes, change.old_attributes)
+        )
+        if is_seen == was_seen or change.old_attributes is None:
+            return change if is_seen else None
+        if was_seen:
+            row = row._replace(attributes=change.old_attributes, pmsi=change.old_pmsi, fault=Fault.NONE)
+        kind = Kind.ANNOUNCED if is_seen else Kind.WITHDRAWN
+        return change._replace(kind=kind, route=row, old_attributes=None, old_pmsi=None)
 
     def _route_change(self, change: Change) -> Iterator[Json]:
         row, kind = change.route, Kind(change.kind)
         assert row is not None
         nlri, attributes = nlri_of(row), parse_attributes(row.attributes)
         old = None if change.old_attributes is None else parse_attributes(change.old_attributes)
-        vrfs = sorted({name for each in (attributes, old) if each for name in self.places.vrfs(nlri, each)})
+        names = {name for each in (attributes, old) if each for name in self._places.vrfs(nlri, each)}
+        vrfs = sorted(filter(self._sight.has, names))
         if not self._wanted.accepts(nlri, attributes, vrfs):
             return
         receiver, former = (

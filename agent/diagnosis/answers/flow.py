@@ -6,11 +6,12 @@ from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
-from agent.diagnosis.answers.changes import RecentChanges
+from agent.diagnosis.answers.changes import SHOWN, RecentChanges
+from agent.diagnosis.answers.confinement import listed_streams, streams_seen
 from agent.diagnosis.answers.describe import finding_json, route_json
-from agent.diagnosis.answers.entries import PastPlaces, movement
+from agent.diagnosis.answers.entries import movement
 from agent.diagnosis.answers.outline import Drawing, Node
-from agent.diagnosis.answers.reading import Reading, require_known_vrf, require_vrf
+from agent.diagnosis.answers.reading import NOT_WHOLE, Reading, require_known_vrf, require_vrf
 from agent.diagnosis.filter import Question
 from agent.diagnosis.findings import Finding, merged, worst_first
 from agent.diagnosis.streams import Stream, Streams, Verdict
@@ -25,7 +26,6 @@ from schema.bgp.nlri import flow_address_text
 from schema.bgp.notation import address_text
 from schema.bgp.protocol import INTRA_AS_IPMSI, JOINS, SOURCE_ACTIVE
 from schema.network.flows import routes_to_source
-from schema.network.loading import stepped_back
 from schema.network.network import Network
 from schema.network.route import Flow
 from schema.settings.model import UNASSIGNED
@@ -41,45 +41,66 @@ class Traced(NamedTuple):
     why_none: str | None
 
 
-def trace_flows(reading: Reading, question: Question, at: float | None = None) -> Traced:
+class Found(NamedTuple):
+    streams: list[Stream]
+    why_none: str | None = None
+
+
+def find_streams(reading: Reading, question: Question, at: float | None = None) -> Found:
     network = reading.network(at)
     if blind_spot(network):  # then a VRF may lack its routes for that reason alone
         require_known_vrf(reading, question.vrf)
     else:
         require_vrf(reading, network, question.vrf)
     why_old = reading.why_old() if at is None or at > time.time() - reading.health.age else None
-    streams = Streams(network, why_old, is_past=at is not None).answer(question)
-    if not streams:
-        return Traced([], _why_none(reading, network, question, why_old, at))
+    streams = Streams(network, why_old, is_past=at is not None).answer(question, reading.sight)
     if at is None:
-        streams = _settled(reading, network, lambda among: among.answer(question), streams)
-    changes = RecentChanges(reading.connection, network, {stream.trace.vpn.name for stream in streams}, at)
-    return Traced(
-        [_draw(stream, changes.of(stream.trace), at, bool(question.vrf)) for stream in streams], None
-    )
+        streams = settled(reading, network, lambda among: among.answer(question, reading.sight), streams)
+    streams = (streams_seen if question.flow else listed_streams)(reading, streams)
+    return Found(streams, None if streams else _why_none(reading, network, question, why_old, at))
+
+
+def trace_flows(reading: Reading, question: Question, at: float | None = None) -> Traced:
+    streams, why_none = find_streams(reading, question, at)
+    return Traced(draw_streams(reading, streams, at, bool(question.vrf)), why_none)
+
+
+def draw_streams(
+    reading: Reading, streams: list[Stream], at: float | None, with_related: bool, most_changes: int = SHOWN
+) -> list[Drawing]:
+    if not streams:
+        return []
+    network, vrfs = streams[0].trace.vpn.network, {stream.trace.vpn.name for stream in streams}
+    changes = RecentChanges(reading, network, vrfs, at)
+    return [_draw(stream, changes.of(stream.trace, most_changes), at, with_related) for stream in streams]
+
+
+def stray_flows(reading: Reading, network: Network, vrf: str) -> list[Flow]:
+    """Those whose joins have left this VRF, as when their upstream PE has gone."""
+    if vrf == UNASSIGNED or (network.is_whole and UNASSIGNED not in network.vrfs):
+        return []
+    sites = map(network.sites.get, reading.places.rds_of({vrf}))
+    joins = (join for site in sites if site for flow in site.joins.by_key for join in site.joins[flow])
+    return sorted({join.flow for join in joins if UNASSIGNED in join.vrfs})
 
 
 def stray_findings(reading: Reading, network: Network, vrf: str) -> list[Finding]:
-    """What `flow` finds wrong with joins that have left this VRF, as when their upstream PE has gone."""
-    sites = map(network.sites.get, PastPlaces(reading.connection, network.vrf_map).rds_of({vrf}))
-    joins = (join for site in sites if site for flow in site.joins.by_key for join in site.joins[flow])
-    places = sorted({(vrf, join.flow) for join in joins if UNASSIGNED in join.vrfs and vrf != UNASSIGNED})
-    streams = _settled(
-        reading, network, lambda among: among.streams(places), Streams(network).streams(places)
-    )
+    """What `flow` finds wrong with them."""
+    places = [(vrf, flow) for flow in stray_flows(reading, network, vrf)]
+    streams = settled(reading, network, lambda among: among.streams(places), Streams(network).streams(places))
     found = (fault.finding for stream in streams for fault in stream.faults)
     strays = (one for one in found if any(UNASSIGNED in route.vrfs for route in one.routes))
     return list(merged(one for one in strays if not one.is_silenced(network)).values())
 
 
-def _settled(
+def settled(
     reading: Reading, network: Network, find: Callable[[Streams], list[Stream]], streams: list[Stream]
 ) -> list[Stream]:
     """Like `check`, it trusts a fault only if it also held settle_seconds ago."""
-    if reading.is_imported or not any(stream.faults for stream in streams):
+    faults = (fault for stream in streams for fault in stream.faults)
+    if reading.is_imported or all(fault.finding.key in reading.settled for fault in faults):
         return streams
-    then = time.time() - network.settings.settle_seconds
-    with stepped_back(reading.connection, network, then) as earlier:
+    with reading.earlier(network, time.time() - network.settings.settle_seconds) as earlier:
         if earlier is None:
             return streams
         held = {fault.finding.key for stream in find(Streams(earlier)) for fault in stream.trace.faults}
@@ -112,8 +133,9 @@ def _why_none(
     what = question.groups.text + (f" in {question.vrf}" if question.vrf else "")
     what += "" if at is None else f" at {time_text(at)}"
     if blind := why_old or blind_spot(network):
+        blind = why_old or (NOT_WHOLE if reading.sight.is_confined else blind)
         return f"Cannot tell whether any PE asks for {what}: {blind}."
-    names = [question.vrf] if question.vrf else _may_lack_joins(reading, network)
+    names = [question.vrf] if question.vrf else filter(reading.sight.has, _may_lack_joins(reading, network))
     in_pim = list(islice((name for name in names if Vpn(network, name).signalling != "bgp"), 2))
     text = f"BGP shows no stream of {what}. "
     if in_pim:
@@ -190,7 +212,7 @@ def _draw(stream: Stream, changes: list[Json], at: float | None, with_related: b
     if more := len(places) - len(related):
         related.append(f"and {more:,} more")
     _add_list(root, "other flows of the group", related if with_related else [])
-    _add_list(root, "last changes", [_change_text(entry, len(network.peers) > 1) for entry in changes])
+    _add_list(root, "last changes", [change_text(entry, len(network.peers) > 1) for entry in changes])
     return Drawing(json, root)
 
 
@@ -211,7 +233,7 @@ def _add_list(root: Node, title: str, lines: list[str]) -> None:
         root.add(title).children = list(map(Node, lines))
 
 
-def _change_text(entry: Json, with_peer: bool) -> str:
+def change_text(entry: Json, with_peer: bool) -> str:
     detail = f": {entry['detail']}" if entry["detail"] else ""
     peer = (
         f" by {entry['peer_name'] or entry['peer']}"

@@ -1,13 +1,16 @@
 """What happened, and when: the changes, and the malformed records."""
 
 import heapq
+import math
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import islice
+from operator import attrgetter
 from typing import NamedTuple
 
 from agent.diagnosis.answers.entries import Teller
+from agent.diagnosis.answers.paging import Page, Window, cursor
 from agent.diagnosis.answers.reading import Reading, require_known_vrf
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.view import peer_name
@@ -20,28 +23,66 @@ from schema.store.records import MALFORMED_KEPT, Change, Malformed
 from schema.times import optional_time, time_text
 
 _FOLLOW_SECONDS = 0.25
+_FOLLOWED_AT_ONCE = 1000
 _EVERYTHING = 2**31 - 1
+_HOUR = 3600
+DROPPED = "Changes came faster than they were read, and history_rows may have dropped some."
 
 
-def _merged(*streams: Iterable[Change | Malformed], newest_first: bool) -> Iterable[Change | Malformed]:
-    return heapq.merge(*streams, key=lambda one: one.seq, reverse=newest_first)
+class Period(NamedTuple):
+    since: float | None = None
+    until: float | None = None
+
+
+def _entries(reading: Reading, wanted: Filter, period: Period, seqs: range | None = None) -> Generator[Json]:
+    """Newest first, or in the order of `seqs`."""
+    connection, newest_first = reading.connection, seqs is None or seqs.step < 0
+    teller = Teller(reading, reading.network(), wanted)
+    records = []
+    if teller.tells_of_sessions:
+        after = seqs.start - 1 if seqs is not None and not newest_first else 0
+        records = _between(queries.malformed(connection, _EVERYTHING, after), *period)
+        records = [one for one in records if seqs is None or one.seq in seqs][:: -1 if newest_first else 1]
+    with closing(queries.history(connection, *period, teller.part(), sessions=True, seqs=seqs)) as changes:
+        merged: Iterable[Change | Malformed] = heapq.merge(
+            changes, records, key=attrgetter("seq"), reverse=newest_first
+        )
+        yield from teller.tell(reading.in_time(merged))
+
+
+def _take(entries: Generator[Json], most: int) -> list[Json]:
+    with closing(entries):
+        return list(islice(entries, most))
+
+
+class News(NamedTuple):
+    entries: list[Json]  # oldest first
+    seq: int  # where to go on from
+    is_all: bool
+    has_gap: bool  # whether history has lost some that should have come before them
+
+
+def read_news(reading: Reading, wanted: Filter, seq: int) -> News:
+    """The next changes after the one numbered `seq`."""
+    position = queries.position(reading.connection)
+    if position.seq <= seq:  # it is less if a backup has been restored
+        return News([], position.seq, True, position.seq < seq)
+    entries = _take(_entries(reading, wanted, Period(), range(seq + 1, position.seq + 1)), _FOLLOWED_AT_ONCE)
+    is_all = len(entries) < _FOLLOWED_AT_ONCE
+    has_gap = bool(position.history_from) and position.horizon > seq
+    has_gap = has_gap and (queries.first_change_seq(reading.connection) or position.seq + 1) > seq + 1
+    return News(entries, position.seq if is_all else entries[-1]["seq"], is_all, has_gap)
 
 
 def follow_history(reading: Reading, wanted: Filter, seq: int, note: Callable[[str], None]) -> Iterator[Json]:
     """It outlasts a store that is away, and goes on from where it was."""
-    database, settings = reading.database, reading.settings
-    away, history_from = False, None
+    away = False
     while True:
         entries: list[Json] = []
+        is_all = True
         try:
-            with database.snapshot() as connection:
-                position = queries.position(connection)
-                if position.seq > seq:
-                    changes = queries.changes_after(connection, seq, _EVERYTHING)
-                    records = queries.malformed(connection, _EVERYTHING, after=seq)
-                    happenings = _merged(changes, records, newest_first=False)
-                    network = Reading(settings, database, connection).network()
-                    entries = list(Teller(connection, network, wanted).tell(happenings))
+            with Reading(reading.settings, reading.database) as now:
+                entries, seq, is_all, has_gap = read_news(now, wanted, seq)
         except StoreUnavailableError as error:
             if not away:
                 note(f"{error}; waiting for it")
@@ -49,11 +90,11 @@ def follow_history(reading: Reading, wanted: Filter, seq: int, note: Callable[[s
         else:
             if away:
                 note("The store is back.")
-            if position.horizon > seq and history_from not in (None, position.history_from):
-                note("Changes came faster than they were read, and history_rows may have dropped some.")
-            away, seq, history_from = False, position.seq, position.history_from
+            if has_gap:
+                note(DROPPED)
+            away = False
         yield from entries
-        time.sleep(_FOLLOW_SECONDS)
+        time.sleep(_FOLLOW_SECONDS if is_all else 0)
 
 
 def _between(records: list[Malformed], since: float | None, until: float | None) -> list[Malformed]:
@@ -71,25 +112,59 @@ class History(NamedTuple):
 
 
 def read_history(
-    reading: Reading, wanted: Filter, since: float | None, until: float | None, limit: int | None
+    reading: Reading, wanted: Filter, period: Period, limit: int | None, before: int | None = None
 ) -> History:
-    connection, most = reading.connection, _most(limit, since)
-    records = (
-        []
-        if wanted.about_routes
-        else _between(queries.malformed(connection, _EVERYTHING), since, until)[::-1]
-    )
-    teller = Teller(connection, reading.network(), wanted)
-    with closing(queries.history(connection, since, until, teller.part(), sessions=True)) as changes:
-        newest_first = _merged(changes, records, newest_first=True)
-        entries = list(islice(teller.tell(newest_first), most))
+    """The latest changes; or the latest `before` the one with that number."""
+    connection, most = reading.connection, _most(limit, period.since)
+    seqs = None if before is None else range(before - 1, 0, -1)
+    entries = _take(_entries(reading, wanted, period, seqs), most)
     if not entries:
         require_known_vrf(reading, wanted.vrf)
-    shortfall = history_shortfall(connection, since) if len(entries) < most else None
+    shortfall = history_shortfall(connection, period.since) if len(entries) < most else None
     return History(entries[::-1], shortfall, queries.position(connection).seq)
 
 
+def history_start(reading: Reading, wanted: Filter, period: Period, limit: int | None) -> int:
+    """The number after which `read_history` would begin."""
+    require_known_vrf(reading, wanted.vrf)
+    most = _most(limit, period.since)
+    if most == _EVERYTHING:
+        return 0
+    with closing(_entries(reading, wanted, period)) as entries:
+        return next((int(entry["seq"]) - 1 for entry in islice(entries, most - 1, most)), 0)
+
+
+def history_page(reading: Reading, wanted: Filter, period: Period, limit: int | None, window: Window) -> Page:
+    """The pages together are what `read_history` would have given when the first was read."""
+    after, last = window.key(int, int) or (
+        history_start(reading, wanted, period, limit),
+        queries.position(reading.connection).seq,
+    )
+    entries = _take(_entries(reading, wanted, period, range(after + 1, last + 1)), window.size + 1)
+    has_more = len(entries) > window.size
+    return Page(entries[: window.size], cursor([entries[-2]["seq"], last]) if has_more else None)
+
+
+def changes_by_hour(reading: Reading, hours: int) -> list[tuple[float, int]]:
+    """Each hour's start, and its changes but for first tables. A capture's last hour is its own."""
+    now = time.time() - (reading.health.age if reading.is_imported else 0)
+    since = (now // _HOUR + 1 - hours) * _HOUR
+    if not reading.sight.is_confined:
+        counts = queries.changes_by_span(reading.connection, since, _HOUR, hours)
+    else:
+        teller, counts = Teller(reading, reading.sessions, Filter()), [0] * hours
+        with closing(
+            queries.history(reading.connection, since, now, teller.part(), initial=False)
+        ) as changes:
+            for change in reading.in_time(changes):
+                counts[math.ceil((change.time - since) / _HOUR) - 1] += any(teller.tell([change]))
+    return [(since + hour * _HOUR, count) for hour, count in enumerate(counts)]
+
+
 def read_malformed(reading: Reading, wanted: Filter, since: float | None, limit: int | None) -> History:
+    """A message may hold any customer's routes, so a confined user gets none."""
+    if reading.sight.is_confined:
+        return History([], None)
     peers, identities = reading.sessions.peers, reading.sessions.identities
     records, shortfall = _between(queries.malformed(reading.connection, _EVERYTHING), since, None), None
     if since is not None and len(records) >= MALFORMED_KEPT:
@@ -98,6 +173,7 @@ def read_malformed(reading: Reading, wanted: Filter, since: float | None, limit:
         )
     found: list[Json] = [
         {
+            "seq": record.seq,
             "time": optional_time(record.time),
             "peer": peers[record.peer_id].address,
             "peer_name": peer_name(identities, peers[record.peer_id]),

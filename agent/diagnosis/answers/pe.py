@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
+from agent.diagnosis.answers.confinement import listed_streams
 from agent.diagnosis.answers.describe import pes_json
-from agent.diagnosis.answers.flow import headline, place_json, receivers_json
+from agent.diagnosis.answers.flow import headline, place_json, receivers_json, settled
 from agent.diagnosis.answers.outline import Drawing, Node
 from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.streams import Place, Stream, Streams
@@ -94,12 +95,13 @@ def draw_pe(reading: Reading, addresses: frozenset[bytes]) -> Drawing:
     ours = set[bytes]().union(*map(identities.aliases, addresses))
     address = min(ours, key=lambda one: (one not in network.pes, one not in addresses, len(one), one))
     vpns = sorted({(n, rd_text(pe.rd)) for a in ours for pe in network.pes[a] if pe.rd for n in pe.all_vrfs})
-    streams = Streams(network, reading.why_old())
-    traced = streams.streams(_places(network, ours))
+    vpns = [(name, rd) for name, rd in vpns if reading.sight.has(name)]
+    places = [(name, flow) for name, flow in _places(network, ours) if reading.sight.has(name)]
+    traced = Streams(network, reading.why_old()).streams(places)
+    traced = listed_streams(reading, settled(reading, network, lambda among: among.streams(places), traced))
     if not vpns and not traced:
-        raise OperatorError(
-            f"no route shows a PE at {identities.label(address)}; see `mvpn-collector history --pe`"
-        )
+        who = address_text(min(addresses)) if reading.sight.is_confined else identities.label(address)
+        raise OperatorError(f"no route shows a PE at {who}; see `mvpn-collector history --pe`")
     root = Node(f"PE {identities.label(address)}")
     root.add("VPNs").children = [Node(f"{name}, RD {rd}") for name, rd in vpns] or [
         Node("none that BGP shows")

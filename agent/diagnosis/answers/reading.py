@@ -1,19 +1,23 @@
 """One look at the store: what every answer is worked out from."""
 
+import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from difflib import get_close_matches
 from functools import cached_property
+from typing import Any, Self, TypeVar
 
 from sqlalchemy import Connection
 
+from agent.diagnosis.answers.places import PastPlaces
+from agent.diagnosis.findings import FindingKey
 from agent.diagnosis.report import Report, report
+from agent.diagnosis.sight import EVERYTHING, Sight
 from agent.diagnosis.view import caveats
 from schema.bgp.protocol import PLACED_BY_TARGET, UNICAST
 from schema.errors import OperatorError
-from schema.network.loading import load_network, open_network, require_history
+from schema.network.loading import load_network, open_network, require_history, stepped_back
 from schema.network.network import Network
 from schema.settings.model import UNASSIGNED, Settings
 from schema.store import directory, queries
@@ -24,16 +28,45 @@ from schema.store.queries import Part
 from schema.store.records import Collector
 from schema.times import span_text
 
+T = TypeVar("T")
+
 _CAVEATS_SHOWN = 4
+NOT_WHOLE = "the collector's view of the network is not whole"  # why, a confined user is not told
 
 
-@dataclass
+class TooSlowError(OperatorError):
+    """The answer has taken longer than its reading allows."""
+
+
 class Reading:
-    """The settings, and the store as it is at one moment."""
+    """The settings, and the store as it is at one moment: that of the first query in a `with` block."""
 
-    settings: Settings
-    database: Database
-    connection: Connection
+    deadline = math.inf  # on the monotonic clock
+
+    def __init__(self, settings: Settings, database: Database, sight: Sight = EVERYTHING) -> None:
+        self.settings, self.database, self.sight = settings, database, sight
+        self._open = ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._open.__exit__(*error)
+
+    @cached_property
+    def connection(self) -> Connection:
+        return self._open.enter_context(self.database.snapshot())
+
+    @cached_property
+    def places(self) -> PastPlaces:
+        return PastPlaces(self.connection, self.sessions.vrf_map)
+
+    def in_time(self, items: Iterable[T]) -> Iterator[T]:
+        """For a search of the journal, which may be long."""
+        for item in items:
+            if time.monotonic() > self.deadline:
+                raise TooSlowError("the search takes too long; narrow it by VRF, group, PE or time")
+            yield item
 
     @cached_property
     def collectors(self) -> dict[int, Collector]:
@@ -60,11 +93,14 @@ class Reading:
         if health.fresh:
             return None
         old = f"the data is {span_text(health.age)} old: " if health.age >= SILENT_SECONDS else ""
-        return old + health.reason
+        return old + (f"the collector is {health.state.text}" if self.sight.is_confined else health.reason)
 
     def caveats(self) -> list[str]:
         """Sentences that say why the data is old, partial or stale."""
-        found = [*filter(None, [self.why_old()]), *caveats(self.sessions)]
+        of_sessions = list(caveats(self.sessions))
+        if self.sight.is_confined:
+            of_sessions = [NOT_WHOLE] if of_sessions else []
+        found = [*filter(None, [self.why_old()]), *of_sessions]
         if len(found) > _CAVEATS_SHOWN:
             found[_CAVEATS_SHOWN - 1 :] = ["more sessions are not whole; see `mvpn-collector status`"]
         return [f"Warning: {text}." for text in found]
@@ -80,22 +116,47 @@ class Reading:
         now = time.time() - (self.health.age if self.is_imported else 0)
         return report(self.connection, network, now, self.is_imported, focus)
 
+    def earlier(self, network: Network, then: float) -> AbstractContextManager[Network | None]:
+        """For a while, the routes as they were; or None if nothing has changed."""
+        return stepped_back(self.connection, network, then)
+
+    @property
+    def settled(self) -> Collection[FindingKey]:
+        """The faults that are known to have lasted settle_seconds, with no look at the past."""
+        return ()
+
 
 @contextmanager
 def read_store(settings: Settings) -> Iterator[Reading]:
     database = Database.existing(settings.database)
     try:
-        with database.snapshot() as connection:
-            yield Reading(settings, database, connection)
+        with Reading(settings, database) as reading:
+            yield reading
     finally:
         database.engine.dispose()
 
 
 def require_known_vrf(reading: Reading, name: str | None) -> None:
-    """That it is configured, or has had routes."""
-    vrf_map = reading.sessions.vrf_map
-    if name is None or name == UNASSIGNED or name in vrf_map.configured:
+    """That it is configured, or has had routes. To a confined user, another's VRF is just as unknown."""
+    if name is None:
         return
+    vrf_map, known = reading.sessions.vrf_map, reading.sight.vrfs
+    if known is None and (name == UNASSIGNED or name in vrf_map.configured):
+        return
+    known = _known_vrfs(reading) if known is None else known
+    if name in known:
+        return
+    by_target = [vrf.name for vrf in vrf_map.configured.values() if name in vrf.route_targets]
+    nearest = [one for one in by_target if one in known]
+    nearest = nearest or get_close_matches(name.lower(), known, n=3) or get_close_matches(name, known, n=3)
+    hint = (
+        f"did you mean {' or '.join(map(repr, nearest))}?" if nearest else "`mvpn-collector vrfs` lists them"
+    )
+    raise OperatorError(f"there is no VRF named {name!r}; {hint}")
+
+
+def _known_vrfs(reading: Reading) -> frozenset[str]:
+    vrf_map = reading.sessions.vrf_map
     if queries.is_indexed(reading.connection):
         target_sets: list[tuple[str, ...]] = [
             (target,) for target in directory.targets(reading.connection) if target
@@ -103,25 +164,21 @@ def require_known_vrf(reading: Reading, name: str | None) -> None:
     else:
         found = queries.ever_distinct(reading.connection, Part(PLACED_BY_TARGET), "targets")
         target_sets = [tuple(targets.split()) for (targets,) in found]
-    known = {*vrf_map.configured, *(one for targets in target_sets for one in vrf_map.names(targets))}
-    if name in known:
-        return
-    by_target = [vrf.name for vrf in vrf_map.configured.values() if name in vrf.route_targets]
-    nearest = by_target or get_close_matches(name.lower(), known, n=3) or get_close_matches(name, known, n=3)
-    hint = (
-        f"did you mean {' or '.join(map(repr, nearest))}?" if nearest else "`mvpn-collector vrfs` lists them"
-    )
-    raise OperatorError(f"there is no VRF named {name!r}; {hint}")
+    return frozenset({*vrf_map.configured, *(one for some in target_sets for one in vrf_map.names(some))})
 
 
 def why_unicast_is_hidden(reading: Reading) -> str | None:
-    if reading.settings.unicast_routes == "all" or UNICAST not in queries.route_counts(reading.connection):
+    if reading.settings.unicast_routes == "all" or reading.sight.is_confined:
+        return None
+    if UNICAST not in queries.route_counts(reading.connection):
         return None
     return 'unicast_routes = "mvpn" hides the unicast routes of VPNs without multicast'
 
 
 def require_vrf(reading: Reading, network: Network, name: str | None) -> None:
     """That it is in this network."""
+    if reading.sight.is_confined:
+        require_known_vrf(reading, name)
     if name is not None and name != UNASSIGNED and name not in network.vrfs:
         require_known_vrf(reading, name)
         if hidden := why_unicast_is_hidden(reading):

@@ -1,8 +1,11 @@
 """The routes and the tunnels that a filter selects."""
 
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 from agent.diagnosis.answers.describe import is_stale, listed_route_json, pes_json, receiver_of, traffic_text
+from agent.diagnosis.answers.paging import Key, Page, Window, page_of
 from agent.diagnosis.answers.reading import Reading, require_known_vrf, why_unicast_is_hidden
 from agent.diagnosis.filter import Filter
 from schema.bgp.describe import Json, tunnel_json
@@ -40,7 +43,7 @@ def _summary(network: Network, route: Route) -> Summary:
     )
 
 
-def _tunnel_record(network: Network, users: list[Route]) -> Json:
+def tunnel_record(network: Network, users: list[Route]) -> Json:
     first = min(users, key=precedence)
     return (tunnel_json(first.best.pmsi) or {}) | {
         "labels": sorted({tunnel.label for route in users if (tunnel := route.tunnel)}),
@@ -54,35 +57,75 @@ class Selection:
     """The valid routes that are wanted, now or `at` an earlier time."""
 
     def __init__(self, reading: Reading, wanted: Filter, at: float | None = None) -> None:
+        self._reading, self._sight = reading, reading.sight
         network = self._network = reading.network(at, wanted.is_narrow or not wanted.topic.with_unicast)
-        wanted = wanted.with_aliases(network.identities)
-        found = [route for route in network.about(wanted.topic) if _is_wanted(network, route, wanted)]
+        self._wanted = wanted.with_aliases(network.identities)
+
+    def _among(self, routes: Iterable[Route]) -> list[Route]:
+        """Malformed ones too."""
+        network, wanted, sight = self._network, self._wanted, self._sight
+        if wanted.vrf and not sight.has(wanted.vrf):
+            return []
+        return [route for route in routes if sight.has_any(route.vrfs) and _is_wanted(network, route, wanted)]
+
+    @cached_property
+    def _found(self) -> list[Route]:
+        found = self._among(self._network.about(self._wanted.topic))
         if not found:
-            require_known_vrf(reading, wanted.vrf)
-        self._wanted = wanted
-        self._hidden = why_unicast_is_hidden(reading) if wanted.topic.with_unicast and not found else None
-        self._routes = sorted((r for r in found if r.valid), key=lambda r: (r.vrfs, precedence(r)))
-        self.count = len(self._routes)
-        self.malformed = len(found) - self.count  # how many more it would have
+            require_known_vrf(self._reading, self._wanted.vrf)
+        return found
+
+    def _in_order(self, routes: list[Route]) -> list[Route]:
+        valid = (route for route in routes if route.valid)
+        return sorted(valid, key=lambda route: (self._sight.of(route.vrfs), precedence(route)))
+
+    @property
+    def count(self) -> int:
+        return sum(route.valid for route in self._found)
+
+    @property
+    def malformed(self) -> int:
+        """How many more it would have."""
+        return len(self._found) - self.count
 
     def routes(self) -> list[Json]:
-        return [listed_route_json(self._network, route) for route in self._routes]
+        return [listed_route_json(self._network, route) for route in self._in_order(self._found)]
 
     def summaries(self) -> list[Summary]:
-        return [_summary(self._network, route) for route in self._routes]
+        return [_summary(self._network, route) for route in self._in_order(self._found)]
 
-    def tunnels(self) -> list[Json]:
+    def page(self, window: Window) -> Page:
+        """Of `routes`. In a whole network it goes VRF by VRF, so that a page costs no more than its own."""
+        network, sight, kinds = self._network, self._sight, (list, int, int, str)
+
+        def by_vrf(first: str) -> Iterator[Route]:
+            for name in sorted(name for name in network.vrfs if name >= first and sight.has(name)):
+                own = (route for route in network.vrfs[name].routes if sight.of(route.vrfs)[0] == name)
+                yield from self._in_order(self._among(own))
+
+        def key(route: Route) -> Key:
+            return [list(sight.of(route.vrfs)), route.nlri.type, route.nlri.family, route.nlri.raw.hex()]
+
+        after = window.key(*kinds)
+        is_wide = network.is_whole and not self._wanted.vrf
+        routes = by_vrf(after[0][0] if after else "") if is_wide else self._in_order(self._found)
+        page = page_of(routes, key, window, *kinds)
+        return Page([listed_route_json(network, route) for route in page.items], page.next)
+
+    def tunnels(self, window: Window | None = None) -> Page:
         users: dict[tuple[int, bytes], list[Route]] = {}
-        for route in self._routes:
+        for route in self._found:
             if tunnel := route.tunnel:
                 users.setdefault((tunnel.type, tunnel.id), []).append(route)
-        return [_tunnel_record(self._network, users[key]) for key in sorted(users)]
+        keys = sorted(users)
+        page = page_of(keys, lambda one: [one[0], one[1].hex()], window, int, str) if window else Page(keys)
+        return Page([tunnel_record(self._network, users[key]) for key in page.items], page.next)
 
     def why_empty(self, what: str) -> str:
         if self._wanted == Filter():
             return f"No {what}. `mvpn-collector status` says whether peers are up and what they have sent."
-        if self._hidden:
-            return f"No {what} match; {self._hidden}."
+        if self._wanted.topic.with_unicast and (hidden := why_unicast_is_hidden(self._reading)):
+            return f"No {what} match; {hidden}."
         return f"No {what} match. Try fewer filters."
 
 

@@ -1,7 +1,8 @@
 """Whether routes are arriving, and if not, why not."""
 
 import time
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping
 
 from agent.diagnosis.answers.describe import via_text
 from agent.diagnosis.answers.reading import Reading, read_store
@@ -9,6 +10,8 @@ from agent.diagnosis.view import peer_name
 from schema.bgp.describe import Json
 from schema.bgp.notation import address_order, counted, named, parse_address
 from schema.bgp.protocol import MCAST_FAMILIES, Family, families_in, route_type_text
+from schema.errors import OperatorError
+from schema.network.topic import Topic
 from schema.settings.model import Settings
 from schema.store import queries
 from schema.store.database import Database, StoreGoneError, StoreLockedError
@@ -27,6 +30,8 @@ NO_PEERS = (
 
 
 def list_peers(reading: Reading) -> list[Json]:
+    if reading.sight.is_confined:
+        return []
     known = [peer for peer in reading.sessions.peers.values() if not peer.removed or peer.routes]
     known.sort(
         key=lambda peer: (
@@ -175,37 +180,44 @@ def _advice(peer: Json, imported: bool, is_lost: bool) -> Iterator[str]:
         yield f"sent {counted(peer['malformed'], 'malformed part')}; see `mvpn-collector malformed`"
 
 
+def _blank(store: str | None) -> Json:
+    unknown = dict.fromkeys(("data_age_seconds", "queue_bytes", "routes"))
+    empty: Json = {"routes_by_type": {}, "peers": [], "routers": [], "callers": [], "advice": []}
+    return {"store": store, "state": State.STALLED.text, **unknown, **empty}
+
+
+def _counts_json(counts: Mapping[int, int]) -> Json:
+    by_type = {route_type_text(kind): count for kind, count in sorted(counts.items())}
+    return {"routes": sum(counts.values()), "routes_by_type": by_type}
+
+
 def collector_status(settings: Settings) -> Json:
     """A store that is locked, or gone from under its collector, is stalled. What cannot be read is None."""
-    found: Json = {
-        "store": Database(settings.database).name,
-        "state": State.STALLED.text,
-        "data_age_seconds": None,
-    }
-    found |= {
-        "queue_bytes": None,
-        "routes": None,
-        "routes_by_type": {},
-        "peers": [],
-        "routers": [],
-        "callers": [],
-    }
     try:
         with read_store(settings) as reading:
-            health, collectors, connection = reading.health, reading.collectors, reading.connection
-            found |= {"data_age_seconds": round(health.age, 1), "queue_bytes": health.queue_bytes}
-            found |= {
-                "peers": list_peers(reading),
-                "routers": _routers(reading),
-                "callers": _callers(reading),
-            }
-            counts = {
-                route_type_text(kind): n for kind, n in sorted(queries.route_counts(connection).items())
-            }
+            return read_status(reading)
     except (StoreLockedError, StoreGoneError) as error:
-        return found | {"advice": [f"Updates are not being stored: {error}."]}
-    found |= {"state": health.state.text, "routes": sum(counts.values()), "routes_by_type": counts}
-    return found | {"advice": list(_all_advice(health, collectors, found))}
+        return stalled_status(Database(settings.database).name, error)
+
+
+def stalled_status(store: str, error: OperatorError) -> Json:
+    return _blank(store) | {"advice": [f"Updates are not being stored: {error}."]}
+
+
+def read_status(reading: Reading) -> Json:
+    """A confined user gets the state, and counts of their own routes."""
+    health = reading.health
+    state = {"state": health.state.text, "data_age_seconds": round(health.age, 1)}
+    if reading.sight.vrfs is not None:
+        network = reading.network()
+        own = {
+            route for name in reading.sight.vrfs for route in network.about(Topic(vrf=name)) if route.valid
+        }
+        return _blank(None) | state | _counts_json(Counter(route.nlri.type for route in own))
+    found = _blank(reading.database.name) | state | _counts_json(queries.route_counts(reading.connection))
+    found |= {"queue_bytes": health.queue_bytes, "peers": list_peers(reading)}
+    found |= {"routers": _routers(reading), "callers": _callers(reading)}
+    return found | {"advice": list(_all_advice(health, reading.collectors, found))}
 
 
 def _all_advice(health: Health, collectors: dict[int, Collector], found: Json) -> Iterator[str]:

@@ -73,6 +73,7 @@ class Trace:
     receivers: dict[bytes, State] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
     doubts: dict[Step, list[str]] = field(default_factory=dict)  # what BGP does not settle
+    other_vrfs: tuple[str, ...] = ()  # that a doubt names, or that were searched to rule one out
 
     def fault(self, step: Step, finding: Finding, breaks: bool = True) -> bool:
         """Returns whether it breaks the stream. One that the operator has silenced is only a doubt."""

@@ -91,7 +91,7 @@ def _no_route(trace: Trace, root: bytes, shown_by: Route | None, pe: PeVrf | Non
     elif not vpn.hears(pe.address if pe else None, trace.flow.family.unicast):
         text = f"no reflector sends unicast routes, and the PE of {what} does not send its own"
         trace.doubt(Step.SOURCE, text, is_decisive=not is_joined)
-    elif not is_joined and (hub := _hub_with_route(vpn, trace.flow.family, root)):
+    elif not is_joined and (hub := _hub_with_route(trace, root)):
         _only_elsewhere(trace, what, hub)
     else:
         where = vpn.label(pe.address) if pe and pe.address else "its PE, and that the PE is up"
@@ -108,10 +108,12 @@ def _no_route(trace: Trace, root: bytes, shown_by: Route | None, pe: PeVrf | Non
 def _only_elsewhere(trace: Trace, what: str, vrf: str) -> None:
     text = f"only {vrf} has a route to {what}, and BGP does not show whether this VRF's PEs import it"
     trace.doubt(Step.SOURCE, text, is_decisive=True)
+    trace.other_vrfs += (vrf,)
 
 
-def _hub_with_route(vpn: Vpn, family: Family, root: bytes) -> str | None:
+def _hub_with_route(trace: Trace, root: bytes) -> str | None:
     """An automatic VRF is one export target, and spokes import another: a hub's, which few PEs export."""
+    vpn, family = trace.vpn, trace.flow.family
     network, vpn.looked_outside = vpn.network, True
     hubs = [
         name
@@ -120,6 +122,7 @@ def _hub_with_route(vpn: Vpn, family: Family, root: bytes) -> str | None:
         if not (name in network.vrf_map.configured and vpn.name in network.vrf_map.configured)
         if any(pe.address not in vpn.pes_by_address for pe in network.members[name])
     ]
+    trace.other_vrfs += tuple(hubs)
     routes = next(routes_covering(network, family, root, hubs), [])
     return next((name for route in routes for name in route.vrfs if name in hubs), None)
 

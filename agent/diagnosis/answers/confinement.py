@@ -1,0 +1,94 @@
+"""What a confined user is told of findings and streams.
+
+They are worked out from the whole network, since a part of it could give a wrong verdict. Then whatever
+rests on a route outside the user's VRFs is withheld.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from agent.diagnosis.answers.reading import NOT_WHOLE, Reading
+from agent.diagnosis.findings import Finding
+from agent.diagnosis.streams import Stream
+from agent.diagnosis.trace.record import Trace
+from schema.network.network import Network
+from schema.network.route import Route
+from schema.network.vrf_map import NOWHERE
+
+OUTSIDE = "it involves routes outside your VRFs, so ask the network's operator"
+
+
+def _sees(reading: Reading, route: Route) -> bool:
+    """A join whose upstream PE has gone is in no VRF, and is still its customer's."""
+    return reading.sight.has_any(route.vrfs) or (
+        route.vrfs == NOWHERE and reading.places.is_within(reading.sight, route.nlri, route.best.attributes)
+    )
+
+
+def findings_seen(reading: Reading, findings: list[Finding]) -> list[Finding]:
+    if not reading.sight.is_confined:
+        return findings
+    own = (finding for finding in findings if reading.sight.has_any(finding.audience))
+    seen = (
+        one
+        if all(_sees(reading, route) for route in one.routes)
+        else Finding(one.check, one.vrf, "", OUTSIDE)
+        for one in own
+    )
+    return list({one.key: one for one in seen}.values())
+
+
+def _evidence(trace: Trace) -> Iterator[Route | None]:
+    yield from (*trace.actives, *trace.source_routes)
+    for path in trace.paths:
+        yield from (path.join, path.pmsi, path.tracker, path.toward and path.toward.border)
+        yield from (*path.source_routes, *path.leaves.values())
+    for fault in trace.faults:
+        yield from fault.finding.routes
+
+
+def streams_seen(reading: Reading, streams: list[Stream]) -> list[Stream]:
+    """Each is of a VRF that the user may see."""
+    return [_seen(reading, one) for one in streams] if reading.sight.is_confined else streams
+
+
+def _seen(reading: Reading, stream: Stream) -> Stream:
+    trace, sight, places = stream.trace, reading.sight, stream.places
+    stream = replace(
+        stream,
+        places=lambda group: [(vrf, flow) for vrf, flow in places(group) if sight.has(vrf)],
+        blind=stream.blind and (reading.why_old() or NOT_WHOLE),
+    )
+    cited = (*trace.other_vrfs, *(fault.finding.vrf or "" for fault in trace.faults))
+    if all(map(sight.has, cited)) and all(_sees(reading, one) for one in filter(None, _evidence(trace))):
+        return stream
+    return Stream(Trace(trace.vpn, trace.flow, []), stream.places, stream.blind or OUTSIDE)
+
+
+def listed_streams(reading: Reading, streams: Iterable[Stream]) -> list[Stream]:
+    """For a list of a VRF's streams, where even the source of another's join must not appear."""
+    return streams_seen(
+        reading,
+        [
+            one
+            for one in streams
+            if not reading.sight.is_confined or _is_shown_by_own_route(reading, one.trace)
+        ],
+    )
+
+
+def _is_shown_by_own_route(reading: Reading, trace: Trace) -> bool:
+    vpn, flow = trace.vpn, trace.flow
+    if not reading.sight.has(vpn.name):
+        return False
+    is_own = flow in vpn.joins or flow in vpn.actives or flow in vpn.spoilt_joins
+    joins = (path.join for path in trace.paths if path.join.flow == flow)
+    return is_own or any(_sees(reading, one) for one in joins) or any(r.flow == flow for r in vpn.adverts)
+
+
+def pes_seen(reading: Reading, network: Network) -> set[bytes] | None:
+    """The addresses and router IDs of the PEs in the user's VRFs; None for every PE."""
+    if reading.sight.vrfs is None:
+        return None
+    addresses = {pe.address for name in reading.sight.vrfs for pe in network.members[name] if pe.address}
+    return addresses.union(*map(network.identities.aliases, addresses))
