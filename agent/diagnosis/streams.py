@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cache
+from itertools import filterfalse
 
 from agent.diagnosis.filter import GroupRange, Question
 from agent.diagnosis.findings import FindingKey
@@ -135,7 +136,15 @@ def shows_a_stream(route: Route) -> bool:
 class Streams:
     """The streams of a network that stays as it is."""
 
-    def __init__(self, network: Network, why_old: str | None = None, is_past: bool = False) -> None:
+    def __init__(
+        self,
+        network: Network,
+        why_old: str | None = None,
+        is_past: bool = False,
+        is_anothers: Callable[[Route], bool] = lambda _: False,
+    ) -> None:
+        """A join that `is_anothers` is never guessed to be a VRF's own."""
+        self._is_anothers = is_anothers
         self._was_refused = is_past and any(peer.refused for peer in network.peers.values())
         self._network, self._why_old = network, why_old
         self._tracer = cache(lambda name: Tracer(Vpn(network, name)))
@@ -219,12 +228,15 @@ class Streams:
         near = [route for name in homes for route in network.vrfs[name].routes]
         is_known = flow.group in self._by_group
         far = [one for one in self._routes_of(flow.group) if UNASSIGNED in one.vrfs] if is_known else None
-        joins = self._elsewhere(vrf, flow, {*near, *(self._unplaced(flow.group) if far is None else far)})
+        unplaced = filterfalse(self._is_anothers, self._unplaced(flow.group) if far is None else far)
+        joins = self._elsewhere(vrf, flow, {*near, *unplaced})
         return [join for join in joins if self._claim(vpn, join) is True]
 
     def _possible_stray(self, vrf: str, flow: Flow) -> Route | None:
         vpn, joins = self._tracer(vrf).vpn, self._elsewhere(vrf, flow, self._routes_of(flow.group))
-        return next((join for join in joins if self._claim(vpn, join) is None), None)
+        return next(
+            (join for join in filterfalse(self._is_anothers, joins) if self._claim(vpn, join) is None), None
+        )
 
     def _elsewhere(self, vrf: str, flow: Flow, routes: Iterable[Route]) -> list[Route]:
         is_ssm = self._network.settings.is_ssm(flow.group)

@@ -29,7 +29,11 @@ class NoStoreError(OperatorError):
     """There is no store at the location yet."""
 
 
-class StoreUnavailableError(OperatorError):
+class StoreError(OperatorError):
+    """The fault is the store's, and not the question's."""
+
+
+class StoreUnavailableError(StoreError):
     """The database failed or could not be reached. It may work later."""
 
 
@@ -89,7 +93,7 @@ class Database:
         return f"cannot use the store {self.name}: {reason}"
 
     def corrupt(self, reason: str) -> OperatorError:
-        return OperatorError(
+        return StoreError(
             f"{self.name} is corrupt or is not a store ({' '.join(reason.split())}); "
             "restore a backup, or move it away to start afresh"
         )

@@ -47,8 +47,10 @@ def check_network(reading: Reading, wanted: Filter) -> Verdict:
     require_vrf(reading, network, wanted.vrf)
     wanted = wanted.with_aliases(network.identities)
     report = reading.report(network, vrfs_asked_about(network, wanted))
-    if wanted.vrf and not report.unchecked:
-        report = report.with_more(stray_findings(reading, network, wanted.vrf))
+    # Whoever does not see the findings of `_unassigned` must still learn of their own joins there.
+    own = () if reading.sight.has(UNASSIGNED) else reading.sight.vrfs or ()
+    for name in () if report.unchecked else [wanted.vrf] if wanted.vrf else own:
+        report = report.with_more(stray_findings(reading, network, name))
     seen = findings_seen(reading, report.findings)
     findings = [finding for finding in seen if _is_wanted(network, finding, wanted)]
     counts = Counter(finding.severity for finding in findings)

@@ -9,13 +9,17 @@ from dataclasses import replace
 
 from agent.diagnosis.answers.reading import NOT_WHOLE, Reading
 from agent.diagnosis.findings import Finding
-from agent.diagnosis.streams import Stream
+from agent.diagnosis.streams import Stream, Streams
 from agent.diagnosis.trace.record import Trace
 from schema.network.network import Network
 from schema.network.route import Route
 from schema.network.vrf_map import NOWHERE
 
 OUTSIDE = "it involves routes outside your VRFs, so ask the network's operator"
+# An automatic VRF is one target, and a spoke's joins go to its hub's.
+_PERHAPS_A_SPOKE = (
+    "your VRFs have no join for it, and one toward a hub under another target is not shown to you"
+)
 
 
 def _sees(reading: Reading, route: Route) -> bool:
@@ -23,6 +27,19 @@ def _sees(reading: Reading, route: Route) -> bool:
     return reading.sight.has_any(route.vrfs) or (
         route.vrfs == NOWHERE and reading.places.is_within(reading.sight, route.nlri, route.best.attributes)
     )
+
+
+def streams_for(
+    reading: Reading, network: Network, why_old: str | None = None, is_past: bool = False
+) -> Streams:
+    """Another customer's joins are left out of the guesswork, or a user could probe for their streams."""
+
+    def is_anothers(join: Route) -> bool:
+        if not reading.sight.is_confined or _sees(reading, join):
+            return False
+        return join.vrfs != NOWHERE or reading.places.vrfs(join.nlri, join.best.attributes) != NOWHERE
+
+    return Streams(network, why_old, is_past, is_anothers)
 
 
 def findings_seen(reading: Reading, findings: list[Finding]) -> list[Finding]:
@@ -59,6 +76,8 @@ def _seen(reading: Reading, stream: Stream) -> Stream:
         places=lambda group: [(vrf, flow) for vrf, flow in places(group) if sight.has(vrf)],
         blind=stream.blind and (reading.why_old() or NOT_WHOLE),
     )
+    if not trace.paths and trace.vpn.name not in trace.vpn.network.vrf_map.configured:
+        stream.unsure = stream.unsure or _PERHAPS_A_SPOKE
     cited = (*trace.other_vrfs, *(fault.finding.vrf or "" for fault in trace.faults))
     if all(map(sight.has, cited)) and all(_sees(reading, one) for one in filter(None, _evidence(trace))):
         return stream

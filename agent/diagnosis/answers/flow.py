@@ -7,7 +7,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from agent.diagnosis.answers.changes import SHOWN, RecentChanges
-from agent.diagnosis.answers.confinement import listed_streams, streams_seen
+from agent.diagnosis.answers.confinement import listed_streams, streams_for, streams_seen
 from agent.diagnosis.answers.describe import finding_json, route_json
 from agent.diagnosis.answers.entries import movement
 from agent.diagnosis.answers.outline import Drawing, Node
@@ -53,7 +53,7 @@ def find_streams(reading: Reading, question: Question, at: float | None = None) 
     else:
         require_vrf(reading, network, question.vrf)
     why_old = reading.why_old() if at is None or at > time.time() - reading.health.age else None
-    streams = Streams(network, why_old, is_past=at is not None).answer(question, reading.sight)
+    streams = streams_for(reading, network, why_old, is_past=at is not None).answer(question, reading.sight)
     if at is None:
         streams = settled(reading, network, lambda among: among.answer(question, reading.sight), streams)
     streams = (streams_seen if question.flow else listed_streams)(reading, streams)
@@ -87,7 +87,9 @@ def stray_flows(reading: Reading, network: Network, vrf: str) -> list[Flow]:
 def stray_findings(reading: Reading, network: Network, vrf: str) -> list[Finding]:
     """What `flow` finds wrong with them."""
     places = [(vrf, flow) for flow in stray_flows(reading, network, vrf)]
-    streams = settled(reading, network, lambda among: among.streams(places), Streams(network).streams(places))
+    streams = settled(
+        reading, network, lambda among: among.streams(places), streams_for(reading, network).streams(places)
+    )
     found = (fault.finding for stream in streams for fault in stream.faults)
     strays = (one for one in found if any(UNASSIGNED in route.vrfs for route in one.routes))
     return list(merged(one for one in strays if not one.is_silenced(network)).values())
@@ -97,15 +99,19 @@ def settled(
     reading: Reading, network: Network, find: Callable[[Streams], list[Stream]], streams: list[Stream]
 ) -> list[Stream]:
     """Like `check`, it trusts a fault only if it also held settle_seconds ago."""
-    faults = (fault for stream in streams for fault in stream.faults)
-    if reading.is_imported or all(fault.finding.key in reading.settled for fault in faults):
+    keys, known = (fault.finding.key for stream in streams for fault in stream.faults), reading.settled
+    if reading.is_imported or all(key in known or (key[0], UNASSIGNED, key[2]) in known for key in keys):
         return streams
     with reading.earlier(network, time.time() - network.settings.settle_seconds) as earlier:
         if earlier is None:
             return streams
-        held = {fault.finding.key for stream in find(Streams(earlier)) for fault in stream.trace.faults}
+        held = {
+            fault.finding.key
+            for stream in find(streams_for(reading, earlier))
+            for fault in stream.trace.faults
+        }
     if earlier is network:
-        streams = find(Streams(network))  # stepping has made some routes anew
+        streams = find(streams_for(reading, network))  # stepping has made some routes anew
     for stream in streams:
         stream.young = {fault.finding.key for fault in stream.trace.faults} - held
     return streams
@@ -154,6 +160,20 @@ def receivers_json(stream: Stream) -> list[Json]:
     return [
         {"pe": address_text(pe), "name": name(pe), "state": state} for pe, state in stream.receivers.items()
     ]
+
+
+def stream_summary(stream: Stream) -> Json:
+    """For a line in a list."""
+    trace, name = stream.trace, stream.trace.vpn.network.identities.name
+    senders = dict.fromkeys(path.sender for path in trace.paths if path.sender)
+    return place_json(trace.vpn.name, trace.flow) | {
+        "verdict": stream.verdict,
+        "headline": headline(stream),
+        "senders": [{"pe": address_text(pe), "name": name(pe)} for pe in senders],
+        "tunnels": list(dict.fromkeys(path.pmsi.tunnel_text for path in trace.paths if path.pmsi)),
+        "receivers": receivers_json(stream),
+        "receivers_complete": not stream.doubt and not why_hidden(trace),
+    }
 
 
 def _path_json(trace: Trace, path: Path, is_incomplete: bool) -> Json:

@@ -62,12 +62,14 @@ class News(NamedTuple):
     has_gap: bool  # whether history has lost some that should have come before them
 
 
-def read_news(reading: Reading, wanted: Filter, seq: int) -> News:
+def read_news(reading: Reading, wanted: Filter, seq: int, since: float | None = None) -> News:
     """The next changes after the one numbered `seq`."""
     position = queries.position(reading.connection)
     if position.seq <= seq:  # it is less if a backup has been restored
         return News([], position.seq, True, position.seq < seq)
-    entries = _take(_entries(reading, wanted, Period(), range(seq + 1, position.seq + 1)), _FOLLOWED_AT_ONCE)
+    entries = _take(
+        _entries(reading, wanted, Period(since), range(seq + 1, position.seq + 1)), _FOLLOWED_AT_ONCE
+    )
     is_all = len(entries) < _FOLLOWED_AT_ONCE
     has_gap = bool(position.history_from) and position.horizon > seq
     has_gap = has_gap and (queries.first_change_seq(reading.connection) or position.seq + 1) > seq + 1

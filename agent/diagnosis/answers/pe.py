@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from agent.diagnosis.answers.confinement import listed_streams
+from agent.diagnosis.answers.confinement import listed_streams, streams_for
 from agent.diagnosis.answers.describe import pes_json
 from agent.diagnosis.answers.flow import headline, place_json, receivers_json, settled
 from agent.diagnosis.answers.outline import Drawing, Node
 from agent.diagnosis.answers.reading import Reading
-from agent.diagnosis.streams import Place, Stream, Streams
+from agent.diagnosis.streams import Place, Stream
 from agent.diagnosis.trace.hidden import why_hidden
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import Path
@@ -97,7 +97,7 @@ def draw_pe(reading: Reading, addresses: frozenset[bytes]) -> Drawing:
     vpns = sorted({(n, rd_text(pe.rd)) for a in ours for pe in network.pes[a] if pe.rd for n in pe.all_vrfs})
     vpns = [(name, rd) for name, rd in vpns if reading.sight.has(name)]
     places = [(name, flow) for name, flow in _places(network, ours) if reading.sight.has(name)]
-    traced = Streams(network, reading.why_old()).streams(places)
+    traced = streams_for(reading, network, reading.why_old()).streams(places)
     traced = listed_streams(reading, settled(reading, network, lambda among: among.streams(places), traced))
     if not vpns and not traced:
         who = address_text(min(addresses)) if reading.sight.is_confined else identities.label(address)
@@ -138,7 +138,11 @@ def _sends(parent: Node, streams: list[Stream], ours: set[bytes]) -> list[Json]:
             node.add(text, "warning" if alone else "")
             record = {"verdict": stream.verdict, "standby": path.standby, "receivers": receivers_json(stream)}
             record["receivers_complete"] = not stream.doubt and not why_hidden(trace)
-            fallback = {"only_upstream": alone, "other_upstreams": pes_json(trace.vpn.network, others)}
+            fallback = {
+                "only_upstream": alone,
+                "without_it": text,
+                "other_upstreams": pes_json(trace.vpn.network, others),
+            }
             found.append(place_json(trace.vpn.name, trace.flow) | record | fallback)
     return found
 

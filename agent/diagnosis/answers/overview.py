@@ -1,0 +1,75 @@
+"""The VPNs in a line each, and one VPN with all its streams."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from agent.diagnosis.answers.check import Verdict, check_network
+from agent.diagnosis.answers.confinement import listed_streams, streams_for
+from agent.diagnosis.answers.flow import settled, stray_flows
+from agent.diagnosis.answers.reading import Reading, require_vrf
+from agent.diagnosis.filter import Filter
+from agent.diagnosis.streams import Stream
+from agent.diagnosis.vpn import Vpn
+from schema.bgp.describe import Json
+from schema.bgp.protocol import JOINS, SPMSI, UNICAST
+from schema.network.network import Network
+from schema.settings.model import UNASSIGNED
+
+_WORST_FIRST = "critical", "warning", "unknown", "ok"
+
+
+def _fallen_from(reading: Reading, network: Network) -> Iterator[tuple[str, str]]:
+    """A finding on a join whose upstream PE has gone is in no VRF, yet it tells of the one that it left."""
+    for finding in reading.report(network).findings:
+        joins = (route for route in finding.routes if route.nlri.type in JOINS and finding.vrf == UNASSIGNED)
+        for join in joins:
+            yield from (
+                (name, finding.severity.text) for name in reading.places.vrfs(join.nlri, join.best.attributes)
+            )
+
+
+def list_vpns(reading: Reading, verdict: Verdict) -> list[Json]:
+    """Those with multicast, and those that are configured. The worst come first."""
+    network = reading.network()
+    severities: dict[str, list[str]] = {}
+    for finding in verdict.findings:
+        severities.setdefault(finding["vrf"], []).append(finding["severity"])
+    for name, severity in _fallen_from(reading, network) if UNASSIGNED in severities else ():
+        severities.setdefault(name, []).append(severity)
+    found = [
+        {
+            "name": name,
+            "state": min(severities[name], key=_WORST_FIRST.index)
+            if name in severities
+            else "unknown"
+            if verdict.doubt
+            else "ok",
+            "pes": len({pe.address for pe in network.members[name]}),
+            "joins": sum(vrf.counts.get(kind, 0) for kind in JOINS),
+            "spmsis": vrf.counts.get(SPMSI, 0),
+        }
+        for name, vrf in network.vrfs.items()
+        if reading.sight.has(name)
+        if vrf.counts.keys() != {UNICAST} or name in severities or name in network.vrf_map.configured
+    ]
+    return sorted(found, key=lambda one: (_WORST_FIRST.index(str(one["state"])), str(one["name"])))
+
+
+class Examined(NamedTuple):
+    vpn: Vpn
+    verdict: Verdict
+    streams: list[Stream]
+
+
+def examine_vpn(reading: Reading, name: str) -> Examined:
+    network = reading.network()
+    require_vrf(reading, network, name)
+    strays = stray_flows(reading, network, name)
+    streams = streams_for(reading, network, reading.why_old()).of_vrf(name, strays)
+    # Only the streams with a fault need a look at the past.
+    faulty = [stream for stream in streams if stream.faults]
+    places = [(name, stream.trace.flow) for stream in faulty]
+    faulty = settled(reading, network, lambda among: among.streams(places), faulty)
+    by_flow = {stream.trace.flow: stream for stream in (*streams, *faulty)}
+    verdict = check_network(reading, Filter(vrf=name))
+    return Examined(Vpn(network, name), verdict, listed_streams(reading, by_flow.values()))
