@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo run test lint generate bench fuzz
+.PHONY: install demo run test lint generate screenshot bench fuzz
 
 install: .venv/.installed
 
@@ -32,6 +32,10 @@ lint: .venv/.developing
 generate: .venv/.installed
 	$(BIN)/mvpn-collector mibs agent/smi
 	$(BIN)/python -m agent.mibs.reference > docs/mib-objects.md
+
+# Renews the README's picture; ARGS=FOLDER saves every page there instead, at two widths. It needs chromium.
+screenshot: .venv/.developing
+	$(BIN)/python -m tests.screenshot $(ARGS)
 
 bench: .venv/.developing
 	$(BIN)/python -m bench $(ARGS)

@@ -5,25 +5,20 @@ The database is only ever called from another thread, so a store that hangs cann
 
 import asyncio
 import gc
-import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import Future
 from contextlib import suppress
 from itertools import groupby
-from queue import SimpleQueue
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 from agent.snmp.notifier import Notifier, is_quiet
 from agent.tables.collector_rows import MALFORMED_SHOWN, Vitals
 from agent.tables.model import Model
+from agent.worker import Worker
 from schema.settings.model import Settings
 from schema.store import bell, queries
 from schema.store.database import Database
 from schema.store.health import HEARTBEAT_SECONDS
 from schema.store.records import Change, Malformed, SessionRows, StoredRoute
-
-T = TypeVar("T")
 
 _FETCH = 4000
 _SLICE = 500
@@ -45,38 +40,14 @@ class _News(NamedTuple):
     reconsidered: list[StoredRoute]  # unicast routes that may have begun or ceased to count
 
 
-class _Worker:
-    """Like an executor of one thread, but the process can exit while a call is still stuck."""
-
-    def __init__(self) -> None:
-        self._calls: SimpleQueue[tuple[Future[Any], Callable[[], Any]]] = SimpleQueue()
-        threading.Thread(target=self._work, name="store", daemon=True).start()
-
-    async def call(self, function: Callable[[], T]) -> T:
-        future: Future[T] = Future()
-        self._calls.put((future, function))
-        return await asyncio.wrap_future(future)
-
-    def _work(self) -> None:
-        while True:
-            self._run(*self._calls.get())
-
-    @staticmethod
-    def _run(future: Future[T], function: Callable[[], T]) -> None:
-        if future.set_running_or_notify_cancel():
-            try:
-                future.set_result(function())
-            except Exception as error:
-                future.set_exception(error)
-
-
 class Follower:
     """Loads models, and applies the journal to them in order. It misses no change, and applies none twice."""
 
     def __init__(self, database: Database, vitals: Vitals, notifier: Notifier) -> None:
         self.caught_up = True
-        self._worker, self._loader = _Worker(), _Worker()
-        self._database = database
+        self.steady = asyncio.Lock()  # whoever holds it may read the network from another thread
+        self._worker, self._loader = Worker("store"), Worker("loader")
+        self.database = database
         self._vitals = vitals
         self._pulses_read_at = -_PULSE_SECONDS
         self._notifier = notifier
@@ -92,7 +63,7 @@ class Follower:
             with suppress(RuntimeError):  # the loop has closed
                 loop.call_soon_threadsafe(self._rung.set)
 
-        bell.listen(self._database, ring)
+        bell.listen(self.database, ring)
 
     def wake(self) -> None:
         self._rung.set()
@@ -114,8 +85,8 @@ class Follower:
 
     async def refresh(self, stand_in: Model) -> None:
         def read() -> SessionRows:
-            self._vitals.pulses = self._database.pulses()
-            with self._database.snapshot() as connection:
+            self._vitals.pulses = self.database.pulses()
+            with self.database.snapshot() as connection:
                 return queries.sessions(connection)
 
         stand_in.set_sessions(await self._worker.call(read))
@@ -125,8 +96,8 @@ class Follower:
 
         def build() -> Model:
             model = Model(settings, self._vitals)
-            model.collector.rebuilt_at, model.file = rebuilt_at, self._database.file()
-            with self._database.snapshot() as connection:
+            model.collector.rebuilt_at, model.file = rebuilt_at, self.database.file()
+            with self.database.snapshot() as connection:
                 return model.load(connection)
 
         return await self._loader.call(build)
@@ -146,6 +117,15 @@ class Follower:
         news = await self._worker.call(lambda: self._read(model, up_to))
         if news is None:
             return
+        async with self.steady:
+            await self._take(model, news)
+        if len(news.changes) + len(news.reconsidered) > _SLICE:
+            # Routes hold no cycles. Left to itself, the collector would scan them all and stall a poll.
+            del news
+            gc.collect()
+            gc.freeze()
+
+    async def _take(self, model: Model, news: _News) -> None:
         is_all = len(news.changes) < _FETCH
         self.caught_up = is_all and not news.reconsidered
         model.set_sessions(news.sessions)
@@ -164,17 +144,12 @@ class Follower:
         self.caught_up = is_all
         model.collector.add_malformed(news.malformed)
         self._notifier.malformed(model, news.malformed, news.malformed_skipped)
-        if len(news.changes) + len(news.reconsidered) > _SLICE:
-            # Routes hold no cycles. Left to itself, the collector would scan them all and stall a poll.
-            del news
-            gc.collect()
-            gc.freeze()
 
     def _read(self, model: Model, up_to: int | None) -> _News | None:
-        if time.monotonic() - self._pulses_read_at >= _PULSE_SECONDS or self._database.path:
-            self._vitals.pulses, self._pulses_read_at = self._database.pulses(), time.monotonic()
-        with self._database.snapshot() as connection:
-            if self._database.file() != model.file:  # a backup was restored, or a new store begun
+        if time.monotonic() - self._pulses_read_at >= _PULSE_SECONDS or self.database.path:
+            self._vitals.pulses, self._pulses_read_at = self.database.pulses(), time.monotonic()
+        with self.database.snapshot() as connection:
+            if self.database.file() != model.file:  # a backup was restored, or a new store begun
                 raise BehindError
             collectors = queries.collectors(connection)  # every commit changes its collector's row
             if self.caught_up and collectors == model.network.collectors:

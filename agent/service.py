@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from agent.follower import BehindError, Follower
 from agent.mibs import snmp
@@ -28,9 +28,11 @@ from schema.settings.model import Settings, Target
 from schema.settings.typed import Endpoint
 from schema.store.database import Database, NoStoreError
 
-log = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from agent.web.metrics import MetricsSite
+    from agent.web.site import Site
 
-T = TypeVar("T")
+log = logging.getLogger(__name__)
 
 _REQUESTS_HELD = 256  # for tables that are still being loaded
 _CHECK_SECONDS = 0.5
@@ -49,12 +51,12 @@ class Agent:
         self._settings = settings
         self._pending: Settings | None = None
         self._behind = False
-        settings.snmp.refuse_exposure()
+        settings.refuse_exposure()
         self._ports = [Port(endpoint) for endpoint in settings.snmp.listen]
         self._senders: dict[str, Port] = {}
-        self._metrics = self._metrics_server(settings.metrics.listen) if settings.metrics.listen else None
         self._notifier = Notifier(self._send_notification)
         self._follower = Follower(_wait_for_store(settings), self._vitals, self._notifier)
+        self._metrics, self._site = self._open_sites(settings)
         self._identity = boot(settings.engine_file)
         self._engine = self._new_engine()
         self._vitals.engine_value = lambda name: self._engine.value(name)
@@ -62,6 +64,8 @@ class Agent:
     def reload(self, settings: Settings) -> None:
         """Safe to call from any thread. The settings take effect once their tables are ready."""
         self._pending, self._may_load = settings, True
+        if self._site:  # a user who has been removed is shut out at once, even while the store is away
+            self._site.reload(settings.web)
         if self._loaded.is_set():
             self._loop.call_soon_threadsafe(self._follower.wake)
 
@@ -87,9 +91,8 @@ class Agent:
         self._responder = Responder(await self._follower.stand_in(self._settings))
         for port in self._ports:
             self._loop.add_reader(port.socket, port.drain, self._receive)
-        if self._metrics:
-            self._metrics.start()
-        await asyncio.gather(self._tick(), self._load_and_follow(on_ready))
+        sites = (site.serve() for site in (self._metrics, self._site) if site)
+        await asyncio.gather(self._tick(), *sites, self._load_and_follow(on_ready))
 
     async def _load_and_follow(self, on_ready: Callable[[], None]) -> None:
         """Until the tables are whole, requests for them wait: a half-loaded table is never shown."""
@@ -215,22 +218,23 @@ class Agent:
         send = partial(self._senders[anywhere].send, target.address, [])
         self._engine.notify(Notice(target, varbinds, send, lost))
 
-    def _metrics_server(self, endpoint: Endpoint) -> Any:
-        from agent.web.metrics import MetricsServer, measure
+    def _open_sites(self, settings: Settings) -> tuple["MetricsSite | None", "Site | None"]:
+        """aiohttp is slow to import, so an agent that serves no HTTP goes without."""
+        metrics = site = None
+        if settings.metrics.listen:
+            from agent.web.metrics import MetricsSite
 
-        def on_loop(read: Callable[[], T], needs_routes: bool = False) -> T:
-            async def call() -> T:
-                if needs_routes:
-                    await self._loaded.wait()
-                return read()
+            metrics = MetricsSite(settings.metrics.listen, lambda: self._model, self._loaded)
+        if settings.web.listen:
+            from agent.web.desk import Source
+            from agent.web.site import Site
 
-            return asyncio.run_coroutine_threadsafe(call(), self._loop).result()
-
-        return MetricsServer(
-            endpoint,
-            lambda: on_loop(lambda: list(measure(self._model)), needs_routes=True),
-            lambda: on_loop(lambda: self._model.collector.health),
-        )
+            follower = self._follower
+            source = Source(
+                follower.database, lambda: self._model, follower.steady, lambda: follower.caught_up
+            )
+            site = Site(settings.web, source)
+        return metrics, site
 
 
 def _shape(settings: Settings) -> object:

@@ -82,7 +82,7 @@ class Rig:
     def __init__(self, directory: Path, settings: str = "", database: str | None = None) -> None:
         directory.mkdir(parents=True, exist_ok=True)
         self.directory = directory
-        self.bgp, self.snmp = free_endpoint(), free_endpoint()
+        self.bgp, self.snmp, self.web = free_endpoint(), free_endpoint(), free_endpoint()
         self.config, self.log_file = directory / "mvpn-collector.toml", directory / "log"
         self.database = database or str(directory / "mvpn.db")
         self.config.write_text(settings)
@@ -91,7 +91,13 @@ class Rig:
         self.environment |= {"MVPN_BGP_LISTEN": str(self.bgp), "MVPN_SNMP_LISTEN": str(self.snmp)}
         self.process: subprocess.Popen[bytes] | None = None
 
+    def serve_web(self) -> Rig:
+        self.environment["MVPN_WEB_LISTEN"] = str(self.web)
+        return self
+
     def start(self, *arguments: str, environment: Mapping[str, str] | None = None) -> Rig:
+        if "demo" in arguments:  # which would race the others for its usual port
+            self.serve_web()
         with self.log_file.open("wb") as log:
             self.process = process = subprocess.Popen(
                 [COMMAND, *(arguments or ("run",))],

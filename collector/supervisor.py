@@ -24,7 +24,7 @@ from collector.feed.outlet import SHUTDOWN_LINE
 from schema.errors import OperatorError
 from schema.logs import configure_logging
 from schema.settings.model import Settings
-from schema.sockets import bound_socket
+from schema.sockets import bound_socket, tls_context
 
 log = logging.getLogger(__name__)
 
@@ -126,6 +126,7 @@ class _Child:
 
 
 def _check(settings: Settings, conf: ExabgpConf) -> None:
+    tls_context(settings.web)
     for warning in check_conf(conf, settings):
         log.warning("%s", warning)
 
@@ -134,7 +135,7 @@ class Supervisor:
     def __init__(self, load: Callable[[], Settings], settings_file: Path | None = None) -> None:
         self._load = load
         settings = load()
-        settings.snmp.refuse_exposure()
+        settings.refuse_exposure()
         self.orders = Orders(settings, read_conf(settings), settings_file and settings_file.absolute())
         self.stopping = False
         self._turned_at = time.monotonic()

@@ -1,9 +1,12 @@
-"""Binds a listening socket, or says why it cannot."""
+"""Binds a listening socket, and reads its certificate; or says why it cannot."""
 
 import errno
+import os
 import socket
+import ssl
 
 from schema.errors import OperatorError
+from schema.settings.model import Web
 from schema.settings.typed import Endpoint
 
 _ADVICE = {
@@ -13,7 +16,7 @@ _ADVICE = {
 }
 
 
-def listen_error(endpoint: Endpoint, purpose: str, error: OSError) -> OperatorError:
+def _listen_error(endpoint: Endpoint, purpose: str, error: OSError) -> OperatorError:
     advice = _ADVICE.get(error.errno or 0, "check the address")
     return OperatorError(f"cannot listen for {purpose} on {endpoint}: {error.strerror}; {advice}")
 
@@ -31,5 +34,24 @@ def bound_socket(endpoint: Endpoint, kind: socket.SocketKind, purpose: str) -> s
     except OSError as error:
         if bound:
             bound.close()
-        raise listen_error(endpoint, purpose, error) from None
+        raise _listen_error(endpoint, purpose, error) from None
     return bound
+
+
+def tls_context(web: Web) -> ssl.SSLContext | None:
+    if web.certificate is None or web.key is None:
+        return None
+    for name, path in (("certificate", web.certificate), ("key", web.key)):
+        if not os.access(path, os.R_OK) or not path.is_file():
+            raise OperatorError(f"web.{name}: {path} is not a file that this user can read")
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(web.certificate, web.key, password="")  # or OpenSSL would ask the terminal
+    except ssl.SSLError as error:
+        if error.reason == "KEY_VALUES_MISMATCH":
+            raise OperatorError(f"web.key: {web.key} is not the key of {web.certificate}") from None
+        raise OperatorError(
+            f"web.certificate: cannot use {web.certificate} with {web.key}; both must be in PEM form, "
+            "and the key must have no passphrase"
+        ) from None
+    return context

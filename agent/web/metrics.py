@@ -1,25 +1,23 @@
 """`/metrics` for Prometheus, and `/healthz` for a load balancer. Nothing has a label for each route."""
 
-import socket
-import threading
+import asyncio
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from operator import attrgetter
-from socketserver import ThreadingMixIn
-from typing import Any
-from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
 
-from prometheus_client import CollectorRegistry, make_wsgi_app
+from aiohttp import hdrs, web
+from prometheus_client import CollectorRegistry
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
 from agent.tables.model import Model
+from agent.web.listener import Listener
+from agent.worker import Worker
 from schema.bgp.protocol import route_type_text
 from schema.network.network import Network
 from schema.settings.checks import CHECKS
 from schema.settings.typed import Endpoint
-from schema.sockets import listen_error
-from schema.store.health import Health
 from schema.store.pulse import State
 from schema.store.records import Peer
 
@@ -97,47 +95,41 @@ def measure(model: Model) -> Iterator[Metric]:
     )
 
 
-class _Quiet(WSGIRequestHandler):
-    timeout = 10
-
-    def log_message(self, *_: Any) -> None:
-        """A scrape is not worth a line in the log."""
-
-
-class MetricsServer(ThreadingMixIn, WSGIServer, Collector):
-    """It runs in threads of its own, so `metrics` and `health` must be safe to call from any thread."""
-
-    daemon_threads = True
-
-    def __init__(
-        self, endpoint: Endpoint, metrics: Callable[[], list[Metric]], health: Callable[[], Health]
-    ) -> None:
-        self.address_family = socket.AF_INET6 if ":" in endpoint.host else socket.AF_INET
-        try:
-            super().__init__(endpoint, _Quiet)
-        except OSError as error:
-            raise listen_error(endpoint, "metrics", error) from None
-        self._metrics, self._health = metrics, health
-        registry = CollectorRegistry()
-        registry.register(self)
-        self._exposition = make_wsgi_app(registry)
-        self.set_app(self._route)
-
-    def start(self) -> None:
-        threading.Thread(target=self.serve_forever, name="metrics", daemon=True).start()
+class _Measured(Collector):
+    def __init__(self, metrics: list[Metric]) -> None:
+        self._metrics = metrics
 
     def collect(self) -> list[Metric]:
-        return self._metrics()
+        return self._metrics
 
-    def handle_error(self, *_: Any) -> None:
-        """A client that hangs up or stalls is its own problem."""
 
-    def _route(self, environ: dict[str, Any], start_response: Any) -> Any:
-        if environ["PATH_INFO"] == "/metrics":
-            return self._exposition(environ, start_response)
-        status, text = "404 Not Found", "try /metrics or /healthz"
-        if environ["PATH_INFO"] == "/healthz":
-            health = self._health()
-            status, text = "200 OK" if health.fresh else "503 Service Unavailable", health.state.text
-        start_response(status, [("Content-Type", "text/plain")])
-        return [f"{text}\n".encode()]
+class MetricsSite:
+    """`/metrics` waits until the model is `loaded`."""
+
+    def __init__(self, endpoint: Endpoint, model: Callable[[], Model], loaded: asyncio.Event) -> None:
+        self._model, self._loaded, self._encoder = model, loaded, Worker("metrics")
+        app = web.Application()
+        app.router.add_get("/metrics", self._metrics)
+        app.router.add_get("/healthz", self._health)
+        app.router.add_get("/{other:.*}", self._other)
+        self.serve = Listener(endpoint, "metrics", app).serve
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        await self._loaded.wait()
+        registry = CollectorRegistry(auto_describe=True)
+        registry.register(_Measured(list(measure(self._model()))))
+        names = request.query.getall("name[]", None)
+        wanted = registry.restricted_registry(names) if names else registry
+        encode, content_type = choose_encoder(",".join(request.headers.getall(hdrs.ACCEPT, ())))
+        body = await self._encoder.call(lambda: encode(wanted))
+        response = web.Response(body=body, headers={hdrs.CONTENT_TYPE: content_type})
+        if "gzip" in request.headers.get(hdrs.ACCEPT_ENCODING, ""):
+            response.enable_compression(web.ContentCoding.gzip)
+        return response
+
+    async def _health(self, _: web.Request) -> web.Response:
+        health = self._model().collector.health
+        return web.Response(status=200 if health.fresh else 503, text=f"{health.state.text}\n")
+
+    async def _other(self, _: web.Request) -> web.Response:
+        return web.Response(status=404, text="try /metrics or /healthz\n")

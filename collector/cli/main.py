@@ -19,7 +19,7 @@ class _Place(NamedTuple):
 
 _PLACES = {
     "run": _Place("Run", "collector.cli.serve", "run"),
-    "demo": _Place("Run", "collector.cli.serve", "demo"),
+    "demo": _Place("Run", "collector.cli.demo", "demo"),
     "ingest": _Place("Run", "collector.cli.serve", "ingest"),
     "agent": _Place("Run", "collector.cli.serve", "agent"),
     "status": _Place("Look", "collector.cli.status", "status"),

@@ -57,6 +57,7 @@ class Sources:
     exabgp_conf: Path | None = None
     bgp_listen: Endpoint | None = None
     snmp_listen: tuple[Endpoint, ...] = ()
+    web_listen: Endpoint | None = None
 
     def load(self, secrets: bool = False) -> Settings:
         settings = load_settings(self.file, secrets) if self.file else Settings()
@@ -70,6 +71,7 @@ class Sources:
                 bgp, listen=self.bgp_listen or bgp.listen, exabgp_conf=self.exabgp_conf or bgp.exabgp_conf
             ),
             snmp=replace(snmp, listen=self.snmp_listen or snmp.listen),
+            web=replace(settings.web, listen=self.web_listen or settings.web.listen),
         )
 
     def or_default_file(self) -> Sources:
@@ -102,6 +104,7 @@ _FLAGS = {
         ENDPOINT,
         "Where to answer SNMP; repeatable.  [default: 127.0.0.1:1161]",
     ),
+    "web_listen": ("--web-listen", ENDPOINT, "Where to serve the web view, such as 127.0.0.1:8651."),
 }
 
 

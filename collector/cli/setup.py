@@ -13,6 +13,7 @@ from collector.feed.conf import check_conf, generate_conf, read_conf
 from schema.bgp.notation import counted, printable
 from schema.errors import OperatorError
 from schema.settings.file import DEFAULT_FILE, SAMPLE
+from schema.sockets import tls_context
 
 
 @click.command()
@@ -46,19 +47,20 @@ def config() -> None:
 
 
 @config.command("check")
-@with_sources("exabgp_conf", "bgp_listen", "snmp_listen")
+@with_sources("exabgp_conf", "bgp_listen", "snmp_listen", "web_listen")
 def check_files(sources: Sources) -> None:
     """Validate both files without starting anything."""
     from schema.store.database import Database
 
     settings = sources.load(secrets=True)
     try:
-        settings.snmp.refuse_exposure()
+        settings.refuse_exposure()
+        tls_context(settings.web)
     except OperatorError as error:
         raise OperatorError(f"{sources.file or 'the settings'}: {error}") from None
     store = Database(settings.database).name
     conf = read_conf(settings)
-    warnings = check_conf(conf, settings)
+    warnings = [*check_conf(conf, settings), *filter(None, [settings.web.warning])]
     snmp = settings.snmp
     click.echo(printable(f"{sources.file or 'the default settings'}: ok"))
     click.echo(printable(f"  store {store}"))

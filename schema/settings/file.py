@@ -26,7 +26,7 @@ _DOTTED_KEY = re.compile(rf"\.(?:[\w\- \t]*+\.){{{DEEPEST - 1}}}")
 
 
 def load_settings(path: Path, secrets: bool = True) -> Settings:
-    """Without `secrets`, SNMP secrets in files and variables stay unread: only the agent needs them."""
+    """Without `secrets`, the secrets in files and variables stay unread: only the agent needs them."""
     try:
         return parse_settings(typed.read_text(path), path.absolute().parent, secrets)
     except ValueError as error:

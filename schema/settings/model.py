@@ -196,15 +196,6 @@ class Snmp:
             if target.user is not None and target.user not in users:
                 raise ValueError(f"target: user {target.user!r} is unknown; add a [[snmp.user]] of that name")
 
-    def refuse_exposure(self) -> None:
-        """Raise if the default community would be answered anywhere but on loopback."""
-        for endpoint in () if self.communities or self.users else self.listen:
-            if not ipaddress.ip_address(endpoint.host).is_loopback:
-                raise OperatorError(
-                    f"snmp.listen: refusing {endpoint}, because the default community is for loopback only; "
-                    "add a [[snmp.community]] or a [[snmp.user]]"
-                )
-
 
 @dataclass(frozen=True)
 class Bgp:
@@ -230,6 +221,47 @@ class Bmp:
 @dataclass(frozen=True)
 class Metrics:
     listen: Endpoint | None = setting(typed.endpoint, None)
+
+
+def _web_user_name(value: object) -> str:
+    name = typed.octets(1, 64)(value)
+    if ":" in name or not name.isprintable():
+        raise ValueError(f"{name!r} holds a colon or a control character, which HTTP cannot carry; remove it")
+    return name
+
+
+@dataclass(frozen=True)
+class WebUser:
+    name: str = setting(_web_user_name)
+    password: str = setting(_passphrase, secret=True)
+    vrfs: frozenset[str] | None = setting(_confinement, None)
+
+
+@dataclass(frozen=True)
+class Web:
+    listen: Endpoint | None = setting(typed.endpoint, None)
+    certificate: Path | None = setting(_path, None)
+    key: Path | None = setting(_path, None)
+    users: tuple[WebUser, ...] = sections("user", WebUser)
+
+    def __post_init__(self) -> None:
+        if (self.certificate is None) != (self.key is None):
+            raise ValueError("certificate and key go together; give both or neither")
+        _refuse_repeats("user", [user.name for user in self.users])
+
+    @property
+    def is_exposed(self) -> bool:
+        return self.listen is not None and not ipaddress.ip_address(self.listen.host).is_loopback
+
+    @property
+    def url(self) -> str | None:
+        return f"http{'s' if self.certificate else ''}://{self.listen}/" if self.listen else None
+
+    @property
+    def warning(self) -> str | None:
+        if not self.is_exposed or self.certificate:
+            return None
+        return f"passwords will cross the network to {self.listen} unencrypted; set web.certificate and key"
 
 
 @dataclass(frozen=True)
@@ -261,6 +293,7 @@ class Settings:
     bmp: Bmp = section(Bmp)
     snmp: Snmp = section(Snmp)
     metrics: Metrics = section(Metrics)
+    web: Web = section(Web)
     log: Log = section(Log)
     directory: Path = Path()  # of the settings file; not a key
     hosts: tuple[Host, ...] = ()  # what `hosts_file` held; not a key
@@ -288,7 +321,26 @@ class Settings:
     @property
     def listening(self) -> str:
         bmp = f"BMP on {self.bmp.listen}, " if self.bmp.listen else ""
-        return f"BGP on {self.bgp.listen}, {bmp}SNMP on {', '.join(map(str, self.snmp.listen))}"
+        return f"BGP on {self.bgp.listen}, {bmp}{self.serving}"
+
+    @property
+    def serving(self) -> str:
+        pages = f", the web view on {self.web.url}" if self.web.url else ""
+        return f"SNMP on {', '.join(map(str, self.snmp.listen))}{pages}"
+
+    def refuse_exposure(self) -> None:
+        """Raise if anyone but this host would be answered without a secret."""
+        for endpoint in () if self.snmp.communities or self.snmp.users else self.snmp.listen:
+            if not ipaddress.ip_address(endpoint.host).is_loopback:
+                raise OperatorError(
+                    f"snmp.listen: refusing {endpoint}, because the default community is for loopback only; "
+                    "add a [[snmp.community]] or a [[snmp.user]]"
+                )
+        if self.web.is_exposed and not self.web.users:
+            raise OperatorError(
+                f"web.listen: refusing {self.web.listen}, because with no user the web view is for loopback "
+                "only; add a [[web.user]]"
+            )
 
     @property
     def history_seconds(self) -> float:
@@ -313,8 +365,9 @@ class Settings:
             database=running.database,
             name=running.name,
             metrics=running.metrics,
+            web=replace(self.web, listen=running.web.listen),
         )
-        kept.snmp.refuse_exposure()
+        kept.refuse_exposure()
         if kept != self:
             log.warning("database, name and the listen addresses change only at a restart")
         return kept

@@ -14,7 +14,9 @@ import pytest
 
 from bench.rig import Rig, end, wait_for
 from schema.settings.typed import Endpoint
+from tests.screenshot import PAGES
 from tests.support import IPMSI, REPOSITORY, need, spmsi, stored, until_equal, walk
+from tests.web_client import Client
 
 AS_ROOT = os.getuid() == 0
 PIP = sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"
@@ -69,6 +71,7 @@ def started(place, *command, more=(), **variables):
         "PATH": "/usr/bin:/bin",
         "MVPN_BGP_LISTEN": str(rig.bgp),
         "MVPN_SNMP_LISTEN": str(rig.snmp),
+        "MVPN_WEB_LISTEN": str(rig.web),
     }
     environment |= {"exabgp_tcp_bind": rig.bgp.host, "exabgp_tcp_port": str(rig.bgp.port), **variables}
     with rig.log_file.open("w") as log:
@@ -93,11 +96,21 @@ def test_the_wheel_holds_the_files_that_are_not_python(wheel):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_installed_demo_can_be_polled(place, wheel, source):
+def test_the_installed_demo_can_be_polled_and_browsed(place, wheel, source):
     install(place, wheel if source == "wheel" else f"git+{(place / 'source').as_uri()}")
     with started(place, place / "venv/bin/mvpn-collector", "demo") as rig:
         wait_for(lambda: "Ctrl-C" in rig.log)
         until_equal(lambda: len(walk(rig, f"{IPMSI}.6")), 18)
+        client = Client(rig.web)
+        assert 'class="diagram wide"' in client.get("/vpn", vrf="video").text
+        for path in (
+            *PAGES.values(),
+            "static/style.css",
+            "static/live.js",
+            "static/icon.svg",
+            "api/v1/openapi.json",
+        ):
+            assert client.get(f"/{path}").status == 200
     assert "Traceback" not in rig.log
 
 

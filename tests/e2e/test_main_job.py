@@ -258,10 +258,11 @@ def test_the_demo_shows_its_network_and_leaves_nothing_behind(make_rig):
     rig = make_rig()
     del rig.environment["MVPN_CONFIG"], rig.environment["MVPN_DB"]
     rig.start("demo")
-    suggested = wait_for(
-        lambda: "Ctrl-C" in rig.log and [line for line in rig.log.splitlines() if " --config " in line]
-    )
-    rig.environment["MVPN_CONFIG"] = config = suggested[0].split()[-1]
+    wait_for(lambda: "Ctrl-C" in rig.log)
+    printed = [line for line in rig.log.splitlines() if line and not re.match(r"\d{4}-", line)]
+    assert printed[0].startswith(f"Open http://{rig.web}/ ")
+    export, *suggested = (line for line in printed if line.startswith(("  export ", "  mvpn-collector ")))
+    rig.environment["MVPN_CONFIG"] = config = re.search(r"MVPN_CONFIG=(\S+)", export)[1]
     until_equal(
         lambda: [f["check"] for f in rig.json("check")], ["malformed-tunnel", "sender-without-tunnel"]
     )
@@ -274,8 +275,8 @@ def test_the_demo_shows_its_network_and_leaves_nothing_behind(make_rig):
     assert {route["tunnel"]["type"] for route in routes if route["tunnel"]} == {1, 2, 3, 6, 11}
     wait_for(lambda: "withdrawn" in rig.cli("history").stdout)
     for line in suggested:
-        assert subprocess.run(line, shell=True, capture_output=True).stdout
-    assert all(any(words in line for line in suggested) for words in (" flow 232.2.2.2 ", " pe paris "))
+        assert subprocess.run(f"{export}; {line}", shell=True, capture_output=True).stdout
+    assert all(any(words in line for line in suggested) for words in (" flow 232.2.2.2", " pe paris"))
     children = children_of(rig.pid)
     rig.process.send_signal(signal.SIGINT)
     assert end(rig.process) == 0

@@ -178,6 +178,8 @@ def test_every_key_is_in_the_manual():
         model.Target,
         model.Bgp,
         model.Log,
+        model.Web,
+        model.WebUser,
     )
     keys = {field.name for kind in kinds for field in fields(kind) if "convert" in field.metadata}
     assert [key for key in sorted(keys) if f"`{key}`" not in manual] == []

@@ -1,0 +1,169 @@
+"""The JSON API: each path gives what a command's `--json` prints."""
+
+import json
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from aiohttp import hdrs, web
+
+from agent.diagnosis.answers.check import UNKNOWN, check_network
+from agent.diagnosis.answers.flow import draw_streams, find_streams, trace_flows
+from agent.diagnosis.answers.history import history_page, read_malformed
+from agent.diagnosis.answers.paging import Page, page_by_position, page_of
+from agent.diagnosis.answers.pe import draw_pe
+from agent.diagnosis.answers.reading import Reading
+from agent.diagnosis.answers.routes import Selection
+from agent.diagnosis.answers.status import list_peers, read_status, stalled_status
+from agent.diagnosis.answers.vrfs import draw_vrf, list_vrfs
+from agent.diagnosis.asking import FILTERS
+from agent.diagnosis.streams import Stream
+from agent.web.query import Query
+from agent.web.refusal import RefusalError
+from agent.web.visit import Visit
+from schema.bgp.describe import Json
+from schema.errors import OperatorError
+from schema.network.loading import history_shortfall
+from schema.settings.checks import CHECKS
+from schema.store.database import StoreGoneError, StoreLockedError
+
+PREFIX = "/api/v1/"
+PAGE = 1000
+NOTE = "Mvpn-Note"  # the header for each line that the command would print on stderr
+
+
+class Reply(NamedTuple):
+    value: Json | Page
+    notes: Sequence[str | None] = ()
+
+
+class Path(NamedTuple):
+    summary: str
+    answer: Callable[[Reading, Query], Reply]
+    words: tuple[str, ...] = ()
+    needed: tuple[str, ...] = ()
+    is_of_the_store: bool = False  # else of the agent's memory, unless it is asked about the past
+
+
+def _status(reading: Reading, _: Query) -> Reply:
+    try:
+        with reading:
+            return Reply(read_status(reading))
+    except (StoreLockedError, StoreGoneError) as error:
+        if reading.sight.is_confined:
+            raise
+        return Reply(stalled_status(reading.database.name, error))
+
+
+def _peers(reading: Reading, query: Query) -> Reply:
+    return Reply(page_by_position(list_peers(reading), query.window(PAGE)))
+
+
+def _vrfs(reading: Reading, query: Query) -> Reply:
+    if query["name"]:
+        return Reply(draw_vrf(reading, query["name"]).json)
+    return Reply(page_of(list_vrfs(reading), lambda vrf: [vrf["name"]], query.window(PAGE), str))
+
+
+def _routes(reading: Reading, query: Query) -> Reply:
+    return Reply(Selection(reading, query.wanted(reading), query["at"]).page(query.window(PAGE)))
+
+
+def _tunnels(reading: Reading, query: Query) -> Reply:
+    return Reply(Selection(reading, query.wanted(reading)).tunnels(query.window(PAGE)))
+
+
+def _malformed(reading: Reading, query: Query) -> Reply:
+    found, shortfall, _ = read_malformed(reading, query.wanted(reading), query["since"], query["limit"])
+    return Reply(page_of(found, lambda record: [record["seq"]], query.window(PAGE), int), [shortfall])
+
+
+def _history(reading: Reading, query: Query) -> Reply:
+    page = history_page(reading, query.wanted(reading), query.period, query["limit"], query.window(PAGE))
+    is_open_ended = query["since"] is not None or query["limit"] == 0
+    return Reply(page, [history_shortfall(reading.connection, query["since"])] if is_open_ended else [])
+
+
+def finding_key(finding: Json) -> list[Any]:
+    return [-CHECKS[finding["check"]], finding["vrf"] or "", finding["check"], finding["subject"]]
+
+
+def _findings(reading: Reading, query: Query) -> Reply:
+    """Where the command exits with 3, an empty list would read as OK."""
+    verdict = check_network(reading, query.wanted(reading))
+    if verdict.code == UNKNOWN:
+        raise RefusalError(503, verdict.text)
+    skipped = [f"Some checks are skipped: {why}." for why in dict.fromkeys(verdict.skipped.values())]
+    page = page_of(verdict.findings, finding_key, query.window(PAGE), int, str, str, str)
+    return Reply(page, [*verdict.notes, *skipped])
+
+
+def _flow(reading: Reading, query: Query) -> Reply:
+    if query.question.flow is None:
+        raise OperatorError("give one group, and not a prefix; `flows` takes a prefix")
+    return Reply(trace_flows(reading, query.question, query["at"]).drawings[0].json)
+
+
+def _stream_key(stream: Stream) -> list[Any]:
+    flow = stream.trace.flow
+    return [flow.family, flow.group.hex(), stream.trace.vpn.name, flow.source.hex()]
+
+
+def _flows(reading: Reading, query: Query) -> Reply:
+    streams, why_none = find_streams(reading, query.question, query["at"])
+    page = page_of(streams, _stream_key, query.window(PAGE), int, str, str, str)
+    drawings = draw_streams(reading, page.items, query["at"], with_related=False)
+    return Reply(Page([drawing.json for drawing in drawings], page.next), [why_none])
+
+
+def _pe(reading: Reading, query: Query) -> Reply:
+    return Reply(draw_pe(reading, query.pe(reading)).json)
+
+
+PATHS = {
+    "status": Path("Whether routes are arriving, and if not, why not.", _status, is_of_the_store=True),
+    "peers": Path("The BGP sessions.", _peers, ("after",), is_of_the_store=True),
+    "vrfs": Path("The VRFs, or one of them.", _vrfs, ("name", "after")),
+    "routes": Path("The live, valid routes.", _routes, (*FILTERS, "at", "after")),
+    "tunnels": Path("The provider tunnels, and who uses them.", _tunnels, ("vrf", "pe", "after")),
+    "malformed": Path(
+        "What peers sent malformed.", _malformed, ("peer", "since", "limit", "after"), is_of_the_store=True
+    ),
+    "history": Path(
+        "The latest changes, oldest first.",
+        _history,
+        (*FILTERS, "since", "until", "limit", "after"),
+        is_of_the_store=True,
+    ),
+    "findings": Path("What `check` finds.", _findings, ("vrf", "pe", "group", "after")),
+    "flow": Path("One stream's trace.", _flow, ("vrf", "source", "group", "at"), ("vrf", "source", "group")),
+    "flows": Path(
+        "The trace of each stream of a group.", _flows, ("group", "vrf", "source", "at", "after"), ("group",)
+    ),
+    "pe": Path("One PE's VPNs and streams.", _pe, ("pe",), ("pe",)),
+}
+
+
+def _encoded(value: Any) -> bytes:
+    """An element at a time, since one long call would hold the interpreter, and SNMP with it."""
+    if isinstance(value, list) and value:
+        return b"[\n" + b",\n".join(json.dumps(one).encode() for one in value) + b"\n]\n"
+    return json.dumps(value).encode() + b"\n"
+
+
+async def answer(visit: Visit, path: Path) -> web.Response:
+    query, desk, sight = Query(visit.request, path.words, path.needed), visit.desk, visit.sight
+
+    def work(reading: Reading) -> Reply:
+        value, notes = path.answer(reading, query)
+        return Reply(value, [*notes, *(reading.caveats() if path.answer is not _status else ())])
+
+    is_of_the_store = path.is_of_the_store or query["at"] is not None
+    value, notes = await (desk.from_store if is_of_the_store else desk.from_memory)(sight, work)
+    body = await desk.draw(lambda: _encoded(sight.trimmed(value.items if isinstance(value, Page) else value)))
+    response = web.Response(body=body, content_type="application/json")
+    for note in filter(None, notes):
+        response.headers.add(NOTE, note.encode("unicode_escape").decode())
+    if isinstance(value, Page) and value.next:
+        following = visit.request.rel_url.update_query(after=value.next)
+        response.headers[hdrs.LINK] = f'<{following}>; rel="next"'
+    return response

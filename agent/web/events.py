@@ -1,0 +1,91 @@
+"""`history --follow` as server-sent events."""
+
+import asyncio
+import json
+import time
+from collections import Counter
+
+from aiohttp import web
+
+from agent.diagnosis.answers.history import DROPPED, News, history_start, read_news
+from agent.diagnosis.answers.reading import Reading, require_known_vrf
+from agent.diagnosis.asking import FILTERS
+from agent.web.listener import waiting_on_client
+from agent.web.query import Query
+from agent.web.refusal import RefusalError
+from agent.web.visit import Visit
+from schema.errors import OperatorError
+from schema.store.database import StoreUnavailableError
+
+WORDS = (*FILTERS, "since", "limit")
+STREAMS, STREAMS_OF_A_USER = 32, 8
+_TURN_SECONDS = 0.25
+_STORE_SECONDS = 2.0  # it looks this often even if the agent has seen no change
+_SILENCE_SECONDS = 15.0  # then a comment shows that the connection lives
+
+
+class Events:
+    def __init__(self) -> None:
+        self._open: Counter[str | None] = Counter()  # by user
+
+    async def stream(self, visit: Visit) -> web.StreamResponse:
+        query, user = Query(visit.request, WORDS), visit.user
+        if self._open.total() >= STREAMS or (user and self._open[user] >= STREAMS_OF_A_USER):
+            raise RefusalError(429, "too many event streams are open; close one")
+        self._open[user] += 1
+        try:
+            return await _follow(visit, query, await _start(visit, query))
+        finally:
+            self._open[user] -= 1
+
+
+async def _start(visit: Visit, query: Query) -> int:
+    last = visit.request.headers.get("Last-Event-ID", "")
+    if last and not (last.isascii() and last.isdigit() and len(last) < 18):
+        raise OperatorError("Last-Event-ID must be the id of an event")
+
+    def find(reading: Reading) -> int:
+        wanted = query.wanted(reading)
+        require_known_vrf(reading, wanted.vrf)
+        return int(last) if last else history_start(reading, wanted, query.period, query["limit"])
+
+    return await visit.desk.from_store(visit.sight, find)
+
+
+async def _follow(visit: Visit, query: Query, seq: int) -> web.StreamResponse:
+    request, desk = visit.request, visit.desk
+    response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"})
+    await response.prepare(request)
+    is_away, written_at, is_new = False, -_SILENCE_SECONDS, "Last-Event-ID" not in request.headers
+
+    def read(reading: Reading) -> tuple[News, str]:
+        news = read_news(reading, query.wanted(reading), seq, query["since"])
+        entries = visit.sight.trimmed(news.entries)
+        return news, "".join(f"id: {entry['seq']}\ndata: {json.dumps(entry)}\n\n" for entry in entries)
+
+    while visit.is_still_admitted():
+        followed, is_all = desk.seq, True
+        try:
+            news, text = await desk.from_store(visit.sight, read)
+        except StoreUnavailableError:
+            is_away, text = True, "" if is_away else _note("The store is away; waiting for it.")
+        except OperatorError as error:
+            await response.write(_note(str(error)).encode())
+            break
+        else:
+            notes = ["The store is back."] * is_away + [DROPPED] * (news.has_gap and not is_new)
+            text = "".join(map(_note, notes)) + text
+            seq, is_all, is_away, is_new = news.seq, news.is_all, False, False
+        if text or time.monotonic() - written_at >= _SILENCE_SECONDS:
+            with waiting_on_client(request):
+                await response.write((text or ":\n\n").encode())
+            written_at = time.monotonic()
+        for _ in range(int(_STORE_SECONDS / _TURN_SECONDS) if is_all else 0):
+            await asyncio.sleep(_TURN_SECONDS)
+            if desk.seq != followed:
+                break
+    return response
+
+
+def _note(text: str) -> str:
+    return f"event: note\ndata: {json.dumps(text)}\n\n"

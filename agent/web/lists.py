@@ -1,0 +1,132 @@
+"""The pages that list, with filters and paging."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from aiohttp import web
+
+from agent.diagnosis.answers.check import check_network
+from agent.diagnosis.answers.history import read_history, read_malformed
+from agent.diagnosis.answers.overview import list_vpns
+from agent.diagnosis.answers.paging import page_by_position, page_of
+from agent.diagnosis.answers.reading import Reading
+from agent.diagnosis.answers.routes import Selection
+from agent.diagnosis.answers.status import list_peers
+from agent.diagnosis.asking import FILTERS
+from agent.diagnosis.filter import Filter
+from agent.web.api import finding_key
+from agent.web.pages import fixed_moment
+from agent.web.query import WORDS, Query
+from agent.web.render import frame_of, page
+from agent.web.visit import Visit
+from schema.bgp.describe import Json
+from schema.errors import OperatorError
+from schema.store.database import StoreError
+
+ROWS, RECORDS = 100, 20
+_FIRST = "vrf", "group", "source", "pe"
+_FILTERS = (*_FIRST, *(name for name in FILTERS if name not in _FIRST))
+
+
+class _List(NamedTuple):
+    read: Callable[[Reading, Query], Json]  # gives `rows`, and the cursor `following` them
+    fields: tuple[str, ...] = ()
+    cursor: str = "after"
+    is_of_the_store: bool = False
+
+
+def _routes(reading: Reading, query: Query) -> Json:
+    selection = Selection(reading, query.wanted(reading), query["at"])
+    rows, following = selection.page(query.window(ROWS))
+    return {"rows": rows, "following": following, "note": None if rows else selection.why_empty("routes")}
+
+
+def _tunnels(reading: Reading, query: Query) -> Json:
+    selection = Selection(reading, query.wanted(reading))
+    rows, following = selection.tunnels(query.window(ROWS))
+    return {"rows": rows, "following": following, "note": None if rows else selection.why_empty("tunnels")}
+
+
+def _newest_first(found: list[Json], size: int) -> Json:
+    rows = found[::-1]
+    return {"rows": rows[:size], "following": rows[size - 1]["seq"] if len(rows) > size else None}
+
+
+def _history(reading: Reading, query: Query) -> Json:
+    found, shortfall, _ = read_history(
+        reading, query.wanted(reading), query.period, ROWS + 1, query["before"]
+    )
+    return _newest_first(found, ROWS) | {"note": shortfall or (None if found else "No changes match.")}
+
+
+def _malformed(reading: Reading, query: Query) -> Json:
+    found, shortfall, _ = read_malformed(reading, query.wanted(reading), query["since"], 0)
+    found = [record for record in found if query["before"] is None or record["seq"] < query["before"]]
+    note = shortfall or (None if found else "No malformed records match.")
+    if reading.sight.is_confined:
+        note = "A message can hold any customer's routes, so these are not shown to you. See the findings."
+    return _newest_first(found, RECORDS) | {"note": note}
+
+
+def _findings(reading: Reading, query: Query) -> Json:
+    verdict = check_network(reading, query.wanted(reading))
+    rows, following = page_of(verdict.findings, finding_key, query.window(ROWS), int, str, str, str)
+    return {"rows": rows, "following": following, "verdict": verdict._asdict()}
+
+
+def _vpns(reading: Reading, query: Query) -> Json:
+    rows, following = page_by_position(
+        list_vpns(reading, check_network(reading, Filter())), query.window(ROWS)
+    )
+    return {"rows": rows, "following": following, "note": None if rows else "No VPN has a multicast route."}
+
+
+def _sessions(reading: Reading, query: Query) -> Json:
+    rows, following = page_by_position(list_peers(reading), query.window(ROWS))
+    note = (
+        "The collector's sessions are not shown to you."
+        if reading.sight.is_confined
+        else "No peer has connected."
+    )
+    return {"rows": rows, "following": following, "note": None if rows else note}
+
+
+LISTS = {
+    "routes": _List(_routes, (*_FILTERS, "at")),
+    "tunnels": _List(_tunnels, ("vrf", "pe")),
+    "history": _List(_history, (*_FILTERS, "since", "until"), "before", is_of_the_store=True),
+    "malformed": _List(_malformed, ("peer", "since"), "before", is_of_the_store=True),
+    "findings": _List(_findings, ("vrf", "pe", "group")),
+    "vpns": _List(_vpns),
+    "sessions": _List(_sessions),
+}
+
+
+async def _answer(name: str, visit: Visit) -> web.Response:
+    """A bad filter is shown above the form that has it, so that it can be mended there."""
+    listed, desk = LISTS[name], visit.desk
+    asked = {key: text for key, text in visit.request.query.items() if key in listed.fields and text.strip()}
+    values: Json = {
+        "asked": asked,
+        "fields": {key: WORDS[key] for key in listed.fields},
+        "cursor": listed.cursor,
+    }
+    values |= {"rows": [], "following": None, "note": None, "verdict": None, "error": None}
+    values["is_first"] = listed.cursor not in visit.request.query
+    try:
+        query = Query(visit.request, (*listed.fields, listed.cursor))
+        if redirect := fixed_moment(visit, query):
+            return redirect
+        ask = desk.from_store if listed.is_of_the_store or query["at"] is not None else desk.from_memory
+        values |= await ask(visit.sight, lambda reading: frame_of(reading) | listed.read(reading, query))
+    except StoreError:
+        raise
+    except OperatorError as error:
+        response = await page(visit, name, values | {"error": str(error), "is_live": False})
+        response.set_status(400)
+        return response
+    return await page(visit, name, values | {"is_live": query["at"] is None})
+
+
+HANDLERS = {f"/{name}": partial(_answer, name) for name in LISTS}

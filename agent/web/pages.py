@@ -1,0 +1,146 @@
+"""The pages that draw: the overview, the search, a VPN, a stream and a PE."""
+
+import asyncio
+import time
+from contextlib import suppress
+
+from aiohttp import web
+
+from agent.diagnosis.answers.check import check_network
+from agent.diagnosis.answers.flow import draw_streams, find_streams, headline, stream_summary
+from agent.diagnosis.answers.history import changes_by_hour
+from agent.diagnosis.answers.overview import examine_vpn, list_vpns
+from agent.diagnosis.answers.pe import draw_pe
+from agent.diagnosis.answers.reading import Reading
+from agent.diagnosis.answers.search import search
+from agent.diagnosis.answers.status import list_peers, read_status
+from agent.diagnosis.filter import Filter
+from agent.diagnosis.sight import Sight
+from agent.diagnosis.trace.hidden import why_hidden
+from agent.web.links import link
+from agent.web.pictures import map_of, path_of
+from agent.web.query import Query
+from agent.web.render import frame_of, page
+from agent.web.visit import Visit
+from schema.bgp.describe import Json
+from schema.errors import OperatorError
+from schema.times import time_text
+
+_HOURS = 24
+_CHART_SECONDS = 3.0  # the overview waits no longer for the store
+_CHART_SHARE = 0.05  # of the time, at most, goes to counting the changes again
+_TIMELINE = 40
+_VERDICTS = "broken", "unknown", "ok", "idle"
+
+
+def fixed_moment(visit: Visit, query: Query) -> web.Response | None:
+    """`at=2h` would mean another moment to whoever opens the ticket, so it leads to the time itself."""
+    if query["at"] is None or query.texts["at"] in (
+        time_text(query["at"], s) for s in ("seconds", "milliseconds")
+    ):
+        return None
+    texts = query.texts | {"at": time_text(query["at"])}
+    return web.Response(status=303, headers={"Location": link(visit.request.path[1:], **texts)})
+
+
+class Overview:
+    """It still answers while the store does not, with what the agent has in memory."""
+
+    def __init__(self) -> None:
+        self._charts: dict[Sight, tuple[float, list[tuple[float, int]]]] = {}  # each until when it will do
+
+    async def answer(self, visit: Visit) -> web.Response:
+        Query(visit.request, ())
+        values: Json = {"chart": None, "advice": []}
+        values |= await visit.desk.from_memory(visit.sight, _overview)
+        with suppress(OperatorError, TimeoutError):
+            async with asyncio.timeout(_CHART_SECONDS):
+                values |= await visit.desk.from_store(visit.sight, self._of_the_store)
+        return await page(visit, "overview", values)
+
+    def _of_the_store(self, reading: Reading) -> Json:
+        began = time.monotonic()
+        if self._charts.get(reading.sight, (0.0,))[0] <= began:
+            chart = changes_by_hour(reading, _HOURS)
+            self._charts[reading.sight] = began + (time.monotonic() - began) / _CHART_SHARE, chart
+        advice = [] if reading.sight.is_confined else read_status(reading)["advice"]
+        return {"chart": self._charts[reading.sight][1], "advice": advice}
+
+
+def _overview(reading: Reading) -> Json:
+    verdict = check_network(reading, Filter())
+    found = {"verdict": verdict._asdict(), "vpns": list_vpns(reading, verdict), "peers": list_peers(reading)}
+    return frame_of(reading) | found | {"health": reading.health.state.text, "age": reading.health.age}
+
+
+async def _search(visit: Visit) -> web.Response:
+    query = Query(visit.request, ["q"])
+
+    def find(reading: Reading) -> Json:
+        results = search(reading, query["q"])._asdict() if query["q"] else {}
+        return frame_of(reading) | {"results": {kind: hits._asdict() for kind, hits in results.items()}}
+
+    return await page(
+        visit, "search", await visit.desk.from_memory(visit.sight, find) | {"asked": query.texts}
+    )
+
+
+async def _vpn(visit: Visit) -> web.Response:
+    name = Query(visit.request, ["vrf"], ["vrf"])["vrf"]
+
+    def examine(reading: Reading) -> Json:
+        examined = examine_vpn(reading, name)
+        vrf_map, (graph, pes) = examined.vpn.network.vrf_map, map_of(examined)
+        streams = sorted(
+            map(stream_summary, examined.streams), key=lambda one: _VERDICTS.index(one["verdict"])
+        )
+        return frame_of(reading) | {
+            "name": name,
+            "targets": vrf_map.targets(name),
+            "description": vrf_map.configured[name].description if name in vrf_map.configured else None,
+            "signalling": examined.vpn.signalling,
+            "verdict": examined.verdict._asdict(),
+            "graph": graph,
+            "pes": pes,
+            "streams": streams,
+        }
+
+    return await page(visit, "vpn", await visit.desk.from_memory(visit.sight, examine))
+
+
+async def _stream(visit: Visit) -> web.Response:
+    query = Query(visit.request, ["vrf", "source", "group", "at"], ["vrf", "source", "group"])
+    question, at = query.question, query["at"]
+    if question.flow is None:
+        raise OperatorError("give one group, and not a prefix; the search takes a prefix")
+
+    def trace(reading: Reading) -> Json:
+        (stream,), _ = find_streams(reading, question, at)
+        (drawing,) = draw_streams(reading, [stream], at, with_related=False, most_changes=_TIMELINE)
+        hidden = why_hidden(stream.trace)
+        if hidden and reading.sight.is_confined:
+            hidden = "other receivers may be hidden"
+        words = {"headline": headline(stream), "why_hidden": hidden}
+        return frame_of(reading) | words | {"flow": drawing.json, "graph": path_of(stream)}
+
+    if redirect := fixed_moment(visit, query):
+        return redirect
+    values = await (visit.desk.from_memory if at is None else visit.desk.from_store)(visit.sight, trace)
+    return await page(visit, "stream", values | {"asked": query.texts, "is_live": at is None})
+
+
+async def _pe(visit: Visit) -> web.Response:
+    query = Query(visit.request, ["pe"], ["pe"])
+
+    def draw(reading: Reading) -> Json:
+        addresses = query.pe(reading)
+        pe = draw_pe(reading, addresses).json
+        return frame_of(reading) | {
+            "pe": pe,
+            "verdict": check_network(reading, Filter(pe=addresses))._asdict(),
+        }
+
+    return await page(visit, "pe", await visit.desk.from_memory(visit.sight, draw))
+
+
+HANDLERS = {"/search": _search, "/vpn": _vpn, "/stream": _stream, "/pe": _pe}

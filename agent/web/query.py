@@ -1,0 +1,111 @@
+"""A URL's query, in the words of the CLI's flags."""
+
+import re
+import time
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from typing import Any
+
+from aiohttp import web
+
+from agent.diagnosis.answers.confinement import pes_seen
+from agent.diagnosis.answers.history import Period
+from agent.diagnosis.answers.paging import Window
+from agent.diagnosis.answers.reading import Reading
+from agent.diagnosis.asking import FILTERS, PE_WORDS, Word, parse_past, question_of
+from agent.diagnosis.filter import Filter, Question
+from schema.bgp.notation import parse_address
+from schema.errors import OperatorError
+from schema.settings import typed
+from schema.settings.model import vrf_name
+from schema.times import parse_time
+
+
+def _time(text: str) -> float:
+    return parse_time(text, time.time())
+
+
+WORDS = FILTERS | {
+    "name": Word("name", vrf_name, "One VPN, with its advertisements and findings."),
+    "at": Word("time", parse_past, "As it was then: ISO 8601, 03:00, or a span such as 2h."),
+    "since": Word("time", _time, "Only after this time: ISO 8601, or a span such as 2h."),
+    "until": Word("time", _time, "Only up to this time."),
+    "limit": Word(
+        "number",
+        typed.integer(0, 2**31 - 1),
+        "The latest this many; 0 for all. By default 100, or all with since.",
+    ),
+    "after": Word("cursor", str, "Where the page begins, as the Link header gives it."),
+    "before": Word("number", typed.integer(1, 2**53), "Only those before this sequence number."),
+    "q": Word("text", typed.octets(1, 400), "What to search for."),
+}
+
+
+def invalid(name: str, problem: object) -> OperatorError:
+    return OperatorError(f"Invalid value for {name!r}: {problem}")
+
+
+class Query:
+    """An empty value, as a form sends, is no value."""
+
+    def __init__(self, request: web.Request, known: Collection[str], needed: Collection[str] = ()) -> None:
+        self.texts: dict[str, str] = {}
+        self._values: dict[str, Any] = {}
+        for name, text in request.query.items():
+            if name not in known:
+                hint = typed.suggestion(name, known) if known else "it takes none"
+                raise OperatorError(f"No such option: {name!r}; {hint}")
+            if name in self.texts:
+                raise OperatorError(f"{name!r} is given twice; keep one")
+            if text.strip():
+                self.texts[name] = text
+                self._values[name] = _parsed(name, text)
+        for name in needed:
+            if name not in self.texts:
+                raise OperatorError(f"Missing option {name!r}")
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values.get(name)
+
+    @property
+    def period(self) -> Period:
+        return Period(self["since"], self["until"])
+
+    @property
+    def question(self) -> Question:
+        try:
+            return question_of(self["vrf"], self["source"], self["group"])
+        except ValueError as error:
+            raise OperatorError(str(error)) from None
+
+    def window(self, size: int) -> Window:
+        return Window(size, self["after"])
+
+    def wanted(self, reading: Reading) -> Filter:
+        given: Mapping[str, Any] = {name: self[name] for name in FILTERS}
+        return Filter(**{**given, **{name: self.pe(reading, name) for name in PE_WORDS if self[name]}})
+
+    def pe(self, reading: Reading, name: str = "pe") -> frozenset[bytes]:
+        """A confined user can name only the PEs of their own VRFs, and is told of no other's name."""
+        text, names = self[name], reading.settings.pe_names
+        if reading.sight.is_confined:
+            with suppress(ValueError):
+                return frozenset(names.twins(parse_address(text)))
+            own = pes_seen(reading, reading.network()) or set()
+            with suppress(ValueError):
+                if not own.isdisjoint(meant := names.resolve(text)):
+                    return meant
+            raise invalid(name, f"{text!r} is neither an IP address nor the name of a PE in your VRFs")
+        try:
+            return names.resolve(text)
+        except ValueError as error:
+            raise invalid(name, error) from None
+
+
+def _parsed(name: str, text: str) -> Any:
+    if name in ("at", "since", "until"):
+        text = re.sub(r"(T[0-9:.]+) ([0-9]{2}:?[0-9]{2})$", r"\1+\2", text)  # in a URL, a + is a space
+    try:
+        return WORDS[name].parse(text)
+    except ValueError as error:
+        raise invalid(name, error) from None

@@ -1,0 +1,11 @@
+"""An answer other than the one that was asked for."""
+
+from collections.abc import Mapping
+
+
+class RefusalError(Exception):
+    """The site shows it as a page, or as JSON under /api/."""
+
+    def __init__(self, status: int, message: str, headers: Mapping[str, str] | None = None) -> None:
+        super().__init__(message)
+        self.status, self.headers = status, dict(headers or {})

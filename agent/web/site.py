@@ -1,0 +1,121 @@
+"""The web view's listener and paths, and what every request passes through."""
+
+import asyncio
+import logging
+import sys
+from collections.abc import Awaitable, Callable
+from functools import partial
+
+from aiohttp import hdrs, web
+
+from agent.diagnosis.answers.reading import TooSlowError
+from agent.web import api, lists, openapi, pages, render
+from agent.web.access import Access, identify
+from agent.web.desk import ANSWER_SECONDS, Desk, Source
+from agent.web.events import Events
+from agent.web.listener import Listener
+from agent.web.refusal import RefusalError
+from agent.web.visit import Visit
+from schema.errors import OperatorError
+from schema.settings.model import Web
+from schema.sockets import tls_context
+from schema.store.database import StoreError
+
+log = logging.getLogger(__name__)
+
+Handler = Callable[[Visit], Awaitable[web.StreamResponse]]
+
+_EVENTS = f"{api.PREFIX}events"
+_SWITCH_SECONDS = 0.001  # a poll needs the interpreter several times, and waits this long for it each time
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; "
+        "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Server": "mvpn-collector",
+}
+
+
+class Site:
+    def __init__(self, settings: Web, source: Source) -> None:
+        assert settings.listen
+        self._desk, self._access = Desk(source), Access()
+        self._handlers: dict[str, Handler] = {
+            "/": pages.Overview().answer,
+            **pages.HANDLERS,
+            **lists.HANDLERS,
+            **render.file_handlers(),
+            **{api.PREFIX + name: partial(api.answer, path=path) for name, path in api.PATHS.items()},
+            _EVENTS: Events().stream,
+            f"{api.PREFIX}openapi.json": openapi.answer,
+        }
+        app = web.Application()
+        app.router.add_route("*", "/{path:(?s:.*)}", self._handle)
+        app.on_response_prepare.append(_add_headers)
+        self._listener = Listener(settings.listen, "the web view", app)
+        self._listener.tls, self._settings = tls_context(settings), settings
+        _warn_of_exposure(settings)
+
+    async def serve(self) -> None:
+        sys.setswitchinterval(_SWITCH_SECONDS)
+        await self._listener.serve()
+
+    def reload(self, settings: Web) -> None:
+        """Safe to call from any thread."""
+        try:
+            self._listener.tls = tls_context(settings)
+        except OperatorError as error:
+            log.error("%s; the old certificate stays", error)
+        if settings != self._settings:
+            _warn_of_exposure(settings)
+        self._settings = settings
+
+    async def _handle(self, request: web.Request) -> web.StreamResponse:
+        visit = None
+        try:
+            visitor = self._access.admit(request, self._settings)
+            visit = Visit(request, self._desk, *visitor, lambda: identify(request, self._settings) == visitor)
+            return await self._answer(visit)
+        except ConnectionError:
+            raise
+        except Exception as error:
+            refusal = _as_refusal(error, visit is not None and visit.sight.is_confined)
+        if request.path.startswith("/api/"):
+            return web.json_response({"error": str(refusal)}, status=refusal.status, headers=refusal.headers)
+        return render.refusal_page(request, visit, refusal)
+
+    async def _answer(self, visit: Visit) -> web.StreamResponse:
+        request = visit.request
+        if request.path not in self._handlers:
+            raise RefusalError(404, f"there is nothing at {request.path}")
+        methods = ["GET"] if request.path == _EVENTS else ["GET", "HEAD"]
+        if request.method not in methods:
+            raise RefusalError(405, "the web view is read-only", {hdrs.ALLOW: ", ".join(methods)})
+        async with asyncio.timeout(None if request.path == _EVENTS else ANSWER_SECONDS):
+            return await self._handlers[request.path](visit)
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+    response.headers.setdefault(hdrs.CACHE_CONTROL, "no-store")
+
+
+def _as_refusal(error: Exception, is_confined: bool) -> RefusalError:
+    if isinstance(error, RefusalError):
+        return error
+    if isinstance(error, TimeoutError):
+        return RefusalError(503, f"no answer was ready in {ANSWER_SECONDS:.0f} s; ask again, or for less")
+    if isinstance(error, StoreError):
+        return RefusalError(503, "the store cannot be read" if is_confined else str(error))
+    if isinstance(error, OperatorError):
+        return RefusalError(503 if isinstance(error, TooSlowError) else 400, str(error))
+    log.error("a web request failed", exc_info=error)
+    return RefusalError(500, "the collector has a bug; its log has the details")
+
+
+def _warn_of_exposure(settings: Web) -> None:
+    if settings.warning:
+        log.warning("%s", settings.warning)

@@ -1,0 +1,53 @@
+"""The real site on a lab's store, in this process, so that a test decides when it follows the journal."""
+
+import asyncio
+import threading
+from contextlib import contextmanager, suppress
+
+from agent.web.desk import Source
+from agent.web.site import Site
+from bench.rig import free_endpoint
+from schema.settings.model import Web
+from tests.agent.diagnosis.routes import monitored
+from tests.web_client import Client
+
+
+class Served:
+    def __init__(self, lab):
+        self.lab, self.endpoint, self.is_caught_up = lab, free_endpoint(), True
+        self.model = lab.model()
+        self.follow()
+        source = Source(lab.reader, lambda: self.model, asyncio.Lock(), lambda: self.is_caught_up)
+        self.site = Site(Web(self.endpoint, users=lab.settings.web.users), source)
+        self.anyone = Client(self.endpoint)
+
+    def follow(self):
+        self.lab.wait(3)  # for a heartbeat
+        self.lab.follow(self.model)
+        monitored(self.model)
+
+    def send(self, *updates):
+        self.lab.send(*updates)
+        self.follow()
+
+    def user(self, name, **options):
+        return Client(self.endpoint, name, **options)
+
+
+@contextmanager
+def serving(lab):
+    served, loop = Served(lab), asyncio.new_event_loop()
+    task = loop.create_task(served.site.serve())
+
+    def run():
+        with suppress(asyncio.CancelledError):
+            loop.run_until_complete(task)
+        loop.close()
+
+    thread = threading.Thread(target=run)
+    thread.start()
+    try:
+        yield served
+    finally:
+        loop.call_soon_threadsafe(task.cancel)
+        thread.join()

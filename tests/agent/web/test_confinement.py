@@ -1,0 +1,191 @@
+"""A user with `vrfs` sees nothing of another customer: by no page, search, count, event or error."""
+
+import re
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+
+from agent.web import api, lists, pages
+from collector.lab import encode as e
+from schema.bgp.protocol import Family
+from tests.agent.diagnosis.routes import unicast
+from tests.agent.diagnosis.test_narrow import any_route
+from tests.agent.web.serving import serving
+from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, RD3, RED, VRFS, G, Lab, S, ipmsi, join, spmsi
+from tests.web_client import web_user
+
+THEIR_PE, THEIR_SOURCE, THEIR_GROUP, THEIR_RD = "192.0.2.77", "203.0.113.77", "232.77.7.7", "65077:1"
+USERS = web_user("noc") + web_user("customer", ["blue"])
+SETTINGS = f"settle_seconds = 0\n{VRFS}[[pe]]\nname = 'pe-of-red'\naddresses = '{THEIR_PE}'\n{USERS}"
+OURS = ipmsi(), ipmsi(PE3, RD3, tunnel=None), spmsi(), join(), unicast()
+THEIRS = (
+    ipmsi(PE1, THEIR_RD, [RED]),  # on our PE, and with our tunnel
+    ipmsi(THEIR_PE, "65077:2", [RED], e.pmsi(99)),
+    spmsi(PE1, THEIR_RD, THEIR_SOURCE, THEIR_GROUP, [RED], e.mldp(PE1, 7777, label=7777)),
+    join(rd=THEIR_RD),  # for our own source and group
+    join(rd=THEIR_RD, source=THEIR_SOURCE),
+    join(THEIR_PE, "65077:9", THEIR_SOURCE, THEIR_GROUP),  # in _unassigned
+    unicast("203.0.113.0/24", targets=[RED], rd=THEIR_RD),
+)
+SEARCHES = (
+    G,
+    S,
+    PE1,
+    "r",
+    "red",
+    RED,
+    THEIR_RD,
+    THEIR_PE,
+    THEIR_GROUP,
+    THEIR_SOURCE,
+    "7777",
+    "1",
+    "232.0.0.0/8",
+    "*",
+)
+
+
+def every_request():
+    filters = [{}, *({"vrf": vrf} for vrf in ("blue", "red", "rad", RED, "_unassigned"))]
+    filters += [{"pe": pe} for pe in (PE1, PE3, THEIR_PE, "pe-of-red", "pe-of-re")]
+    filters += [{"group": group} for group in (G, THEIR_GROUP)]
+    filters += [{"name": "blue"}, {"name": "red"}, {"rd": THEIR_RD}, {"type": "unicast"}, {"at": "now"}]
+    filters += [
+        {"vrf": vrf, "source": one, "group": G} for vrf in ("blue", "red") for one in (S, THEIR_SOURCE)
+    ]
+    filters += [{"vrf": "blue", "group": "232.0.0.0/8"}]
+    taken = {f"/api/v1/{name}": (path.words, path.needed) for name, path in api.PATHS.items()}
+    taken |= {f"/{name}": (listed.fields, ()) for name, listed in lists.LISTS.items()}
+    taken |= {
+        "/": ((), ()),
+        "/vpn": (["vrf"],) * 2,
+        "/pe": (["pe"],) * 2,
+        "/stream": (["vrf", "source", "group"],) * 2,
+    }
+    assert {*pages.HANDLERS} - {"/search"} <= {*taken}
+    for path, (words, needed) in taken.items():
+        yield from ((path, query) for query in filters if {*needed} <= {*query} <= {*words})
+    yield from (("/search", {"q": text}) for text in SEARCHES)
+
+
+def everything_seen(client):
+    found = {}
+    for path, query in every_request():
+        answer = client.request(path, query)
+        text = re.sub(r'\d{4}-\d\d-\d\d[ T][\d:.]+|"data_age_seconds": [\d.]+', "", answer.text)
+        found[path, *query.items()] = answer.status, answer.headers.get_all("Mvpn-Note"), text
+    return found
+
+
+def test_another_customers_routes_change_no_answer(make_lab, serve, database):
+    served = serve(make_lab(SETTINGS, database).table(*OURS, families=tuple(Family)))
+    customer = served.user("customer")
+    before = everything_seen(customer)
+    served.send(*THEIRS)
+    after = everything_seen(customer)
+    for request, seen in before.items():
+        assert after[request] == seen, request
+    assert customer.api("flow", vrf="blue", source=S, group=G).json["verdict"] == "ok"
+    assert len(customer.api("routes").json) == 4 and customer.api("status").json["routes"] == 5
+    shown_to_all = str(everything_seen(served.user("noc")))
+    assert all(word in shown_to_all for word in ("shared-tunnel", "malformed-tunnel", "lsp-id 7777"))
+
+
+def test_anothers_vrf_or_pe_is_as_unknown_as_one_that_is_not_there(make_lab, serve):
+    customer = serve(make_lab(SETTINGS).table(*OURS, *THEIRS, families=tuple(Family))).user("customer")
+    for name, key, theirs, nobodys in (
+        ("routes", "vrf", "red", "tan"),
+        ("findings", "vrf", "red", "tan"),
+        ("history", "vrf", RED, "65000:9"),
+        ("events", "vrf", "red", "tan"),
+        ("pe", "pe", "pe-of-red", "pe-of-tan"),
+        ("pe", "pe", THEIR_PE, "192.0.2.78"),
+    ):
+        one, other = (customer.api(name, **{key: value}) for value in (theirs, nobodys))
+        assert (one.status, one.text.replace(theirs, nobodys)) == (400, other.text)
+
+
+def test_events_are_of_their_own_routes_as_they_come_into_sight_and_leave_it(make_lab, serve):
+    served = serve(make_lab(SETTINGS).table(*THEIRS, ipmsi(), families=tuple(Family)))
+    with served.user("customer").events() as events:
+        served.send(
+            *THEIRS[2:], ipmsi(targets=[RED]), ipmsi(targets=[RED, BLUE]), e.withdraw(e.ipmsi(RD1, PE1))
+        )
+        seen = [next(events)[1] for _ in range(4)]
+    assert [one["event"] for one in seen] == ["announced", "withdrawn", "announced", "withdrawn"]
+    assert [(one["vrfs"], one["previous"]) for one in seen] == [(["blue"], None)] * 4
+    assert seen[1]["route"]["route_targets"] == [BLUE]
+
+
+def test_what_rests_on_anothers_route_is_withheld_and_is_not_ok(make_lab, serve):
+    """PE1 has mistyped its target as red's, so blue's stream is broken by routes that are in red."""
+    fellows = ipmsi(PE2, RD2), ipmsi(PE3, RD3), unicast("203.0.113.0/24", pe=PE2, rd=RD2)
+    lab = make_lab(SETTINGS).table(ipmsi(targets=[RED]), *fellows, join(), unicast(), families=tuple(Family))
+    served = serve(lab)
+    noc, customer = served.user("noc"), served.user("customer")
+    assert noc.api("flow", vrf="blue", source=S, group=G).json["verdict"] == "broken"
+    flow = customer.api("flow", vrf="blue", source=S, group=G).json
+    assert (flow["verdict"], "outside your VRFs" in flow["cannot_tell"]) == ("unknown", True)
+    (finding,) = customer.api("findings").json
+    assert (finding["check"], finding["routes"], "outside your VRFs" in finding["message"]) == (
+        "target-mismatch",
+        [],
+        True,
+    )
+    assert not any(
+        RED in text for request, (_, _, text) in everything_seen(customer).items() if RED not in str(request)
+    )
+
+
+def test_a_customer_is_told_when_their_own_sender_has_gone(make_lab, serve):
+    served = serve(make_lab(SETTINGS).table(ipmsi(), ipmsi(PE3, RD3), join()))
+    served.send(e.withdraw(e.ipmsi(RD1, PE1)))
+    customer = served.user("customer")
+    assert customer.api("flow", vrf="blue", source=S, group=G).json["verdict"] == "broken"
+    assert "join-without-upstream" in customer.get("/vpn", vrf="blue").part("streams")
+    assert "join-without-upstream" in [finding["check"] for finding in customer.api("findings").json]
+    for name in ("customer", "noc"):
+        assert "blue critical" in served.user(name).get("/").part("vpns")
+    assert "_unassigned" not in customer.api("findings").text + customer.get("/").text
+
+
+def test_a_spoke_is_not_told_that_nobody_asks_when_its_join_is_at_the_hub(make_lab, serve):
+    lab = make_lab(f"settle_seconds = 0\n{web_user('spoke', [BLUE])}")
+    own = join(PE2, RD2, group="232.1.1.2")
+    spoke = serve(lab.table(ipmsi(targets=[RED]), ipmsi(PE2, RD2), ipmsi(PE3, RD3), own, join())).user(
+        "spoke"
+    )
+    joined, other = (spoke.api("flow", vrf=BLUE, source=S, group=group).json for group in (G, "232.1.1.3"))
+    assert (joined["verdict"], joined["cannot_tell"]) == ("unknown", other["cannot_tell"])
+
+
+def test_trouble_with_the_collector_is_told_without_its_details(make_lab, serve):
+    served = serve(make_lab(SETTINGS).table(*OURS, *THEIRS, families=tuple(Family)))
+    served.lab.down()
+    served.follow()
+    assert "12 stale routes" in served.user("noc").get("/").words
+    customer = served.user("customer")
+    assert "view of the network is not whole" in customer.get("/").words
+    assert customer.api("findings").status == 503
+    assert not re.search("stale routes|session with", str(everything_seen(customer)))
+    served.lab.settings.database.rename("gone.db")
+    assert customer.api("history").json == {"error": "the store cannot be read"}
+    assert "mvpn.db" in served.user("noc").api("history").json["error"]
+
+
+@settings(max_examples=6, phases=[Phase.generate])
+@given(st.lists(any_route(), min_size=12, max_size=30))
+def test_in_any_tangle_no_other_vrf_is_named_and_no_stream_is_falsely_ok(routes):
+    text = f"settle_seconds = 0\n{VRFS.replace('red', 'vrf-of-others')}{USERS}"
+    with tempfile.TemporaryDirectory() as directory, closing(Lab(Path(directory, "lab"), text)) as lab:
+        lab.table(*(announcement for announcement, _ in routes), families=tuple(Family))
+        with serving(lab) as served:
+            customer = served.user("customer")
+            for request, seen in everything_seen(customer).items():
+                assert seen[0] != 500 and "vrf-of-others" not in str(seen), request
+            for flow in customer.api("flows", group="224.0.0.0/4").json:
+                whole = lab.json("flow", flow["vrf"], flow["source"], flow["group"])
+                assert flow["vrf"] == "blue" and flow["verdict"] in (whole["verdict"], "unknown")

@@ -1,0 +1,226 @@
+"""What the pages say and draw. tests/e2e/test_browser.py has what needs a browser."""
+
+import itertools
+import re
+import tempfile
+from contextlib import closing
+from html import unescape
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+from collector.lab import encode as e
+from collector.lab.healthy import healthy_network
+from collector.lab.mistakes import MISTAKES, plant
+from collector.lab.simulation import simulate
+from schema.bgp.protocol import Attribute, Family
+from tests.agent.diagnosis.routes import leaf
+from tests.agent.web.serving import serving
+from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, RD3, G, Lab, S, ipmsi, join, many, spmsi
+
+SETTLED = "settle_seconds = 0\n"
+
+
+def boxes(answer, shape="wide"):
+    """Of a drawing: each box's title, state and rectangle."""
+    drawing = re.search(rf'(?s)<svg class="diagram {shape}".*?</svg>', answer.text)
+    found = []
+    for box in ElementTree.fromstring(drawing[0]) if drawing else ():
+        if box.get("class").startswith("box "):
+            corner = [float(box.find("rect").get(name)) for name in ("x", "y", "width", "height")]
+            found.append((box.find("text").text, box.get("class")[4:], corner))
+    return found
+
+
+def drawn(answer, shape="wide"):
+    return [(title, state) for title, state, _ in boxes(answer, shape)]
+
+
+def links(answer, page):
+    return [
+        "/" + unescape(href) for href in dict.fromkeys(re.findall(rf'href="({page}\?[^"]*)"', answer.text))
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "section", "words"),
+    [
+        ("232.2.2.2", "streams", "(203.0.113.20, 232.2.2.2) trading broken"),
+        ("(203.0.113.20, 232.2.2.2)", "streams", "(203.0.113.20, 232.2.2.2) trading broken"),
+        ("FF3E::8000:1", "streams", "(2001:db8:100::10, ff3e::8000:1) video ok"),
+        ("232.4.0.0/16", "streams", "(198.51.100.140, 232.4.4.4) radio ok"),
+        ("203.0.113.50", "streams", "(203.0.113.50, 232.5.5.5) cctv"),
+        ("198.51.100.65", "streams", "(*, 233.252.0.1) campus"),
+        ("Radio 232.0.0.0/8", "streams", "To (198.51.100.140, 232.4.4.4) radio"),
+        ("PAR", "pes", "paris 192.0.2.2"),
+        ("192.0.2.103", "pes", "madrid 192.0.2.3"),
+        ("trad", "vpns", "trading by its name"),
+        ("192.0.2.3:400", "vpns", "radio by RD 192.0.2.3:400"),
+        ("target:65000:500", "vpns", "cctv by target 65000:500"),
+        ("232.30.0.3", "tunnels", "group 232.30.0.3 c0000203e81e0003 campus madrid the whole VPN"),
+        ("1001", "tunnels", "video london (198.51.100.10, 232.1.1.1)"),
+        ("0x3e9", "tunnels", "video london (198.51.100.10, 232.1.1.1)"),
+        ("201", "tunnels", "trading london (203.0.113.10, 232.2.2.1)"),
+        ("3221225985 200", "tunnels", "trading london the whole VPN"),
+        ("mldp-p2mp root 192.0.2.3 lsp-id 400", "tunnels", "radio madrid (*, *)"),
+        ("01 00 04 00 00 03 EA", "tunnels", "video london (2001:db8:100::10, ff3e::8000:1)"),
+        ("label 24501", "tunnels", "label 24501 c0000204 cctv oslo"),
+        ("24510", "tunnels", "cctv oslo (203.0.113.50, 232.5.5.5)"),
+    ],
+)
+def test_the_search_finds(demo_lab, serve, text, section, words):
+    answer = serve(demo_lab()).anyone.get("/search", q=text)
+    assert words in answer.part(section)
+    assert len(links(answer, "vpn")) <= 1
+
+
+def test_a_search_that_finds_nothing_does_not_say_that_nobody_asks(demo_lab, serve):
+    client = serve(demo_lab()).anyone
+    for text in (
+        "232.9.9.9",
+        "192.0.2.3 1001",
+        "video 232.2.2.2",
+        "9" * 30,
+        "0x",
+        "label",
+        "::/0 ,",
+        "(",
+        "²",
+    ):
+        answer = client.get("/search", q=text)
+        assert answer.status == 200 and ("BGP shows nothing" in answer.words or text == "::/0 ,"), text
+
+
+def test_a_broken_stream_marks_the_culprit_and_not_its_victim(demo_lab, serve):
+    answer = serve(demo_lab()).anyone.get("/stream", vrf="trading", source="203.0.113.20", group="232.2.2.2")
+    assert drawn(answer) == [
+        ("203.0.113.20", "ok"),
+        ("paris", "broken"),
+        ("no usable tunnel", "broken"),
+        ("madrid", "cut"),
+    ]
+    assert "What to do: check the VRF's provider tunnel there. Log in to paris." in answer.part("path")
+
+
+def test_a_receivers_own_fault_is_marked_at_the_receiver(make_lab, serve):
+    def join_from(pe):
+        return e.announce(e.source_join(RD1, S, G), pe, [f"{PE1}:7"])
+
+    members = ipmsi(), ipmsi(PE2, RD2), ipmsi(PE3, RD3)
+    lab = make_lab(SETTLED).table(
+        *members, spmsi(tunnel=e.mldp(PE1, 2, flags=1)), leaf(pe=PE2), join_from(PE3)
+    )
+    found = drawn(serve(lab).anyone.get("/vpn", vrf=BLUE))
+    assert found == [(PE1, "ok"), (f"S-PMSI ({S}, {G})", "ok"), (PE3, "broken"), (PE2, "ok")]
+
+
+def test_a_map_of_200_pes_groups_the_healthy_and_shows_each_fault(make_lab, serve):
+    pes = [f"192.0.2.{number}" for number in range(1, 201)]
+    routes = [ipmsi(pe, f"{pe}:1", tunnel=e.rsvp(pe, 1) if pe != pes[1] else None) for pe in pes[:-1]]
+    for number, pe in enumerate(pes[20:]):
+        sender = pes[1] if number == 50 else pes[2 + number % 18]
+        routes.append(e.announce(e.source_join(f"{sender}:1", S, f"232.1.1.{number}"), pe, [f"{sender}:7"]))
+    answer = serve(make_lab(SETTLED).table(*routes)).anyone.get("/vpn", vrf=BLUE)
+    assert drawn(answer) == [
+        *((pes[1], "broken"), ("18 PEs", "ok")),
+        *(("no usable tunnel", "broken"), ("18 trees", "ok")),
+        *((pes[70], "cut"), (pes[-1], "broken"), ("178 PEs", "ok")),
+    ]
+    assert len(links(answer, "pe")) == 200
+
+
+def test_nothing_is_drawn_as_ok_while_the_view_is_not_whole(demo_lab, serve):
+    lab = demo_lab()
+    lab.down()
+    client = serve(lab).anyone
+    page = client.get("/vpn", vrf="video")
+    assert "The session with 127.0.0.2 is down" in page.words
+    for answer in (page, client.request(links(page, "stream")[0])):
+        assert {state for _, state in drawn(answer)} == {"unknown"}
+    assert "no findings" not in client.get("/").part("vpns") + client.get("/pe", pe="london").words
+
+
+@pytest.mark.parametrize("name", sorted(MISTAKES))
+def test_on_simulated_mistakes_only_the_pes_that_check_names_are_marked(name):
+    faulty = next(filter(None, (plant(healthy_network(seed), name, seed) for seed in range(200))))
+    with tempfile.TemporaryDirectory() as directory, closing(Lab(Path(directory, "lab"), SETTLED)) as lab:
+        lab.table(*simulate(faulty).updates, families=tuple(Family))
+        with serving(lab) as served:
+            client = served.anyone
+            assert client.api("findings").json == lab.json("check")
+            for vpn in map(client.request, links(client.get("/vpns"), "vpn")):
+                assert vpn.status == 200
+            for flow in client.api("flows", group="224.0.0.0/4").json:
+                page = client.get("/stream", **{key: flow[key] for key in ("vrf", "source", "group")})
+                states, named = (
+                    {state for _, state in drawn(page)},
+                    {pe for one in flow["findings"] for pe in one["pes"]},
+                )
+                assert bool(states & {"broken", "cut"}) == (flow["verdict"] == "broken"), flow["steps"]
+                assert {
+                    pe
+                    for pe, state in drawn(page)
+                    if state == "broken" and re.fullmatch(r"192\.0\.2\.\d+", pe)
+                } <= named
+                for shape in ("wide", "narrow"):
+                    for (*_, a), (*_, b) in itertools.combinations(boxes(page, shape), 2):
+                        assert any(abs(a[at] - b[at]) >= min(a[at + 2], b[at + 2]) for at in (0, 1))
+
+
+def test_the_timeline_leads_to_the_picture_before_and_after_a_change(make_lab, serve):
+    lab = make_lab(SETTLED)
+    lab.lag = 7200
+    lab.table(ipmsi(), ipmsi(PE3, RD3), join())
+    lab.lag = 1800
+    lab.send(ipmsi(tunnel=None))
+    client, place = serve(lab).anyone, {"vrf": BLUE, "source": S, "group": G}
+    before, after = map(client.request, links(client.get("/stream", **place), "stream"))
+    assert (drawn(before)[2], drawn(after)[2]) == (("I-PMSI, ipv4", "ok"), ("no usable tunnel", "broken"))
+    assert "As it was at" in before.words and "data-live" not in before.text
+    moved = client.get("/stream", **place, at="1h")
+    assert moved.status == 303 and re.search(r"at=\d{4}-.*Z$", moved.headers["Location"])
+    assert drawn(client.request("/" + moved.headers["Location"])) == drawn(before)
+    overview = client.get("/")
+    assert "2 changes" in overview.part("changes")
+    assert "changed" in client.request(links(overview, "history")[-1]).part("list")
+
+
+@pytest.mark.parametrize(
+    ("update", "bad"),
+    [
+        (ipmsi(tunnel=e.pmsi(99, b"\x63\x63")), "63"),
+        (ipmsi(tunnel=e.pmsi(6, bytes.fromhex("c00002"))), "c0 00 02"),
+        (ipmsi(more=e.attribute(Attribute.COMMUNITIES, b"\1\2\3")), "c0 08 03 01 02 03"),
+        (e.announce(b"\1\3\7\7\7", PE1, [BLUE]), "01 03 07 07 07"),
+    ],
+    ids=["tunnel type", "tunnel id", "attribute", "nlri"],
+)
+def test_a_malformed_record_has_its_bad_octets_marked(lab, serve, update, bad):
+    page = serve(lab.table(update)).anyone.get("/malformed")
+    assert " ".join(re.findall("<mark>(.*?)</mark>", page.text)) == bad
+    assert update.hex(" ") in page.words
+
+
+@pytest.mark.parametrize(("page", "id_"), [("routes", "route"), ("history", "change")])
+def test_a_list_is_paged_and_keeps_its_filter(lab, serve, page, id_):
+    client = serve(lab.table(*many(250), ipmsi())).anyone
+    answers = [client.get(f"/{page}", type="spmsi", vrf="")]
+    while following := re.search('rel="next" href="(.*?)"', answers[-1].text):
+        answers.append(client.request("/" + unescape(following[1])))
+    rows = [re.findall(f'<tr id="({id_}-.*?)"', answer.text) for answer in answers]
+    assert list(map(len, rows)) == [100, 100, 50] and len(set().union(*rows)) == 250
+    refused = client.get(f"/{page}", rd="banana")
+    assert (
+        refused.status == 400 and 'value="banana"' in refused.text and "is not of the form" in refused.words
+    )
+
+
+def test_the_overview_answers_from_memory_while_the_store_is_away(demo_lab, serve):
+    lab = demo_lab()
+    served = serve(lab)
+    lab.settings.database.rename("gone.db")
+    served.model.vitals.store_error = "the store is away"
+    page = served.anyone.get("/")
+    assert "The store is away." in page.words and "The store did not answer" in page.part("changes")
+    assert "no findings" not in page.words and served.anyone.get("/history").status == 503
