@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from agent.follower import BehindError, Follower
@@ -26,10 +27,10 @@ from agent.tables.model import Model
 from schema.errors import OperatorError
 from schema.settings.model import Settings, Target
 from schema.settings.typed import Endpoint
+from schema.sockets import listening_socket, tls_context
 from schema.store.database import Database, NoStoreError
 
 if TYPE_CHECKING:
-    from agent.web.metrics import MetricsSite
     from agent.web.site import Site
 
 log = logging.getLogger(__name__)
@@ -54,9 +55,14 @@ class Agent:
         settings.refuse_exposure()
         self._ports = [Port(endpoint) for endpoint in settings.snmp.listen]
         self._senders: dict[str, Port] = {}
+        self._metrics_socket = settings.metrics.listen and listening_socket(
+            settings.metrics.listen, "metrics"
+        )
+        self._web_socket = settings.web.listen and listening_socket(settings.web.listen, "the web view")
+        tls_context(settings.web)  # so that a bad certificate is refused at the start
+        self._site: Site | None = None
         self._notifier = Notifier(self._send_notification)
         self._follower = Follower(_wait_for_store(settings), self._vitals, self._notifier)
-        self._metrics, self._site = self._open_sites(settings)
         self._identity = boot(settings.engine_file)
         self._engine = self._new_engine()
         self._vitals.engine_value = lambda name: self._engine.value(name)
@@ -65,7 +71,7 @@ class Agent:
         """Safe to call from any thread. The settings take effect once their tables are ready."""
         self._pending, self._may_load = settings, True
         if self._site:  # a user who has been removed is shut out at once, even while the store is away
-            self._site.reload(settings.web)
+            self._loop.call_soon_threadsafe(self._site.reload, settings.web)
         if self._loaded.is_set():
             self._loop.call_soon_threadsafe(self._follower.wake)
 
@@ -91,8 +97,7 @@ class Agent:
         self._responder = Responder(await self._follower.stand_in(self._settings))
         for port in self._ports:
             self._loop.add_reader(port.socket, port.drain, self._receive)
-        sites = (site.serve() for site in (self._metrics, self._site) if site)
-        await asyncio.gather(self._tick(), *sites, self._load_and_follow(on_ready))
+        await asyncio.gather(self._tick(), self._serve_http(), self._load_and_follow(on_ready))
 
     async def _load_and_follow(self, on_ready: Callable[[], None]) -> None:
         """Until the tables are whole, requests for them wait: a half-loaded table is never shown."""
@@ -218,14 +223,16 @@ class Agent:
         send = partial(self._senders[anywhere].send, target.address, [])
         self._engine.notify(Notice(target, varbinds, send, lost))
 
-    def _open_sites(self, settings: Settings) -> tuple["MetricsSite | None", "Site | None"]:
-        """aiohttp is slow to import, so an agent that serves no HTTP goes without."""
-        metrics = site = None
-        if settings.metrics.listen:
+    async def _serve_http(self) -> None:
+        """aiohttp is slow to import, so SNMP is answered first. Callers wait in the sockets meanwhile."""
+        serving = []
+        if self._metrics_socket:
+            await asyncio.to_thread(import_module, "agent.web.metrics")
             from agent.web.metrics import MetricsSite
 
-            metrics = MetricsSite(settings.metrics.listen, lambda: self._model, self._loaded)
-        if settings.web.listen:
+            serving.append(MetricsSite(self._metrics_socket, lambda: self._model, self._loaded).serve)
+        if self._web_socket:
+            await asyncio.to_thread(import_module, "agent.web.site")
             from agent.web.desk import Source
             from agent.web.site import Site
 
@@ -233,8 +240,9 @@ class Agent:
             source = Source(
                 follower.database, lambda: self._model, follower.steady, lambda: follower.caught_up
             )
-            site = Site(settings.web, source)
-        return metrics, site
+            self._site = Site(self._web_socket, (self._pending or self._settings).web, source)
+            serving.append(self._site.serve)
+        await asyncio.gather(*(serve() for serve in serving))
 
 
 def _shape(settings: Settings) -> object:

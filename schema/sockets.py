@@ -38,6 +38,16 @@ def bound_socket(endpoint: Endpoint, kind: socket.SocketKind, purpose: str) -> s
     return bound
 
 
+def listening_socket(endpoint: Endpoint, purpose: str) -> socket.socket:
+    bound = bound_socket(endpoint, socket.SOCK_STREAM, purpose)
+    try:
+        bound.listen()
+    except OSError as error:  # two can bind one port, and only the first can listen
+        bound.close()
+        raise _listen_error(endpoint, purpose, error) from None
+    return bound
+
+
 def tls_context(web: Web) -> ssl.SSLContext | None:
     if web.certificate is None or web.key is None:
         return None

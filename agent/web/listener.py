@@ -13,9 +13,6 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
-from schema.settings.typed import Endpoint
-from schema.sockets import bound_socket
-
 CONNECTIONS = 128
 PATIENCE_SECONDS = 30.0  # for a client to send its next request, or to take an answer
 LINE_OCTETS, HEADERS = 8192, 64
@@ -53,11 +50,10 @@ def waiting_on_client(request: web.Request) -> Iterator[None]:
 class Listener:
     """At the limit, a new connection takes the place of the one that has kept us waiting longest."""
 
-    def __init__(self, endpoint: Endpoint, purpose: str, app: web.Application) -> None:
+    def __init__(self, listening: socket.socket, app: web.Application) -> None:
         self.tls: ssl.SSLContext | None = None  # for the connections from now on
-        self._socket = bound_socket(endpoint, socket.SOCK_STREAM, purpose)
+        self._socket = listening
         self._socket.setblocking(False)
-        self._socket.listen(CONNECTIONS)
         self._clients: dict[int, _Client] = {}  # by descriptor
         self._handshakes: set[asyncio.Task[None]] = set()
         app.middlewares.insert(0, self._mark_busy)

@@ -1,6 +1,7 @@
 """`/metrics` for Prometheus, and `/healthz` for a load balancer. Nothing has a label for each route."""
 
 import asyncio
+import socket
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from operator import attrgetter
@@ -17,7 +18,6 @@ from agent.worker import Worker
 from schema.bgp.protocol import route_type_text
 from schema.network.network import Network
 from schema.settings.checks import CHECKS
-from schema.settings.typed import Endpoint
 from schema.store.pulse import State
 from schema.store.records import Peer
 
@@ -106,13 +106,13 @@ class _Measured(Collector):
 class MetricsSite:
     """`/metrics` waits until the model is `loaded`."""
 
-    def __init__(self, endpoint: Endpoint, model: Callable[[], Model], loaded: asyncio.Event) -> None:
+    def __init__(self, listening: socket.socket, model: Callable[[], Model], loaded: asyncio.Event) -> None:
         self._model, self._loaded, self._encoder = model, loaded, Worker("metrics")
         app = web.Application()
         app.router.add_get("/metrics", self._metrics)
         app.router.add_get("/healthz", self._health)
         app.router.add_get("/{other:.*}", self._other)
-        self.serve = Listener(endpoint, "metrics", app).serve
+        self.serve = Listener(listening, app).serve
 
     async def _metrics(self, request: web.Request) -> web.Response:
         await self._loaded.wait()

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import socket
 import sys
 from collections.abc import Awaitable, Callable
 from functools import partial
@@ -40,8 +41,7 @@ _HEADERS = {
 
 
 class Site:
-    def __init__(self, settings: Web, source: Source) -> None:
-        assert settings.listen
+    def __init__(self, listening: socket.socket, settings: Web, source: Source) -> None:
         self._desk, self._access = Desk(source), Access()
         self._handlers: dict[str, Handler] = {
             "/": pages.Overview().answer,
@@ -55,7 +55,7 @@ class Site:
         app = web.Application()
         app.router.add_route("*", "/{path:(?s:.*)}", self._handle)
         app.on_response_prepare.append(_add_headers)
-        self._listener = Listener(settings.listen, "the web view", app)
+        self._listener = Listener(listening, app)
         self._listener.tls, self._settings = tls_context(settings), settings
         _warn_of_exposure(settings)
 
@@ -64,7 +64,6 @@ class Site:
         await self._listener.serve()
 
     def reload(self, settings: Web) -> None:
-        """Safe to call from any thread."""
         try:
             self._listener.tls = tls_context(settings)
         except OperatorError as error:

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from agent.web.desk import Source
 from agent.web.site import Site
 from bench.rig import free_endpoint
-from schema.settings.model import Web
+from schema.sockets import listening_socket
 from tests.agent.diagnosis.routes import monitored
 from tests.web_client import Client
 
@@ -18,7 +18,7 @@ class Served:
         self.model = lab.model()
         self.follow()
         source = Source(lab.reader, lambda: self.model, asyncio.Lock(), lambda: self.is_caught_up)
-        self.site = Site(Web(self.endpoint, users=lab.settings.web.users), source)
+        self.site = Site(listening_socket(self.endpoint, "a test"), lab.settings.web, source)
         self.anyone = Client(self.endpoint)
 
     def follow(self):
