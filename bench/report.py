@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from statistics import median
 
-from bench import networks
+from bench import networks, web
 from bench.runs import NARROW_COMMANDS, PE_COMMANDS
 
 # Each line of the report: its words, its sample, its unit, and the sample that it is divided by.
@@ -55,6 +55,9 @@ _REPORT: list[tuple[str, str, str, str | None]] = [
     ),
     ("provider: the most memory of those commands", "provider peak", "MB", None),
     ("provider: `run` started again, until health", "provider start", "s", None),
+    *((f"provider: {name}", f"web {name}", "s", None) for name in web.PAGES),
+    ("provider: a GET while ten clients page through routes, p99", "web get", "s", None),
+    ("provider: each of their pages of 1,000 routes", "web paging", "s", None),
 ]
 
 

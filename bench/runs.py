@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from bench import baselines, networks, postgres, product
+from bench import baselines, networks, postgres, product, web
 from bench.networks import Table
-from bench.rig import Rig, free_endpoint
+from bench.rig import Rig, free_endpoint, wait_for
 from collector.lab import bmp
 from collector.lab.speaker import Speaker
 from schema.bgp.protocol import MCAST_FAMILIES, Family
@@ -75,7 +75,7 @@ class Bench:
         more = "capability { add-path receive; }" * is_new_provider
         (rig.directory / "e.conf").write_text(_WITH_UNICAST.format(more=more))
         rig.environment |= self._release if is_release else {}
-        rig.start()
+        (rig.serve_web() if is_new_provider else rig).start()
         try:
             families = list(Family) if is_provider else MCAST_FAMILIES
             speaker = rig.peer(families=families, add_path=MCAST_FAMILIES if is_new_provider else ())
@@ -143,6 +143,7 @@ class Bench:
         with self._loaded("provider", table, is_provider=True) as (rig, _):
             self._record("provider peak", self._commands("provider", rig, (*NARROW_COMMANDS, *PE_COMMANDS)))
             self._memory_and_restart("provider", rig, table)
+            self._web(rig, table)
             self._record("provider start", product.start_seconds(rig))
         of_the_pe = [
             vpn for vpn in range(1, self._routes // 100 + 1) if networks.PES[0] in networks.pes_of(vpn)
@@ -153,6 +154,15 @@ class Bench:
                 _,
             ):
                 self._commands("own", rig, commands)
+
+    def _web(self, rig: Rig, table: Table) -> None:
+        wait_for(lambda: web.is_healthy(rig), 300, pause=0.5)
+        for name, path_of in web.PAGES.items():
+            for seconds in web.page_seconds(rig, path_of, 3 if self._small else 9):
+                self._record(f"web {name}", seconds)
+        get, page = web.paging(rig, table.last, 1 if self._small else 30)
+        self._record("web get", get)
+        self._record("web paging", page)
 
     def _commands(self, name: str, rig: Rig, commands: Sequence[str]) -> float:
         """Returns the most memory that any took."""

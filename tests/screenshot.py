@@ -28,7 +28,7 @@ def main(folder=None):
         del rig.environment["MVPN_CONFIG"]
         rig.start("demo")
         try:
-            page = browser.new_page(viewport={"width": 1160, "height": 460}, device_scale_factor=1.5)
+            page = browser.new_page(viewport={"width": 1160, "height": 480}, device_scale_factor=1.5)
             wait_for(
                 lambda: page.goto(f"http://{rig.web}/{PAGES['vpn']}") and page.locator(".finding").count()
             )

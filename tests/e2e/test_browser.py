@@ -114,7 +114,8 @@ def customers(make_rig):
     """Two VPNs with the same stream. The one that `customer` may see is named like markup."""
     vrfs = f"[[vrf]]\nname = '''{MARKUP}'''\nroute_targets = '{BLUE}'\n"
     vrfs += "description = '<script>x()</script>'\n"
-    vrfs += f"[[vrf]]\nname = 'rival'\nroute_targets = '{RED}'\n[[pe]]\nname = '</text><b>'\naddresses = '{PE1}'\n"
+    vrfs += f"[[vrf]]\nname = 'rival'\nroute_targets = '{RED}'\n"
+    vrfs += f"[[pe]]\nname = '</text><b>'\naddresses = '{PE1}'\n"
     rig = make_rig(f"settle_seconds = 0\n{vrfs}{web_user('noc')}{web_user('customer', [MARKUP])}")
     with closing(rig.serve_web().start().peer()) as peer:
         theirs = ipmsi(rd="65000:21", targets=[RED], tunnel=None), join(rd="65000:21")
