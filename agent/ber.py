@@ -19,7 +19,8 @@ NO_SUCH_OBJECT, NO_SUCH_INSTANCE, END_OF_MIB_VIEW = b"\x80\0", b"\x81\0", b"\x82
 
 _MARKER = b"\xff" * 4  # no sub-identifier below 2^35 has four of these in a row
 _MARKED = re.compile(_MARKER + b".", re.DOTALL)
-_PADDED = re.compile(rb"(?<![\x80-\xff])\x80")
+# A sub-identifier that is padded; or so long that to decode it would take the square of its length.
+_UNSOUND = re.compile(rb"(?<![\x80-\xff])(?:\x80|[\x81-\xff][\x80-\xff]{64})")
 _CONTINUATIONS = bytes(range(0x80, 0x100))
 _VERSION_2C, _GET_BULK, _RESPONSE = b"\2\1\1", 0xA5, 0xA2
 _TOO_BIG = 2**32
@@ -132,7 +133,7 @@ def requested_oids(varbinds: bytes) -> list[Oid]:
             start, at = _contents(varbinds, at, SEQUENCE)
             start, stop = _contents(varbinds, start, OBJECT_IDENTIFIER)
             name = varbinds[start:stop]
-            if name[-1] & 0x80 or _PADDED.search(name) or _contents(varbinds, stop, None)[1] != at:
+            if name[-1] & 0x80 or _UNSOUND.search(name) or _contents(varbinds, stop, None)[1] != at:
                 raise ValueError("a malformed varbind")
             oids.append(parse_oid(name))
     except IndexError:

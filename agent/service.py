@@ -13,19 +13,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from agent.follower import BehindError, Follower
+from agent.identity import boot
 from agent.mibs import snmp
 from agent.snmp.access import Grant
-from agent.snmp.identity import boot
 from agent.snmp.notifier import Notifier
-from agent.snmp.pysnmp_internals import TICK_SECONDS, Engine, Notice
+from agent.snmp.pysnmp_internals.engine import TICK_SECONDS, Engine, Notice
 from agent.snmp.responder import Request, Responder, Response
-from agent.snmp.transport import Port
+from agent.snmp.transport import Port, source_for
 from agent.snmp.tree import NotReadyError
 from agent.tables.audiences import confinements
 from agent.tables.collector_rows import Vitals
 from agent.tables.model import Model
 from schema.errors import OperatorError
-from schema.settings.model import Settings, Target
+from schema.settings.model import Settings
+from schema.settings.serving import Target
 from schema.settings.typed import Endpoint
 from schema.sockets import listening_socket, tls_context
 from schema.store.database import Database, NoStoreError
@@ -54,7 +55,7 @@ class Agent:
         self._behind = False
         settings.refuse_exposure()
         self._ports = [Port(endpoint) for endpoint in settings.snmp.listen]
-        self._senders: dict[str, Port] = {}
+        self._senders: dict[str, Port] = {}  # by their addresses
         self._metrics_socket = settings.metrics.listen and listening_socket(
             settings.metrics.listen, "metrics"
         )
@@ -63,7 +64,8 @@ class Agent:
         self._site: Site | None = None
         self._notifier = Notifier(self._send_notification)
         self._follower = Follower(_wait_for_store(settings), self._vitals, self._notifier)
-        self._identity = boot(settings.engine_file)
+        self._identity = boot(settings.engine_file, settings.snmp.engine_id)
+        log.info("the SNMP engine ID is 0x%s", self._identity.engine_id.hex())
         self._engine = self._new_engine()
         self._vitals.engine_value = lambda name: self._engine.value(name)
 
@@ -212,15 +214,16 @@ class Agent:
             log.warning("a notification to %s was not delivered", target.address)
             count_drop()
 
-        anywhere = "::" if ":" in target.address.host else "0.0.0.0"
-        if anywhere not in self._senders:
+        source = source_for(target, self._settings.snmp.listen)
+        if source not in self._senders:
             try:
-                port = self._senders[anywhere] = Port(Endpoint(anywhere, 0))
-            except OperatorError:
-                lost()
+                port = self._senders[source] = Port(Endpoint(source, 0), "answers to notifications")
+            except OperatorError as error:
+                log.warning("a notification to %s was not sent: %s", target.address, error)
+                count_drop()
                 return
             self._loop.add_reader(port.socket, port.drain, partial(self._receive, is_request=False))
-        send = partial(self._senders[anywhere].send, target.address, [])
+        send = partial(self._senders[source].send, target.address, [])
         self._engine.notify(Notice(target, varbinds, send, lost))
 
     async def _serve_http(self) -> None:

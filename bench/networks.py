@@ -12,7 +12,7 @@ from collector.wire.update import decode_update
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.notation import parse_address
 from schema.bgp.protocol import MCAST_FAMILIES, Family, Subtype
-from schema.settings.model import DEFAULT_ROOT
+from schema.settings.serving import DEFAULT_ROOT
 
 PES = [f"192.0.2.{number}" for number in range(1, 201)]
 SPMSI_TABLE = (*DEFAULT_ROOT, 1, 1, 4, 3)

@@ -19,6 +19,7 @@ from bench.networks import Table
 from bench.rig import COMMAND, Poller, Rig, children_of, wait_for
 from collector.lab.speaker import Speaker
 from schema.settings import model as settings
+from schema.settings.serving import DEFAULT_ROOT
 from schema.store import tables
 from schema.store.database import Database
 
@@ -48,8 +49,8 @@ auth_key = "bench-auth"
 priv = "aes128"
 priv_key = "bench-priv"
 """
-_STATE = (*settings.DEFAULT_ROOT, 3, 1, 1, 1, 0)
-_TABLES = [resolve(table.oid, settings.DEFAULT_ROOT) for module in served(False) for table in module.tables()]
+_STATE = (*DEFAULT_ROOT, 3, 1, 1, 1, 0)
+_TABLES = [resolve(table.oid, DEFAULT_ROOT) for module in served(False) for table in module.tables()]
 # A child's peak counts its parent's memory at the fork, so a small process stands between.
 _MEASURED = """
 import os, sys

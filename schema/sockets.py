@@ -6,7 +6,7 @@ import socket
 import ssl
 
 from schema.errors import OperatorError
-from schema.settings.model import Web
+from schema.settings.serving import Web
 from schema.settings.typed import Endpoint
 
 _ADVICE = {

@@ -9,10 +9,11 @@ from collections import Counter
 from contextlib import closing, suppress
 from pathlib import Path
 
+from agent.snmp.identity import Identity
+
 from agent import ber
 from agent.diagnosis.survey import Survey
 from agent.mibs.catalogue import served
-from agent.snmp.identity import Identity
 from agent.snmp.pysnmp_internals import Engine
 from agent.snmp.responder import Responder
 from agent.snmp.tree import Tree
@@ -41,7 +42,8 @@ from schema.bgp.protocol import MCAST_FAMILIES, Family
 from schema.errors import OperatorError
 from schema.settings import typed
 from schema.settings.file import SAMPLE, parse_settings
-from schema.settings.model import DEFAULT_ROOT, Settings, Snmp
+from schema.settings.model import Settings
+from schema.settings.serving import DEFAULT_ROOT, Snmp
 from schema.store.records import Change, Collector, Kind, Peer, SessionRows, StoredRoute
 from tests import capture_files, five_vpns, wrappings
 

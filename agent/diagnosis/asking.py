@@ -9,7 +9,7 @@ from schema.bgp.nlri import WILDCARD
 from schema.bgp.notation import parse_address, parse_rd
 from schema.bgp.protocol import ADVERTS, JOINS, RouteType
 from schema.settings import typed
-from schema.settings.model import vrf_name
+from schema.settings.keys import vrf_name
 from schema.times import parse_time, time_text
 
 _CLOCK_SLACK_SECONDS = 60

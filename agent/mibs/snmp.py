@@ -61,7 +61,7 @@ SNMP = Scalars(
         _of_engine(3, "snmpInBadVersions", "Those of an unknown version."),
         _of_engine(4, "snmpInBadCommunityNames", "Those with an unknown community, or a disallowed source."),
         _of_engine(5, "snmpInBadCommunityUses", "SET requests with a community."),
-        _of_engine(6, "snmpInASNParseErrs", "Datagrams that did not parse, or were oversized."),
+        _of_engine(6, "snmpInASNParseErrs", "Datagrams that did not parse."),
         Object(
             30,
             "snmpEnableAuthenTraps",
@@ -78,7 +78,7 @@ ENGINE = Scalars(
     "snmpEngine",
     (*_MODULES, 10, 2, 1),
     [
-        _of_engine(1, "snmpEngineID", "Made once, and kept in the state file.", syntax.OCTETS),
+        _of_engine(1, "snmpEngineID", "The setting snmp.engine_id; or made once, and kept.", syntax.OCTETS),
         _of_engine(2, "snmpEngineBoots", "Starts since then.", syntax.INTEGER32),
         _of_engine(3, "snmpEngineTime", "Seconds since the last start.", syntax.INTEGER32),
         _of_engine(4, "snmpEngineMaxMessageSize", "The largest message that it takes.", syntax.INTEGER32),
@@ -90,7 +90,7 @@ USM = Scalars(
     "usmStats",
     (*_MODULES, 15, 1, 1),
     [
-        _of_engine(1, "usmStatsUnsupportedSecLevels", "Requests at another level than the user's."),
+        _of_engine(1, "usmStatsUnsupportedSecLevels", "Requests at a higher level than the user's."),
         _of_engine(2, "usmStatsNotInTimeWindows", "Requests with an old boot count or time."),
         _of_engine(3, "usmStatsUnknownUserNames", "Requests from an unknown user."),
         _of_engine(4, "usmStatsUnknownEngineIDs", "Requests for an unknown engine, as in discovery."),

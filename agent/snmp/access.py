@@ -4,7 +4,7 @@ import hmac
 import ipaddress
 from typing import NamedTuple
 
-from schema.settings.model import Community, Snmp
+from schema.settings.serving import Community, Snmp
 from schema.settings.typed import subnet
 
 _AUTH, _AUTH_AND_PRIV = 2, 3

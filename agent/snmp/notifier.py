@@ -16,7 +16,7 @@ from agent.tables.model import Join, Model
 from agent.tables.row import Row
 from agent.tables.vrf_rows import Mvrf
 from schema.bgp.notation import parse_address
-from schema.settings.model import Snmp, Target
+from schema.settings.serving import Snmp, Target
 from schema.store.records import Change, Kind, Malformed
 
 BURST_SECONDS = 2.0

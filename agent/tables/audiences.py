@@ -7,7 +7,8 @@ from agent.tables.receivers import Receivers
 from agent.tables.views import Place, Views
 from schema.network.network import Network
 from schema.network.route import Route
-from schema.settings.model import Community, Settings, User
+from schema.settings.model import Settings
+from schema.settings.serving import Community, User
 
 
 def confinements(settings: Settings) -> set[frozenset[str]]:

@@ -15,7 +15,7 @@ from aiohttp import hdrs, web
 
 from agent.diagnosis.sight import EVERYTHING, Sight
 from agent.web.refusal import RefusalError
-from schema.settings.model import Web
+from schema.settings.serving import Web
 
 log = logging.getLogger(__name__)
 

@@ -17,7 +17,7 @@ from agent.diagnosis.filter import Filter, Question
 from schema.bgp.notation import parse_address
 from schema.errors import OperatorError
 from schema.settings import typed
-from schema.settings.model import vrf_name
+from schema.settings.keys import vrf_name
 from schema.times import parse_time
 
 

@@ -138,6 +138,7 @@ SCHEMAS = {
     "Status": _record(
         _all(_MAYBE_COUNT, "queue_bytes", "routes"),
         store=_MAYBE_TEXT,
+        engine_id=_MAYBE_TEXT,
         state=_one_of("ok", "stalled", "dropping", "stopped", "imported"),
         data_age_seconds=_or_null({"type": "number"}),
         routes_by_type=_COUNTS,

@@ -18,7 +18,7 @@ from agent.web.listener import Listener
 from agent.web.refusal import RefusalError
 from agent.web.visit import Visit
 from schema.errors import OperatorError
-from schema.settings.model import Web
+from schema.settings.serving import Web
 from schema.sockets import tls_context
 from schema.store.database import StoreError
 

@@ -11,7 +11,7 @@ from collector.cli.filters import resolve_pe
 from collector.cli.options import AT_HELP, Parsed, Sources, dot_option, json_option, with_sources
 from collector.cli.output import note, print_json, print_tree
 from schema.bgp.notation import printable
-from schema.settings.model import vrf_name
+from schema.settings.keys import vrf_name
 
 
 def _is_source(word: str) -> bool:

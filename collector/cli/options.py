@@ -16,6 +16,7 @@ import click
 from schema.bgp.notation import printable
 from schema.settings import model, typed
 from schema.settings.file import DEFAULT_FILE, load_settings
+from schema.settings.keys import vrf_name
 from schema.settings.model import Settings
 from schema.settings.typed import Endpoint
 from schema.times import parse_time
@@ -43,7 +44,7 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 DIRECTORY = click.Path(file_okay=False, path_type=Path)
 ENDPOINT = Parsed("address:port", typed.endpoint)
 TIME = Parsed("time", lambda text: parse_time(text, time.time()))
-VRF = Parsed("name", model.vrf_name)
+VRF = Parsed("name", vrf_name)
 AT_HELP = "As it was then: ISO 8601, 03:00, or a span such as 2h."
 
 

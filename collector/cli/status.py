@@ -94,6 +94,7 @@ def status(sources: Sources, as_json: bool) -> None:
             "state": found["state"],
             "data age": None if age is None else span_text(age),
             "queue": None if queue is None else f"{queue:,} octets",
+            "engine ID": found["engine_id"],
             "routes": None if routes is None else f"{routes:,}",
         }
     )

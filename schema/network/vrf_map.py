@@ -6,7 +6,8 @@ from contextlib import suppress
 from functools import lru_cache
 
 from schema.bgp.notation import parse_target
-from schema.settings.model import MAX_VRF_NAME, UNASSIGNED, Vrf
+from schema.settings.keys import MAX_VRF_NAME
+from schema.settings.model import UNASSIGNED, Vrf
 
 NOWHERE: tuple[str, ...] = (UNASSIGNED,)
 

@@ -1,4 +1,4 @@
-"""Every setting, with its default and its converter. `file` reads them; docs/configuration.md
+"""The settings, each with its default and its converter. `file` reads them; docs/configuration.md
 explains them."""
 
 from __future__ import annotations
@@ -8,23 +8,22 @@ import logging
 import socket
 from collections import Counter
 from contextlib import suppress
-from dataclasses import MISSING, dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from schema.bgp.notation import address_text, parse_address, parse_target
 from schema.errors import OperatorError
 from schema.settings import typed
 from schema.settings.checks import CHECKS
+from schema.settings.keys import DISPLAY_TEXT, path, refuse_repeats, section, sections, setting, vrf_name
 from schema.settings.names import Host, PeNames, pe_name
+from schema.settings.serving import Snmp, Web
 from schema.settings.typed import Endpoint, Subnet
 
 log = logging.getLogger(__name__)
 
 UNASSIGNED = "_unassigned"
-MAX_VRF_NAME = 31
-DEFAULT_ROOT = (1, 3, 6, 1, 4, 1, 8072, 9999, 9999, 6514)
 
 # Keywords in the order of their MIB enumerations, which count from 1.
 UMH_SELECTIONS = ("highest-pe-address", "c-root-group-hashing", "ucast-umh-route")
@@ -32,61 +31,20 @@ SITE_TYPES = ("sender-receiver", "receiver-only", "sender-only")
 MODES = ("rpt-spt", "spt-only")
 PIM_ENCAPSULATIONS = ("gre", "ip-in-ip")
 
-AUTH_PROTOCOLS = ("sha", "sha1", "sha224", "sha256", "sha384", "sha512")
-PRIV_PROTOCOLS = ("aes", "aes128", "aes192", "aes256", "aes192c", "aes256c")
-
-
-def setting(convert: typed.Converter[Any], default: object = MISSING, secret: bool = False) -> Any:
-    """One key. A secret may also be given as `KEY_file` or `KEY_env`, and stays out of `repr`."""
-    return field(default=default, repr=not secret, metadata={"convert": convert, "secret": secret})
-
-
-def section(kind: type) -> Any:
-    return field(default_factory=kind, metadata={"section": kind})
-
-
-def sections(key: str, kind: type) -> Any:
-    return field(default=(), metadata={"sections": kind, "key": key})
-
-
-def vrf_name(value: object) -> str:
-    """A VRF's name. One that is a route target, as automatic names are, may be in any of its spellings."""
-    name = typed.text(value).strip()
-    with suppress(ValueError):
-        name = parse_target(name)
-    if not name.isprintable():
-        raise ValueError(f"{name!r} holds a control character; remove it")
-    return typed.octets(1, MAX_VRF_NAME)(name)
-
 
 def _target(value: object) -> str:
     return parse_target(typed.text(value))
-
-
-def _path(value: object) -> Path:
-    try:
-        return Path(typed.octets(1, 4096)(value)).expanduser()
-    except RuntimeError:
-        raise ValueError(f"{value!r} names a home directory that does not exist") from None
 
 
 def database(value: object) -> Path | str:
     """A URL stays text. Anything else is the path of an SQLite file."""
     location = typed.text(value).strip()
     if location.lower().startswith("sqlite:///"):
-        return _path(location[len("sqlite:///") :])
-    return location if "://" in location else _path(location)
+        return path(location[len("sqlite:///") :])
+    return location if "://" in location else path(location)
 
 
 _count = typed.integer(0)
-_vrf_names = typed.several(vrf_name)
-_display = typed.octets(0, 255)
-_community = typed.octets(1, 200, secret=True)
-_passphrase = typed.octets(8, 255, secret=True)
-
-
-def _confinement(value: object) -> frozenset[str]:
-    return frozenset(_vrf_names(value))
 
 
 @dataclass(frozen=True)
@@ -96,7 +54,7 @@ class Vrf:
     silence: tuple[str, ...] = setting(typed.several(typed.keyword(CHECKS)), ())
     signalling: str | None = setting(typed.keyword(("bgp", "pim")), None)
     # What a PE knows and BGP does not show.
-    description: str | None = setting(_display, None)
+    description: str | None = setting(DISPLAY_TEXT, None)
     umh_selection: str | None = setting(typed.keyword(UMH_SELECTIONS), None)
     site_type: str | None = setting(typed.keyword(SITE_TYPES), None)
     mode: str | None = setting(typed.keyword(MODES), None)
@@ -139,68 +97,9 @@ class Pe:
 
 
 @dataclass(frozen=True)
-class Community:
-    name: str = setting(_community, secret=True)
-    allow: tuple[Subnet, ...] | None = setting(typed.several(typed.subnet), None)
-    vrfs: frozenset[str] | None = setting(_confinement, None)
-
-
-@dataclass(frozen=True)
-class User:
-    name: str = setting(typed.octets(1, 32))
-    auth: str = setting(typed.keyword(AUTH_PROTOCOLS))
-    auth_key: str = setting(_passphrase, secret=True)
-    priv: str | None = setting(typed.keyword(PRIV_PROTOCOLS), None)
-    priv_key: str | None = setting(_passphrase, None, secret=True)
-    vrfs: frozenset[str] | None = setting(_confinement, None)
-
-    def __post_init__(self) -> None:
-        if (self.priv is None) != (self.priv_key is None):
-            raise ValueError("priv and priv_key go together; give both or neither")
-
-
-@dataclass(frozen=True)
-class Target:
-    address: Endpoint = setting(typed.endpoint)
-    community: str | None = setting(_community, None, secret=True)
-    user: str | None = setting(typed.octets(1, 32), None)
-    inform: bool = setting(typed.boolean, False)
-
-    def __post_init__(self) -> None:
-        if (self.community is None) == (self.user is None):
-            raise ValueError("give either community, for SNMPv2c, or user, for SNMPv3")
-
-
-@dataclass(frozen=True)
-class Snmp:
-    listen: tuple[Endpoint, ...] = setting(typed.several(typed.endpoint), (Endpoint("127.0.0.1", 1161),))
-    root_oid: tuple[int, ...] = setting(typed.oid, DEFAULT_ROOT)
-    junos_compat: bool = setting(typed.boolean, False)
-    sys_name: str = setting(_display, socket.gethostname())
-    sys_descr: str | None = setting(_display, None)
-    sys_contact: str = setting(_display, "")
-    sys_location: str = setting(_display, "")
-    state_file: Path | None = setting(_path, None)
-    max_response_size: int = setting(typed.integer(484, 65507), 16384)
-    notifications_per_second: float = setting(typed.number(0.01, 10000), 10.0)
-    communities: tuple[Community, ...] = sections("community", Community)
-    users: tuple[User, ...] = sections("user", User)
-    targets: tuple[Target, ...] = sections("target", Target)
-
-    def __post_init__(self) -> None:
-        if not self.listen:
-            raise ValueError('listen: it is empty; give an address, such as "127.0.0.1:1161"')
-        users = [user.name for user in self.users]
-        _refuse_repeats("user", users)
-        for target in self.targets:
-            if target.user is not None and target.user not in users:
-                raise ValueError(f"target: user {target.user!r} is unknown; add a [[snmp.user]] of that name")
-
-
-@dataclass(frozen=True)
 class Bgp:
     listen: Endpoint = setting(typed.endpoint, Endpoint("127.0.0.1", 1790))
-    exabgp_conf: Path | None = setting(_path, None)
+    exabgp_conf: Path | None = setting(path, None)
     path_limit: int | None = setting(typed.integer(1), None)
 
 
@@ -221,47 +120,6 @@ class Bmp:
 @dataclass(frozen=True)
 class Metrics:
     listen: Endpoint | None = setting(typed.endpoint, None)
-
-
-def _web_user_name(value: object) -> str:
-    name = typed.octets(1, 64)(value)
-    if ":" in name or not name.isprintable():
-        raise ValueError(f"{name!r} holds a colon or a control character, which HTTP cannot carry; remove it")
-    return name
-
-
-@dataclass(frozen=True)
-class WebUser:
-    name: str = setting(_web_user_name)
-    password: str = setting(_passphrase, secret=True)
-    vrfs: frozenset[str] | None = setting(_confinement, None)
-
-
-@dataclass(frozen=True)
-class Web:
-    listen: Endpoint | None = setting(typed.endpoint, None)
-    certificate: Path | None = setting(_path, None)
-    key: Path | None = setting(_path, None)
-    users: tuple[WebUser, ...] = sections("user", WebUser)
-
-    def __post_init__(self) -> None:
-        if (self.certificate is None) != (self.key is None):
-            raise ValueError("certificate and key go together; give both or neither")
-        _refuse_repeats("user", [user.name for user in self.users])
-
-    @property
-    def is_exposed(self) -> bool:
-        return self.listen is not None and not ipaddress.ip_address(self.listen.host).is_loopback
-
-    @property
-    def url(self) -> str | None:
-        return f"http{'s' if self.certificate else ''}://{self.listen}/" if self.listen else None
-
-    @property
-    def warning(self) -> str | None:
-        if not self.is_exposed or self.certificate:
-            return None
-        return f"passwords will cross the network to {self.listen} unencrypted; set web.certificate and key"
 
 
 @dataclass(frozen=True)
@@ -286,7 +144,7 @@ class Settings:
     ssm_ranges: tuple[Subnet, ...] = setting(
         typed.group_ranges, typed.group_ranges(["232.0.0.0/8", "ff3x::/32"])
     )
-    hosts_file: Path | None = setting(_path, None)
+    hosts_file: Path | None = setting(path, None)
     vrfs: tuple[Vrf, ...] = sections("vrf", Vrf)
     pes: tuple[Pe, ...] = sections("pe", Pe)
     bgp: Bgp = section(Bgp)
@@ -299,8 +157,8 @@ class Settings:
     hosts: tuple[Host, ...] = ()  # what `hosts_file` held; not a key
 
     def __post_init__(self) -> None:
-        _refuse_repeats("vrf", [vrf.name for vrf in self.vrfs])
-        _refuse_repeats("pe", [pe.name.casefold() for pe in self.pes])
+        refuse_repeats("vrf", [vrf.name for vrf in self.vrfs])
+        refuse_repeats("pe", [pe.name.casefold() for pe in self.pes])
         for address, count in Counter(address for pe in self.pes for address in pe.addresses).items():
             if count > 1:
                 raise ValueError(f"pe: {address_text(address)} is in two entries; keep it in one")
@@ -361,7 +219,7 @@ class Settings:
             self,
             bgp=replace(self.bgp, listen=running.bgp.listen),
             bmp=self.bmp if self.bmp.listen == running.bmp.listen else running.bmp,
-            snmp=replace(self.snmp, listen=running.snmp.listen),
+            snmp=replace(self.snmp, listen=running.snmp.listen, engine_id=running.snmp.engine_id),
             database=running.database,
             name=running.name,
             metrics=running.metrics,
@@ -369,13 +227,5 @@ class Settings:
         )
         kept.refuse_exposure()
         if kept != self:
-            log.warning("database, name and the listen addresses change only at a restart")
+            log.warning("database, name, snmp.engine_id and the listen addresses change only at a restart")
         return kept
-
-
-def _refuse_repeats(key: str, names: list[str]) -> None:
-    seen = set()
-    for name in names:
-        if name in seen:
-            raise ValueError(f"{key}: the name {name!r} is a duplicate; merge the two entries or rename one")
-        seen.add(name)

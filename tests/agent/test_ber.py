@@ -9,7 +9,7 @@ from pysnmp.proto.api import v2c, verdec
 
 from agent import ber
 from agent.smi import syntax
-from agent.snmp.pysnmp_internals import _message_version
+from agent.snmp.pysnmp_internals.messages import _message_version
 from agent.tables import index
 
 edges = st.sampled_from(

@@ -1,19 +1,26 @@
 """Notifications, as Net-SNMP's snmptrapd receives them."""
 
 import os
+import re
 import shutil
 import signal
 import time
 from contextlib import contextmanager
 
+import pytest
+
+from agent.snmp.transport import source_for
 from bench.rig import free_endpoint, running, wait_for
 from collector.lab import encode as e
+from schema.settings import typed
+from schema.settings.serving import Target
 from tests.support import (
     HEALTH,
     PE2,
     RD1,
     RD2,
     RED,
+    REPOSITORY,
     ROOT,
     RR,
     VRFS,
@@ -40,7 +47,7 @@ def snmptrapd(directory, endpoint, users=""):
     conf, log = directory / "trapd.conf", directory / "traps"
     conf.write_text(f"disableAuthorization yes\n{users}")
     log.write_text("")
-    command = ["/usr/sbin/snmptrapd", "-f", "-C", "-c", conf, "-n", "-X", "-Lf", log, "-F", r"@%P|%V|%v\n"]
+    command = ["/usr/sbin/snmptrapd", "-f", "-C", "-c", conf, "-n", "-X", "-Lf", log, "-F", r"@%P %b|%V|%v\n"]
     command += ["-M", mib_path(), "-m", "ALL", f"udp:{endpoint}"]
     environment = {**os.environ, "SNMP_PERSISTENT_DIR": str(directory / "trapd")}
 
@@ -196,3 +203,47 @@ def test_an_inform_outlives_a_reload_and_a_receiver_that_comes_back_with_another
         with snmptrapd(rig.directory, endpoint, f"engineID other{n}\n{account}") as received:
             wait_for(lambda: count(received, "mvpnMvrfGroupJoined"), 30)
     assert number(rig, f"{HEALTH}.5.0") == 0
+
+
+def test_they_come_from_the_address_that_is_polled_or_from_the_targets_source(make_rig):
+    endpoint = free_endpoint()
+    text = target(endpoint, "community = 'polled'") + target(
+        endpoint, "community = 'own'\nsource = '127.0.0.77'", True
+    )
+    text += (
+        target(endpoint, "community = 'lost'\nsource = '192.0.2.77'") + "[[snmp.community]]\nname = 'public'"
+    )
+    rig = make_rig(text)
+    rig.snmp = rig.snmp._replace(host="127.0.0.66")
+    rig.environment["MVPN_SNMP_LISTEN"] = f"[::1]:{rig.snmp.port} {rig.snmp}"
+    with snmptrapd(rig.directory, endpoint) as received:
+        rig.start()
+        until_equal(lambda: count(received, "coldStart"), 2)
+        senders = {re.search(r"community (\w+) UDP: \[(.*?)\]", who).groups() for who, _, _ in received()}
+    assert senders == {("polled", "127.0.0.66"), ("own", "127.0.0.77")}
+    assert "choose an address of this host" in rig.log and number(rig, f"{HEALTH}.5.0") == 1
+
+
+@pytest.mark.parametrize(
+    ("listen", "to", "source"),
+    [
+        (["127.0.0.66:161", "127.0.0.1:161"], "127.0.0.1:162", "0.0.0.0"),  # the kernel's choice is polled
+        (["127.0.0.66:161", "0.0.0.0:1161"], "127.0.0.1:162", "0.0.0.0"),
+        (["127.0.0.1:161"], "192.0.2.10:162", "0.0.0.0"),
+        (["[::1]:161"], "[2001:db8::10]:162", "::"),
+        (["192.0.2.254:161", "127.0.0.66:161"], "127.0.0.1:162", "127.0.0.66"),
+    ],
+)
+def test_a_listen_address_that_cannot_reach_the_target_is_passed_over(listen, to, source):
+    assert source_for(Target(typed.endpoint(to), "c"), map(typed.endpoint, listen)) == source
+
+
+def test_the_manuals_lines_let_snmptrapd_take_a_v3_trap(make_rig):
+    endpoint = free_endpoint()
+    rig = make_rig(user("nms") + target(endpoint, "user = 'nms'")).start()
+    lines = re.search(r"createUser -e .*\n.*\n", (REPOSITORY / "docs/mibs.md").read_text())[0]
+    lines = lines.replace("ENGINE_ID", rig.json("status")["engine_id"])
+    lines = lines.replace("AUTH_KEY", "auth-s3cret").replace("PRIV_KEY", "priv-s3cret")
+    with snmptrapd(rig.directory, endpoint, f"disableAuthorization no\n{lines}") as received:
+        rig.peer()
+        until_equal(lambda: count(received, "bgpEstablishedNotification"), 1)

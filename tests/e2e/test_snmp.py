@@ -208,8 +208,7 @@ QUICK = ("-On", "-m", "", "-t", "1", "-r", "0")
     [
         (v3("nms", auth_key="wrong-key"), ".1.3.6.1.6.3.15.1.1.5.0"),
         (v3("nms", priv_key="wrong-key"), ".1.3.6.1.6.3.15.1.1.6.0"),
-        (v3("nms", priv=None), ".1.3.6.1.6.3.15.1.1.1.0"),
-        (("-v3", "-u", "plain", "-l", "noAuthNoPriv"), ".1.3.6.1.6.3.15.1.1.1.0"),
+        (v3("plain"), ".1.3.6.1.6.3.15.1.1.1.0"),
         (v3("nobody"), ".1.3.6.1.6.3.15.1.1.3.0"),
         (("-v2c", "-c", "wrong"), ".1.3.6.1.2.1.11.4.0"),
         (("-v2c", "-c", "nms"), ".1.3.6.1.2.1.11.4.0"),
@@ -217,12 +216,16 @@ QUICK = ("-On", "-m", "", "-t", "1", "-r", "0")
         (("-v2c", "-c", "blue-s3cret@red"), ".1.3.6.1.2.1.11.4.0"),
     ],
 )
-def test_a_wrong_key_a_downgrade_or_a_disallowed_source_gets_nothing_and_is_counted(
-    rig, credentials, counter
-):
+def test_a_wrong_key_or_a_disallowed_source_gets_nothing_and_is_counted(rig, credentials, counter):
     before = number(rig, counter)
     assert get(rig, SYS_NAME, credentials=credentials, options=QUICK) is None
     assert number(rig, counter) > before
+
+
+def test_a_lower_level_than_the_users_is_refused(rig):
+    for credentials in (v3("nms", priv=None), ("-v3", "-u", "plain", "-l", "noAuthNoPriv")):
+        result = net_snmp("snmpget", rig, SYS_NAME, credentials=credentials)
+        assert "authorizationError" in result.stderr and "rig" not in result.stdout
 
 
 def test_an_allowed_source_is_answered_over_ipv4_and_ipv6(rig):
@@ -264,7 +267,11 @@ def test_garbage_is_counted_and_a_huge_getbulk_is_cut(rig):
         bulk[:-9],
         bulk[:20],
         b"0\x80" * 4000,
-        bulk + bytes(60000),
+        ber.tlv(
+            0x30,
+            b"\2\1\1\4\6public"
+            + ber.tlv(0xA0, b"\2\1\0" * 3 + ber.tlv(0x30, ber.varbind(b"\xff" * 60000 + b"\1", b"\5\0"))),
+        ),
         random.Random(1).randbytes(999),
     ]
     before = number(rig, ".1.3.6.1.2.1.11.6.0")

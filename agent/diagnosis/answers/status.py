@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from agent.diagnosis.answers.describe import via_text
 from agent.diagnosis.answers.reading import Reading, read_store
 from agent.diagnosis.view import peer_name
+from agent.identity import known_engine_id
 from schema.bgp.describe import Json
 from schema.bgp.notation import address_order, counted, named, parse_address
 from schema.bgp.protocol import MCAST_FAMILIES, Family, families_in, route_type_text
@@ -181,7 +182,7 @@ def _advice(peer: Json, imported: bool, is_lost: bool) -> Iterator[str]:
 
 
 def _blank(store: str | None) -> Json:
-    unknown = dict.fromkeys(("data_age_seconds", "queue_bytes", "routes"))
+    unknown = dict.fromkeys(("data_age_seconds", "queue_bytes", "routes", "engine_id"))
     empty: Json = {"routes_by_type": {}, "peers": [], "routers": [], "callers": [], "advice": []}
     return {"store": store, "state": State.STALLED.text, **unknown, **empty}
 
@@ -189,6 +190,12 @@ def _blank(store: str | None) -> Json:
 def _counts_json(counts: Mapping[int, int]) -> Json:
     by_type = {route_type_text(kind): count for kind, count in sorted(counts.items())}
     return {"routes": sum(counts.values()), "routes_by_type": by_type}
+
+
+def _engine_id(settings: Settings) -> str | None:
+    """As the agent has it, which may be otherwise than the settings until it restarts."""
+    found = known_engine_id(settings.engine_file) or settings.snmp.engine_id
+    return f"0x{found.hex()}" if found else None
 
 
 def collector_status(settings: Settings) -> Json:
@@ -216,6 +223,7 @@ def read_status(reading: Reading) -> Json:
         return _blank(None) | state | _counts_json(Counter(route.nlri.type for route in own))
     found = _blank(reading.database.name) | state | _counts_json(queries.route_counts(reading.connection))
     found |= {"queue_bytes": health.queue_bytes, "peers": list_peers(reading)}
+    found |= {"engine_id": _engine_id(reading.settings)}
     found |= {"routers": _routers(reading), "callers": _callers(reading)}
     return found | {"advice": list(_all_advice(health, reading.collectors, found))}
 

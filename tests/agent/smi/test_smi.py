@@ -11,7 +11,7 @@ import pytest
 from agent.mibs import reference
 from agent.mibs.catalogue import SHIPPED, served
 from agent.smi.declare import Table, resolve
-from schema.settings.model import DEFAULT_ROOT
+from schema.settings.serving import DEFAULT_ROOT
 from tests.support import REPOSITORY, cli, mib_path, need, shared
 
 SMI = REPOSITORY / "agent/smi"

@@ -6,7 +6,7 @@ import pytest
 
 from collector.cli.options import Sources
 from schema.errors import OperatorError
-from schema.settings import model
+from schema.settings import model, serving
 from schema.settings.file import SAMPLE, load_settings
 from schema.settings.typed import Endpoint
 from tests.support import REPOSITORY, cli
@@ -59,6 +59,13 @@ def test_a_spelling_gives_the_same_settings(clean, typed):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("[snmp]\nengine_id = 0x80001f8805", "snmp.engine_id: it must be 5 to 32 octets in hex, in quotes"),
+        ("[snmp]\nengine_id = '0x80001f88'", "snmp.engine_id: it must be 5 to 32 octets"),
+        ("[snmp]\nengine_id = '0000000000'", "snmp.engine_id: it must be 5 to 32 octets"),
+        (
+            "[[snmp.target]]\naddress = '[::1]:162'\ncommunity = 'c'\nsource = '127.0.0.1'",
+            "not in the address family",
+        ),
         ("stale_second = 1", "stale_second: unknown key; did you mean 'stale_seconds'?"),
         ("[snmp]\nstale_seconds = 1", "snmp.stale_seconds: unknown key; it belongs at the top"),
         ("[[vrf]]\nname = 'a'\nroute_target = '1:1'", "vrf[1].route_target: unknown key; did you mean"),
@@ -172,14 +179,14 @@ def test_every_key_is_in_the_manual():
     kinds = (
         model.Settings,
         model.Vrf,
-        model.Snmp,
-        model.Community,
-        model.User,
-        model.Target,
+        serving.Snmp,
+        serving.Community,
+        serving.User,
+        serving.Target,
         model.Bgp,
         model.Log,
-        model.Web,
-        model.WebUser,
+        serving.Web,
+        serving.WebUser,
     )
     keys = {field.name for kind in kinds for field in fields(kind) if "convert" in field.metadata}
     assert [key for key in sorted(keys) if f"`{key}`" not in manual] == []

@@ -1,60 +1,34 @@
-"""Everything that depends on pysnmp's internals. pysnmp does the message processing and the security.
-
-We give it datagrams and take datagrams from it, look up communities for it, and hand it varbind lists
-that are already encoded.
-"""
+"""Joins pysnmp's engine to our sockets and our responder."""
 
 import functools
 import logging
 from collections.abc import Callable
 from itertools import count
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
-from pyasn1.codec.ber import decoder, encoder
-from pyasn1.type import namedtype, univ
+from pyasn1.codec.ber import encoder
+from pyasn1.type import univ
 from pysnmp.carrier.base import AbstractTransportDispatcher
-from pysnmp.entity import config, engine
-from pysnmp.proto import errind, error, rfc1905, rfc3412
-from pysnmp.proto.api import v2c, verdec
-from pysnmp.proto.mpmod import rfc3412 as mpmod3
-from pysnmp.proto.secmod import cache, rfc2576
+from pysnmp.entity import engine
+from pysnmp.proto import errind, error, rfc1905
+from pysnmp.proto.secmod import cache
 
 from agent import ber
+from agent.identity import Identity
 from agent.snmp.access import Access, Grant
-from agent.snmp.identity import Identity
+from agent.snmp.pysnmp_internals.messages import MESSAGES, V1, V2C, V3, ResponsePdu, Trap, filled, inform
+from agent.snmp.pysnmp_internals.security import NOTIFICATIONS, REQUESTS, USM, Communities, Users, add_user
 from agent.snmp.responder import Operation, Request, Response, Status
 from agent.snmp.tree import NotReadyError
-from schema.settings.model import Snmp, Target
+from schema.settings.serving import Snmp, Target
 
 log = logging.getLogger(__name__)
 
-LARGEST_REQUEST = 8192  # pyasn1 takes about a millisecond for each 200 octets
 TICK_SECONDS = 0.5
 _INFORM_TICKS, _INFORM_TRIES = 4, 6
 _REPORTS_TAKEN = 4  # discovery and time synchronisation are each answered with a report
-_V1, _V2C, _V3 = 0, 1, 3  # message processing models
-_USM = 3
 _WRAPPING = 40  # the octets of a message around its varbinds, less its names and security parameters
 
-_AUTH = {
-    None: config.USM_AUTH_NONE,
-    "sha": config.USM_AUTH_HMAC96_SHA,
-    "sha1": config.USM_AUTH_HMAC96_SHA,
-    "sha224": config.USM_AUTH_HMAC128_SHA224,
-    "sha256": config.USM_AUTH_HMAC192_SHA256,
-    "sha384": config.USM_AUTH_HMAC256_SHA384,
-    "sha512": config.USM_AUTH_HMAC384_SHA512,
-}
-_PRIV = {
-    None: config.USM_PRIV_NONE,
-    "aes": config.USM_PRIV_CFB128_AES,
-    "aes128": config.USM_PRIV_CFB128_AES,
-    "aes192": config.USM_PRIV_CFB192_AES_BLUMENTHAL,
-    "aes256": config.USM_PRIV_CFB256_AES_BLUMENTHAL,
-    "aes192c": config.USM_PRIV_CFB192_AES,
-    "aes256c": config.USM_PRIV_CFB256_AES,
-}
 _OPERATIONS = {
     rfc1905.GetRequestPDU.tagSet: Operation.GET,
     rfc1905.GetNextRequestPDU.tagSet: Operation.GET_NEXT,
@@ -66,7 +40,6 @@ _SYMBOL_MODULES = {
     "usm": "__SNMP-USER-BASED-SM-MIB",
     "": "__SNMPv2-MIB",
 }
-_REQUESTS, _NOTIFICATIONS = (1,), (2,)  # transport domains, which pysnmp only passes through
 
 Send = Callable[[bytes], None]
 Answer = Callable[[Grant, Request], Response | None]
@@ -79,53 +52,6 @@ class Notice(NamedTuple):
     varbinds: bytes
     send: Send
     on_lost: Callable[[], None]
-
-
-def _with(stock: Any, replacements: dict[str, Any]) -> Any:
-    """A pyasn1 class like `stock`, with other types for some of its components."""
-    named = stock.componentType.namedTypes
-    components = [namedtype.NamedType(one.name, replacements.get(one.name, one.asn1Object)) for one in named]
-    return type(stock.__name__, (stock,), {"componentType": namedtype.NamedTypes(*components)})
-
-
-def _ready_encoded(stock: Any) -> Any:
-    """A PDU class whose varbind list stays bytes."""
-    return _with(stock, {"variable-bindings": univ.Any()})
-
-
-_Trap = _ready_encoded(rfc1905.SNMPv2TrapPDU)
-# SNMPv1 sets no bounds on a request's ID.
-_Response = _with(_ready_encoded(rfc1905.ResponsePDU), {"request-id": univ.Integer()})
-_PDUS = _with(
-    rfc1905.PDUs,
-    {
-        "get-request": _ready_encoded(rfc1905.GetRequestPDU)(),
-        "get-next-request": _ready_encoded(rfc1905.GetNextRequestPDU)(),
-        "get-bulk-request": _ready_encoded(rfc1905.GetBulkRequestPDU)(),
-    },
-)()
-_SCOPED = _with(mpmod3.ScopedPduData, {"plaintext": _with(mpmod3.ScopedPDU, {"data": _PDUS})()})()
-_MESSAGES = {
-    _V2C: _with(v2c.Message, {"data": _PDUS}),
-    _V3: _with(mpmod3.SNMPv3Message, {"msgData": _SCOPED}),
-}
-
-
-def _message_version(message: bytes) -> Any:
-    """pysnmp decodes a message twice more to learn its version. Nearly always, it is at a fixed place."""
-    at = 2 + (message[1] & 0x7F if message[1:2] > b"\x80" else 0)
-    if message[:1] == b"0" and message[at : at + 3] in (b"\2\1\0", b"\2\1\1", b"\2\1\3"):
-        return message[at + 2]
-    return verdec.decode_message_version(message)
-
-
-rfc3412.verdec = SimpleNamespace(decode_message_version=_message_version)
-
-
-def _pdu(pdu: Any, *values: object) -> Any:
-    for position, value in enumerate(values):
-        pdu.setComponentByPosition(position, value, verifyConstraints=False, matchTags=False)
-    return pdu
 
 
 class _Origin(tuple[Any, ...]):
@@ -145,26 +71,6 @@ class _Dispatcher(AbstractTransportDispatcher):
         address.send(message)
 
 
-class _Communities(rfc2576.SnmpV1SecurityModel):
-    """pysnmp's own table matches a source by exact address and port, and has no `community@vrf`.
-
-    Here the community itself is the security name.
-    """
-
-    def __init__(self, access: Access) -> None:
-        super().__init__()
-        self._access = access
-
-    def _com2sec(self, snmp_engine: Any, community: Any, transport: Any) -> tuple[bytes, Any, bytes]:
-        domain, source = transport
-        if domain == _REQUESTS and not self._access.for_community(bytes(community), source[0]):
-            raise error.StatusInformation(errorIndication=errind.unknownCommunityName)
-        return bytes(community), snmp_engine.snmpEngineID, b""
-
-    def _sec2com(self, _engine: Any, name: bytes, *_context: Any) -> bytes:
-        return name
-
-
 class Engine:
     def __init__(self, snmp: Snmp, identity: Identity, uptime: Callable[[], float], answer: Answer) -> None:
         self._snmp, self._answer = snmp, answer
@@ -181,18 +87,18 @@ class Engine:
         steady = type("Steady", (univ.Integer,), {"clone": lambda *_: univ.Integer(int(uptime()))})
         self._symbol("snmpEngineTime").syntax = steady(0)
 
-        for version, message in _MESSAGES.items():
+        for version, message in MESSAGES.items():
             self._engine.message_processing_subsystems[version]._snmpMsgSpec = message()
-        self._v3 = self._engine.message_processing_subsystems[_V3]
+        self._v3 = self._engine.message_processing_subsystems[V3]
         self._engine_ids = self._v3._SnmpV3MessageProcessingModel__engineIdCache
-        self._response = _Response()
+        self._response = ResponsePdu()
         self._dispatcher = _Dispatcher()
         self._dispatcher.set_timer_resolution(TICK_SECONDS)
         self._engine.register_transport_dispatcher(self._dispatcher)
-        self._engine.security_models[1] = self._engine.security_models[2] = _Communities(self._access)
+        self._engine.security_models[1] = self._engine.security_models[2] = Communities(self._access)
+        self._users = self._engine.security_models[USM] = Users()
         for user in snmp.users:
-            keys = _AUTH[user.auth], user.auth_key.encode(), _PRIV[user.priv], (user.priv_key or "").encode()
-            config.add_v3_user(self._engine, user.name.encode(), *keys[:3], keys[3] or None)
+            add_user(self._engine, user)
         self._messages = self._engine.message_dispatcher
         self._messages.register_context_engine_id(self._engine.snmpEngineID, _OPERATIONS, self._process)
 
@@ -202,8 +108,6 @@ class Engine:
 
     def value(self, name: str) -> int | bytes:
         """An object of the snmp, snmpEngine or usmStats groups."""
-        if name == "snmpEngineMaxMessageSize":
-            return LARGEST_REQUEST  # the lesser of what it sends and what it takes (RFC 3411)
         syntax = self._symbol(name).syntax
         if name == "snmpEngineTime":
             syntax = syntax.clone()
@@ -222,12 +126,9 @@ class Engine:
         NotReadyError means that it is to be given again later.
         """
         try:
-            if len(datagram) > LARGEST_REQUEST:
-                self.count("snmpInPkts")
-                raise ValueError("it is oversized")
             if is_request and self._answer_bulk(datagram, source, reply):
                 return
-            domain = _REQUESTS if is_request else _NOTIFICATIONS
+            domain, self._users.is_request = REQUESTS if is_request else NOTIFICATIONS, is_request
             self._messages.receive_message(self._engine, domain, _Origin.of(source, reply), datagram)
         except NotReadyError:
             self.count("snmpInPkts", -1)
@@ -259,11 +160,11 @@ class Engine:
     def _process(self, _engine: Any, version: Any, model: Any, name: Any, level: Any, *rest: Any) -> None:
         context_engine, context, pdu_version, pdu, most, reference = rest
         domain, source = self._messages.get_transport_info(reference)
-        if domain != _REQUESTS:
+        if domain != REQUESTS:
             return
         operation = _OPERATIONS[pdu.tagSet]
         room = min(int(most), self._snmp.max_response_size) - _WRAPPING - len(name)
-        if model == _USM:
+        if model == USM:
             grant = self._access.for_user(bytes(name), int(level), bytes(context))
             room -= 2 * len(context_engine) + len(context) + 110
         else:
@@ -273,10 +174,10 @@ class Engine:
         limits = (int(pdu[1]), int(pdu[2])) if operation is Operation.GET_BULK else (0, 0)
         asked = pdu[3].asOctets() if isinstance(pdu[3], univ.Any) else encoder.encode(pdu[3])
         oids = ber.requested_oids(asked)
-        response = self._respond(grant, Request(operation, oids, room, version == _V1, *limits))
+        response = self._respond(grant, Request(operation, oids, room, version == V1, *limits))
         report = {}
         if response is None:
-            if model != _USM:
+            if model != USM:
                 self.count("snmpInBadCommunityNames")
                 return
             (unknown,) = self._engine.get_mib_builder().import_symbols(
@@ -286,7 +187,7 @@ class Engine:
             report = {"oid": unknown.name, "val": unknown.syntax, "securityLevel": level}
         else:
             varbinds = asked if response.varbinds is None else ber.tlv(ber.SEQUENCE, response.varbinds)
-            pdu = _pdu(self._response, pdu[0], int(response.status), response.position, varbinds)
+            pdu = filled(self._response, pdu[0], int(response.status), response.position, varbinds)
         try:
             self._messages.return_response_pdu(
                 self._engine, version, model, name, level, context_engine, context, pdu_version, pdu, most,
@@ -311,9 +212,9 @@ class Engine:
         target, varbinds, send, on_lost = notice
         if target.user:
             user = next(user for user in self._snmp.users if user.name == target.user)
-            security = _V3, _USM, univ.OctetString(user.name.encode()), 3 if user.priv else 2
+            security = V3, USM, univ.OctetString(user.name.encode()), 3 if user.priv else 2
         else:
-            security = _V2C, 2, (target.community or "").encode(), 1
+            security = V2C, 2, (target.community or "").encode(), 1
         request_id, encoded = next(self._request_ids) % 2**31, ber.tlv(ber.SEQUENCE, varbinds)
         origin = _Origin.of(target.address, send)
 
@@ -333,11 +234,11 @@ class Engine:
                 else:
                     on_lost()
 
-            known = self._engine_ids.get((_NOTIFICATIONS, origin))
-            pdu = _inform(request_id, encoded) if target.inform else _pdu(_Trap(), request_id, 0, 0, encoded)
+            known = self._engine_ids.get((NOTIFICATIONS, origin))
+            pdu = inform(request_id, encoded) if target.inform else filled(Trap(), request_id, 0, 0, encoded)
             try:
                 self._messages.send_pdu(
-                    self._engine, _NOTIFICATIONS, origin, *security, self._engine.snmpEngineID, b"", 1, pdu,
+                    self._engine, NOTIFICATIONS, origin, *security, self._engine.snmpEngineID, b"", 1, pdu,
                     target.inform, _INFORM_TICKS, answered,
                 )  # fmt: skip
             except error.PySnmpError:
@@ -350,16 +251,9 @@ class Engine:
 
     def _forget_engine_id(self, origin: _Origin, failed: object) -> None:
         """pysnmp would keep a receiver's engine ID for five minutes, though a restart may have changed it."""
-        key = _NOTIFICATIONS, origin
+        key = NOTIFICATIONS, origin
         if failed is not None and self._engine_ids.get(key) is failed:
             del self._engine_ids[key]
             for keys in self._v3._SnmpV3MessageProcessingModel__engineIdCacheExpQueue.values():
                 if key in keys:
                     keys.remove(key)
-
-
-def _inform(request_id: int, varbinds: bytes) -> Any:
-    """A stock PDU, because engine discovery empties a copy of it."""
-    return _pdu(
-        rfc1905.InformRequestPDU(), request_id, 0, 0, decoder.decode(varbinds, rfc1905.VarBindList())[0]
-    )

@@ -4,6 +4,7 @@ import fcntl
 import json
 import os
 import secrets
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +22,14 @@ class Identity(NamedTuple):
     boots: int
 
 
-def boot(path: Path) -> Identity:
+def known_engine_id(path: Path) -> bytes | None:
+    """That of the last agent to start with this file."""
+    with suppress(OSError, ValueError, LookupError, TypeError, RecursionError), path.open("rb") as file:
+        return bytes.fromhex(json.loads(file.read(_MOST_READ))["engine_id"])
+    return None
+
+
+def boot(path: Path, engine_id: bytes | None = None) -> Identity:
     """Count one more start. The file is overwritten in place, so that this works on a full disk."""
     try:
         with open(os.open(path, os.O_RDWR | os.O_CREAT, 0o644), "r+b") as file:  # noqa: PTH123
@@ -29,6 +37,8 @@ def boot(path: Path) -> Identity:
             state = json.loads(file.read(_MOST_READ) or "null")
             if state is None or state["boots"] >= _MOST_BOOTS:
                 state = {"engine_id": (_PREFIX + secrets.token_bytes(8)).hex(), "boots": 0}
+            if engine_id:  # the count goes on, so that a return to an earlier ID never repeats one
+                state["engine_id"] = engine_id.hex()
             identity = Identity(bytes.fromhex(state["engine_id"]), int(state["boots"]) + 1)
             if not 5 <= len(identity.engine_id) <= 32 or identity.boots < 1:
                 raise ValueError
