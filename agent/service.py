@@ -193,6 +193,7 @@ class Agent:
                         break
                 else:
                     changes = model.findings.update(model.checker.findings)
+                    model.collector.is_checked |= model.checker.surveyed
                     if not first:  # what was wrong before the agent started is not news
                         self._notifier.findings(model, *changes)
                     first = first and not model.checker.surveyed

@@ -124,6 +124,7 @@ class Neighbors(NamedTuple):
 
     time: float
     subnets: tuple[Subnet, ...]
+    configured: Mapping[Subnet, Session] = {}  # what the file says of the two ends
 
 
 class Gap(NamedTuple):

@@ -230,6 +230,14 @@ def assert_holds(new, old, where):
         assert new == old, where
 
 
+def corrected(printed):
+    """What a release printed, by command, less its wrong results. docs/deployment.md lists them."""
+    for row in printed.get("table mvpnAdvtStatsTable", ()):
+        if row["mvpnAdvtReceived"] == row["mvpnAdvtReceivedError"]:
+            row["mvpnAdvtLastReceivedTime"] = ""
+    return printed
+
+
 def until_equal(read, expected, seconds=45):
     try:
         wait_for(lambda: read() == expected, seconds, pause=0.1)
@@ -275,6 +283,12 @@ BARE_NEIGHBOR = """
 neighbor {address} {{
     router-id 192.0.2.254; local-address 127.0.0.1; local-as 65000; peer-as 65000; passive true;
     family {{ ipv4 mcast-vpn; ipv6 mcast-vpn; ipv4 mpls-vpn; ipv6 mpls-vpn; }}
+}}
+"""
+
+
+NEVER_UP = """neighbor 127.0.0.5 {{
+    {more} router-id 192.0.2.254; local-address 127.0.0.1; local-as 65000; peer-as 64500; connect {port};
 }}
 """
 

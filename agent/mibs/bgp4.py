@@ -10,7 +10,7 @@ from agent.smi import syntax
 from agent.smi.declare import MIB_2, Fact, Module, Notification, Object, Scalars, Table, borrowed
 from agent.tables.row import Row
 from schema.bgp.notation import parse_address
-from schema.store.records import Peer
+from schema.store.records import Collector, Peer
 
 _BGP = (*MIB_2, 15)
 _AS_TRANS = 23456
@@ -27,13 +27,14 @@ def _two_octet(asn: int | None) -> int | None:
     return _AS_TRANS if asn and asn > 0xFFFF else asn
 
 
-def _ours(read: Callable[[Peer], Any]) -> Callable[[Row], Any]:
-    """What the collector said of itself in its first session that shows it."""
+def _ours(read: Callable[[Peer | Collector], Any]) -> Callable[[Row], Any]:
+    """What the collector said of itself in a session that is up; or else what exabgp.conf says."""
 
     def first(row: Row) -> Any:
         own = (peer for peer in row.views.network.peers.values() if not peer.via)
-        known = sorted(own, key=lambda peer: (not peer.up, peer.id))
-        return next(filter(None, map(read, known)), None)
+        known, collectors = sorted(own, key=lambda peer: peer.id), row.views.network.collectors.values()
+        sources: list[Peer | Collector] = [*(peer for peer in known if peer.up), *collectors, *known]
+        return next(filter(None, map(read, sources)), None)
 
     return first
 
@@ -89,7 +90,11 @@ _COLUMNS = [
     Object(
         5,
         "bgpPeerLocalAddr",
-        of_peer(syntax.IP_ADDRESS, "Our end of the session.", lambda peer: _ipv4(peer.local_address)),
+        of_peer(
+            syntax.IP_ADDRESS,
+            "Our end of the session; 0.0.0.0 until it is known.",
+            lambda peer: _ipv4(peer.local_address) or bytes(4),
+        ),
     ),
     Object(6, "bgpPeerLocalPort", _UNREPORTED),
     Object(
@@ -101,7 +106,11 @@ _COLUMNS = [
     Object(
         9,
         "bgpPeerRemoteAs",
-        of_peer(syntax.INTEGER32, "Its AS; 23456 if larger.", lambda peer: _two_octet(peer.peer_as)),
+        of_peer(
+            syntax.INTEGER32,
+            "Its AS, as configured or heard; 23456 if larger; 0 until it is known.",
+            lambda peer: _two_octet(peer.peer_as) or 0,
+        ),
     ),
     Object(10, "bgpPeerInUpdates", peers.UPDATES),
     Object(

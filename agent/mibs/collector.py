@@ -1,12 +1,13 @@
 """MVPN-COLLECTOR-MIB: what the standard MIBs have no objects for."""
 
 from collections.abc import Callable
+from hashlib import blake2s
 from typing import Any
 
-from agent.mibs import draft_mvpn, standard
+from agent.mibs import standard
 from agent.mibs.collector_peers import MIB, OBJECTS, PEERS, SERIAL
-from agent.mibs.facts import adverts, mroutes, tunnels
-from agent.mibs.facts.kinds import VRF
+from agent.mibs.collector_routes import FLOWS, INTER_AS, IPMSIS, ROUTE_COUNTS, SPMSIS
+from agent.mibs.facts.labels import pe_text
 from agent.smi import syntax
 from agent.smi.declare import (
     Fact,
@@ -15,10 +16,9 @@ from agent.smi.declare import (
     Object,
     Scalars,
     Table,
-    borrowed,
     column_start,
 )
-from agent.smi.syntax import COUNTER32, GAUGE32, TEXT, TIME_STAMP, UNSIGNED32
+from agent.smi.syntax import COUNTER32, GAUGE32, TEXT, TIME_STAMP
 from agent.tables.row import Row
 from schema.settings.checks import Severity
 from schema.store.health import Health
@@ -43,11 +43,15 @@ def _left_out(row: Row) -> int | None:
 
 def _findings(severity: Severity) -> Fact:
     def read(row: Row) -> int | None:
-        if row.views.collector.is_loading:
+        if not row.views.collector.is_checked:
             return None
         return sum(raised.finding.severity == severity for raised in row.views.findings.by_key.values())
 
-    return Fact(GAUGE32, f"Rows of mvpnColFindingTable that are of {severity.text} severity.", read)
+    return Fact(
+        GAUGE32,
+        f"Rows of mvpnColFindingTable that are of {severity.text} severity. Absent until mvpnColChecked.",
+        read,
+    )
 
 
 HEALTH = Scalars(
@@ -92,80 +96,15 @@ HEALTH = Scalars(
         ),
         Object(6, "mvpnColCriticalFindings", _findings(Severity.CRITICAL)),
         Object(7, "mvpnColWarningFindings", _findings(Severity.WARNING)),
-    ],
-)
-
-ROUTE_COUNTS = Table(
-    "mvpnColRouteCountTable",
-    (*OBJECTS, 3),
-    meaning="Each type of route that a VRF has.",
-    rows=lambda views: views.route_counts,
-    index=[
-        VRF,
         Object(
-            1,
-            "mvpnColRouteType",
+            8,
+            "mvpnColChecked",
             Fact(
-                UNSIGNED32.called("Unsigned32", "(0..256)"), "The MCAST-VPN route type; 256 for VPN unicast."
+                syntax.TRUTH_VALUE,
+                "false until the agent has checked the routes once, and so has its findings.",
+                lambda row: 1 if row.views.collector.is_checked else 2,
             ),
         ),
-    ],
-    columns=[
-        Object(
-            2, "mvpnColRouteCount", Fact(GAUGE32, "Valid routes.", lambda r: r.item.vrf.counts[r.item.type])
-        )
-    ],
-)
-
-
-def _advert_details(name: str, number: int, adverts_table: Table, columns: list[Object]) -> Table:
-    return Table(
-        name,
-        (*OBJECTS, number),
-        meaning=f"More about each row of {adverts_table.name}, under the same index.",
-        rows=adverts_table.rows,
-        index=borrowed(adverts_table.index),
-        columns=columns,
-    )
-
-
-_ROUTE = Fact(TEXT, "The route as Junos prints it.", lambda row: row.route.nlri.text)
-_LABEL = tunnels.of_tunnel(
-    syntax.LABEL, "This route's own label; absent without a valid tunnel.", lambda t: t.label
-)
-_TUNNEL = Fact(TEXT, "The tunnel in words, or why there is none.", lambda row: row.route.tunnel_text)
-
-IPMSIS = _advert_details(
-    "mvpnColIpmsiTable",
-    4,
-    draft_mvpn.IPMSI_ADVERTS,
-    [
-        Object(1, "mvpnColIpmsiRoute", _ROUTE),
-        Object(2, "mvpnColIpmsiUpTime", adverts.UP_TIME),
-        Object(3, "mvpnColIpmsiLabel", _LABEL),
-        Object(4, "mvpnColIpmsiTunnel", _TUNNEL),
-    ],
-)
-INTER_AS = _advert_details(
-    "mvpnColInterAsTable",
-    5,
-    draft_mvpn.INTER_AS_ADVERTS,
-    [
-        Object(1, "mvpnColInterAsRoute", _ROUTE),
-        Object(2, "mvpnColInterAsUpTime", adverts.UP_TIME),
-        Object(3, "mvpnColInterAsLabel", _LABEL),
-        Object(4, "mvpnColInterAsTunnel", _TUNNEL),
-    ],
-)
-SPMSIS = _advert_details(
-    "mvpnColSpmsiTable",
-    6,
-    draft_mvpn.SPMSI_ADVERTS,
-    [
-        Object(1, "mvpnColSpmsiRoute", _ROUTE),
-        Object(2, "mvpnColSpmsiUpTime", adverts.UP_TIME),
-        Object(3, "mvpnColSpmsiLabel", _LABEL),
-        Object(4, "mvpnColSpmsiTunnel", _TUNNEL),
     ],
 )
 
@@ -220,6 +159,15 @@ MALFORMED = Table(
     ],
 )
 
+
+def _pes(row: Row) -> str:
+    return ", ".join(pe_text(row, address) for address in row.item.finding.pes)
+
+
+def _key(row: Row) -> str:
+    return blake2s("\0".join(row.item.finding.key).encode(), digest_size=8).hexdigest()
+
+
 FINDINGS = Table(
     "mvpnColFindingTable",
     (*OBJECTS, 8),
@@ -253,22 +201,20 @@ FINDINGS = Table(
             "mvpnColFindingTime",
             Fact(TIME_STAMP, "When it was raised.", lambda row: row.views.clock.timestamp(row.item.time)),
         ),
+        Object(
+            8,
+            "mvpnColFindingPes",
+            Fact(TEXT, "The PEs to log in to, each by its name or else its address.", _pes),
+        ),
+        Object(
+            9,
+            "mvpnColFindingKey",
+            Fact(TEXT, "A word that is the same for the same fault, even after a restart.", _key),
+        ),
     ],
 )
 
-FLOWS = Table(
-    "mvpnColFlowTable",
-    (*OBJECTS, 9),
-    meaning="More about each row of mvpnMrouteTable, under the same index.",
-    rows=lambda views: views.mroutes,
-    index=borrowed(draft_mvpn.MROUTES.index),
-    columns=[
-        Object(1, "mvpnColFlowReceivers", mroutes.RECEIVERS),
-        Object(2, "mvpnColFlowReceiversComplete", mroutes.RECEIVERS_COMPLETE),
-    ],
-)
-
-_FINDING = [column.name for column in FINDINGS.columns[:-1]]
+_FINDING = [column.name for column in FINDINGS.columns[:5]]
 MALFORMED_RECEIVED = Notification(
     "mvpnColMalformedReceived",
     (*MIB, 0, 1),

@@ -1,10 +1,12 @@
 """MVPN-COLLECTOR-MIB's place in the tree, and its table of peers."""
 
+from agent.diagnosis.view import peer_name
 from agent.mibs.facts import peers
 from agent.mibs.facts.peers import of_peer, peer_counter
 from agent.smi import syntax
 from agent.smi.declare import ROOT, Fact, Object, Table
 from agent.smi.syntax import GAUGE32, TEXT, UNSIGNED32
+from agent.tables.row import Row
 from schema.bgp.protocol import families_in
 from schema.store.records import Peer
 
@@ -19,6 +21,11 @@ def _families(bits: int) -> str:
 
 def _peer_state(peer: Peer) -> int:
     return 1 if not peer.up else 2 if peer.loading else 3
+
+
+def _label(row: Row) -> str:
+    peer = peers.peers_in(row)[0]
+    return peer_name(row.views.network.identities, peer) or peer.address
 
 
 PEERS = Table(
@@ -62,7 +69,7 @@ PEERS = Table(
         Object(
             7,
             "mvpnColPeerAs",
-            of_peer(syntax.AS_NUMBER, "The peer's AS, once a session has shown it.", lambda p: p.peer_as),
+            of_peer(syntax.AS_NUMBER, "The peer's AS, as configured or heard.", lambda p: p.peer_as),
         ),
         Object(
             8,
@@ -110,6 +117,9 @@ PEERS = Table(
             of_peer(
                 TEXT, "The families in which it sends path identifiers.", lambda p: _families(p.add_path)
             ),
+        ),
+        Object(
+            21, "mvpnColPeerLabel", Fact(TEXT, "The operator's name for it, or else its address.", _label)
         ),
     ],
     early=True,

@@ -19,10 +19,10 @@ SCALARS = Scalars(
         Object(1, "mvpnMvrfs", mvrfs.COUNT),
         Object(2, "mvpnV4Mvrfs", mvrfs.COUNT_V4),
         Object(3, "mvpnV6Mvrfs", mvrfs.COUNT_V6),
-        Object(4, "mvpnPimV4Mvrfs", mvrfs.COUNT_PIM),
-        Object(5, "mvpnPimV6Mvrfs", mvrfs.COUNT_PIM),
-        Object(6, "mvpnBgpV4Mvrfs", mvrfs.COUNT_V4),
-        Object(7, "mvpnBgpV6Mvrfs", mvrfs.COUNT_V6),
+        Object(4, "mvpnPimV4Mvrfs", mvrfs.COUNT_PIM_V4),
+        Object(5, "mvpnPimV6Mvrfs", mvrfs.COUNT_PIM_V6),
+        Object(6, "mvpnBgpV4Mvrfs", mvrfs.COUNT_BGP_V4),
+        Object(7, "mvpnBgpV6Mvrfs", mvrfs.COUNT_BGP_V6),
         Object(8, "mvpnMldpMvrfs", mvrfs.COUNT_MLDP),
     ],
 )
@@ -64,11 +64,7 @@ GENERIC = Table(
         Object(6, "mvpnGenInterAsPmsiInfo", mvrfs.inter_as_pointer(_to_pmsi)),
         Object(7, "mvpnGenUmhSelection", mvrfs.UMH_SELECTION),
         Object(8, "mvpnGenCustomerSiteType", mvrfs.SITE_TYPE),
-        Object(
-            9,
-            "mvpnGenSPTunnelLimit",
-            configured("selective_tunnel_limit", "The most selective tunnels on a PE"),
-        ),
+        Object(9, "mvpnGenSPTunnelLimit", mvrfs.TUNNEL_LIMIT),
     ],
 )
 

@@ -1,6 +1,7 @@
 """RFC 5132, in an SNMP context for each VRF: the context's name in SNMPv3, `community@vrf` in SNMPv2c."""
 
 from functools import lru_cache
+from ipaddress import IPv6Network
 
 from agent.mibs.facts import mroutes
 from agent.mibs.facts.kinds import constant
@@ -13,9 +14,15 @@ from schema.settings.typed import Subnet
 _OBJECTS = (*MIB_2, 168, 1)
 
 
+def _is_allowed(ssm: Subnet) -> bool:
+    return ssm.version == 4 or ssm.subnet_of(IPv6Network("ff30::/12"))
+
+
 @lru_cache(maxsize=1)
 def _ssm_rows(ranges: tuple[Subnet, ...]) -> Rows:
-    return Rows({index.prefix(ssm.network_address.packed, ssm.prefixlen): ssm for ssm in ranges})
+    return Rows(
+        {index.prefix(ssm.network_address.packed, ssm.prefixlen): ssm for ssm in ranges if _is_allowed(ssm)}
+    )
 
 
 _COUNT = Fact(syntax.GAUGE32, "Rows in ipMcastRouteTable.", lambda row: row.views.mroutes.count_in(row.key))
@@ -24,7 +31,7 @@ SCALARS = Scalars("ipMcast", _OBJECTS, [Object(2, "ipMcastRouteEntryCount", _COU
 SSM_RANGES = Table(
     "ipMcastSsmRangeTable",
     (*_OBJECTS, 4),
-    meaning="The setting ssm_ranges. It is in the default context too.",
+    meaning="The setting ssm_ranges; for IPv6, those in ff3x::/16. It is in the default context too.",
     rows=lambda views: _ssm_rows(views.network.settings.ssm_ranges),
     everywhere=True,
     index=[

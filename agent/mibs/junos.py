@@ -7,6 +7,7 @@ from agent.mibs.facts.kinds import VRF, constant
 from agent.smi import syntax
 from agent.smi.declare import Fact, Module, Object, Scalars, Table
 from agent.tables import index
+from agent.tables.row import Row
 from schema.bgp.protocol import Family
 
 _EXPERIMENT = (1, 3, 6, 1, 4, 1, 2636, 5)
@@ -17,8 +18,16 @@ _CONFIG_POINTER = Fact(syntax.ROW_POINTER, "Never served: it would point at a PE
 
 
 def _protocol(family: Family) -> Fact:
-    meaning = f"bgp, if the VRF has {family.afi_text} routes."
-    return Fact(mvrfs.PROTOCOL.syntax, meaning, lambda row: 2 if mvrfs.has_family(row, family) else None)
+    def read(row: Row) -> int | None:
+        return (
+            (1 if mvrfs.is_by_pim(row.views, row.item.name) else 2) if mvrfs.has_family(row, family) else None
+        )
+
+    return Fact(
+        mvrfs.PROTOCOL.syntax,
+        f"As mvpnGenCmcastRouteProtocol, if the VRF has {family.afi_text} routes.",
+        read,
+    )
 
 
 TUNNELS = Table(
@@ -50,10 +59,10 @@ SCALARS = Scalars(
         Object(1, "jnxMvpnMvrfNumber", mvrfs.COUNT),
         Object(2, "jnxMvpnMvrfNumberV4", mvrfs.COUNT_V4),
         Object(3, "jnxMvpnMvrfNumberV6", mvrfs.COUNT_V6),
-        Object(4, "jnxMvpnMvrfNumberPimV4", mvrfs.COUNT_PIM),
-        Object(5, "jnxMvpnMvrfNumberPimV6", mvrfs.COUNT_PIM),
-        Object(6, "jnxMvpnMvrfNumberBgpV4", mvrfs.COUNT_V4),
-        Object(7, "jnxMvpnMvrfNumberBgpV6", mvrfs.COUNT_V6),
+        Object(4, "jnxMvpnMvrfNumberPimV4", mvrfs.COUNT_PIM_V4),
+        Object(5, "jnxMvpnMvrfNumberPimV6", mvrfs.COUNT_PIM_V6),
+        Object(6, "jnxMvpnMvrfNumberBgpV4", mvrfs.COUNT_BGP_V4),
+        Object(7, "jnxMvpnMvrfNumberBgpV6", mvrfs.COUNT_BGP_V6),
         Object(8, "jnxMvpnMvrfNumberMldp", mvrfs.COUNT_MLDP),
         Object(
             9,
@@ -82,11 +91,27 @@ GENERAL = Table(
     ],
 )
 
+BGP_GENERAL = Table(
+    "jnxMvpnBgpGeneralTable",
+    (*_OBJECTS, 2, 2),
+    meaning="The same rows as jnxMvpnGeneralTable.",
+    rows=lambda views: views.mvrfs,
+    index=[_VRF],
+    columns=[
+        Object(1, "jnxMvpnBgpGenMode", mvrfs.MODE),
+        Object(2, "jnxMvpnBgpGenUmhSelection", mvrfs.UMH_SELECTION),
+        Object(3, "jnxMvpnBgpGenSiteType", mvrfs.SITE_TYPE),
+        Object(4, "jnxMvpnBgpGenCmcastImportRt", mvrfs.ROUTE_IMPORT),
+        Object(5, "jnxMvpnBgpGenSrcAs", mvrfs.SOURCE_AS),
+        Object(6, "jnxMvpnBgpGenSptnlLimit", mvrfs.TUNNEL_LIMIT),
+    ],
+)
+
 IPMSIS = Table(
     "jnxMvpnIpmsiTable",
     (*_OBJECTS, 4, 1),
-    meaning="The same rows as mvpnIpmsiAdvtTable.",
-    rows=lambda views: views.ipmsi_adverts,
+    meaning="The valid routes of mvpnIpmsiAdvtTable.",
+    rows=lambda views: views.junos_ipmsis,
     index=[
         _VRF,
         Object(1, "jnxMvpnIpmsiAfi", _AFI),
@@ -103,8 +128,8 @@ IPMSIS = Table(
 INTER_AS = Table(
     "jnxMvpnInterasIpmsiTable",
     (*_OBJECTS, 4, 2),
-    meaning="The same rows as mvpnInterAsIpmsiAdvtTable.",
-    rows=lambda views: views.inter_as_adverts,
+    meaning="The valid routes of mvpnInterAsIpmsiAdvtTable.",
+    rows=lambda views: views.junos_inter_as,
     index=[
         _VRF,
         Object(1, "jnxMvpnInterasIpmsiAfi", _AFI),
@@ -117,7 +142,7 @@ INTER_AS = Table(
 SPMSIS = Table(
     "jnxMvpnSpmsiTable",
     (*_OBJECTS, 4, 3),
-    meaning="The rows of mvpnSpmsiAdvtTable, with the originator first in the index.",
+    meaning="The valid routes of mvpnSpmsiAdvtTable, with the originator first in the index.",
     rows=lambda views: views.junos_spmsis,
     index=[
         _VRF,
@@ -140,6 +165,8 @@ SPMSIS = Table(
 _SOURCE = "Junos, with `junos_compat`"
 _NO_STATEMENT = "The module has no compliance statement."
 MODULES = (
-    Module("MCAST-VPN-MIB", _SOURCE, _NO_STATEMENT, (SCALARS, GENERAL, IPMSIS, INTER_AS, SPMSIS)),
+    Module(
+        "MCAST-VPN-MIB", _SOURCE, _NO_STATEMENT, (SCALARS, GENERAL, BGP_GENERAL, IPMSIS, INTER_AS, SPMSIS)
+    ),
     Module("L2L3-VPN-MCAST-MIB", _SOURCE, _NO_STATEMENT, (TUNNELS,)),
 )

@@ -1,11 +1,13 @@
 """RFC 4382: VRFs, their targets and their unicast routes. RDs and targets are text, as routers serve them."""
 
 from agent.mibs.facts import mvrfs
-from agent.mibs.facts.kinds import VRF, configured, constant, from_unicast, last_break, unseen
+from agent.mibs.facts.kinds import VRF, constant, from_unicast, last_break, unseen
 from agent.smi import syntax
 from agent.smi.declare import MIB_2, Fact, Module, Object, Scalars, Table
 from agent.tables.row import Row
 from schema.bgp.notation import rd_text
+from schema.network.vrf import Vrf
+from schema.settings.model import UNASSIGNED
 
 _OBJECTS = (*MIB_2, 10, 166, 11, 1)
 _RD_TEXT = syntax.TEXT.called(syntax.RD.name)
@@ -30,6 +32,10 @@ def _created(row: Row) -> int:
     return 0 if is_configured else row.views.clock.timestamp(min(row.item.created_at.values()))
 
 
+def _real_vrfs(row: Row) -> list[Vrf]:
+    return [vrf for vrf in row.views.vrfs.by_key.values() if vrf.name != UNASSIGNED]
+
+
 def _med(row: Row) -> int:
     med = row.route.best.attributes.med
     return -1 if med is None else med
@@ -42,7 +48,7 @@ SCALARS = Scalars(
         Object(
             1,
             "mplsL3VpnConfiguredVrfs",
-            Fact(syntax.UNSIGNED32, "Configured and automatic VRFs.", lambda r: len(r.views.vrfs)),
+            Fact(syntax.UNSIGNED32, "Configured and automatic VRFs.", lambda row: len(_real_vrfs(row))),
         ),
         Object(
             2,
@@ -50,7 +56,7 @@ SCALARS = Scalars(
             Fact(
                 syntax.GAUGE32,
                 "Those that have a valid route.",
-                lambda row: sum(bool(vrf.counts) for vrf in row.views.vrfs.by_key.values()),
+                lambda row: sum(bool(vrf.counts) for vrf in _real_vrfs(row)),
             ),
         ),
         Object(3, "mplsL3VpnConnectedInterfaces", _INTERFACES),
@@ -75,7 +81,15 @@ VRFS = Table(
     index=[Object(1, "mplsL3VpnVrfName", VRF.fact)],
     columns=[
         Object(2, "mplsL3VpnVrfVpnId", constant(syntax.OCTETS, b"", "Always empty, for none.")),
-        Object(3, "mplsL3VpnVrfDescription", configured("description", "The VRF's description", syntax.TEXT)),
+        Object(
+            3,
+            "mplsL3VpnVrfDescription",
+            Fact(
+                syntax.TEXT,
+                "The VRF's setting description; else empty.",
+                lambda row: getattr(row.vrf_settings, "description", None) or "",
+            ),
+        ),
         Object(
             4,
             "mplsL3VpnVrfRD",
@@ -89,7 +103,11 @@ VRFS = Table(
         Object(
             6,
             "mplsL3VpnVrfOperStatus",
-            Fact(_UP_OR_DOWN, "up while it has a valid route.", lambda r: 1 if r.item.counts else 2),
+            Fact(
+                _UP_OR_DOWN,
+                "up while it has a valid route, since BGP shows no interfaces.",
+                lambda r: 1 if r.item.counts else 2,
+            ),
         ),
         Object(7, "mplsL3VpnVrfActiveInterfaces", _INTERFACES),
         Object(8, "mplsL3VpnVrfAssociatedInterfaces", _INTERFACES),
@@ -194,7 +212,13 @@ ROUTES = Table(
             ),
         ),
         Object(
-            11, "mplsL3VpnVrfRteInetCidrNextHopAS", constant(syntax.AS_NUMBER, 0, "Always 0, for unknown.")
+            11,
+            "mplsL3VpnVrfRteInetCidrNextHopAS",
+            from_unicast(
+                syntax.AS_NUMBER,
+                "The first AS of the route's path; 0 if it has none.",
+                lambda row: row.route.best.attributes.neighbor_as,
+            ),
         ),
         Object(
             12,

@@ -17,10 +17,10 @@ SCALARS = Scalars(
         Object(2, "mvpnV4Mvrfs", mvrfs.COUNT_V4),
         Object(3, "mvpnV6Mvrfs", mvrfs.COUNT_V6),
         Object(4, "mvpnMldpMvrfs", mvrfs.COUNT_MLDP),
-        Object(5, "mvpnPimV4Mvrfs", mvrfs.COUNT_PIM),
-        Object(6, "mvpnPimV6Mvrfs", mvrfs.COUNT_PIM),
-        Object(7, "mvpnBgpV4Mvrfs", mvrfs.COUNT_V4),
-        Object(8, "mvpnBgpV6Mvrfs", mvrfs.COUNT_V6),
+        Object(5, "mvpnPimV4Mvrfs", mvrfs.COUNT_PIM_V4),
+        Object(6, "mvpnPimV6Mvrfs", mvrfs.COUNT_PIM_V6),
+        Object(7, "mvpnBgpV4Mvrfs", mvrfs.COUNT_BGP_V4),
+        Object(8, "mvpnBgpV6Mvrfs", mvrfs.COUNT_BGP_V6),
         Object(9, "mvpnSPTunnelLimit", _PE_WIDE),
         Object(10, "mvpnBgpCmcastRouteWithdrawalTimer", _PE_WIDE),
         Object(11, "mvpnBgpSrcSharedTreeJoinTimer", _PE_WIDE),
@@ -83,7 +83,7 @@ BGP = Table(
 SPMSIS = Table(
     "mvpnSpmsiTable",
     (*_MIB, 1, 5),
-    meaning="Each flow that has a valid S-PMSI route, from whichever PE.",
+    meaning="Each flow that has a valid S-PMSI route with a PMSI Tunnel attribute, from whichever PE.",
     rows=lambda views: views.spmsis,
     index=[
         VRF,
@@ -119,7 +119,7 @@ ADVERT_STATS = Table(
     columns=[
         Object(4, "mvpnAdvtSent", constant(syntax.COUNTER32, 0, "Always 0: a collector announces nothing.")),
         Object(5, "mvpnAdvtReceived", adverts.RECEIVED),
-        Object(6, "mvpnAdvtReceivedError", adverts.RECEIVED_ERROR),
+        Object(6, "mvpnAdvtReceivedError", adverts.REJECTED),
         Object(7, "mvpnAdvtReceivedMalformedTunnelType", adverts.MALFORMED_TYPE),
         Object(8, "mvpnAdvtReceivedMalformedTunnelId", adverts.MALFORMED_ID),
         Object(
@@ -130,7 +130,11 @@ ADVERT_STATS = Table(
         Object(
             10,
             "mvpnAdvtLastReceivedTime",
-            Fact(syntax.DATE_AND_TIME, adverts.LAST_RECEIVED.meaning, lambda row: row.item.last_received),
+            Fact(
+                syntax.DATE_AND_TIME,
+                "When the last valid one was heard; empty if none was.",
+                lambda row: row.item.last_accepted,
+            ),
         ),
         Object(11, "mvpnAdvtCounterDiscontinuityTime", adverts.DISCONTINUITY),
     ],
@@ -168,7 +172,7 @@ MROUTES = Table(
         Object(20, "mvpnMrouteTtlDroppedPackets", mroutes.TRAFFIC),
         Object(21, "mvpnMrouteDroppedInOctets", mroutes.TRAFFIC),
         Object(22, "mvpnMrouteDroppedInPackets", mroutes.TRAFFIC),
-        Object(23, "mvpnMroutePmsiPointer", mroutes.carrier_pointer(to_pmsi)),
+        Object(23, "mvpnMroutePmsiPointer", mroutes.carrier_pointer(to_pmsi, SPMSIS)),
         Object(24, "mvpnMrouteNumberOfLocalReplication", mroutes.LOCAL_REPLICATION),
         Object(25, "mvpnMrouteNumberOfRemoteReplication", mroutes.REMOTE_REPLICATION),
         Object(26, "mvpnMrouteCounterDiscontinuityTime", mroutes.TRAFFIC_DISCONTINUITY),

@@ -16,9 +16,11 @@ from schema.store.records import AdvertCount
 class Total:
     first_seen: float
     last_received: float = 0.0
+    last_accepted: float = 0.0
     received: int = 0
     bad_type: int = 0
     bad_id: int = 0
+    bad_other: int = 0
 
 
 class AdvertTotals:
@@ -42,6 +44,8 @@ class AdvertTotals:
             total.received += count.received
             total.bad_type += count.bad_type
             total.bad_id += count.bad_id
+            total.bad_other += count.bad_other
+            total.last_accepted = max(total.last_accepted, count.last_accepted or 0.0)
             total.last_received = max(total.last_received, count.last_received)
 
     def forget_the_departed(self) -> None:

@@ -36,6 +36,7 @@ class CollectorRows:
     def __init__(self, network: Network, vitals: Vitals) -> None:
         self.vitals = vitals
         self.is_loading = False  # then the network has its peers, and none of its routes
+        self.is_checked = False  # until then, to have no findings means nothing
         self.rebuilt_at = 0.0  # counters that are sums may have changed then
         self.discontinuity_at = 0.0
         self.peers = self.ipv4_peers = self.malformed = Rows()

@@ -15,15 +15,15 @@ from agent.tables.audiences import Audiences
 from agent.tables.collector_rows import MALFORMED_SHOWN, CollectorRows, Vitals
 from agent.tables.finding_rows import FindingRows
 from agent.tables.rows import Rows
-from agent.tables.views import Place
+from agent.tables.views import Place, is_of_two_families
 from agent.tables.vrf_rows import Mvrf, VrfRows
 from schema.bgp.attributes import parse_attributes
-from schema.bgp.protocol import ADVERTS, JOINS, SPMSI, Fault
+from schema.bgp.protocol import ADVERTS, JOINS, Fault
 from schema.network.flows import carrier
 from schema.network.loading import fill
 from schema.network.network import Network, nlri_of
 from schema.network.route import Route
-from schema.network.topic import Topic
+from schema.network.topic import Topic, rds_about
 from schema.network.unicast import MvpnScope
 from schema.settings.model import Settings
 from schema.store import queries
@@ -43,9 +43,15 @@ class Join(NamedTuple):
 class _Whereabouts(NamedTuple):
     vrfs: tuple[str, ...]
     places: list[Place]
+    pmsi: object = None
 
 
 _NOWHERE = _Whereabouts((), [])
+
+
+def _pmsi_of(route: Route) -> object:
+    """All that makes an A-D route another PMSI if it changes. None if it is none."""
+    return (route.vrfs, route.best.pmsi) if route.vrfs and route.valid else None
 
 
 class Model:
@@ -82,6 +88,7 @@ class Model:
         self._enter_all(self.network, queries.advert_counts(connection))
         self.collector.add_malformed(queries.malformed(connection, MALFORMED_SHOWN))
         self.finish()
+        self._vrf_rows.recall(self.network.about(Topic()), queries.pmsi_changes(connection))
         self.checker = Monitor(self.network, connection)
         return self
 
@@ -94,11 +101,13 @@ class Model:
         counts = queries.advert_counts(connection, network.vrf_map.targets(name) or None)
         self._enter_all({*own, *filter(None, carriers)}, counts)
         self._vrf_rows.update([name], self._time)
+        rds = rds_about(connection, network.vrf_map, Topic(vrf=name)) if not network.is_whole else None
+        self._vrf_rows.recall(own, queries.pmsi_changes(connection, rds))
         return self
 
     def _enter_all(self, routes: Iterable[Route], counts: Iterable[list[AdvertCount]]) -> None:
         for route in routes:
-            if route.best.pmsi is not None or route.nlri.type == SPMSI:
+            if route.best.pmsi is not None or is_of_two_families(route):
                 for views in self.audiences.of(route.vrfs):
                     for rows, key in views.places_anywhere(route):
                         rows.add(key, route)
@@ -123,8 +132,9 @@ class Model:
             attributes = parse_attributes(row.attributes)
             pe = nlri_of(row).originator or attributes.next_hop
             bad_type, bad_id = row.fault == Fault.TUNNEL_TYPE, row.fault == Fault.TUNNEL_ID
-            count = AdvertCount(row.targets, row.type, pe, 1, bad_type, bad_id, change.time, change.time)
-            self.totals.add(attributes.targets, count)
+            bad_other, accepted = row.fault > Fault.TUNNEL_ID, None if row.fault else change.time
+            counted = 1, bad_type, bad_id, change.time, change.time, bad_other, accepted
+            self.totals.add(attributes.targets, AdvertCount(row.targets, row.type, pe, *counted))
         if self.checker:
             self.checker.note(change)
 
@@ -145,10 +155,10 @@ class Model:
 
     def before(self, route: Route) -> _Whereabouts:
         self._watch_joins(route)
-        return _Whereabouts(route.vrfs, self.audiences.places(route))
+        return _Whereabouts(route.vrfs, self.audiences.places(route), _pmsi_of(route))
 
     def after(self, route: Route, before: _Whereabouts | None) -> None:
-        old_vrfs, left = before or _NOWHERE
+        old_vrfs, left, old_pmsi = before or _NOWHERE
         self._watch_joins(route, is_entering=True)
         entered = self.audiences.places(route) if route.vrfs else []
         if left:
@@ -163,8 +173,9 @@ class Model:
             row_came = rows.enter(key, route, moved_at)
             if row_came and joins is not None and self._is_everyones(rows, key):
                 joins.append(Join(True, key, route))
-        if is_advert:
-            self._vrf_rows.note_advert(old_vrfs + route.vrfs, route.nlri.family, route.nlri.type)
+        if is_advert and (pmsi := _pmsi_of(route)) != old_pmsi:
+            names = (old_vrfs if old_pmsi else ()) + (route.vrfs if pmsi else ())
+            self._vrf_rows.note_advert(names, route.nlri.family, route.nlri.type, self._time)
 
     def _watch_joins(self, route: Route, is_entering: bool = False) -> None:
         """Only the rows can tell whether a join is its flow's first or last, so they must be made."""
@@ -178,6 +189,7 @@ class Model:
         """Take over what the store does not hold, so that a reload clears and raises no finding."""
         self._vrf_rows.inherit(old._vrf_rows)
         self.findings.inherit(old.findings)
+        self.collector.is_checked = old.collector.is_checked
         if self.checker and old.checker:
             self.checker.findings = old.checker.findings
 

@@ -96,8 +96,8 @@ class Receivers:
                     + subid(pmsi.number)
                     + index.inet(leaf.nlri.originator)
                 )
-                hops[key] = Hop(State.OK, leaf.first_seen)
-        for flow in vpn.joins:
+                hops[key] = Hop(State.OK if pmsi.has_tunnel else State.UNKNOWN, leaf.first_seen)
+        for flow in filter(index.draft_flow, vpn.joins):
             trace, key = tracer.trace(flow), start + index.mroute_flow(flow)
             is_sure = not self._is_blind[flow.family] and not trace.open_question and not why_stale(trace)
             headcounts[key] = Headcount(len(trace.receivers), is_sure and not why_hidden(trace))

@@ -41,13 +41,15 @@ class Views:
         self.mvrf_families = Rows()
         self.route_counts = Rows()
         # Rows of routes.
-        self.ipmsi_adverts = RouteRows(vrfs, [INTRA_AS_IPMSI], lambda route: index.ipmsi(route.nlri))
-        self.inter_as_adverts = RouteRows(vrfs, [INTER_AS_IPMSI], lambda route: index.ipmsi(route.nlri))
+        self.ipmsi_adverts = RouteRows(vrfs, [INTRA_AS_IPMSI], _ipmsi)
+        self.inter_as_adverts = RouteRows(vrfs, [INTER_AS_IPMSI], _ipmsi)
         self.spmsi_adverts = RouteRows(vrfs, [SPMSI], _spmsi_advert)
-        self.junos_spmsis = RouteRows(vrfs, [SPMSI], _junos_spmsi)
-        self.draft_spmsis = RouteRows(vrfs, [SPMSI], _if_valid(lambda route: index.draft_flow(route.flow)))
-        self.spmsis = RouteRows(vrfs, [SPMSI], _if_valid(_spmsi))
-        self.mroutes = RouteRows(vrfs, JOINS, _if_valid(lambda route: index.mroute_flow(route.flow)))
+        self.junos_ipmsis = RouteRows(vrfs, [INTRA_AS_IPMSI], _if_valid(_ipmsi))
+        self.junos_inter_as = RouteRows(vrfs, [INTER_AS_IPMSI], _if_valid(_ipmsi))
+        self.junos_spmsis = RouteRows(vrfs, [SPMSI], _if_valid(_junos_spmsi))
+        self.draft_spmsis = RouteRows(vrfs, [SPMSI], _if_a_pmsi(lambda route: index.draft_flow(route.flow)))
+        self.spmsis = RouteRows(vrfs, [SPMSI], _if_a_pmsi(_flow))
+        self.mroutes = RouteRows(vrfs, JOINS, _if_valid(_flow))
         self.unicast = RouteRows(vrfs, [UNICAST], _if_valid(_unicast))
         tables = [one for one in vars(self).values() if isinstance(one, RouteRows)]
         self._tables: dict[int, list[RouteRows]] = {
@@ -83,11 +85,7 @@ class Views:
                 found.append((self.junos_tunnels, index.junos_tunnel(best.pmsi)))
             if nlri.type in ADVERTS and route.number:
                 found.append((self.pmsis, subid(route.number)))
-        if (
-            nlri.type == SPMSI
-            and len(nlri.source or b"") != len(nlri.group or b"")
-            and not index.draft_flow(route.flow)
-        ):
+        if is_of_two_families(route):
             found += (
                 (self.unindexable, index.vrf(name) + nlri.raw) for name in filter(self.sees, route.vrfs)
             )
@@ -109,6 +107,21 @@ def _if_valid(key_of: _KeyOf) -> _KeyOf:
     return lambda route: None if route.best.fault else key_of(route)
 
 
+def _if_a_pmsi(key_of: _KeyOf) -> _KeyOf:
+    return lambda route: None if route.best.fault or route.best.pmsi is None else key_of(route)
+
+
+def is_of_two_families(route: Route) -> bool:
+    """Of an S-PMSI or a join. Their indexes have one address type for the source and the group."""
+    nlri = route.nlri
+    is_odd = len(nlri.source or b"") != len(nlri.group or b"")
+    return is_odd and (nlri.type == SPMSI or nlri.type in JOINS) and not index.draft_flow(route.flow)
+
+
+def _ipmsi(route: Route) -> bytes:
+    return index.ipmsi(route.nlri)
+
+
 def _spmsi_advert(route: Route) -> bytes | None:
     draft = index.draft_flow(route.flow)
     return draft and draft + index.inet(route.nlri.originator)
@@ -119,7 +132,7 @@ def _junos_spmsi(route: Route) -> bytes | None:
     return draft and index.inet(route.nlri.originator) + draft
 
 
-def _spmsi(route: Route) -> bytes | None:
+def _flow(route: Route) -> bytes | None:
     return index.draft_flow(route.flow) and index.mroute_flow(route.flow)
 
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
 from agent.ber import subid
@@ -13,9 +13,13 @@ from agent.tables import index
 from agent.tables.audiences import Audiences
 from agent.tables.rows import Rows
 from agent.tables.views import Views
-from schema.bgp.protocol import MCAST_FAMILIES, SPMSI, Family
+from schema.bgp.attributes import parse_attributes
+from schema.bgp.protocol import ADVERTS, MCAST_FAMILIES, SPMSI, Family
 from schema.network.network import Network
+from schema.network.route import Route
 from schema.network.vrf import Vrf
+from schema.settings.model import UNASSIGNED
+from schema.store.records import PmsiChange
 
 _IMPORT_AND_EXPORT = subid(3)
 
@@ -73,37 +77,58 @@ class VrfRows:
         self._audiences = audiences
         self._mvrfs: dict[tuple[str, Family | None], Mvrf] = {}
         self._shown: dict[str, _Shown] = {}
-        self._changes: dict[tuple[str, Family], int] = {}
+        self._changes: dict[tuple[str, Family | None], tuple[int, float]] = {}  # the last one's type and time
 
     def inherit(self, old: VrfRows) -> None:
         for key in self._mvrfs.keys() & old._mvrfs.keys():
             mvrf, was = self._mvrfs[key], old._mvrfs[key]
             mvrf.created_at, mvrf.action, mvrf.action_at = was.created_at, was.action, was.action_at
 
-    def note_advert(self, names: Iterable[str], family: Family, kind: int) -> None:
+    def recall(self, routes: Iterable[Route], changes: Iterable[PmsiChange]) -> None:
+        """After a load: each MVRF's last action, from when its A-D routes came and from the journal."""
+        vrf_map = self._network.vrf_map
+        happened = [
+            (route.first_seen, route.best.seq, route.vrfs, route.nlri.family, route.nlri.type)
+            for route in routes
+            if route.nlri.type in ADVERTS and route.valid
+        ]
+        for time, seq, family, kind, targets, old_attributes in changes:
+            names = vrf_map.names_in(targets)
+            old_names = vrf_map.names(parse_attributes(old_attributes).targets) if old_attributes else ()
+            if names != old_names:
+                happened.append((time, seq, names + old_names, Family(family), kind))
+        for time, _, names, family, kind in sorted(happened, key=itemgetter(0, 1)):
+            self.note_advert(names, family, kind, time)
+        self._act()
+
+    def note_advert(self, names: Iterable[str], family: Family, kind: int, time: float) -> None:
         for name in names:
-            self._changes[name, family] = kind
+            self._changes[name, family] = self._changes[name, None] = kind, time
 
     def update(self, names: Iterable[str], time: float) -> list[Mvrf]:
-        """Bring these VRFs' rows up to date. Returns the MVRFs to which something happened."""
-        acted: dict[Mvrf, None] = {}
+        """Bring these VRFs' rows up to date. Returns the MVRFs that were acted on, as they were then."""
+        came_or_went: dict[Mvrf, Mvrf] = {}
         for name in names:
             vrf = self._network.vrfs.get(name)
             shape = vrf and (vrf, frozenset(vrf.held), frozenset(vrf.counts))
             if shape != self._shown.get(name, _NOT_SHOWN).shape:
-                acted.update(dict.fromkeys(self._update_mvrfs(name, vrf, time)))
+                came_or_went |= {mvrf: replace(mvrf) for mvrf in self._update_mvrfs(name, vrf, time)}
                 self._show(name, vrf, shape, time)
-        created = set(acted)
-        for (name, family), kind in self._changes.items():
-            for mvrf in (self._mvrfs.get((name, family)), self._mvrfs.get((name, None))):
-                if mvrf and mvrf not in created:
-                    mvrf.action = Action.SPMSI_CHANGED if kind == SPMSI else Action.IPMSI_CHANGED
-                    mvrf.action_at = time
-                    acted[mvrf] = None
+        return [*came_or_went.values(), *(mvrf for mvrf in self._act() if mvrf not in came_or_went)]
+
+    def _act(self) -> list[Mvrf]:
+        """Routes that came with an MVRF's first are part of its creation."""
+        acted = []
+        for key, (kind, time) in self._changes.items():
+            if (mvrf := self._mvrfs.get(key)) and time > mvrf.created_at:
+                mvrf.action = Action.SPMSI_CHANGED if kind == SPMSI else Action.IPMSI_CHANGED
+                mvrf.action_at = time
+                acted.append(mvrf)
         self._changes.clear()
-        return list(acted)
+        return acted
 
     def _update_mvrfs(self, name: str, vrf: Vrf | None, time: float) -> Iterable[Mvrf]:
+        vrf = vrf if name != UNASSIGNED else None  # it only holds what no VRF has
         created: dict[Family | None, float] = {
             family: at for family, at in (vrf.created_at.items() if vrf else ()) if family in MCAST_FAMILIES
         }

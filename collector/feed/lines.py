@@ -47,6 +47,7 @@ _HUNG_UP = (
     "it closed the connection before the session was up; "
     "check its log, and its neighbour entry for the collector's address"
 )
+_REFUSED_OR_HUNG_UP = f"it refused the call, or {_HUNG_UP}"
 
 
 class Translator:
@@ -60,6 +61,7 @@ class Translator:
         self._opening: dict[str, Session] = {}
         self._last_received: dict[str, bytes] = {}
         self._notified: set[str] = set()  # whose present attempt a NOTIFICATION has explained
+        self._unanswered: dict[str, Messages] = {}  # our OPEN, which may have gone to a closed port
         self._failures: dict[str, str] = {}  # the last one told of each peer, so that a retry is no news
 
     def lose_track(self) -> None:
@@ -92,7 +94,10 @@ class Translator:
             self.lose_track()
             return [Gap(when)]
         if kind == "neighbors":
-            return [Neighbors(when, tuple(map(typed.subnet, content["subnets"])))]
+            configured = {
+                typed.subnet(one): _ends(*ends) for one, ends in content.get("configured", {}).items()
+            }
+            return [Neighbors(when, tuple(map(typed.subnet, content["subnets"])), configured)]
         if kind == "failure":
             return self._failure(when, _address(content["peer"]), printable(content["reason"]))
         if kind == "stranger":
@@ -131,7 +136,12 @@ class Translator:
             explanation = _explain(notification, sent, opening, neighbor)
             if sent and not explanation and peer not in self._up:
                 explanation = _explain_no_open(notification, opening)
-        return [self._reading(Messages(when, peer, data, sent, cause, explanation))]
+        messages = self._reading(Messages(when, peer, data, sent, cause, explanation))
+        # Plain ExaBGP takes a refused call for a connection, and says that it has sent an OPEN on it.
+        if self._lists_neighbors and sent and data[TYPE_AT] == MessageType.OPEN:
+            self._unanswered[peer] = messages
+            return []
+        return [*filter(None, [self._unanswered.pop(peer, None)]), messages]
 
     def _reading(self, messages: Messages) -> Messages:
         """Until the census, nothing says what a session that was up already has negotiated."""
@@ -151,7 +161,8 @@ class Translator:
         if neighbor["state"] == "down":
             reason = str(neighbor.get("reason", ""))
             hung_up = reason == "closing connection" and peer not in self._notified
-            events = self._failure(when, peer, _HUNG_UP) if hung_up else []
+            why = _REFUSED_OR_HUNG_UP if self._unanswered.pop(peer, None) else _HUNG_UP
+            events = self._failure(when, peer, why) if hung_up else []
             self._up.discard(peer)
             self._notified.discard(peer)
             self._opening.pop(peer, None)
@@ -177,27 +188,36 @@ class Translator:
         events: list[Event] = [OnlyUp(when, frozenset(up), ENDED_UNSEEN)]
         for peer in sorted(up.keys() - self._up):
             ours, theirs = up[peer]["local"], up[peer]["peer"]
-            session = Session(
-                _address_or_none(ours["address"]),
-                _asn(ours["as"]) or None,
-                _asn(theirs["as"]) or None,
-                _address_or_none(ours["id"]),
-                _address_or_none(theirs["id"]),
-                _hold_time(min(ours["hold"], theirs["hold"])),
-                _bits(up[peer]["families"]),
-                _bits([words for words, way in up[peer].get("add-path", {}).items() if "receive" in way]),
+            session = _ends_in_census(up[peer])._replace(
+                router_id=_address_or_none(theirs["id"]),
+                hold_time=_hold_time(min(ours["hold"], theirs["hold"])),
+                families=_bits(up[peer]["families"]),
+                add_path=_bits(
+                    [words for words, way in up[peer].get("add-path", {}).items() if "receive" in way]
+                ),
             )
             self._add_path[peer] = session.add_path
             can_refresh = all(side["capabilities"]["route-refresh"] for side in (ours, theirs))
             events.append(Established(when, peer, session, resumed=True, can_refresh=can_refresh))
         if self._lists_neighbors:
-            listed = [typed.subnet(neighbor["peer"]["address"]) for neighbor in neighbors]
+            listed = {typed.subnet(one["peer"]["address"]): _ends_in_census(one) for one in neighbors}
             ranges = [subnet for subnet in listed if subnet.num_addresses > 1]
             # It lists the peers that came from a range too.
             named = [one for one in listed if not any(one.network_address in wide for wide in ranges)]
-            events.append(Neighbors(when, (*ranges, *named)))
+            events.append(Neighbors(when, (*ranges, *named), listed))
         self._up, self.needs_census = set(up), False
         return events
+
+
+def _ends(address: str | None, local_as: object, peer_as: object, router_id: str | None) -> Session:
+    """An AS of 0 is `auto`."""
+    ours, theirs = (_asn(number or 0) or None for number in (local_as, peer_as))
+    return Session(_address_or_none(address), ours, theirs, _address_or_none(router_id))
+
+
+def _ends_in_census(neighbor: dict[str, Any]) -> Session:
+    ours = neighbor["local"]
+    return _ends(ours["address"], ours["as"], neighbor["peer"]["as"], ours["id"])
 
 
 def _explain(notification: bytes, sent: bool, opened: Session, neighbor: dict[str, Any]) -> str | None:

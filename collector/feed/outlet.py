@@ -6,7 +6,7 @@ import os
 import select
 import time
 from base64 import b64encode
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 
 log = logging.getLogger(__name__)
 
@@ -31,8 +31,9 @@ class Outlet:
         head = json.dumps({"type": "updates", "time": time.time(), "peer": peer})[:-1].encode()
         self.write(b'%s, "data": "%s"}\n' % (head, b64encode(data)))
 
-    def neighbors(self, subnets: Iterable[str]) -> None:
-        self._say(type="neighbors", subnets=list(subnets))
+    def neighbors(self, configured: Mapping[str, Sequence[object]]) -> None:
+        """By subnet: our address, our AS, the peer's AS and our router ID."""
+        self._say(type="neighbors", subnets=list(configured), configured=configured)
 
     def failure(self, peer: str, reason: str) -> None:
         self._say(type="failure", peer=peer, reason=reason)

@@ -222,12 +222,20 @@ class Batch:
                     pass
 
     def _configure(self, me: Collector, event: Neighbors) -> None:
+        me.local_as = next(filter(None, (ends.local_as for ends in event.configured.values())), None)
+        me.local_id = next(filter(None, (ends.local_id for ends in event.configured.values())), None)
         for subnet in event.subnets:
             if subnet.num_addresses == 1:
                 self._peer(me, str(subnet.network_address), event.time)
         for peer in (one for one in self.peers_of(me) if not one.via):
             subnets = [subnet for subnet in event.subnets if ipaddress.ip_address(peer.address) in subnet]
             peer.removed, peer.named = not subnets, any(subnet.num_addresses == 1 for subnet in subnets)
+            covering = (one for one in event.configured if ipaddress.ip_address(peer.address) in one)
+            owner = max(covering, key=lambda one: one.prefixlen, default=None)
+            if owner and not peer.up:  # until a session shows them, they are as they are configured
+                ends = event.configured[owner]
+                peer.local_address, peer.local_id = ends.local_address or peer.local_address, ends.local_id
+                peer.local_as, peer.peer_as = ends.local_as or peer.local_as, ends.peer_as or peer.peer_as
 
     def _messages(self, peer: Peer, event: Messages, messages: list[Decoded], routers: Routers) -> None:
         if event.sent:

@@ -25,11 +25,13 @@ _NO_ROUTE = (None,) * (len(StoredRoute._fields) - 2)
 _SWEEP_CHUNK = 2000
 _OVERLAP_SECONDS = 1.0  # a reflector at its limit may send a new path just before it withdraws an old one
 _COUNT_ADVERTS = f"""
-    INSERT INTO advert_counts VALUES ({bulk.placeholders(9)}) ON CONFLICT (digest, type, pe) DO UPDATE SET
+    INSERT INTO advert_counts VALUES ({bulk.placeholders(11)}) ON CONFLICT (digest, type, pe) DO UPDATE SET
         received = advert_counts.received + excluded.received,
         bad_type = advert_counts.bad_type + excluded.bad_type,
         bad_id = advert_counts.bad_id + excluded.bad_id,
-        last_received = excluded.last_received
+        last_received = excluded.last_received,
+        bad_other = advert_counts.bad_other + excluded.bad_other,
+        last_accepted = COALESCE(excluded.last_accepted, advert_counts.last_accepted)
 """
 _COUNT_ROUTES = """
     INSERT INTO route_counts VALUES (?, ?)
@@ -67,6 +69,8 @@ class _AdvertTally:
     received: int = 0
     bad_type: int = 0
     bad_id: int = 0
+    bad_other: int = 0
+    last_accepted: float | None = None
 
 
 class Rib:
@@ -164,6 +168,10 @@ class Rib:
             tally.bad_type += bad_type
             tally.bad_id += bad_id
             tally.last_received = time
+            if not fault:
+                tally.last_accepted = time
+            elif not bad_type and not bad_id:
+                tally.bad_other += 1
         return True
 
     def withdraw(
@@ -248,6 +256,8 @@ class Rib:
                 n.bad_id,
                 n.first_seen,
                 n.last_received,
+                n.bad_other,
+                n.last_accepted,
             )
             for (targets, kind, pe), n in self._adverts.items()
         ]

@@ -16,6 +16,7 @@ from schema.bgp.protocol import Attribute, Subtype
 
 COMMUNITY_SIZES = {Attribute.EXTENDED_COMMUNITIES.value: 8, Attribute.IPV6_EXTENDED_COMMUNITIES.value: 20}
 EXTENDED_LENGTH = 0x10
+_SEGMENT_TYPES, _SEQUENCE = (1, 2, 3, 4), 2  # set, sequence, and their confederation forms
 _OPAQUE = 0x03
 _STANDBY_PE = 0xFFFF0009.to_bytes(4)  # RFC 9026 section 7.1
 _AS_PATH, _ORIGINATOR_ID = Attribute.AS_PATH.value, Attribute.ORIGINATOR_ID.value
@@ -82,6 +83,20 @@ class Attributes(NamedTuple):
         return self._number(Attribute.LOCAL_PREF)
 
     @property
+    def neighbor_as(self) -> int:
+        """The first AS of its path beyond a confederation's own; 0 if it has none, or begins with a set."""
+        paths = {
+            code: as_segments(value) for code, value in self.each() if code in (_AS_PATH, Attribute.AS4_PATH)
+        }
+        path, wide = (
+            [one for one in paths.get(code) or () if one[0] <= _SEQUENCE]
+            for code in (_AS_PATH, Attribute.AS4_PATH)
+        )
+        if wide and sum(len(numbers) for _, numbers in wide) == sum(len(numbers) for _, numbers in path):
+            path = wide  # it came through a speaker of two-octet numbers (RFC 6793 section 4.2.3)
+        return path[0][1][0] if path and path[0][0] == _SEQUENCE else 0
+
+    @property
     def clusters(self) -> int:
         """How many reflectors it has passed through, by its CLUSTER_LIST."""
         listed = sum(len(value) // 4 for code, value in self.each() if code == _CLUSTER_LIST)
@@ -120,6 +135,24 @@ def parse_attributes(raw: bytes) -> Attributes:
             external = after > start
     next_hop = shared(raw[1 : 1 + min(raw[0], 16)])
     return Attributes(raw, next_hop, targets, addresses, route_import, originator_id, external, reflected)
+
+
+def as_segments(value: bytes) -> list[tuple[int, list[int]]] | None:
+    """Each one's type and numbers; None if it is malformed.
+
+    Only the session knows the width of its AS numbers, so try four octets and then two.
+    """
+    for width in (4, 2):
+        segments, at = [], 0
+        while at + 2 <= len(value) and value[at] in _SEGMENT_TYPES and value[at + 1]:
+            end = at + 2 + value[at + 1] * width
+            segments.append(
+                (value[at], [int.from_bytes(value[n : n + width]) for n in range(at + 2, end, width)])
+            )
+            at = end
+        if at == len(value):
+            return segments
+    return None
 
 
 def spans(raw: bytes) -> list[tuple[int, int, int]]:

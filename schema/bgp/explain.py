@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from schema.bgp.attributes import COMMUNITY_SIZES, Attributes, community_text, split_communities
+from schema.bgp.attributes import COMMUNITY_SIZES, Attributes, as_segments, community_text, split_communities
 from schema.bgp.notation import address_text
 from schema.bgp.protocol import Attribute
 
@@ -25,19 +25,12 @@ def _origin(value: bytes) -> str:
     return {b"\0": "igp", b"\1": "egp", b"\2": "incomplete"}[value]
 
 
-def _as_path(value: bytes, width: int = 4) -> str:
-    """Only the session knows the width of its AS numbers, so try four octets and then two."""
-    words, at = [], 0
-    while at + 2 <= len(value) and value[at] in _SEGMENT_BRACKETS:
-        brackets, end = _SEGMENT_BRACKETS[value[at]], at + 2 + value[at + 1] * width
-        numbers = " ".join(str(int.from_bytes(value[n : n + width])) for n in range(at + 2, end, width))
-        words.append(brackets[:1] + numbers + brackets[1:])
-        at = end
-    if at == len(value):
-        return " ".join(words)
-    if width == 2:
+def _as_path(value: bytes) -> str:
+    segments = as_segments(value)
+    if segments is None:
         raise ValueError
-    return _as_path(value, 2)
+    bracketed = ((_SEGMENT_BRACKETS[kind], " ".join(map(str, numbers))) for kind, numbers in segments)
+    return " ".join(brackets[:1] + numbers + brackets[1:] for brackets, numbers in bracketed)
 
 
 def _communities(half: int, size: int) -> Callable[[bytes], list[str]]:

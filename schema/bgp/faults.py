@@ -6,7 +6,7 @@ Each fault can be told from the route's stored form, so readers need no more tha
 from collections.abc import Collection
 from functools import lru_cache
 
-from schema.bgp.attributes import COMMUNITY_SIZES, EXTENDED_LENGTH, parse_attributes, spans
+from schema.bgp.attributes import COMMUNITY_SIZES, EXTENDED_LENGTH, as_segments, parse_attributes, spans
 from schema.bgp.nlri import Nlri, nlri_problem
 from schema.bgp.protocol import UNREADABLE, Attribute, Fault, TunnelFlag
 from schema.bgp.tunnel import WELL_FORMED, tunnel_fault
@@ -39,7 +39,7 @@ _PART_SIZES: dict[int, tuple[int, ...]] = {
     **{code: (size,) for code, size in COMMUNITY_SIZES.items()},
 }
 _ORIGIN, _AS_PATH, _LOCAL_PREF = Attribute.ORIGIN.value, Attribute.AS_PATH.value, Attribute.LOCAL_PREF.value
-_LAST_ORIGIN, _SEGMENT_TYPES = 2, (1, 2, 3, 4)
+_LAST_ORIGIN = 2
 
 
 @lru_cache(maxsize=16384)
@@ -61,16 +61,9 @@ def attribute_problem(attribute: bytes) -> str:
         return f"{name} has the wrong optional or transitive flag"
     if code == _ORIGIN and value[0] > _LAST_ORIGIN:
         return f"{name} has the undefined value {value[0]}"
-    if code == _AS_PATH and not _is_as_path(value, 4) and not _is_as_path(value, 2):
+    if code == _AS_PATH and as_segments(value) is None:
         return f"{name} has a malformed segment"
     return ""
-
-
-def _is_as_path(value: bytes, width: int) -> bool:
-    at = 0
-    while at + 2 <= len(value) and value[at] in _SEGMENT_TYPES and value[at + 1]:
-        at += 2 + value[at + 1] * width
-    return at == len(value)
 
 
 def absence_problem(codes: Collection[int]) -> str:

@@ -17,6 +17,7 @@ from sqlalchemy import (
     and_,
     case,
     cast,
+    exists,
     false,
     func,
     literal_column,
@@ -26,7 +27,7 @@ from sqlalchemy import (
     true,
 )
 
-from schema.bgp.protocol import UNICAST, UNREADABLE, Fault, RouteType
+from schema.bgp.protocol import ADVERTS, UNICAST, UNREADABLE, Fault, RouteType
 from schema.store import tables
 from schema.store.directory import NO_RD
 from schema.store.records import (
@@ -38,6 +39,7 @@ from schema.store.records import (
     Kind,
     Malformed,
     Peer,
+    PmsiChange,
     Position,
     Router,
     SessionRows,
@@ -50,7 +52,6 @@ EVERY_TYPE = frozenset(range(UNREADABLE + 1))
 MULTICAST = EVERY_TYPE - {UNICAST}
 _RDS_AT_ONCE = 10_000  # databases limit the parameters of one statement
 _ROUTE_WIDTH = len(StoredRoute._fields)
-_COLLECTORS = select(tables.collectors)  # built once, since an idle agent asks several times a second
 _journal, _routes = tables.journal, tables.routes
 
 
@@ -59,7 +60,7 @@ def position(connection: Connection) -> Position:
 
 
 def collectors(connection: Connection) -> dict[int, Collector]:
-    return {row[0]: Collector(*row) for row in connection.execute(_COLLECTORS)}
+    return {row[0]: Collector(*row) for row in connection.execute(_select(connection, tables.collectors))}
 
 
 def format_of(connection: Connection) -> int:
@@ -217,13 +218,32 @@ def advert_counts(
     connection: Connection, targets: Iterable[str] | None = None
 ) -> Iterator[list[AdvertCount]]:
     table = tables.advert_counts
-    query = select(*(table.c[name] for name in AdvertCount._fields))
+    columns = dict(_select(connection, table).selected_columns.items())
+    if format_of(connection) < tables.added_in(table.c.last_accepted):  # as its migration would have it
+        columns["last_accepted"] = case(
+            (table.c.received > table.c.bad_type + table.c.bad_id, table.c.last_received)
+        )
+    query = select(*(columns[name] for name in AdvertCount._fields))
     if targets is not None:
         query = query.where(
             or_(*(table.c.targets.contains(targets_column((one,)), autoescape=True) for one in targets))
         )
     for rows in _chunks(connection, query):
         yield list(map(AdvertCount._make, rows))
+
+
+def pmsi_changes(connection: Connection, rds: Collection[bytes] | None = None) -> list[PmsiChange]:
+    one = _journal.c
+    is_held = exists().where(_routes.c.bucket == one.bucket, _routes.c.slot == one.slot)
+    has_gone = one.kind.in_([Kind.WITHDRAWN.value, Kind.EXPIRED.value]) & (one.fault == 0) & ~is_held
+    unsure = case((one.pmsi.is_not_distinct_from(one.old_pmsi), one.old_attributes)).label("unsure")
+    alike = one.family, one.type, one.targets, unsure
+    query = select(func.max(one.time), func.max(one.seq), *alike).group_by(*alike)
+    query = query.where(has_gone | (one.kind == Kind.CHANGED.value))
+    conditions = Part(ADVERTS, rds).conditions(_journal, connection)
+    return [
+        PmsiChange(*row) for condition in conditions for row in connection.execute(query.where(condition))
+    ]
 
 
 def malformed(

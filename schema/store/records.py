@@ -81,6 +81,19 @@ class AdvertCount(NamedTuple):
     bad_id: int
     first_seen: float
     last_received: float
+    bad_other: int  # rejected for another attribute
+    last_accepted: float | None
+
+
+class PmsiChange(NamedTuple):
+    """The latest of like changes of A-D routes: a withdrawal of the last copy, or a replacement."""
+
+    time: float
+    seq: int
+    family: int
+    type: int
+    targets: str
+    old_attributes: bytes | None  # of a replacement that left the tunnel as it was, so only they can tell
 
 
 class Malformed(NamedTuple):
@@ -119,6 +132,8 @@ class Collector:
     queue_bytes: int = 0
     discontinuity_at: float = 0.0
     batch: str = ""  # names the last transaction, to tell whether a commit of unknown fate landed
+    local_as: int | None = None  # this and its router ID are those of the first neighbour in exabgp.conf
+    local_id: str | None = None
 
     @property
     def has_stopped(self) -> bool:

@@ -79,6 +79,8 @@ collectors = Table(
     Column("queue_bytes", BigInteger, nullable=False),
     Column("discontinuity_at", Double, nullable=False),
     Column("batch", Text, nullable=False),
+    Column("local_as", BigInteger, nullable=True, info={"added_in": 6}),
+    Column("local_id", Text, nullable=True, info={"added_in": 6}),
 )
 
 peers = Table(
@@ -228,6 +230,8 @@ advert_counts = Table(
     Column("type", Integer, nullable=False),
     Column("pe", LargeBinary, nullable=False),
     *_counters(),
+    Column("bad_other", BigInteger, nullable=False, server_default="0", info={"added_in": 6}),
+    Column("last_accepted", Double, nullable=True, info={"added_in": 6}),
     PrimaryKeyConstraint("digest", "type", "pe"),
 )
 

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from bench.rig import COMMAND, free_endpoint, wait_for
+from tests.support import NEVER_UP
 
 
 @pytest.fixture
@@ -19,6 +20,9 @@ def plain(make_rig, request):
     if getattr(request, "param", None) == "with bmp":
         rig.bmp = free_endpoint()
         rig.config.write_text(f"{rig.config.read_text()}[bmp]\nlisten = '{rig.bmp}'\nallow = '127.0.0.0/8'\n")
+    if getattr(request, "param", None) == "with a closed port":
+        with (rig.directory / "exabgp.conf").open("a") as conf:
+            conf.write(NEVER_UP.format(more="inherit collector;", port=free_endpoint().port))
     environment = {"PATH": "/usr/bin:/bin", "exabgp_daemon_user": "root", "exabgp_api_cli": "false"}
     environment |= {"exabgp_tcp_bind": rig.bgp.host, "exabgp_tcp_port": str(rig.bgp.port)}
     with rig.log_file.open("w") as log:

@@ -24,17 +24,20 @@ from tests.support import (
     RD2,
     RD3,
     RED,
+    ROOT,
     RR,
     RR2,
     VRFS,
     G,
     S,
     assert_holds,
+    corrected,
     ipmsi,
     join,
     need,
     number,
     spmsi,
+    text_index,
     until_equal,
     walk,
 )
@@ -65,6 +68,13 @@ UNSTABLE_OIDS = (
     *(f"{HEALTH[:-2]}.{table}.1.2." for table in (4, 5, 6)),
     ".1.3.6.1.2.1.10.166.11.1.4.1.1.10.",
     *(".1.3.6.1.4.1.2636.5.12.1.1.4.1.1.5.", ".1.3.6.1.4.1.2636.5.12.1.1.4.3.1.9."),
+)
+# Where the release was wrong. test_columns.py has the right values.
+CORRECTED = (
+    *(".1.3.6.1.2.1.243.1.2.1.2.", ".1.3.6.1.2.1.243.1.2.1.3.", f"{ROOT}.1.1.2.1.1.2."),  # the last action
+    *(".1.3.6.1.4.1.2636.5.12.1.1.2.1.1.1.", ".1.3.6.1.2.1.243.1.7.1.23."),  # Junos's; and an mroute's PMSI
+    f".1.3.6.1.2.1.243.1.6.1.10.{text_index('red')}.0.1.4.{PE2}",  # the time of a rejected advertisement
+    *(f".1.3.6.1.4.1.2636.5.12.1.1.4.1.1.{n}.{text_index('red')}.1.8.0.0.253.232.0.0.0.22." for n in (5, 6)),
 )
 
 
@@ -112,13 +122,15 @@ def test_a_store_that_the_release_filled_opens_whole_before_and_after_its_upgrad
         old.peer(address, families=list(Family)).send_table(*updates)
     until_equal(lambda: [len(peer["end_of_rib"]) for peer in old.json("peers")], [4, 4])
     assert old.stop() == 0
-    expected, (instances, names) = printed(old), polled(old, metrics)
+    expected, (instances, names) = corrected(printed(old)), polled(old, metrics)
     assert all(expected.values()) and len(instances) > 500 and len(names) > 40
 
     def assert_the_same():
         assert_holds(printed(new), expected, "JSON")
         served, scraped = polled(new, metrics)
-        assert {oid: served.get(oid) for oid in instances} == instances
+        assert [
+            oid for oid in instances if served.get(oid) != instances[oid] and not oid.startswith(CORRECTED)
+        ] == []
         assert scraped >= names
 
     assert_the_same()
@@ -138,5 +150,5 @@ def test_a_capture_that_the_release_imported_gives_the_same_answers(make_rig, re
     (old.directory / "case.mrt").write_bytes(b"".join(capture_files.bgp4mp(0, one) for one in UPDATES))
     assert old.cli("import", "case.mrt").returncode == 0
     commands = [*COMMANDS, "check"]
-    assert_holds(printed(new, commands), printed(old, commands), "JSON")
+    assert_holds(printed(new, commands), corrected(printed(old, commands)), "JSON")
     assert new.cli("check").returncode == old.cli("check").returncode == 2

@@ -50,7 +50,7 @@ def test_health_and_peers_answer_at_once_and_a_table_only_when_it_is_whole(lab, 
     try:
         assert wait_for(lambda: get(rig, ".1.3.6.1.2.1.1.3.0")).startswith("Timeticks")
         assert walk(rig, ".1.3.6.1.2.1.15.3.1.2") == {f".1.3.6.1.2.1.15.3.1.2.{RR}": "INTEGER: 6"}
-        assert list(walk(rig, HEALTH)) == [f"{HEALTH}.{number}.0" for number in (1, 2, 3, 5)]
+        assert list(walk(rig, HEALTH)) == [f"{HEALTH}.{number}.0" for number in (1, 2, 3, 5, 8)]
         unanswered = net_snmp("snmpgetnext", rig, IPMSI, options=("-t", "1", "-r", "0"))
         assert "Timeout" in unanswered.stderr
         with ThreadPoolExecutor() as pool:

@@ -34,6 +34,10 @@ def _discontinuity(row: Row) -> int:
 
 RECEIVED = _sum("Announcements heard from any peer, malformed or repeated ones too.", attrgetter("received"))
 RECEIVED_ERROR = _sum("The sum of the two malformed counters.", lambda one: one.bad_type + one.bad_id)
+REJECTED = _sum(
+    "Announcements that PEs treat as withdrawn, for their tunnel or for any other attribute.",
+    lambda total: total.bad_type + total.bad_id + total.bad_other,
+)
 MALFORMED_TYPE = _sum(
     "Announcements whose PMSI Tunnel attribute had an undefined tunnel type.", attrgetter("bad_type")
 )

@@ -9,12 +9,12 @@ from agent.diagnosis.vpn import nested, type_1_routes
 from agent.mibs.facts.kinds import constant, from_unicast, unseen
 from agent.mibs.facts.tunnels import PointTo
 from agent.smi import syntax
-from agent.smi.declare import Fact
+from agent.smi.declare import Fact, Table, pointer
 from agent.tables import index
 from agent.tables.receivers import Headcount
 from agent.tables.row import Row
 from schema.bgp.nlri import Nlri
-from schema.bgp.protocol import INTRA_AS_IPMSI, TunnelFlag, TunnelType
+from schema.bgp.protocol import INTRA_AS_IPMSI, SPMSI, TunnelFlag, TunnelType
 from schema.network.flows import carrier, routes_to_source, upstream
 
 GROUP_TYPE = Fact(syntax.ADDRESS_TYPE, "The type of the group's address.")
@@ -25,7 +25,7 @@ SOURCE = Fact(syntax.ADDRESS, "The customer's source; empty for any source.")
 SOURCE_LENGTH = Fact(syntax.PREFIX_LENGTH, "32 or 128 for one source; 0 for any source.")
 
 
-def _upstream_address(row: Row) -> bytes:
+def upstream_address(row: Row) -> bytes:
     pe = upstream(row.views.network, row.route)
     addressed = row.route.best.attributes.target_addresses
     return pe.originator if pe and pe.originator and pe.originator in addressed else row.route.pe
@@ -61,27 +61,42 @@ def _headcount(row: Row) -> Headcount:
     return row.views.receivers.of(index.vrf_of(row.key)).headcounts[row.key]
 
 
-def carrier_pointer(point_to: PointTo) -> Fact:
+def carrier_pointer(point_to: PointTo, spmsis: Table | None = None) -> Fact:
+    """With `spmsis`, it names an S-PMSI by its row there."""
+
+    def read(row: Row) -> bytes:
+        route = carrier(row.views.network, row.route)
+        if spmsis is None or route is None or route.nlri.type != SPMSI:
+            return point_to(row.views, route)
+        own = index.vrf_of(row.key)
+        name = own if own in route.vrfs else next(filter(row.views.sees, route.vrfs), own)
+        return pointer(
+            row.views, spmsis, index.vrf(name) + index.mroute_flow(route.flow) if name in route.vrfs else None
+        )
+
+    meaning = "The PMSI that carries the flow: the upstream PE's most specific S-PMSI"
     return Fact(
         syntax.ROW_POINTER,
-        "The PMSI that carries the flow: the upstream PE's most specific S-PMSI, or else its I-PMSI.",
-        lambda row: point_to(row.views, carrier(row.views.network, row.route)),
+        meaning + (f", in {spmsis.name}" if spmsis else "") + ", or else its I-PMSI.",
+        read,
     )
 
 
 UPSTREAM_TYPE = Fact(
     syntax.ADDRESS_TYPE,
     "The type of the upstream PE's address; unknown if the join names none.",
-    lambda row: index.address_type(_upstream_address(row)),
+    lambda row: index.address_type(upstream_address(row)),
 )
-UPSTREAM = Fact(syntax.ADDRESS, "The upstream PE, from the join's route target.", _upstream_address)
+UPSTREAM = Fact(syntax.ADDRESS, "The upstream PE, from the join's route target.", upstream_address)
 IN_INTERFACE = unseen(syntax.IF_INDEX_OR_ZERO, "interfaces")
 LEARNED = Fact(
     syntax.TIME_STAMP,
     "When the route behind this row was first heard.",
     lambda row: row.views.clock.timestamp(min(route.first_seen for route in row.members)),
 )
-EXPIRY = constant(syntax.TIME_TICKS, 0, "Always 0: a BGP route does not age out.")
+EXPIRY = constant(
+    syntax.TIME_TICKS, 0, "Always 0: a BGP route lasts until it is withdrawn, or its session is lost."
+)
 PROTOCOL = constant(syntax.MROUTE_PROTOCOL, 1, "Always other, since the list has no value for BGP.")
 ROUTE_PROTOCOL = _of_source_route(syntax.ROUTE_PROTOCOL, "bgp, if a route covers the source.", lambda _: 14)
 ROUTE_ADDRESS_TYPE = _of_source_route(
@@ -91,7 +106,9 @@ ROUTE_ADDRESS = _of_source_route(
     syntax.ADDRESS, "The longest prefix that covers the source, or the RP.", lambda nlri: nlri.source
 )
 ROUTE_LENGTH = _of_source_route(
-    syntax.PREFIX_LENGTH, "That prefix's length.", lambda nlri: nlri.prefix_length
+    syntax.PREFIX_LENGTH,
+    "That prefix's length, even if it is under the MIB's least of 4 or 8.",
+    lambda nlri: nlri.prefix_length,
 )
 ROUTE_TYPE = _of_source_route(
     syntax.enumeration("unicast multicast"), "unicast, if a route covers the source.", lambda _: 1
@@ -123,4 +140,8 @@ HOP_STATE = Fact(
     "pruned if BGP shows that the PE cannot get the flow. Absent where it cannot tell.",
     lambda row: {State.BROKEN: 1, State.OK: 2}.get(row.item.state),
 )
-HOP_DISTANCE = unseen(syntax.UNSIGNED32.called("Unsigned32", "(0..256)"), "how far away the receivers are")
+HOP_DISTANCE = constant(
+    syntax.UNSIGNED32.called("Unsigned32", "(0..256)"),
+    0,
+    "Always 0, as BGP does not count hops to receivers.",
+)

@@ -1,10 +1,10 @@
 """Facts about MVRFs: the VRFs that have MCAST-VPN routes."""
 
 from collections.abc import Callable, Iterator
-from operator import attrgetter
+from operator import attrgetter, not_, truth
 from typing import Any
 
-from agent.mibs.facts.kinds import configured, constant, from_unicast
+from agent.mibs.facts.kinds import configured, from_unicast
 from agent.mibs.facts.tunnels import PointTo
 from agent.smi import syntax
 from agent.smi.declare import Fact
@@ -12,9 +12,12 @@ from agent.tables import index
 from agent.tables.by_vrf import ByVrf
 from agent.tables.row import Row
 from agent.tables.views import Views
-from schema.bgp.protocol import Family
+from schema.bgp.protocol import MCAST_FAMILIES, Family
 from schema.network.route import Route, precedence
-from schema.settings.model import MODES, SITE_TYPES, UMH_SELECTIONS
+from schema.network.topic import Topic
+from schema.settings.model import MODES, SITE_TYPES, UMH_SELECTIONS, UNASSIGNED
+
+_FOR_MLDP = 0x43, 0x47  # S-PMSIs and joins
 
 
 def routes_under(rows: ByVrf, prefix: bytes) -> Iterator[Route]:
@@ -23,22 +26,42 @@ def routes_under(rows: ByVrf, prefix: bytes) -> Iterator[Route]:
         yield from sorted(rows[key], key=precedence)
 
 
-def _count_in(family: Family) -> Fact:
-    def read(row: Row) -> int:
-        return sum(mvrf.family is family for mvrf in row.views.mvrf_families.by_key.values())
+def is_by_pim(views: Views, name: str) -> bool:
+    """BGP cannot show it, so only the operator can say."""
+    return getattr(views.network.vrf_map.configured.get(name), "signalling", None) == "pim"
 
-    return Fact(syntax.GAUGE32, f"The VRFs that have {family.afi_text} MCAST-VPN routes.", read)
+
+def _count_in(
+    family: Family, which: str = "", is_counted: Callable[[bool], bool] = lambda _by_pim: True
+) -> Fact:
+    def read(row: Row) -> int:
+        mvrfs = row.views.mvrf_families.by_key.values()
+        return sum(mvrf.family is family and is_counted(is_by_pim(row.views, mvrf.name)) for mvrf in mvrfs)
+
+    return Fact(syntax.GAUGE32, f"The VRFs that have {family.afi_text} MCAST-VPN routes{which}.", read)
 
 
 def _count_mldp(row: Row) -> int:
-    return sum(not vrf.counts.keys().isdisjoint((0x43, 0x44, 0x47)) for vrf in row.views.vrfs.by_key.values())
+    """Such routes are not placed, but like the others they begin with the RD of a PE's VRF."""
+    network = row.views.network
+    routes = (
+        route
+        for route in network.about(Topic(vrf=UNASSIGNED))
+        if route.nlri.type in _FOR_MLDP and route.valid
+    )
+    sites = filter(None, map(network.sites.get, {route.nlri.raw[2:10] for route in routes}))
+    return sum(index.vrf(name) in row.views.mvrfs for name in {name for site in sites for name in site.vrfs})
 
 
+_BY_PIM, _BY_BGP = (
+    ", and have the setting signalling = pim",
+    ", but for those with the setting signalling = pim",
+)
 COUNT = Fact(syntax.GAUGE32, "The VRFs that have MCAST-VPN routes.", lambda row: len(row.views.mvrfs))
-COUNT_V4 = _count_in(Family.IPV4_MCAST_VPN)
-COUNT_V6 = _count_in(Family.IPV6_MCAST_VPN)
-COUNT_PIM = constant(syntax.GAUGE32, 0, "Always 0: the collector counts every MVRF as signalled by BGP.")
-COUNT_MLDP = Fact(syntax.GAUGE32, "The VRFs that hold routes for customer mLDP (RFC 7441).", _count_mldp)
+COUNT_V4, COUNT_V6 = map(_count_in, MCAST_FAMILIES)
+COUNT_PIM_V4, COUNT_PIM_V6 = (_count_in(family, _BY_PIM, truth) for family in MCAST_FAMILIES)
+COUNT_BGP_V4, COUNT_BGP_V6 = (_count_in(family, _BY_BGP, not_) for family in MCAST_FAMILIES)
+COUNT_MLDP = Fact(syntax.GAUGE32, "The VRFs whose RDs have routes for customer mLDP (RFC 7441).", _count_mldp)
 
 LAST_ACTION = Fact(
     syntax.enumeration("createdMvrf deletedMvrf modifiedMvrfIpmsiConfig modifiedMvrfSpmsiConfig"),
@@ -50,7 +73,11 @@ LAST_ACTION_TIME = Fact(
 )
 LAST_ACTION_DATE = Fact(syntax.DATE_AND_TIME, "When that happened.", lambda row: row.item.action_at)
 CREATION_DATE = Fact(syntax.DATE_AND_TIME, "When the MVRF's first route came.", lambda r: r.item.created_at)
-PROTOCOL = constant(syntax.enumeration("pim bgp"), 2, "Always bgp, the only protocol that a collector hears.")
+PROTOCOL = Fact(
+    syntax.enumeration("pim bgp"),
+    "pim if the VRF has the setting signalling = pim; else bgp, the only protocol that a collector hears.",
+    lambda row: 1 if is_by_pim(row.views, row.item.name) else 2,
+)
 
 
 def _first_pmsi(kind: str, rows_of: Callable[[Views], ByVrf]) -> Callable[[PointTo], Fact]:
@@ -98,6 +125,7 @@ SITE_TYPE = configured(
     SITE_TYPES,
 )
 MODE = configured("mode", "Whether shared trees cross the core", syntax.enumeration("rptSpt sptOnly"), MODES)
+TUNNEL_LIMIT = configured("selective_tunnel_limit", "The most selective tunnels on a PE")
 MESSAGE_RATE_LIMIT = configured("message_rate_limit", "The most customer multicast messages a second")
 MAX_SPMSIS = configured("max_spmsi_routes", "The most S-PMSI routes")
 MAX_SPMSI_RATE = configured("max_spmsi_route_rate", "The most S-PMSI routes a second")

@@ -12,7 +12,7 @@ from agent.tables.row import Row
 from agent.tables.views import Views
 from schema.bgp.protocol import PIM_TUNNELS, TunnelFlag, TunnelType
 from schema.bgp.tunnel import Tunnel
-from schema.network.route import Route
+from schema.network.route import Route, precedence
 from schema.settings.model import PIM_ENCAPSULATIONS
 
 PointTo = Callable[[Views, Route | None], bytes]
@@ -45,8 +45,14 @@ def pmsi_pointer(table: Table) -> PointTo:
 
 
 def own_pmsi(point_to: PointTo) -> Fact:
-    meaning = "The S-PMSI's row in mvpnPmsiTable; zeroDotZero if the route has no PMSI Tunnel attribute."
-    return Fact(syntax.ROW_POINTER, meaning, lambda row: point_to(row.views, row.route))
+    def read(row: Row) -> bytes:
+        return point_to(
+            row.views, min(row.members, key=lambda route: (not route.has_tunnel, precedence(route)))
+        )
+
+    return Fact(
+        syntax.ROW_POINTER, "The S-PMSI's row in mvpnPmsiTable; of several, one that has a tunnel.", read
+    )
 
 
 def encapsulation(views: Views, route: Route) -> int | None:

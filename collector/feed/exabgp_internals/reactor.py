@@ -75,7 +75,7 @@ class _Reactor(loop.Reactor):
                 one.remove()
             self._peers.setdefault(name, one)
         self.listener.configure(after)
-        self.outlet.neighbors(str(subnet_of(neighbor)) for neighbor in after.values())
+        self.outlet.neighbors({str(subnet_of(neighbor)): _ends_of(neighbor) for neighbor in after.values()})
         return loaded
 
     def shutdown(self) -> None:
@@ -99,6 +99,11 @@ class _Reactor(loop.Reactor):
             self.on_ready = None
         self.outlet.flush()
         return super()._wait_for_io(sleeptime)
+
+
+def _ends_of(neighbor: Any) -> tuple[object, ...]:
+    address = None if neighbor.auto_discovery else str(neighbor["local-address"])
+    return address, int(neighbor["local-as"] or 0), int(neighbor["peer-as"] or 0), str(neighbor["router-id"])
 
 
 def _entry_for(one: Any, neighbors: dict[str, Any]) -> list[Any]:

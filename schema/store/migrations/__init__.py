@@ -8,7 +8,7 @@ from pathlib import Path
 from sqlalchemy import Connection
 
 # Oldest first. Readers check a store against this list, so that they need not import Alembic.
-REVISIONS = ("mvpn_0001", "mvpn_0002", "mvpn_0003", "mvpn_0004", "mvpn_0005")
+REVISIONS = ("mvpn_0001", "mvpn_0002", "mvpn_0003", "mvpn_0004", "mvpn_0005", "mvpn_0006")
 
 
 def upgrade(connection: Connection) -> None:

@@ -112,9 +112,8 @@ def test_leaves_become_next_hops_of_the_pmsi_that_they_answer(lab):
         (G, number, PE2),
         (G, number, PE3),
     ]
-    assert columns(lab, f"{RFC}mvpnMrouteTable", "PmsiPointer", "RemoteReplication") == [
-        (f"1.3.6.1.2.1.243.1.4.1.3.{number}", 2)
-    ]
+    assert columns(lab, f"{RFC}mvpnMrouteTable", "RemoteReplication") == [(2,)]
+    assert columns(lab, f"{RFC}mvpnSpmsiTable", "PmsiPointer") == [(f"1.3.6.1.2.1.243.1.4.1.3.{number}",)]
 
 
 def test_unicast_routes_fill_their_table_and_the_route_columns(lab):

@@ -15,7 +15,7 @@ from collector.writer.writer import Writer
 from schema.errors import OperatorError
 from schema.settings.model import Settings
 from schema.store import migrations, records, tables
-from tests.support import REPOSITORY, assert_holds, cli, ipmsi, many
+from tests.support import REPOSITORY, assert_holds, cli, corrected, ipmsi, many
 
 
 def test_the_migrations_build_exactly_the_declared_tables(make_lab, database):
@@ -108,7 +108,7 @@ def test_the_store_of_each_release_opens_whole(dump):
     """The JSON beside each dump is what that release printed. Later releases may add keys."""
     sql("old.db", dump.read_text())
     Writer(Settings(database=Path("old.db"))).close()
-    for command, expected in json.loads(dump.with_suffix(".json").read_text()).items():
+    for command, expected in corrected(json.loads(dump.with_suffix(".json").read_text())).items():
         found = json.loads(cli(*command.split(), "--db", "old.db", "--json").stdout)
         assert expected
         assert_holds(found, expected, command)
