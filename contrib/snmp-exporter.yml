@@ -1,6 +1,6 @@
-# An snmp_exporter module for the three advertisement tables, tried with version 0.21.
-# From 0.23 (untried), put `mvpn:` under `modules:`, and move `version` and `auth` to an entry of `auths:`.
+# An snmp_exporter module for the three advertisement tables, for versions up to 0.22. Tried with 0.21.
 # It makes a series for each advertisement. On a large network, /metrics is far cheaper.
+# A lookup that replaces an index's label comes last, since those before it need the index.
 mvpn:
   version: 2
   max_repetitions: 50
@@ -11,15 +11,22 @@ mvpn:
     - 1.3.6.1.4.1.8072.9999.9999.6514.1.1.4.1.1.8
     - 1.3.6.1.4.1.8072.9999.9999.6514.1.1.4.1.1.9
     - 1.3.6.1.4.1.8072.9999.9999.6514.3.1.4.1.1
+    - 1.3.6.1.4.1.8072.9999.9999.6514.3.1.4.1.7
+    - 1.3.6.1.4.1.8072.9999.9999.6514.3.1.4.1.9
     - 1.3.6.1.4.1.8072.9999.9999.6514.1.1.4.2.1.5
     - 1.3.6.1.4.1.8072.9999.9999.6514.1.1.4.2.1.7
     - 1.3.6.1.4.1.8072.9999.9999.6514.1.1.4.2.1.8
     - 1.3.6.1.4.1.8072.9999.9999.6514.3.1.5.1.1
+    - 1.3.6.1.4.1.8072.9999.9999.6514.3.1.5.1.7
+    - 1.3.6.1.4.1.8072.9999.9999.6514.3.1.5.1.9
     - 1.3.6.1.4.1.8072.9999.9999.6514.1.1.4.3.1.10
     - 1.3.6.1.4.1.8072.9999.9999.6514.1.1.4.3.1.11
     - 1.3.6.1.4.1.8072.9999.9999.6514.1.1.4.3.1.13
     - 1.3.6.1.4.1.8072.9999.9999.6514.1.1.4.3.1.14
     - 1.3.6.1.4.1.8072.9999.9999.6514.3.1.6.1.1
+    - 1.3.6.1.4.1.8072.9999.9999.6514.3.1.6.1.7
+    - 1.3.6.1.4.1.8072.9999.9999.6514.3.1.6.1.9
+    - 1.3.6.1.4.1.8072.9999.9999.6514.3.1.6.1.11
   metrics:
     - name: mvpn_ipmsi_received_total
       oid: 1.3.6.1.4.1.8072.9999.9999.6514.1.1.4.1.1.6
@@ -34,6 +41,14 @@ mvpn:
         - labels: [vrf, afi, rd, originator]
           labelname: route
           oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.4.1.1
+          type: DisplayString
+        - labels: [vrf, afi, rd, originator]
+          labelname: pe_name
+          oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.4.1.9
+          type: DisplayString
+        - labels: [vrf, afi, rd, originator]
+          labelname: rd
+          oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.4.1.7
           type: DisplayString
     - name: mvpn_ipmsi_malformed_tunnel_type_total
       oid: 1.3.6.1.4.1.8072.9999.9999.6514.1.1.4.1.1.8
@@ -60,6 +75,14 @@ mvpn:
         - labels: [vrf, afi, rd, source_as]
           labelname: route
           oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.5.1.1
+          type: DisplayString
+        - labels: [vrf, afi, rd, source_as]
+          labelname: pe_name
+          oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.5.1.9
+          type: DisplayString
+        - labels: [vrf, afi, rd, source_as]
+          labelname: rd
+          oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.5.1.7
           type: DisplayString
     - name: mvpn_inter_as_ipmsi_malformed_tunnel_type_total
       oid: 1.3.6.1.4.1.8072.9999.9999.6514.1.1.4.2.1.7
@@ -88,6 +111,18 @@ mvpn:
         - labels: [vrf, group, group_length, source, source_length, originator]
           labelname: route
           oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.6.1.1
+          type: DisplayString
+        - labels: [vrf, group, group_length, source, source_length, originator]
+          labelname: pe_name
+          oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.6.1.9
+          type: DisplayString
+        - labels: [vrf, group, group_length, source, source_length, originator]
+          labelname: rd
+          oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.6.1.7
+          type: DisplayString
+        - labels: [vrf, group, group_length, source, source_length, originator]
+          labelname: source
+          oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.6.1.11
           type: DisplayString
     - name: mvpn_spmsi_malformed_tunnel_type_total
       oid: 1.3.6.1.4.1.8072.9999.9999.6514.1.1.4.3.1.13

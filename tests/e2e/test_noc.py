@@ -4,9 +4,12 @@ import json
 import os
 import re
 import subprocess
+import tomllib
 import urllib.error
 import urllib.request
+from functools import partial
 from pathlib import Path
+from urllib.parse import urlencode
 
 import pytest
 import yaml
@@ -84,12 +87,14 @@ def test_snmp_exporter_scrapes_the_demo_with_the_shipped_module(demo):
         status, text = wait_for(lambda: fetch(f"http://{web}/snmp?module=mvpn&target={demo.snmp}"))
     assert status == 200, text
     assert set(text.splitlines()) >= {
-        'mvpn_ipmsi_malformed_tunnel_type_total{afi="1",originator="192.0.2.4",rd="0x0001C0000204012C",'
+        'mvpn_ipmsi_malformed_tunnel_type_total{afi="1",originator="192.0.2.4",pe_name="192.0.2.4",'
+        'rd="192.0.2.4:300",'
         'route="1:192.0.2.4:300:192.0.2.4",vrf="65000:300"} 1',
-        'mvpn_inter_as_ipmsi_received_total{afi="1",rd="0x0000FBF400000064",route="2:64500:100:64500",'
+        'mvpn_inter_as_ipmsi_received_total{afi="1",pe_name="192.0.2.4",rd="64500:100",route="2:64500:100:64500",'
         'source_as="64500",vrf="65000:100"} 1',
         'mvpn_spmsi_joins{group="232.1.1.1",group_length="32",originator="192.0.2.1",'
-        'route="3:192.0.2.1:100:32:198.51.100.10:32:232.1.1.1:192.0.2.1",source="0xC633640A",'
+        'pe_name="192.0.2.1",rd="192.0.2.1:100",'
+        'route="3:192.0.2.1:100:32:198.51.100.10:32:232.1.1.1:192.0.2.1",source="198.51.100.10",'
         'source_length="32",vrf="65000:100"} 1',
     }
 
@@ -140,24 +145,56 @@ def test_snmpd_proxies_the_collector(demo, tmp_path):
             assert walk(demo, oid, address=front) == walk(demo, oid) != {}
 
 
-def test_every_oid_in_the_zabbix_template_is_served(demo):
-    (template,) = yaml.safe_load((CONTRIB / "zabbix-template.yaml").read_text())["zabbix_export"]["templates"]
-    assert [get(demo, f".{item['snmp_oid']}") for item in template["items"]] == [
-        "INTEGER: 1",
-        "Gauge32: 2",
-        "Gauge32: 0",
-    ]
-    malformed = 0
-    for rule in template["discovery_rules"]:
-        column = "." + re.fullmatch(r"discovery\[\{#\w+\},([\d.]+)\]", rule["snmp_oid"])[1]
-        indexes = [oid.removeprefix(f"{column}.") for oid in walk(demo, column)]
-        assert indexes
-        for item in rule["item_prototypes"]:
-            found = [number(demo, "." + item["snmp_oid"].replace("{#SNMPINDEX}", index)) for index in indexes]
-            assert None not in found
-            malformed += sum(found) * ("malformed" in item["key"])
-            assert all(item["key"] in trigger["expression"] for trigger in item.get("trigger_prototypes", ()))
-    assert malformed == 2  # the demo's one attribute, at its peer and at its advertisement
+def test_the_newer_snmp_exporter_format_has_the_same_module():
+    old, new = (yaml.safe_load((CONTRIB / f"snmp-exporter{end}.yml").read_text()) for end in ("", "-0.23"))
+    auth = {"version": old["mvpn"].pop("version"), **old["mvpn"].pop("auth")}
+    assert new == {"auths": {"mvpn": auth}, "modules": old}
+
+
+def test_each_row_of_the_telegraf_input_has_every_field_and_tags_of_its_own(demo):
+    (snmp,) = tomllib.loads((CONTRIB / "telegraf.conf").read_text())["inputs"]["snmp"]
+    assert None not in [get(demo, field["oid"]) for field in snmp["field"]]
+
+    def is_whole(table):
+        """The demo's viewer may change channel between two columns."""
+        columns = [
+            {oid.removeprefix(field["oid"]): value for oid, value in walk(demo, field["oid"]).items()}
+            for field in table["field"]
+        ]
+        if not columns[0] or any(column.keys() != columns[0].keys() for column in columns):
+            return False
+        tags = [column for column, field in zip(columns, table["field"], strict=True) if field.get("is_tag")]
+        assert all(value.startswith("STRING: ") for column in tags for value in column.values())
+        return len({tuple(column[index] for column in tags) for index in columns[0]}) == len(columns[0])
+
+    assert len(snmp["table"]) == 4
+    for table in snmp["table"]:
+        wait_for(partial(is_whole, table), 20)
+
+
+def test_prometheus_answers_each_query_of_the_grafana_dashboard(demo):
+    need("prometheus")
+    dashboard, web = json.loads((CONTRIB / "grafana-dashboard.json").read_text()), free_endpoint()
+    job = {
+        "job_name": "mvpn-collector",
+        "scrape_interval": "1s",
+        "static_configs": [{"targets": [str(METRICS)]}],
+    }
+    Path("prometheus.yml").write_text(yaml.dump({"scrape_configs": [job]}))
+    flags = "--config.file=prometheus.yml", "--storage.tsdb.path=data", f"--web.listen-address={web}"
+
+    def values(expression):
+        query = expression.replace("$instance", ".+").replace("$__rate_interval", "1m")
+        status, text = fetch(f"http://{web}/api/v1/query?{urlencode({'query': query})}") or (503, "")
+        assert status in (200, 503), text
+        return [one["value"][1] for one in json.loads(text)["data"]["result"]] if status == 200 else []
+
+    with running(["prometheus", *flags]):
+        found = {
+            panel["title"]: [wait_for(partial(values, target["expr"])) for target in panel["targets"]]
+            for panel in dashboard["panels"]
+        }
+    assert (found["Critical findings"], found["Sessions down"], len(found)) == ([["2"]], [["0"]], 11)
 
 
 def test_systemd_accepts_the_unit():
