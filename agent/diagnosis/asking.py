@@ -40,6 +40,8 @@ def parse_past(text: str) -> float:
     now = time.time()
     if (then := parse_time(text, now)) > now + _CLOCK_SLACK_SECONDS:
         raise ValueError(f"{time_text(then)} is in the future")
+    if then < 0:
+        raise ValueError(f"{text!r} is before 1970")
     return then
 
 

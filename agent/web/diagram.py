@@ -120,8 +120,9 @@ def _grouped(tier: Tier, room: int) -> Iterator[tuple[list[object], Box]]:
 
 
 def _fitted(text: str, width: float, letter: float) -> str:
+    """Names and addresses differ at their ends, so it is the middle that goes."""
     most = int(width / letter)
-    return text if len(text) <= most else f"{text[: most - 1]}…"
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[most // 2 + 1 - most :]}"
 
 
 def _placed(box: Box, x: float, y: float, width: float, shape: Shape) -> Placed:

@@ -148,6 +148,8 @@ def map_of(examined: Examined) -> tuple[Graph, list[tuple[Box, str]]]:
         )
     for finding in verdict.findings:
         for address in map(parse_address, finding["pes"] if finding["vrf"] else ()):
+            if address not in states and finding["check"] == "shared-tunnel":
+                continue  # it is the other VPN's
             if STATES.index(state := _severity_state(finding)) < STATES.index(states.get(address, "ok")):
                 states[address] = state
                 for tier in [tier for tier in (senders, receivers) if address in tier.boxes][:1]:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from agent.diagnosis.answers.confinement import findings_seen, pes_seen
+from agent.diagnosis.answers.confinement import findings_seen, is_listed, pes_seen
 from agent.diagnosis.answers.describe import finding_json
 from agent.diagnosis.answers.flow import stray_findings
 from agent.diagnosis.answers.reading import NOT_WHOLE, Reading, require_vrf
@@ -51,7 +51,7 @@ def check_network(reading: Reading, wanted: Filter) -> Verdict:
     own = () if reading.sight.has(UNASSIGNED) else reading.sight.vrfs or ()
     for name in () if report.unchecked else [wanted.vrf] if wanted.vrf else own:
         report = report.with_more(stray_findings(reading, network, name))
-    seen = findings_seen(reading, report.findings)
+    seen = findings_seen(reading, network, report.findings)
     findings = [finding for finding in seen if _is_wanted(network, finding, wanted)]
     counts = Counter(finding.severity for finding in findings)
     doubt = report.unchecked or blind_spot(network)
@@ -66,7 +66,7 @@ def check_network(reading: Reading, wanted: Filter) -> Verdict:
         code, text = OK, "OK: no findings"
     left_out = {one.vrf for one in seen if not _is_wanted(network, one, wanted)}
     notes = list(_notes(reading.sight, network, wanted, left_out))
-    settling = [] if report.unchecked else findings_seen(reading, report.settling)
+    settling = [] if report.unchecked else findings_seen(reading, network, report.settling)
     if young := [one for one in settling if _is_wanted(network, one, wanted)]:
         span = span_text(network.settings.settle_seconds)
         notes.append(f"Not yet a finding, as it is under {span} old: {young[0].message}. Ask again.")
@@ -118,6 +118,6 @@ def _notes(sight: Sight, network: Network, wanted: Filter, left_out: set[str | N
         yield f"There are findings on other PEs in {near[0]}; a reflector may hide that they affect this one."
     if wanted == Filter():
         return
-    routes = (one for one in network.about(wanted.topic) if sight.has_any(one.vrfs))
+    routes = (one for one in network.about(wanted.topic) if is_listed(sight, network, one))
     if not any(wanted.accepts(one.nlri, one.best.attributes, one.vrfs) for one in routes):
         yield "No MCAST-VPN route matches, so there was nothing of it to check."

@@ -4,15 +4,23 @@ They are worked out from the whole network, since a part of it could give a wron
 rests on a route outside the user's VRFs is withheld.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from agent.diagnosis.answers.describe import receiver_of
 from agent.diagnosis.answers.reading import NOT_WHOLE, Reading
 from agent.diagnosis.findings import Finding
+from agent.diagnosis.sight import Sight
 from agent.diagnosis.streams import Stream, Streams
 from agent.diagnosis.trace.record import Trace
+from schema.bgp.nlri import Nlri
+from schema.bgp.protocol import JOINS, LEAF
+from schema.network.flows import routes_covering, upstream
 from schema.network.network import Network
-from schema.network.route import Route
+from schema.network.route import Flow, Route
+from schema.network.topic import Topic
+from schema.network.vrf import Vrf
 from schema.network.vrf_map import NOWHERE
 
 OUTSIDE = "it involves routes outside your VRFs, so ask the network's operator"
@@ -22,9 +30,39 @@ _PERHAPS_A_SPOKE = (
 )
 
 
-def _sees(reading: Reading, route: Route) -> bool:
+def is_strangers(sight: Sight, network: Network, nlri: Nlri, receivers: Iterable[bytes | None]) -> bool:
+    """Whether a join or a leaf is another customer's, although a shared RD or an extranet puts it in sight.
+
+    The route to its source tells. Without one, it is if its receivers are PEs that have only other VRFs.
+    """
+    if not sight.is_confined or nlri.type not in (*JOINS, LEAF):
+        return False
+    if nlri.source and (routes := next(routes_covering(network, nlri.family, nlri.source, [nlri.rd]), None)):
+        return not any(sight.has_any(route.vrfs) for route in routes)
+    vrfs = [{name for pe in network.pes[one or b""] for name in pe.all_vrfs} for one in receivers]
+    return all(names and not sight.has_any(names) for names in vrfs)
+
+
+def is_listed(sight: Sight, network: Network, route: Route) -> bool:
+    """Whether it is in the user's lists and counts."""
+    if not sight.is_confined:
+        return True
+    receivers = (receiver_of(network, route, copy) for copy in route.copies or [route.best])
+    return sight.has_any(route.vrfs) and not is_strangers(sight, network, route.nlri, receivers)
+
+
+def vrf_seen(sight: Sight, network: Network, vrf: Vrf) -> Vrf:
+    if not sight.is_confined:
+        return vrf
+    seen = Vrf(vrf.name)
+    seen.routes = {route: None for route in vrf.routes if is_listed(sight, network, route)}
+    seen.counts = dict(Counter(route.nlri.type for route in seen.routes if route.valid))
+    return seen
+
+
+def _sees(reading: Reading, network: Network, route: Route) -> bool:
     """A join whose upstream PE has gone is in no VRF, and is still its customer's."""
-    return reading.sight.has_any(route.vrfs) or (
+    return is_listed(reading.sight, network, route) or (
         route.vrfs == NOWHERE and reading.places.is_within(reading.sight, route.nlri, route.best.attributes)
     )
 
@@ -35,20 +73,22 @@ def streams_for(
     """Another customer's joins are left out of the guesswork, or a user could probe for their streams."""
 
     def is_anothers(join: Route) -> bool:
-        if not reading.sight.is_confined or _sees(reading, join):
+        if not reading.sight.is_confined or _sees(reading, network, join):
             return False
+        if (toward := upstream(network, join)) and toward.pe and reading.sight.has_any(toward.pe.all_vrfs):
+            return False  # as when the user's own PE has mistyped its target
         return join.vrfs != NOWHERE or reading.places.vrfs(join.nlri, join.best.attributes) != NOWHERE
 
     return Streams(network, why_old, is_past, is_anothers)
 
 
-def findings_seen(reading: Reading, findings: list[Finding]) -> list[Finding]:
+def findings_seen(reading: Reading, network: Network, findings: list[Finding]) -> list[Finding]:
     if not reading.sight.is_confined:
         return findings
     own = (finding for finding in findings if reading.sight.has_any(finding.audience))
     seen = (
         one
-        if all(_sees(reading, route) for route in one.routes)
+        if all(_sees(reading, network, route) for route in one.routes)
         else Finding(one.check, one.vrf, "", OUTSIDE)
         for one in own
     )
@@ -71,15 +111,24 @@ def streams_seen(reading: Reading, streams: list[Stream]) -> list[Stream]:
 
 def _seen(reading: Reading, stream: Stream) -> Stream:
     trace, sight, places = stream.trace, reading.sight, stream.places
+
+    def has_route(vrf: str, flow: Flow) -> bool:
+        routes = trace.vpn.network.about(Topic(vrf=vrf))
+        return any(route.flow == flow and is_listed(sight, trace.vpn.network, route) for route in routes)
+
     stream = replace(
         stream,
-        places=lambda group: [(vrf, flow) for vrf, flow in places(group) if sight.has(vrf)],
+        places=lambda group: [
+            (vrf, flow) for vrf, flow in places(group) if sight.has(vrf) and has_route(vrf, flow)
+        ],
         blind=stream.blind and (reading.why_old() or NOT_WHOLE),
     )
     if not trace.paths and trace.vpn.name not in trace.vpn.network.vrf_map.configured:
         stream.unsure = stream.unsure or _PERHAPS_A_SPOKE
     cited = (*trace.other_vrfs, *(fault.finding.vrf or "" for fault in trace.faults))
-    if all(map(sight.has, cited)) and all(_sees(reading, one) for one in filter(None, _evidence(trace))):
+    if all(map(sight.has, cited)) and all(
+        _sees(reading, trace.vpn.network, one) for one in filter(None, _evidence(trace))
+    ):
         return stream
     return Stream(Trace(trace.vpn, trace.flow, []), stream.places, stream.blind or OUTSIDE)
 
@@ -100,9 +149,10 @@ def _is_shown_by_own_route(reading: Reading, trace: Trace) -> bool:
     vpn, flow = trace.vpn, trace.flow
     if not reading.sight.has(vpn.name):
         return False
-    is_own = flow in vpn.joins or flow in vpn.actives or flow in vpn.spoilt_joins
-    joins = (path.join for path in trace.paths if path.join.flow == flow)
-    return is_own or any(_sees(reading, one) for one in joins) or any(r.flow == flow for r in vpn.adverts)
+    joins = (*vpn.joins.get(flow, ()), vpn.spoilt_joins.get(flow), *(path.join for path in trace.paths))
+    if any(join.flow == flow and _sees(reading, vpn.network, join) for join in filter(None, joins)):
+        return True
+    return flow in vpn.actives or any(route.flow == flow for route in vpn.adverts)
 
 
 def pes_seen(reading: Reading, network: Network) -> set[bytes] | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from agent.diagnosis.answers.confinement import is_strangers
 from agent.diagnosis.answers.describe import named_path_json, receiver_of
 from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.filter import Filter
@@ -104,6 +105,8 @@ class Teller:
             self._receiver(row, nlri, old) if old else None,
         )
         if not self._wanted.accepts_receivers((receiver, former)):
+            return
+        if is_strangers(self._sight, self._network, nlri, [receiver]):
             return
         route = named_path_json(self._network, nlri, attributes, row.pmsi)
         previous = old and named_path_json(self._network, nlri, old, change.old_pmsi)

@@ -154,7 +154,7 @@ def changes_by_hour(reading: Reading, hours: int) -> list[tuple[float, int]]:
     if not reading.sight.is_confined:
         counts = queries.changes_by_span(reading.connection, since, _HOUR, hours)
     else:
-        teller, counts = Teller(reading, reading.sessions, Filter()), [0] * hours
+        teller, counts = Teller(reading, reading.network(), Filter()), [0] * hours
         with closing(
             queries.history(reading.connection, since, now, teller.part(), initial=False)
         ) as changes:

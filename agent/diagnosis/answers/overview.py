@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from agent.diagnosis.answers.check import Verdict, check_network
-from agent.diagnosis.answers.confinement import listed_streams, streams_for
+from agent.diagnosis.answers.confinement import listed_streams, streams_for, vrf_seen
 from agent.diagnosis.answers.flow import settled, stray_flows
 from agent.diagnosis.answers.reading import Reading, require_vrf
 from agent.diagnosis.filter import Filter
@@ -36,6 +36,8 @@ def list_vpns(reading: Reading, verdict: Verdict) -> list[Json]:
         severities.setdefault(finding["vrf"], []).append(finding["severity"])
     for name, severity in _fallen_from(reading, network) if UNASSIGNED in severities else ():
         severities.setdefault(name, []).append(severity)
+    sight = reading.sight
+    seen = {name: vrf_seen(sight, network, vrf) for name, vrf in network.vrfs.items() if sight.has(name)}
     found = [
         {
             "name": name,
@@ -48,8 +50,7 @@ def list_vpns(reading: Reading, verdict: Verdict) -> list[Json]:
             "joins": sum(vrf.counts.get(kind, 0) for kind in JOINS),
             "spmsis": vrf.counts.get(SPMSI, 0),
         }
-        for name, vrf in network.vrfs.items()
-        if reading.sight.has(name)
+        for name, vrf in seen.items()
         if vrf.counts.keys() != {UNICAST} or name in severities or name in network.vrf_map.configured
     ]
     return sorted(found, key=lambda one: (_WORST_FIRST.index(str(one["state"])), str(one["name"])))

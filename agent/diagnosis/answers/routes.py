@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
+from agent.diagnosis.answers.confinement import is_listed
 from agent.diagnosis.answers.describe import is_stale, listed_route_json, pes_json, receiver_of, traffic_text
 from agent.diagnosis.answers.paging import Key, Page, Window, page_of
 from agent.diagnosis.answers.reading import Reading, require_known_vrf, why_unicast_is_hidden
@@ -66,7 +67,11 @@ class Selection:
         network, wanted, sight = self._network, self._wanted, self._sight
         if wanted.vrf and not sight.has(wanted.vrf):
             return []
-        return [route for route in routes if sight.has_any(route.vrfs) and _is_wanted(network, route, wanted)]
+        return [
+            route
+            for route in routes
+            if _is_wanted(network, route, wanted) and is_listed(sight, network, route)
+        ]
 
     @cached_property
     def _found(self) -> list[Route]:

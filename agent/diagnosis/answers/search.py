@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple, TypeVar
 
-from agent.diagnosis.answers.confinement import listed_streams, pes_seen, streams_for
+from agent.diagnosis.answers.confinement import is_listed, listed_streams, pes_seen, streams_for
 from agent.diagnosis.answers.describe import traffic_text
 from agent.diagnosis.answers.flow import settled, stream_summary
 from agent.diagnosis.answers.reading import Reading
@@ -68,7 +68,10 @@ def search(reading: Reading, text: str) -> Results:
     routes: Iterable[Route] = network.about(Topic())
     if within or sight.is_confined:
         routes = {route: None for name in within or names for route in network.vrfs[name].routes}
-    routes, shown_vrfs = list(routes), set(within or names)
+    routes = (
+        [route for route in routes if is_listed(sight, network, route)] if sight.is_confined else list(routes)
+    )
+    shown_vrfs = set(within or names)
     word = values[0] if len(values) == 1 else text.strip()
     return Results(
         _streams(reading, network, routes, values, shown_vrfs),
@@ -85,15 +88,15 @@ def _vrfs(
     for name in names:
         if text.casefold() in name.casefold():
             yield name, "its name"
-    if (rd := _parsed(parse_rd, word)) and (site := network.sites.get(rd)):
-        joins = (join for flow in site.joins.by_key for join in site.joins[flow])
-        found = {name for join in joins for name in join.vrfs}.union(*(p.all_vrfs for p in site.pes.values()))
-        yield from ((name, f"RD {rd_text(rd)}") for name in found & names)
     if target := _parsed(parse_target, word):
         found = {name for route in routes if target in route.best.attributes.targets for name in route.vrfs}
         yield from (
             (name, f"target {target}") for name in found.union(network.vrf_map.names((target,))) & names
         )
+    if (rd := _parsed(parse_rd, word)) and (site := network.sites.get(rd)):
+        joins = (join for flow in site.joins.by_key for join in site.joins[flow])
+        found = {name for join in joins for name in join.vrfs}.union(*(p.all_vrfs for p in site.pes.values()))
+        yield from ((name, f"RD {rd_text(rd)}") for name in found & names)
 
 
 def _vrf_json(hit: tuple[str, str]) -> Json:

@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
+from agent.diagnosis.answers.confinement import is_listed
 from agent.diagnosis.answers.describe import via_text
 from agent.diagnosis.answers.reading import Reading, read_store
 from agent.diagnosis.view import peer_name
@@ -218,7 +219,10 @@ def read_status(reading: Reading) -> Json:
     if reading.sight.vrfs is not None:
         network = reading.network()
         own = {
-            route for name in reading.sight.vrfs for route in network.about(Topic(vrf=name)) if route.valid
+            route
+            for name in reading.sight.vrfs
+            for route in network.about(Topic(vrf=name))
+            if route.valid and is_listed(reading.sight, network, route)
         }
         return _blank(None) | state | _counts_json(Counter(route.nlri.type for route in own))
     found = _blank(reading.database.name) | state | _counts_json(queries.route_counts(reading.connection))

@@ -141,6 +141,7 @@ def test_a_query_that_no_command_could_take_is_refused_too(demo_lab, serve):
         ("history?after=WzEsMWU5OTld", 400, "not from this list"),
         ("routes?after=%ff%00", 400, "not from this list"),
         ("routes?vrf=%ff%00", 400, "NUL character"),
+        ("routes?at=999999d", 400, "before 1970"),
         ("flow?vrf=video", 400, "Missing option 'source'"),
         ("flow?vrf=video&source=*&group=232.0.0.0/8", 400, "not a prefix"),
         ("nothing%0a", 404, "there is nothing at"),

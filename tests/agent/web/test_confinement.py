@@ -5,6 +5,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
+import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
@@ -160,6 +161,46 @@ def test_a_spoke_is_not_told_that_nobody_asks_when_its_join_is_at_the_hub(make_l
     )
     joined, other = (spoke.api("flow", vrf=BLUE, source=S, group=group).json for group in (G, "232.1.1.3"))
     assert (joined["verdict"], joined["cannot_tell"]) == ("unknown", other["cannot_tell"])
+
+
+def test_a_stream_whose_own_sender_has_mistyped_its_target_is_not_idle(make_lab, serve):
+    others = (
+        ipmsi(THEIR_PE, THEIR_RD, [RED]),
+        ipmsi(PE2, RD2),
+        ipmsi(PE3, RD3),
+        join(PE2, RD2, group="232.1.1.2"),
+    )
+    lab = make_lab(SETTINGS).table(ipmsi(targets=[RED]), unicast(), join(), *others, families=tuple(Family))
+    flow = serve(lab).user("customer").api("flow", vrf="blue", source=S, group=G).json
+    assert (flow["verdict"], "outside your VRFs" in flow["cannot_tell"]) == ("unknown", True)
+
+
+def their_join(toward, rd, receiver=THEIR_PE):
+    return e.announce(e.source_join(rd, THEIR_SOURCE, THEIR_GROUP), receiver, [f"{toward}:7"])
+
+
+PRIVATE = {"prefix": "203.0.113.0/24", "targets": [RED]}
+
+
+@pytest.mark.parametrize(
+    "theirs",
+    [
+        [their_join("192.0.2.76", RD1)],
+        [unicast(**PRIVATE), their_join(PE1, RD1, PE3)],
+        [ipmsi(PE2, RD2, [RED, BLUE]), unicast(**PRIVATE, pe=PE2, rd=RD2), their_join(PE2, RD2)],
+    ],
+    ids=["our RD on their PE, which has gone", "our RD and PE", "an extranet's private stream"],
+)
+def test_their_join_that_is_placed_in_our_vrf_is_hidden(make_lab, serve, theirs):
+    lab = make_lab(SETTINGS).table(*OURS, ipmsi(THEIR_PE, THEIR_RD, [RED]), families=tuple(Family))
+    served = serve(lab)
+    served.send(*theirs)
+    assert THEIR_GROUP in served.user("noc").api("routes", vrf="blue").text
+    customer = served.user("customer")
+    for request, seen in everything_seen(customer).items():
+        for word in (THEIR_GROUP, THEIR_SOURCE, THEIR_PE, "pe-of-red", "192.0.2.76"):
+            assert word not in str(seen) or word in str(request), (request, word)
+    assert customer.api("vrfs").json[0]["routes_by_type"]["source-join"] == 1
 
 
 def test_trouble_with_the_collector_is_told_without_its_details(make_lab, serve):

@@ -115,6 +115,18 @@ def test_a_receivers_own_fault_is_marked_at_the_receiver(make_lab, serve):
     assert found == [(PE1, "ok"), (f"S-PMSI ({S}, {G})", "ok"), (PE3, "broken"), (PE2, "ok")]
 
 
+def test_a_pe_that_a_finding_only_mentions_is_not_blamed_and_another_vpns_is_not_on_the_map(make_lab, serve):
+    def on(group, pe, number, **more):
+        return ipmsi(pe, f"{pe}:{number}", tunnel=e.pim(pe, group, 4), **more)
+
+    ours = on("233.252.0.1", PE1, 1), on("233.252.0.1", PE2, 1), on("233.252.0.2", PE3, 1)
+    client = serve(make_lab(SETTLED).table(*ours, on("233.252.0.2", "192.0.2.9", 2, targets=["1:2"]))).anyone
+    assert f"{PE1} 1 finding elsewhere" in client.get("/pe", pe=PE1).words
+    assert f"{PE3} 1 critical" in client.get("/pe", pe=PE3).words
+    page = client.get("/vpn", vrf=BLUE)
+    assert "shared-tunnel" in page.part("findings") and "3 PEs" in page.words
+
+
 def test_a_map_of_200_pes_groups_the_healthy_and_shows_each_fault(make_lab, serve):
     pes = [f"192.0.2.{number}" for number in range(1, 201)]
     routes = [ipmsi(pe, f"{pe}:1", tunnel=e.rsvp(pe, 1) if pe != pes[1] else None) for pe in pes[:-1]]
