@@ -61,7 +61,7 @@ class Sources:
     web_listen: Endpoint | None = None
 
     def load(self, secrets: bool = False) -> Settings:
-        settings = load_settings(self.file, secrets) if self.file else Settings()
+        settings = load_settings(self.file, secrets, not self.database) if self.file else Settings()
         database = self.database or settings.database
         bgp, snmp = settings.bgp, settings.snmp
         return replace(

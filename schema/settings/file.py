@@ -25,15 +25,18 @@ _STRING_OR_LONG_NUMBER = re.compile(rf"(?s){_LITERAL}|\b([0-9][0-9a-fA-F_xo]{{{L
 _DOTTED_KEY = re.compile(rf"\.(?:[\w\- \t]*+\.){{{DEEPEST - 1}}}")
 
 
-def load_settings(path: Path, secrets: bool = True) -> Settings:
-    """Without `secrets`, the secrets in files and variables stay unread: only the agent needs them."""
+def load_settings(path: Path, secrets: bool = True, database: bool = True) -> Settings:
+    """A secret in a file or a variable stays unread unless it is asked for, as the user may not have it.
+
+    Only the agent needs `secrets`, and `database` is not needed where a flag replaces it.
+    """
     try:
-        return parse_settings(typed.read_text(path), path.absolute().parent, secrets)
+        return parse_settings(typed.read_text(path), path.absolute().parent, secrets, database)
     except ValueError as error:
         raise OperatorError(f"{path}: {error}") from None
 
 
-def parse_settings(text: str, directory: Path, secrets: bool = True) -> Settings:
+def parse_settings(text: str, directory: Path, secrets: bool = True, database: bool = True) -> Settings:
     text = _tidied(text)
     _refuse_deep_nesting(text)
     _refuse_long_numbers(text)
@@ -41,7 +44,7 @@ def parse_settings(text: str, directory: Path, secrets: bool = True) -> Settings
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(f"this is not valid TOML: {error}") from None
-    settings: Settings = _Reader(directory, secrets).table(Settings, document, "")
+    settings: Settings = _Reader(directory, secrets, database).table(Settings, document, "")
     return replace(settings, directory=directory, hosts=_read_hosts(settings.hosts_file))
 
 
@@ -88,6 +91,7 @@ def _refuse_long_numbers(text: str) -> None:
 class _Reader:
     directory: Path
     secrets: bool
+    database: bool
 
     def table(self, kind: type, table: object, where: str) -> Any:
         if not isinstance(table, dict):
@@ -121,7 +125,7 @@ class _Reader:
             return tuple(self.table(kind, entry, f"{where}[{n}].") for n, entry in enumerate(entries, 1))
         try:
             if key != field.name:
-                wanted = self.secrets or field.name == "database"
+                wanted = self.database if field.name == "database" else self.secrets
                 value = self._secret(key, typed.text(value).strip()) if wanted else _UNREAD
             result = field.metadata["convert"](value)
         except (ValueError, OperatorError) as error:

@@ -1,6 +1,7 @@
 """The product installed outside the checkout, as an ordinary user, with no virtual environment on PATH."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -62,11 +63,18 @@ def wheel(place):
 
 
 @contextmanager
-def started(place, *command, more=(), **variables):
+def started(place, *command, more=(), account=("nobody", "nogroup"), **variables):
     rig = Rig(Path(tempfile.mkdtemp(dir=place)))
     rig.config.unlink()
     rig.directory.chmod(0o777)
-    demote = [shutil.which("setpriv"), "--reuid=nobody", "--regid=nogroup", "--clear-groups", *more] * AS_ROOT
+    user, group = account
+    demote = [
+        shutil.which("setpriv"),
+        f"--reuid={user}",
+        f"--regid={group}",
+        "--clear-groups",
+        *more,
+    ] * AS_ROOT
     environment = {
         "PATH": "/usr/bin:/bin",
         "MVPN_BGP_LISTEN": str(rig.bgp),
@@ -133,3 +141,44 @@ def test_the_units_one_capability_is_enough_for_ports_179_and_161(place, wheel):
         rig.bgp, rig.snmp = Endpoint("127.65.14.1", 179), Endpoint("127.65.14.1", 161)
         rig.peer().send_table(spmsi())
         until_equal(lambda: list(walk(rig, ".1.3.6.1.2.1.15.3.1.2").values()), ["INTEGER: 6"])
+
+
+@pytest.mark.skipif(not AS_ROOT, reason="it takes three users")
+def test_as_deployed_by_the_manual_an_engineer_reads_routes_and_no_key(place, wheel):
+    """The account `daemon` stands for `mvpn`, and `nobody` for an engineer in its group."""
+    install(place, wheel)
+    home, path = Path(tempfile.mkdtemp()), f"{place / 'venv/bin'}:/usr/bin:/bin"
+    etc, state, key = home / "etc", home / "state", "kept from engineers"
+    blocks = re.findall(r"(?s)```\w+\n(.*?)```", (REPOSITORY / "docs/deployment.md").read_text())
+    steps, user = (next(block for block in blocks if word in block) for word in (" init ", "[[snmp.user]]"))
+    steps = steps.replace("/etc/mvpn-collector", str(etc))
+    variables = {"PATH": path, "MVPN_CONFIG": str(etc / "mvpn-collector.toml")}
+
+    def engineer(*command):
+        words = shutil.which("setpriv"), "--reuid=nobody", "--regid=nogroup", "--groups=daemon", *command
+        return subprocess.run(words, env=variables, cwd="/", text=True, capture_output=True, check=False)
+
+    home.chmod(0o755)
+    run("sh", "-ec", steps.replace(" mvpn ", " daemon "), env=variables, umask=0o022)
+    run("install", "-d", "-o", "daemon", "-g", "daemon", state)  # the unit's StateDirectory
+    settings, conf = etc / "mvpn-collector.toml", etc / "exabgp.conf"
+    settings.write_text(settings.read_text().replace('"mvpn.db"', f'"{state}/mvpn.db"') + user)
+    keyed = (
+        "inherit collector; router-id 192.0.2.254; local-address 127.0.0.1; local-as 65000; peer-as 65000;"
+    )
+    conf.write_text(
+        f'{conf.read_text()}neighbor 127.0.0.9 {{ {keyed} passive true; md5-password "{key}"; }}\n'
+    )
+    for name in ("nms-auth", "nms-priv"):
+        (etc / "keys" / name).write_text(key)
+    unit = "sh", "-c", "umask 027 && exec mvpn-collector run"
+    with started(place, *unit, account=("daemon", "daemon"), **variables, TMPDIR=str(state)) as rig:
+        wait_for(lambda: "ready: " in rig.log)
+        rig.peer().send_table(spmsi())
+        until_equal(lambda: engineer("mvpn-collector", "routes", "--json").stdout.count('"nlri"'), 1)
+        assert "engine ID" in engineer("mvpn-collector", "status").stdout
+        assert engineer("grep", "-rlas", "keys/nms-auth", home).stdout.split() == [str(settings)]
+        assert engineer("grep", "-rlas", key, home).stdout == ""
+        refused = engineer("mvpn-collector", "config", "check")
+        assert refused.returncode == 1 and "keys/nms-auth: Permission denied" in refused.stderr
+    shutil.rmtree(home)

@@ -163,6 +163,13 @@ def test_a_flag_beats_a_variable_which_beats_the_file():
     assert "flag.db" in cli("status", "--db", "flag.db", env={"MVPN_DB": "variable.db"}).stderr
 
 
+@pytest.mark.parametrize("key", ["database_file", "database_env"])
+def test_a_store_that_is_given_by_flag_needs_no_secret_of_the_file(key):
+    Path("mvpn-collector.toml").write_text(f"{key} = 'NOT_THERE'")
+    assert key in cli("status").stderr
+    assert "flag.db" in cli("status", "--db", "flag.db").stderr
+
+
 def test_the_default_ssm_ranges_cover_every_ipv6_scope():
     is_ssm = model.Settings().is_ssm
     assert is_ssm(bytes([232, 9, 9, 9])) and is_ssm(b"\xff\x35" + bytes(14))
