@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from agent.ber import Oid
 from agent.smi.declare import Module, Object, Scalars, Table, resolve
 
-_REVISION = "202612200000Z"
+_REVISIONS = {"202612210000Z": "As served by release 0.2.0.", "202612200000Z": "The first version."}
 _ENTERPRISES: Oid = (1, 3, 6, 1, 4, 1)
 _OURS = 100  # our conformance arcs start past the drafts' own
 _EXPORTS = {
@@ -105,12 +105,15 @@ def _identity(module: Module, name: str, oid: Oid) -> str:
     return "\n".join(
         (
             f"{name} MODULE-IDENTITY",
-            _clause("LAST-UPDATED", f'"{_REVISION}"'),
+            _clause("LAST-UPDATED", f'"{max(_REVISIONS)}"'),
             _clause("ORGANIZATION", '"The mvpn-collector project"'),
             _clause("CONTACT-INFO", '"See the README of mvpn-collector."'),
             _description(meaning),
-            _clause("REVISION", f'"{_REVISION}"'),
-            _description("The first version."),
+            *(
+                line
+                for date, text in _REVISIONS.items()
+                for line in (_clause("REVISION", f'"{date}"'), _description(text))
+            ),
             f"    ::= {{ {parent} {' '.join(map(str, arcs))} }}",
         )
     )
