@@ -19,7 +19,9 @@ install: .venv/.installed
 demo run: .venv/.installed
 	@exec $(BIN)/mvpn-collector $@ $(ARGS)
 
+# The tests start thousands of processes, and PYTHONDONTWRITEBYTECODE would have each one compile the source.
 test: .venv/.developing
+	$(BIN)/python -m compileall -q agent bench collector schema
 	$(BIN)/pytest --numprocesses 3 $(ARGS)
 
 lint: .venv/.developing
