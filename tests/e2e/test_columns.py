@@ -32,6 +32,7 @@ from tests.support import (
     until_equal,
     walk,
 )
+from tests.web_client import Client
 
 RFC, L3VPN, BGP4, JUNOS = (
     ".1.3.6.1.2.1.243.1",
@@ -178,10 +179,16 @@ def test_our_tables_have_their_indexes_in_words(agent):
 def test_there_is_no_count_of_findings_until_the_routes_have_been_checked(make_lab, make_rig):
     lab = make_lab()
     lab.up()
-    rig = make_rig(database=str(lab.settings.database)).start("agent")
-    assert (get(rig, f"{HEALTH}.8.0"), get(rig, f"{HEALTH}.6.0")) == ("INTEGER: 2", None)
+    metrics = free_endpoint()
+    rig = make_rig(f"metrics.listen = '{metrics}'", str(lab.settings.database)).start("agent")
+
+    def served():
+        has_metric = 'mvpn_findings{check="peer-down"' in Client(metrics).get("/metrics").text
+        return get(rig, f"{HEALTH}.8.0"), get(rig, f"{HEALTH}.6.0"), has_metric
+
+    assert served() == ("INTEGER: 2", None, False)
     lab.table()
-    until_equal(lambda: (get(rig, f"{HEALTH}.8.0"), get(rig, f"{HEALTH}.6.0")), ("INTEGER: 1", "Gauge32: 0"))
+    until_equal(served, ("INTEGER: 1", "Gauge32: 0", True))
 
 
 def assert_the_peer_is_known_and_was_sent_nothing(rig):
