@@ -1,6 +1,5 @@
 """Runs the checks once, for a command. It needs no running agent, so it works on an imported store too."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 from sqlalchemy import Connection
@@ -81,8 +80,6 @@ def report(
     before = min([then, *(peer.changed_at for peer in arriving)])
     on_routes = {key for key, one in conditions.items() if one.check not in ALWAYS_KNOWN}
     unsettled = on_routes - _held_at(connection, network, survey, before, focus) if on_routes else set()
-    if focus is None:  # stepping back and forth has made the latest routes anew
-        conditions = {key: _with_present_routes(network, one) for key, one in conditions.items()}
     unsettled |= {("peer-down", "", peer_subject(network, peer)) for peer in peers if peer.changed_at > then}
     young = (router for router in network.routers.values() if router.changed_at > then)
     unsettled |= {("peer-down", "", router_subject(network, router)) for router in young}
@@ -93,10 +90,6 @@ def report(
         unchecked,
         worst_first(conditions[key] for key in unsettled & conditions.keys()),
     )
-
-
-def _with_present_routes(network: Network, finding: Finding) -> Finding:
-    return replace(finding, routes=tuple(network.find(route.nlri) or route for route in finding.routes))
 
 
 def _held_at(

@@ -64,11 +64,13 @@ def stepped_back(connection: Connection, network: Network, time: float) -> Itera
         yield network.as_it_was(time)
     else:
         changes = list(queries.history(connection, since=time))
+        # Findings hold the present routes, so those very objects must return.
+        present = [one.route and network.find_raw(one.route.family, one.route.nlri) for one in changes]
         for change in changes:
             network.undo(change)
         yield network
-        for change in reversed(changes):
-            network.apply(change)
+        for change, route in zip(reversed(changes), reversed(present), strict=True):
+            network.apply(change, route)
 
 
 def sessions_at(connection: Connection, time: float | None) -> SessionRows:

@@ -160,12 +160,12 @@ class Network(Sessions):
         for route in list(self._contested):
             self._elect(route)
 
-    def apply(self, change: Change) -> None:
+    def apply(self, change: Change, gone: Route | None = None) -> None:
         if change.route is not None:
             if change.kind in _GONE:
                 self.drop(change.route)
             else:
-                self.put(change.route)
+                self.put(change.route, gone)
 
     def undo(self, change: Change) -> None:
         """Step back over a change. Counters and times stay as they are."""
@@ -180,8 +180,8 @@ class Network(Sessions):
             fault, _ = route_fault(nlri_of(row), change.old_attributes, change.old_pmsi)
             self.put(row._replace(attributes=change.old_attributes, pmsi=change.old_pmsi, fault=fault))
 
-    def put(self, row: StoredRoute) -> None:
-        """Add or replace one peer's copy of a route."""
+    def put(self, row: StoredRoute, gone: Route | None = None) -> None:
+        """Add or replace one peer's copy of a route. One that is not here comes back as `gone`, if given."""
         copy = Copy(
             row.peer_id,
             row.seq,
@@ -195,8 +195,7 @@ class Network(Sessions):
         route = routes.get(row.nlri)
         if route is None:
             number = row.slot * BUCKETS + row.bucket if row.slot < SLOTS else 0
-            nlri = nlri_of(row)
-            route = routes[row.nlri] = Route(nlri, number, copy, shared(row.first_seen))
+            route = routes[row.nlri] = gone or Route(nlri_of(row), number, copy, shared(row.first_seen))
         if row.received > route.received:
             route.received, route.bad_type, route.bad_id = row.received, row.bad_type, row.bad_id
             route.last_received = shared(row.last_received)

@@ -111,7 +111,7 @@ def settled(
             for fault in stream.trace.faults
         }
     if earlier is network:
-        streams = find(streams_for(reading, network))  # stepping has made some routes anew
+        streams = find(streams_for(reading, network))  # stepping has made some PEs anew
     for stream in streams:
         stream.young = {fault.finding.key for fault in stream.trace.faults} - held
     return streams

@@ -1,10 +1,12 @@
 """Which VRFs a route is in, and which copy speaks for it."""
 
+import time
 from itertools import permutations
 
 import pytest
 
 from collector.lab import encode as e
+from schema.network.loading import load_network, stepped_back
 from tests.support import BLUE, PE1, PE2, PE3, RD1, RED, RR, RR2, VRFS, G, S, ipmsi, join, spmsi
 
 
@@ -67,3 +69,15 @@ def test_a_valid_copy_wins_then_a_current_one_then_the_lowest_peer(lab):
     assert lsp() == 2
     lab.send(ipmsi(tunnel=b"\0"), peer=RR2)
     assert lsp() == 1
+
+
+def test_a_route_that_is_held_is_still_whole_after_a_step_back(make_lab):
+    lab = make_lab(VRFS).table(ipmsi(), join())
+    then = time.time()
+    lab.send(spmsi(), e.withdraw(e.ipmsi(RD1, PE1)), ipmsi(targets=[RED]))
+    with lab.reader.snapshot() as connection:
+        network = load_network(connection, lab.settings)
+        held = {route: (route.vrfs, route.copies) for route in network}
+        with stepped_back(connection, network, then) as earlier:
+            assert {route.nlri.type: route.vrfs for route in earlier} == {1: ("blue",), 7: ("blue",)}
+    assert len(held) == 3 and {route: (route.vrfs, route.copies) for route in network} == held
