@@ -9,12 +9,11 @@ from collections import Counter
 from contextlib import closing, suppress
 from pathlib import Path
 
-from agent.snmp.identity import Identity
-
 from agent import ber
 from agent.diagnosis.survey import Survey
+from agent.identity import Identity
 from agent.mibs.catalogue import served
-from agent.snmp.pysnmp_internals import Engine
+from agent.snmp.pysnmp_internals.engine import Engine
 from agent.snmp.responder import Responder
 from agent.snmp.tree import Tree
 from agent.tables.collector_rows import Vitals

@@ -59,7 +59,7 @@ def test_health_and_peers_answer_at_once_and_a_table_only_when_it_is_whole(lab, 
             agent.stdin.write(b"\n")
             agent.stdin.flush()
             assert waiting.result().keys() == walk(rig, IPMSI).keys() != set()
-        assert len(walk(rig, HEALTH)) == 7
+        until_equal(lambda: len(walk(rig, HEALTH)), 8)  # the counts of findings come last
     finally:
         end(agent)
 
