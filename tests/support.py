@@ -20,7 +20,7 @@ from collector.cli.options import Sources
 from collector.events import Closed, Established, Messages, Session
 from collector.lab import encode as e
 from collector.writer.writer import Writer
-from schema.bgp.protocol import MCAST_FAMILIES
+from schema.bgp.protocol import MCAST_FAMILIES, Attribute
 from schema.store import queries
 from schema.store.database import Database
 
@@ -34,6 +34,8 @@ BLUE, RED = "65000:1", "65000:2"
 VRFS = (
     f'[[vrf]]\nname = "blue"\nroute_targets = ["{BLUE}"]\n[[vrf]]\nname = "red"\nroute_targets = ["{RED}"]\n'
 )
+
+BAD_COMMUNITIES = e.attribute(Attribute.COMMUNITIES, b"\1\2\3")  # RFC 7606 has the route withdrawn
 
 ROOT = ".1.3.6.1.4.1.8072.9999.9999.6514"
 IPMSI, INTER_AS, SPMSI = (f"{ROOT}.1.1.4.{number}.1" for number in (1, 2, 3))

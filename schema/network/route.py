@@ -49,7 +49,8 @@ class Copy(NamedTuple):
 
     def agrees_with(self, other: Copy) -> bool:
         """Whether both put the route in the same rows. Reflectors differ in the other attributes."""
-        return self.pmsi == other.pmsi and self.attributes.places_like(other.attributes)
+        is_alike = self.pmsi == other.pmsi and self.fault == other.fault
+        return is_alike and self.attributes.places_like(other.attributes)
 
 
 class Route:

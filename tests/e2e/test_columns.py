@@ -7,6 +7,7 @@ from collector.lab import encode as e
 from schema.bgp.protocol import Attribute, Family
 from tests.agent.diagnosis.routes import leaf, through, unicast
 from tests.support import (
+    BAD_COMMUNITIES,
     BLUE,
     HEALTH,
     IPMSI,
@@ -41,7 +42,6 @@ RFC, L3VPN, BGP4, JUNOS = (
     ".1.3.6.1.4.1.2636.5.12.1.1",
 )
 OURS, IN_BLUE = f"{ROOT}.3.1", text_index("blue")
-BAD_COMMUNITIES = e.attribute(Attribute.COMMUNITIES, b"\1\2\3")
 
 
 def column(rig, oid):

@@ -4,7 +4,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from agent.mibs import draft_mvpn, listing
@@ -12,7 +12,7 @@ from agent.mibs.catalogue import served
 from collector.events import Messages
 from collector.lab import encode as e
 from schema.bgp.notation import parse_address
-from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, RED, RR, RR2, VRFS, G, Lab, S
+from tests.support import BAD_COMMUNITIES, BLUE, PE1, PE2, PE3, RD1, RD2, RED, RR, RR2, VRFS, G, Lab, S
 
 NAMES = {BLUE: "blue", RED: "red"}
 SELECTIVE = e.spmsi(RD1, S, G, PE1)
@@ -26,8 +26,9 @@ TUNNELS = {
     "two": e.mldp(PE1, 2, 16),
     "type": e.pmsi(99),
     "id": e.pmsi(6),
+    "one, with bad communities": e.mldp(PE1, 1),
 }
-BAD = ("type", "id")
+BAD = ("type", "id", "one, with bad communities")
 TEXT = f"{VRFS}[snmp]\njunos_compat = true\n"
 
 peers, nlris = st.sampled_from([RR, RR2]), st.sampled_from([*ADVERTS, *JOINS, LEAF])
@@ -42,7 +43,9 @@ steps = st.one_of(
 
 
 def message(nlri, route_targets, tunnel):
-    return e.announce(nlri, PE1, route_targets if nlri in ADVERTS else [f"{PE1}:7"], TUNNELS[tunnel])
+    route_targets = route_targets if nlri in ADVERTS else [f"{PE1}:7"]
+    more = BAD_COMMUNITIES if "communities" in tunnel else b""
+    return e.announce(nlri, PE1, route_targets, TUNNELS[tunnel], more=more)
 
 
 class Simple:
@@ -104,7 +107,14 @@ def all_rows(model):
     }
 
 
-@settings(max_examples=120)
+def in_turn(*tunnels):
+    sent = (("announce", RR, SELECTIVE, (BLUE,), tunnel) for tunnel in tunnels)
+    return [step for one in sent for step in (one, ("commit", RR))]
+
+
+@settings(max_examples=80)
+@example(in_turn("one", "one, with bad communities"))
+@example(in_turn("one, with bad communities", "one"))
 @given(st.lists(steps, min_size=8, max_size=40))
 def test_any_history_leaves_the_store_and_the_agent_equal_to_a_simple_model(history):
     with tempfile.TemporaryDirectory() as directory, closing(Lab(Path(directory, "lab"), TEXT)) as lab:
