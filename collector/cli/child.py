@@ -12,6 +12,7 @@ from multiprocessing.connection import Connection
 from collector.supervisor import BEAT_SECONDS, Beat, Orders, Ready
 from schema.errors import OperatorError
 from schema.logs import configure_logging
+from schema.memory import made_to_last
 
 
 class Lifeline:
@@ -80,7 +81,8 @@ def _exabgp(lifeline: Lifeline, lines: int, commands: int) -> int:
 
 
 def _ingest(lifeline: Lifeline, lines: int, commands: int) -> int:
-    from collector.feed.ingest import Ingest
+    with made_to_last():
+        from collector.feed.ingest import Ingest
 
     ingest = Ingest(lifeline.orders().settings, lines, commands, launched=True)
     signal.signal(signal.SIGTERM, lambda *_: ingest.stop())
@@ -92,7 +94,8 @@ def _ingest(lifeline: Lifeline, lines: int, commands: int) -> int:
 
 
 def _agent(lifeline: Lifeline) -> int:
-    from agent.service import Agent
+    with made_to_last():
+        from agent.service import Agent
 
     orders = lifeline.orders()
     agent = Agent(orders.settings, may_load=orders.is_store_ready)

@@ -9,6 +9,7 @@ import click
 
 from schema.bgp.notation import printable
 from schema.errors import OperatorError
+from schema.memory import made_to_last
 
 
 class _Place(NamedTuple):
@@ -51,7 +52,10 @@ class _Commands(click.Group):
         if cmd_name not in _PLACES:
             return None
         place = _PLACES[cmd_name]
-        command: click.Command = getattr(import_module(place.module), place.function)
+        if place.module not in sys.modules:
+            with made_to_last():
+                import_module(place.module)
+        command: click.Command = getattr(sys.modules[place.module], place.function)
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -12,6 +12,7 @@ import click
 from collector.cli.options import Sources, with_sources
 from schema.errors import OperatorError
 from schema.logs import configure_logging
+from schema.memory import made_to_last
 from schema.settings.model import Settings
 
 log = logging.getLogger(__name__)
@@ -80,7 +81,8 @@ def ingest(sources: Sources) -> None:
 @with_sources("snmp_listen", "web_listen")
 def agent(sources: Sources) -> None:
     """Serve a store over SNMP, on the web, and to Prometheus."""
-    from agent.service import Agent
+    with made_to_last():
+        from agent.service import Agent
 
     settings = sources.load(secrets=True)
     configure_logging("agent", settings.log)

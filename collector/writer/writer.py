@@ -1,10 +1,8 @@
 """The writer as its sources see it: hand it events, and it commits them or raises with nothing changed."""
 
-import gc
 import logging
 import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from collector.events import Event
@@ -14,6 +12,7 @@ from collector.writer.refusals import Refusals
 from collector.writer.retention import Retention
 from collector.writer.timers import Timers
 from schema.errors import OperatorError
+from schema.memory import without_gc
 from schema.settings.model import Settings
 from schema.store.records import Collector, Peer
 
@@ -26,18 +25,6 @@ class Outcome(NamedTuple):
     busy: bool  # timers have more work due, so call again at once
     evicted: bool  # another collector took this one for dead, and ended its sessions
     to_fetch: list[Peer]  # those whose refused routes now have room
-
-
-@contextmanager
-def _without_gc() -> Iterator[None]:
-    """A batch makes many objects and no cycles, and they all go with it."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 class Writer:
@@ -68,7 +55,8 @@ class Writer:
         even if the failed commit did in fact land.
         """
         try:
-            with _without_gc(), self.claim.transaction() as connection:
+            # A batch makes many objects and no cycles, and they all go with it.
+            with without_gc(), self.claim.transaction() as connection:
                 batch = Batch(connection, self.settings)
                 me = self._me(batch)
                 evicted = self._started and not me.running

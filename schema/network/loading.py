@@ -1,6 +1,5 @@
 """Gets a `Network` from the store, as it is or as it was."""
 
-import gc
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -8,6 +7,7 @@ from dataclasses import replace
 from sqlalchemy import Connection
 
 from schema.errors import OperatorError
+from schema.memory import made_to_last
 from schema.network.narrow import NarrowNetwork
 from schema.network.network import Network
 from schema.network.unicast import MvpnScope
@@ -44,14 +44,10 @@ def fill(connection: Connection, network: Network, since: float | None = None) -
         scope = MvpnScope(network.vrf_map)
         scope.learn(connection, None, since)
         parts = [scope.wanted(connection), queries.routes(connection, Part(MULTICAST))]
-    gc.disable()  # routes form no cycles, and scanning them again and again would double the time
-    try:
+    with made_to_last():  # routes form no cycles, and scanning them again and again would double the time
         for rows in (rows for part in parts for rows in part):
             for row in rows:
                 network.put(row)
-    finally:
-        gc.freeze()
-        gc.enable()
     return scope
 
 
