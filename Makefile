@@ -22,7 +22,7 @@ demo run: .venv/.installed
 # The tests start thousands of processes, and PYTHONDONTWRITEBYTECODE would have each one compile the source.
 test: .venv/.developing
 	$(BIN)/python -m compileall -q agent bench collector schema
-	$(BIN)/pytest --numprocesses 3 $(ARGS)
+	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
 
 lint: .venv/.developing
 	$(BIN)/ruff check .

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import json
 import os
 import signal
 import socket
@@ -140,9 +139,6 @@ class Rig:
         return subprocess.run(
             command, env=self.environment, cwd=self.directory, capture_output=True, text=True
         )
-
-    def json(self, *arguments: str) -> Any:
-        return json.loads(self.cli(*arguments, "--json").stdout)
 
 
 class Poller:

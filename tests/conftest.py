@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 from contextlib import ExitStack, closing
@@ -6,13 +7,13 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from bench import postgres
-from bench.rig import Rig
-from tests.support import Lab, need
+from tests.support import Lab, Rig, need
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+gc.set_threshold(20_000, 20, 20)  # a worker's heap is large, and commands that run in it would scan it often
 
 
 @pytest.fixture(autouse=True)

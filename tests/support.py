@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import time
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,7 @@ from click.testing import CliRunner
 
 from agent.tables.collector_rows import Vitals
 from agent.tables.model import Model
+from bench import rig as bench_rig
 from bench.rig import wait_for
 from collector.bmp.reader import Reader
 from collector.cli.main import main
@@ -83,6 +85,15 @@ def many(count, first=0):
 
 def cli(*arguments, **options):
     return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False, **options)
+
+
+class Rig(bench_rig.Rig):
+    def json(self, *arguments):
+        """Tests poll with this, so it spares them a process each time, unless other code is to be run."""
+        if "PYTHONPATH" in self.environment:
+            return json.loads(self.cli(*arguments, "--json").stdout)
+        with chdir(self.directory):
+            return json.loads(cli(*arguments, "--json", env=self.environment).stdout)
 
 
 class Lab:
@@ -242,7 +253,7 @@ def corrected(printed):
 
 def until_equal(read, expected, seconds=45):
     try:
-        wait_for(lambda: read() == expected, seconds, pause=0.1)
+        wait_for(lambda: read() == expected, seconds, pause=0.2)
     except TimeoutError:
         assert read() == expected
 

@@ -6,11 +6,11 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
-from bench.rig import Rig, wait_for
+from bench.rig import wait_for
 from collector.lab import encode as e
 from tests.browser import DESKTOP, PHONE, chromium
 from tests.screenshot import PAGES
-from tests.support import BLUE, PE1, PE3, RD1, RD3, RED, G, S, ipmsi, join, need, spmsi
+from tests.support import BLUE, PE1, PE3, RD1, RD3, RED, G, Rig, S, ipmsi, join, need, spmsi
 from tests.web_client import PASSWORD, Client, web_user
 
 MARKUP = """<img src=x onerror="x()">'&</g>"""

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import pytest
 
-from bench.rig import Rig, end, wait_for
+from bench.rig import end, wait_for
 from schema.settings.typed import Endpoint
 from tests.screenshot import PAGES
-from tests.support import IPMSI, REPOSITORY, need, spmsi, stored, until_equal, walk
+from tests.support import IPMSI, REPOSITORY, Rig, need, spmsi, stored, until_equal, walk
 from tests.web_client import Client
 
 AS_ROOT = os.getuid() == 0

@@ -14,8 +14,8 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
-from bench.rig import COMMAND, Rig, free_endpoint, running, wait_for
-from tests.support import HEALTH, REPOSITORY, ROOT, get, need, number, until_equal, walk
+from bench.rig import COMMAND, free_endpoint, running, wait_for
+from tests.support import HEALTH, REPOSITORY, ROOT, Rig, get, need, number, until_equal, walk
 
 CONTRIB = REPOSITORY / "contrib"
 METRICS = free_endpoint()

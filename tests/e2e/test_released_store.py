@@ -3,7 +3,6 @@
 Today's code must print all that the release prints of that store. It may add to it.
 """
 
-import json
 import urllib.request
 
 import pytest
@@ -86,7 +85,7 @@ def released(tmp_path_factory):
 
 
 def printed(rig, commands=COMMANDS):
-    return {command: json.loads(rig.cli(*command.split(), "--json").stdout) for command in commands}
+    return {command: rig.json(*command.split()) for command in commands}
 
 
 def polled(rig, metrics):

@@ -8,7 +8,7 @@ import threading
 import pytest
 
 from agent import ber
-from bench.rig import Rig, wait_for
+from bench.rig import wait_for
 from collector.lab import encode as e
 from schema.bgp.protocol import Family, Subtype
 from tests import five_vpns
@@ -28,6 +28,7 @@ from tests.support import (
     TUNNEL,
     V2C,
     VRFS,
+    Rig,
     S,
     get,
     ipmsi,
