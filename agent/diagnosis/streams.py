@@ -22,6 +22,7 @@ from schema.network.flows import upstream
 from schema.network.network import Network
 from schema.network.route import Flow, Route, precedence
 from schema.network.topic import Topic
+from schema.network.vrf_map import NOWHERE
 from schema.settings.model import UNASSIGNED
 from schema.times import span_text
 
@@ -142,9 +143,10 @@ class Streams:
         why_old: str | None = None,
         is_past: bool = False,
         is_anothers: Callable[[Route], bool] = lambda _: False,
+        past_vrfs: Callable[[Route], tuple[str, ...]] = lambda _: NOWHERE,
     ) -> None:
         """A join that `is_anothers` is never guessed to be a VRF's own."""
-        self._is_anothers = is_anothers
+        self._is_anothers, self._past_vrfs = is_anothers, past_vrfs
         self._was_refused = is_past and any(peer.refused for peer in network.peers.values())
         self._network, self._why_old = network, why_old
         self._tracer = cache(lambda name: Tracer(Vpn(network, name)))
@@ -203,7 +205,11 @@ class Streams:
 
     def stream(self, vrf: str, flow: Flow) -> Stream:
         tracer = self._tracer(vrf)
-        joins = [*tracer.joins_for(flow), *self._strays(vrf, flow)]
+        own = tracer.joins_for(flow)
+        strays = {
+            one: self._is_beside_own(tracer.vpn, one) if own else True for one in self._strays(vrf, flow)
+        }
+        joins = [*own, *(one for one, is_ours in strays.items() if is_ours)]
         trace = tracer.trace(flow, [join for join in joins if join.flow == flow] or joins)
         stream = Stream(
             trace, self._places, self._why_old or self._blind_spot(flow.family) or why_stale(trace)
@@ -216,7 +222,23 @@ class Streams:
             stream.unsure = None if trace.source_routes else stream.joined_unseen
         elif not trace.paths:
             stream.joined_unseen = _joined_unseen(trace)
+        elif None in strays.values():
+            stream.joined_unseen = f"a join for it in {UNASSIGNED} may be this VRF's too, so ask there"
+            trace.other_vrfs += (UNASSIGNED,)
         return stream
+
+    def _is_beside_own(self, vpn: Vpn, stray: Route) -> bool | None:
+        """Whether a stray counts where the flow has joins of its own; None if nothing tells.
+
+        Customers reuse addresses and share PEs, so one's lost sender must not break another's stream.
+        """
+        network = self._network
+        if UNASSIGNED not in stray.vrfs:
+            return True
+        if (past := self._past_vrfs(stray)) != NOWHERE:
+            return vpn.name in past
+        pes = [pe for copy in stray.copies for pe in network.pes[joiner(network, stray, copy) or b""]]
+        return (bool(pes) and all(vpn.name in pe.all_vrfs for pe in pes)) or None
 
     def _strays(self, vrf: str, flow: Flow) -> list[Route]:
         """A flow's joins in other VRFs that are this one's by rights.

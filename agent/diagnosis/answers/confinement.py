@@ -72,14 +72,17 @@ def streams_for(
 ) -> Streams:
     """Another customer's joins are left out of the guesswork, or a user could probe for their streams."""
 
+    def past_vrfs(join: Route) -> tuple[str, ...]:
+        return reading.places.vrfs(join.nlri, join.best.attributes)
+
     def is_anothers(join: Route) -> bool:
         if not reading.sight.is_confined or _sees(reading, network, join):
             return False
         if (toward := upstream(network, join)) and toward.pe and reading.sight.has_any(toward.pe.all_vrfs):
             return False  # as when the user's own PE has mistyped its target
-        return join.vrfs != NOWHERE or reading.places.vrfs(join.nlri, join.best.attributes) != NOWHERE
+        return join.vrfs != NOWHERE or past_vrfs(join) != NOWHERE
 
-    return Streams(network, why_old, is_past, is_anothers)
+    return Streams(network, why_old, is_past, is_anothers, past_vrfs)
 
 
 def findings_seen(reading: Reading, network: Network, findings: list[Finding]) -> list[Finding]:

@@ -10,7 +10,7 @@ from collector.lab.speaker import open_message
 from collector.wire.messages import frame
 from schema.bgp.protocol import MCAST_FAMILIES
 from tests.agent.diagnosis.routes import RECEIVER, SENDER, UNICAST, WITH_UNICAST, found, monitored, reflected
-from tests.support import PE1, PE2, PE3, RD1, RD2, RD3, RED, RR, RR2, VRFS, G, S, cli, ipmsi, join
+from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, RD3, RED, RR, RR2, VRFS, G, S, cli, ipmsi, join
 
 
 @pytest.fixture
@@ -200,3 +200,20 @@ def test_a_reload_while_a_table_arrives_keeps_the_findings_until_they_can_be_che
     lab.follow(new)
     assert ("join-without-upstream", "blue") not in monitored(new)
     assert new.checker.surveyed
+
+
+@pytest.mark.parametrize(
+    ("rd", "verdict"),
+    [("65000:21", "ok"), ("65000:22", "broken"), ("65000:777", "unknown")],
+    ids=["the other's sender has gone", "its own second sender has gone", "nothing tells"],
+)
+def test_a_stray_join_breaks_only_its_own_customers_stream(make_lab, rd, verdict):
+    """Two customers have one flow, and a receiver on one PE."""
+    senders = {"65000:21": RED, "65000:22": BLUE}
+    lab = make_lab(f"settle_seconds = 0\n{VRFS}").table(
+        *(SENDER, RECEIVER, join(), ipmsi(PE3, "65000:23", [RED], tunnel=None)),
+        *(ipmsi(PE2, one, [target]) for one, target in senders.items()),
+        join(PE2, rd),
+    )
+    lab.send(*(e.withdraw(e.ipmsi(one, PE2)) for one in senders))
+    assert lab.json("flow", "blue", S, G)["verdict"] == verdict
