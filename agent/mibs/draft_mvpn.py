@@ -71,8 +71,8 @@ GENERIC = Table(
 BGP_GENERIC = Table(
     "mvpnBgpGenericTable",
     (*_GENERIC, 2),
-    meaning="The same rows as mvpnGenericTable.",
-    rows=lambda views: views.mvrf_families,
+    meaning="The rows of mvpnGenericTable, but for VRFs with the setting signalling = pim.",
+    rows=lambda views: views.bgp_mvrf_families,
     index=borrowed(_MVRF),
     columns=[
         Object(1, "mvpnBgpGenMode", mvrfs.MODE),

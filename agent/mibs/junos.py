@@ -20,7 +20,9 @@ _CONFIG_POINTER = Fact(syntax.ROW_POINTER, "Never served: it would point at a PE
 def _protocol(family: Family) -> Fact:
     def read(row: Row) -> int | None:
         return (
-            (1 if mvrfs.is_by_pim(row.views, row.item.name) else 2) if mvrfs.has_family(row, family) else None
+            (1 if row.views.network.vrf_map.is_by_pim(row.item.name) else 2)
+            if mvrfs.has_family(row, family)
+            else None
         )
 
     return Fact(
@@ -94,8 +96,8 @@ GENERAL = Table(
 BGP_GENERAL = Table(
     "jnxMvpnBgpGeneralTable",
     (*_OBJECTS, 2, 2),
-    meaning="The same rows as jnxMvpnGeneralTable.",
-    rows=lambda views: views.mvrfs,
+    meaning="The rows of jnxMvpnGeneralTable, but for VRFs with the setting signalling = pim.",
+    rows=lambda views: views.bgp_mvrfs,
     index=[_VRF],
     columns=[
         Object(1, "jnxMvpnBgpGenMode", mvrfs.MODE),

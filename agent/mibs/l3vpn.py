@@ -27,11 +27,6 @@ def _rd(row: Row) -> str:
     return ""
 
 
-def _created(row: Row) -> int:
-    is_configured = row.item.name in row.views.network.vrf_map.configured
-    return 0 if is_configured else row.views.clock.timestamp(min(row.item.created_at.values()))
-
-
 def _real_vrfs(row: Row) -> list[Vrf]:
     return [vrf for vrf in row.views.vrfs.by_key.values() if vrf.name != UNASSIGNED]
 
@@ -98,7 +93,11 @@ VRFS = Table(
         Object(
             5,
             "mplsL3VpnVrfCreationTime",
-            Fact(syntax.TIME_STAMP, "When an automatic VRF's first route came; else 0.", _created),
+            Fact(
+                syntax.TIME_STAMP,
+                "When an automatic VRF's first route came, or a reload added the VRF; else 0.",
+                lambda row: row.views.clock.timestamp(row.item.shown_at),
+            ),
         ),
         Object(
             6,
@@ -119,8 +118,8 @@ VRFS = Table(
             "mplsL3VpnVrfConfLastChanged",
             Fact(
                 syntax.TIME_STAMP,
-                "When the VRF was created, or the VRFs were last reloaded.",
-                lambda row: max(_created(row), row.views.clock.timestamp(row.views.collector.rebuilt_at)),
+                "When the VRF was created, or a reload changed its settings.",
+                lambda row: row.views.clock.timestamp(row.item.changed_at),
             ),
         ),
         Object(13, "mplsL3VpnVrfConfRowStatus", _ACTIVE),

@@ -65,8 +65,8 @@ GENERIC = Table(
 BGP = Table(
     "mvpnBgpTable",
     (*_MIB, 1, 3),
-    meaning="The same rows as mvpnGenericTable.",
-    rows=lambda views: views.mvrfs,
+    meaning="The rows of mvpnGenericTable, but for VRFs with the setting signalling = pim.",
+    rows=lambda views: views.bgp_mvrfs,
     index=[VRF],
     columns=[
         Object(1, "mvpnBgpMode", mvrfs.MODE),

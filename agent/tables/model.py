@@ -187,7 +187,7 @@ class Model:
 
     def inherit(self, old: Model) -> None:
         """Take over what the store does not hold, so that a reload clears and raises no finding."""
-        self._vrf_rows.inherit(old._vrf_rows)
+        self._vrf_rows.inherit(old._vrf_rows, self.collector.rebuilt_at)
         self.findings.inherit(old.findings)
         self.collector.is_checked = old.collector.is_checked
         if self.checker and old.checker:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
+from operator import attrgetter
 from typing import NamedTuple
 
 from agent.ber import subid
 from agent.diagnosis.trace.hidden import why_hidden, why_stale
+from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import State, Step, Trace
 from agent.diagnosis.trace.tracer import Tracer
 from agent.diagnosis.view import blind_spot, outlook
@@ -115,7 +117,10 @@ def _hops(trace: Trace, is_sure: bool) -> Iterator[tuple[bytes, Hop]]:
     for path in trace.paths:
         number = (path.pmsi and path.pmsi.number) or path.join.number
         is_spare = path.standby and not trace.paths[0].standby
+        since: dict[bytes | None, float] = {}
+        for copy in sorted(path.join.copies, key=attrgetter("changed_at"), reverse=True):
+            since[joiner(trace.vpn.network, path.join, copy)] = copy.changed_at
         for address in path.askers & trace.receivers.keys() if number and not is_spare else ():
             state = trace.receivers[address]
             state = State.UNKNOWN if not is_sure or (is_cut and state == State.OK) else state
-            yield subid(number) + index.inet(address), Hop(state, path.join.first_seen)
+            yield subid(number) + index.inet(address), Hop(state, since.get(address, path.join.first_seen))

@@ -6,8 +6,13 @@ from typing import Any
 from agent.tables import index
 from agent.tables.rows import Readable
 from agent.tables.views import Views
+from schema.bgp.protocol import JOINS
 from schema.network.route import Route, precedence
 from schema.settings.model import Vrf
+
+
+def _rank(route: Route) -> tuple[object, ...]:
+    return route.nlri.type in JOINS and route.is_standby, *precedence(route)
 
 
 class Row:
@@ -30,7 +35,7 @@ class Row:
     def route(self) -> Route:
         """The route that speaks for the row."""
         members = self.members
-        route: Route = members[0] if type(members) is tuple else min(members, key=precedence)
+        route: Route = members[0] if type(members) is tuple else min(members, key=_rank)
         return route
 
     @property

@@ -39,6 +39,8 @@ class Views:
         self.targets = Rows()
         self.mvrfs = Rows()
         self.mvrf_families = Rows()
+        self.bgp_mvrfs = Rows()
+        self.bgp_mvrf_families = Rows()
         self.route_counts = Rows()
         # Rows of routes.
         self.ipmsi_adverts = RouteRows(vrfs, [INTRA_AS_IPMSI], _ipmsi)

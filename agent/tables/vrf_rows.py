@@ -67,6 +67,7 @@ class _Shown(NamedTuple):
 _NOT_SHOWN = _Shown(None, frozenset())
 _VRFS, _TARGETS, _ROUTE_COUNTS = attrgetter("vrfs"), attrgetter("targets"), attrgetter("route_counts")
 _MVRFS, _MVRF_FAMILIES = attrgetter("mvrfs"), attrgetter("mvrf_families")
+_BGP_MVRFS, _BGP_MVRF_FAMILIES = attrgetter("bgp_mvrfs"), attrgetter("bgp_mvrf_families")
 
 
 class VrfRows:
@@ -79,7 +80,13 @@ class VrfRows:
         self._shown: dict[str, _Shown] = {}
         self._changes: dict[tuple[str, Family | None], tuple[int, float]] = {}  # the last one's type and time
 
-    def inherit(self, old: VrfRows) -> None:
+    def inherit(self, old: VrfRows, time: float) -> None:
+        """`time` is that of the reload."""
+        was_set, is_set = old._network.vrf_map.configured, self._network.vrf_map.configured
+        for name, vrf in self._network.vrfs.items():
+            older = old._network.vrfs.get(name)
+            vrf.shown_at = older.shown_at if older else time
+            vrf.changed_at = older.changed_at if older and was_set.get(name) == is_set.get(name) else time
         for key in self._mvrfs.keys() & old._mvrfs.keys():
             mvrf, was = self._mvrfs[key], old._mvrfs[key]
             mvrf.created_at, mvrf.action, mvrf.action_at = was.created_at, was.action, was.action_at
@@ -144,6 +151,8 @@ class VrfRows:
                 yield self._mvrfs.pop((name, family))
 
     def _show(self, name: str, vrf: Vrf | None, shape: object, time: float) -> None:
+        if vrf and not vrf.shown_at and name not in self._network.vrf_map.configured:
+            vrf.shown_at = vrf.changed_at = min(vrf.created_at.values())
         old = self._shown.pop(name, _NOT_SHOWN).entries
         new = frozenset(self._entries(vrf) if vrf else ())
         if vrf:
@@ -166,3 +175,5 @@ class VrfRows:
         for family in (*MCAST_FAMILIES, None):
             if mvrf := self._mvrfs.get((vrf.name, family)):
                 yield _Entry(_MVRF_FAMILIES if family else _MVRFS, mvrf.key, mvrf)
+                if not self._network.vrf_map.is_by_pim(vrf.name):
+                    yield _Entry(_BGP_MVRF_FAMILIES if family else _BGP_MVRFS, mvrf.key, mvrf)

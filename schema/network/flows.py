@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from schema.bgp.nlri import ALL_BIDIR, WILDCARD, masked
-from schema.bgp.protocol import Family
+from schema.bgp.nlri import ALL_BIDIR, WILDCARD, masked, spmsi_key
+from schema.bgp.protocol import SPMSI, Family, TunnelFlag
 from schema.network.network import Network, PrefixKey
 from schema.network.route import Flow, Route, precedence
 from schema.network.sites import PeVrf, Site
@@ -97,17 +97,34 @@ def carrier(network: Network, join: Route) -> Route | None:
     )
 
 
-def joins_carried(network: Network, spmsi: Route) -> int:
+def joins_on(network: Network, spmsi: Route) -> Iterator[Route]:
+    """Those whose flow it carries."""
     if not spmsi.has_tunnel:
-        return 0
+        return
     joins, flow = network.sites[spmsi.nlri.rd].joins, spmsi.flow
     if not flow.source or len(flow.group) <= len(ALL_BIDIR):
-        return sum(j.valid and carrier(network, j) is spmsi for one in joins.by_key for j in joins[one])
-    count = 0
+        yield from (j for one in joins.by_key for j in joins[one] if j.valid and carrier(network, j) is spmsi)
+        return
     for join in joins[flow]:  # nothing is more specific than (S, G), so only the upstream PE is in question
         if join.valid and (toward := upstream(network, join)) and toward.originator == spmsi.nlri.originator:
-            count += 1
-    return count
+            yield join
+
+
+def joins_carried(network: Network, spmsi: Route) -> int:
+    return len(list(joins_on(network, spmsi)))
+
+
+def leaves_for_flow(network: Network, route: Route, flow: Flow) -> list[Route]:
+    """The leaves that stand for exactly this flow. One for a wildcard may be for any other."""
+    if route.nlri.type != SPMSI:
+        return []
+    if route.flow == flow:
+        return network.leaves(route)
+    if not route.best.tunnel_flags & TunnelFlag.LEAF_INFO_PER_FLOW:
+        return []
+    return network.leaves_with_key(
+        flow.family, spmsi_key(route.nlri.rd or b"", flow.source, flow.group, route.pe)
+    )
 
 
 def routes_covering(

@@ -115,6 +115,11 @@ class Route:
         return any(target.endswith(":0") for target in self.best.attributes.targets)
 
     @property
+    def is_standby(self) -> bool:
+        """Of a join: whether it is no PE's primary (RFC 9026 section 4.1)."""
+        return all(copy.attributes.standby for copy in self.copies if not copy.fault)
+
+    @property
     def is_for_one_flow(self) -> bool:
         """Of a leaf: whether it answers a request for a leaf for each flow."""
         return bool(self.best.tunnel_flags & TunnelFlag.LEAF_INFO_PER_FLOW)

@@ -7,7 +7,17 @@ from schema.network.route import Route
 class Vrf:
     """The routes in one VRF. It exists while it has any, or is configured."""
 
-    __slots__ = ("added", "counts", "created_at", "deleted", "held", "name", "routes")
+    __slots__ = (
+        "added",
+        "changed_at",
+        "counts",
+        "created_at",
+        "deleted",
+        "held",
+        "name",
+        "routes",
+        "shown_at",
+    )
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -16,3 +26,4 @@ class Vrf:
         self.counts: dict[int, int] = {}  # valid routes by type
         self.added = self.deleted = 0
         self.created_at: dict[Family, float] = {}
+        self.shown_at = self.changed_at = 0.0  # when the agent gave it a row, and that row's settings

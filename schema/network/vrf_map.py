@@ -44,6 +44,10 @@ class VrfMap:
         self._shortened[name] = target
         return name
 
+    def is_by_pim(self, name: str) -> bool:
+        """Whether its joins travel in PIM. BGP cannot show it, so only the operator can say."""
+        return name in self.configured and self.configured[name].signalling == "pim"
+
     def targets(self, name: str) -> tuple[str, ...]:
         """The targets that put a route in the VRF; none if the name does not tell."""
         targets = list(self.configured[name].targets) if name in self.configured else []

@@ -1,11 +1,14 @@
 """Columns against the sentences of their DESCRIPTIONs, through Net-SNMP."""
 
+import os
+import signal
+
 import pytest
 
 from bench.rig import free_endpoint, wait_for
 from collector.lab import encode as e
 from schema.bgp.protocol import Attribute, Family
-from tests.agent.diagnosis.routes import leaf, through, unicast
+from tests.agent.diagnosis.routes import STANDBY, join_path, leaf, through, unicast
 from tests.support import (
     BAD_COMMUNITIES,
     BLUE,
@@ -75,6 +78,75 @@ def test_an_mroute_points_into_the_spmsi_table_for_an_spmsi(agent):
     assert number(rig, f"{HEALTH}.4.0") == 1
 
 
+def test_an_mroute_is_that_of_the_primary_join_and_leads_to_its_own_pes_tunnel(agent):
+    wildcards = (spmsi(pe, rd, "*", "*") for pe, rd in ((PE1, RD1), (PE2, RD2)))
+    lab, rig = agent(ipmsi(), ipmsi(PE2, RD2), *wildcards, join(PE2, RD2), join(more=STANDBY))
+
+    def tunnels_of_mroutes():
+        pointers = column(rig, f"{RFC}.7.1.23")
+        in_spmsi_table = [one.startswith(f"{RFC}.5.") for one in pointers]
+        pmsis = [get(rig, one).split()[1] if one.startswith(f"{RFC}.5.") else one for one in pointers]
+        return in_spmsi_table, [int(get(rig, pmsi).split()[-1], 16) for pmsi in pmsis]  # each RD's number
+
+    assert column(rig, f"{OURS}.9.1.6") == [PE2]
+    assert tunnels_of_mroutes() == ([True], [12])
+    lab.send(join(group="232.1.1.2"))  # the one row for (*, *) can stand for only one of the two
+    until_equal(tunnels_of_mroutes, ([False, True], [12, 11]))
+
+
+def test_replication_counts_the_pes_that_ask_for_the_flow_and_give_a_label(agent):
+    wildcard, per_flow = e.spmsi(RD1, "*", "*", PE1), 0x21
+    groups = {G: PE2, "232.1.1.2": PE3}
+
+    def answer(key, pe, flags=0x20):
+        return leaf(key=key, pe=pe, tunnel=e.ingress_replication(pe, 300, flags))
+
+    lab, rig = agent(
+        spmsi(source="*", group="*", tunnel=e.ingress_replication(PE1, flags=per_flow)),
+        *(join(group=group) for group in groups),
+        *(answer(e.spmsi(RD1, S, group, PE1), pe) for group, pe in groups.items()),
+        *(answer(wildcard, pe) for pe in groups.values()),
+        leaf(key=wildcard, pe="192.0.2.4"),
+    )
+    assert column(rig, f"{RFC}.7.1.25") == ["1", "1"]
+    lab.send(answer(wildcard, "192.0.2.5", flags=0))  # it does not answer for each flow, so it gets both
+    until_equal(lambda: column(rig, f"{RFC}.7.1.25"), ["2", "2"])
+
+
+def ticks(rig, oid):
+    return [int(value[1:].partition(")")[0]) for value in column(rig, oid)]
+
+
+def test_each_receiver_has_the_time_of_its_own_join(agent):
+    lab, rig = agent(ipmsi(), ipmsi(PE2, RD2), ipmsi(PE3, RD3))
+    lab.table(peer="127.0.0.3", add_path=True).send(join_path(PE2, 1), peer="127.0.0.3")
+    (first,) = wait_for(lambda: ticks(rig, f"{ROOT}.1.1.4.5.1.11"))
+    lab.send(join_path(PE3, 2), peer="127.0.0.3")
+    until_equal(lambda: len(ticks(rig, f"{ROOT}.1.1.4.5.1.11")), 2)
+    earlier, later = ticks(rig, f"{ROOT}.1.1.4.5.1.11")
+    assert 0 < first == earlier < later
+
+
+def test_a_vrfs_times_move_only_with_its_own_row(agent):
+    lab, rig = agent(ipmsi())
+    lab.send(unicast(targets=["1:1"]))
+
+    def times():
+        return [ticks(rig, f"{L3VPN}.2.2.1.{number}") for number in (5, 12)]
+
+    until_equal(lambda: len(times()[0]), 3)
+    came = times()[0][0]
+    assert came and times() == [[came, 0, 0], [came, 0, 0]]  # 1:1, red and blue
+    lab.send(ipmsi(PE2, RD2, ["1:1"]), e.withdraw(e.unicast(RD1, "198.51.100.0/24"), Family.IPV4_MPLS_VPN))
+    until_equal(lambda: column(rig, f"{L3VPN}.4.1.1.7"), [])
+    text = rig.config.read_text().replace('"red"', '"red"\ndescription = "new"')
+    rig.config.write_text(f"{text}[[vrf]]\nname = 'green'\nroute_targets = '1:2'\n")
+    os.kill(rig.pid, signal.SIGHUP)
+    until_equal(lambda: len(times()[0]), 4)
+    reloaded = times()[0][3]
+    assert reloaded > came and times() == [[came, 0, 0, reloaded], [came, reloaded, 0, reloaded]]
+
+
 def test_a_rejected_advertisement_is_counted_and_moves_no_time(agent):
     lab, rig = agent(ipmsi(), ipmsi(PE2, RD2, tunnel=e.pmsi(99)), text="[snmp]\njunos_compat = true")
     accepted, never = column(rig, f"{RFC}.6.1.10")
@@ -117,7 +189,14 @@ def test_an_mvrfs_last_action_outlasts_a_restart(agent):
 def test_the_counts_of_mvrfs_leave_out_unassigned_and_follow_signalling(agent):
     pim = "[[vrf]]\nname = 'old'\nroute_targets = '1:1'\nsignalling = 'pim'\n[snmp]\njunos_compat = true"
     for_mldp = e.announce(b"\x43" + e.spmsi(RD1, S, G, PE1)[1:], PE1, [BLUE])
-    _, rig = agent(ipmsi(), ipmsi(PE2, RD2, ["1:1"]), join(rd="9:9"), for_mldp, text=pim)
+    _, rig = agent(
+        ipmsi(),
+        ipmsi(PE2, RD2, ["1:1"]),
+        join(rd="9:9"),
+        for_mldp,
+        text=pim.replace("[snmp]", "mode = 'spt-only'\n[snmp]"),
+    )
+    assert column(rig, f"{RFC}.3") == column(rig, f"{JUNOS}.2.2") == []  # they are for BGP's MVRFs
     assert column(rig, f"{RFC}.1") == ["2", "2", "0", "1", "1", "0", "1", "0"]
     assert column(rig, f"{RFC}.2.1.5") == column(rig, f"{JUNOS}.2.1.1.3") == ["1", "2"]
     assert column(rig, f"{L3VPN}.1")[:2] == ["3", "2"]

@@ -127,10 +127,7 @@ def _may_lack_joins(reading: Reading, network: Network) -> list[str]:
     )
     for rd, targets in queries.distinct(connection, Part([INTRA_AS_IPMSI]), "rd", "targets"):
         (joined if rd in joined_rds else all_names).update(vrf_map.names_in(targets))
-    in_pim = {
-        name for name in joined & vrf_map.configured.keys() if vrf_map.configured[name].signalling == "pim"
-    }
-    return sorted(all_names - joined | in_pim)
+    return sorted(all_names - joined | set(filter(vrf_map.is_by_pim, joined)))
 
 
 def _why_none(

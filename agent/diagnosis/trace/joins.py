@@ -16,7 +16,7 @@ def paths_of(vpn: Vpn, joins: list[Route]) -> list[Path]:
     paths, spares = [], []
     for join in sorted(joins, key=precedence) if len(joins) > 1 else joins:
         copies = [copy for copy in join.copies if not copy.fault]
-        path = Path(join, upstream(vpn.network, join), all(copy.attributes.standby for copy in copies))
+        path = Path(join, upstream(vpn.network, join), join.is_standby)
         if len(copies) > 1:
             copies, on_standby = _sort_copies(vpn, path, copies)
             spares += [(path, copy) for copy in on_standby]

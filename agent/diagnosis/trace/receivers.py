@@ -12,10 +12,9 @@ from agent.diagnosis.findings import Finding, subject_of
 from agent.diagnosis.trace.pmsi import ASKS_FOR_LEAVES
 from agent.diagnosis.trace.record import Path, State, Step, Trace
 from agent.diagnosis.vpn import Vpn, nested, type_1_routes
-from schema.bgp.nlri import spmsi_key
 from schema.bgp.notation import address_text
-from schema.bgp.protocol import INTRA_AS_IPMSI, SPMSI, TunnelFlag, TunnelType
-from schema.network.flows import ipmsis_of
+from schema.bgp.protocol import INTRA_AS_IPMSI, SPMSI, TunnelType
+from schema.network.flows import ipmsis_of, leaves_for_flow
 from schema.network.route import Route
 from schema.network.sites import PeVrf
 
@@ -36,7 +35,7 @@ def check_receivers(trace: Trace, path: Path, off_tree: Mapping[Route, Finding])
     vpn, sender = trace.vpn, path.toward and path.toward.pe
     for route in (path.pmsi, path.tracker):
         if route and route.best.tunnel_flags & ASKS_FOR_LEAVES:
-            path.leaves |= _leaves_for_flow(trace, route)
+            path.leaves |= {leaf.pe: leaf for leaf in leaves_for_flow(vpn.network, route, trace.flow)}
     _check_tracker(trace, path)
     for address, is_border in {**dict.fromkeys((*path.leaves, *path.sharers), False), **path.joiners}.items():
         if address in path.lapsed:
@@ -85,22 +84,6 @@ def _doubt(trace: Trace, text: str) -> State:
 
 def _broken(trace: Trace, finding: Finding) -> State:
     return State.BROKEN if trace.fault(Step.RECEIVER, finding) else State.OK
-
-
-def _leaves_for_flow(trace: Trace, route: Route) -> dict[bytes, Route]:
-    """The leaves that stand for exactly this stream. One for a wildcard may be for any other."""
-    network, flow, nlri = trace.vpn.network, trace.flow, route.nlri
-    if nlri.type != SPMSI:
-        return {}
-    if route.flow == flow:
-        leaves = network.leaves(route)
-    elif route.best.tunnel_flags & TunnelFlag.LEAF_INFO_PER_FLOW:
-        leaves = network.leaves_with_key(
-            flow.family, spmsi_key(nlri.rd or b"", flow.source, flow.group, route.pe)
-        )
-    else:
-        return {}
-    return {leaf.pe: leaf for leaf in leaves}
 
 
 def _unanswered(trace: Trace, spmsi: Route, path: Path) -> Finding:

@@ -7,7 +7,7 @@ from agent.diagnosis.checks.routes import gives_label
 from agent.diagnosis.trace.record import State
 from agent.diagnosis.vpn import nested, type_1_routes
 from agent.mibs.facts.kinds import constant, from_unicast, unseen
-from agent.mibs.facts.tunnels import PointTo
+from agent.mibs.facts.tunnels import PointTo, spmsi_of_row
 from agent.smi import syntax
 from agent.smi.declare import Fact, Table, pointer
 from agent.tables import index
@@ -15,7 +15,9 @@ from agent.tables.receivers import Headcount
 from agent.tables.row import Row
 from schema.bgp.nlri import Nlri
 from schema.bgp.protocol import INTRA_AS_IPMSI, SPMSI, TunnelFlag, TunnelType
-from schema.network.flows import carrier, routes_to_source, upstream
+from schema.network.flows import carrier, leaves_for_flow, routes_to_source, upstream
+from schema.network.network import Network
+from schema.network.route import Flow, Route
 
 GROUP_TYPE = Fact(syntax.ADDRESS_TYPE, "The type of the group's address.")
 GROUP = Fact(syntax.ADDRESS, "The customer's group; 224.0.0.0 or ff00:: for every group.")
@@ -41,6 +43,14 @@ def _of_source_route(kind: syntax.Syntax, meaning: str, read: Callable[[Nlri], A
     return from_unicast(kind, meaning, read_row)
 
 
+def _leaves_served(network: Network, pmsi: Route, flow: Flow) -> int:
+    """A PE that does not answer for each flow gets them all (RFC 8534 section 2). A copy needs a label."""
+    general, exact = network.leaves(pmsi), leaves_for_flow(network, pmsi, flow)
+    is_by_flow = pmsi.nlri.type == SPMSI and pmsi.best.tunnel_flags & TunnelFlag.LEAF_INFO_PER_FLOW
+    asking = (*exact, *(leaf for leaf in general if not (is_by_flow and leaf.is_for_one_flow)))
+    return len({leaf.pe for leaf in asking} & {leaf.pe for leaf in (*general, *exact) if gives_label(leaf)})
+
+
 def _replication(row: Row) -> int | None:
     """On an I-PMSI, each PE that advertises a label gets a copy, joined or not (RFC 7988 section 4.1.2)."""
     network = row.views.network
@@ -48,7 +58,7 @@ def _replication(row: Row) -> int | None:
     if pmsi and pmsi.best.tunnel_type != TunnelType.INGRESS_REPLICATION:
         return None
     if pmsi and pmsi.best.tunnel_flags & TunnelFlag.LEAF_INFO_REQUIRED:
-        return len(network.leaves(pmsi))
+        return _leaves_served(network, pmsi, row.route.flow)
     sender = toward and toward.pe
     if not sender or not pmsi or pmsi.nlri.type != INTRA_AS_IPMSI:
         return None
@@ -70,16 +80,15 @@ def carrier_pointer(point_to: PointTo, spmsis: Table | None = None) -> Fact:
             return point_to(row.views, route)
         own = index.vrf_of(row.key)
         name = own if own in route.vrfs else next(filter(row.views.sees, route.vrfs), own)
-        return pointer(
-            row.views, spmsis, index.vrf(name) + index.mroute_flow(route.flow) if name in route.vrfs else None
-        )
+        key = index.vrf(name) + index.mroute_flow(route.flow) if name in route.vrfs else None
+        members = row.views.spmsis[key] if key else ()
+        if members and spmsi_of_row(row.views, members) is not route:
+            return point_to(row.views, route)
+        return pointer(row.views, spmsis, key)
 
     meaning = "The PMSI that carries the flow: the upstream PE's most specific S-PMSI"
-    return Fact(
-        syntax.ROW_POINTER,
-        meaning + (f", in {spmsis.name}" if spmsis else "") + ", or else its I-PMSI.",
-        read,
-    )
+    where = f", in {spmsis.name} unless that row leads to another PE's tunnel" if spmsis else ""
+    return Fact(syntax.ROW_POINTER, f"{meaning}{where}, or else its I-PMSI.", read)
 
 
 UPSTREAM_TYPE = Fact(
@@ -119,7 +128,7 @@ TRAFFIC_DISCONTINUITY = Fact(syntax.TIME_STAMP, "Never served, like the traffic 
 LOCAL_REPLICATION = unseen(syntax.UNSIGNED32, "a PE's customer interfaces")
 REMOTE_REPLICATION = Fact(
     syntax.UNSIGNED32,
-    "For ingress replication: the leaves; on an I-PMSI, the other PEs that give a label. Else absent.",
+    "For ingress replication, the PEs that give a label: the flow's leaves, or an I-PMSI's members.",
     _replication,
 )
 

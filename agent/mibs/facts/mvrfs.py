@@ -26,17 +26,12 @@ def routes_under(rows: ByVrf, prefix: bytes) -> Iterator[Route]:
         yield from sorted(rows[key], key=precedence)
 
 
-def is_by_pim(views: Views, name: str) -> bool:
-    """BGP cannot show it, so only the operator can say."""
-    return getattr(views.network.vrf_map.configured.get(name), "signalling", None) == "pim"
-
-
 def _count_in(
     family: Family, which: str = "", is_counted: Callable[[bool], bool] = lambda _by_pim: True
 ) -> Fact:
     def read(row: Row) -> int:
-        mvrfs = row.views.mvrf_families.by_key.values()
-        return sum(mvrf.family is family and is_counted(is_by_pim(row.views, mvrf.name)) for mvrf in mvrfs)
+        mvrfs, is_by_pim = row.views.mvrf_families.by_key.values(), row.views.network.vrf_map.is_by_pim
+        return sum(mvrf.family is family and is_counted(is_by_pim(mvrf.name)) for mvrf in mvrfs)
 
     return Fact(syntax.GAUGE32, f"The VRFs that have {family.afi_text} MCAST-VPN routes{which}.", read)
 
@@ -76,7 +71,7 @@ CREATION_DATE = Fact(syntax.DATE_AND_TIME, "When the MVRF's first route came.", 
 PROTOCOL = Fact(
     syntax.enumeration("pim bgp"),
     "pim if the VRF has the setting signalling = pim; else bgp, the only protocol that a collector hears.",
-    lambda row: 1 if is_by_pim(row.views, row.item.name) else 2,
+    lambda row: 1 if row.views.network.vrf_map.is_by_pim(row.item.name) else 2,
 )
 
 

@@ -1,6 +1,6 @@
 """Facts about tunnels, and about the PMSIs that they instantiate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from agent import ber
@@ -12,6 +12,7 @@ from agent.tables.row import Row
 from agent.tables.views import Views
 from schema.bgp.protocol import PIM_TUNNELS, TunnelFlag, TunnelType
 from schema.bgp.tunnel import Tunnel
+from schema.network.flows import joins_on
 from schema.network.route import Route, precedence
 from schema.settings.model import PIM_ENCAPSULATIONS
 
@@ -44,14 +45,19 @@ def pmsi_pointer(table: Table) -> PointTo:
     return lambda views, route: pointer(views, table, ber.subid(route.number) if route else None)
 
 
+def spmsi_of_row(views: Views, members: Collection[Route]) -> Route:
+    """The index has no PE, so PEs that advertise one flow share a row."""
+    first, *others = ordered = sorted(members, key=lambda route: (not route.has_tunnel, precedence(route)))
+    in_use = (one for one in ordered if not all(join.is_standby for join in joins_on(views.network, one)))
+    return next(in_use, first) if others else first
+
+
 def own_pmsi(point_to: PointTo) -> Fact:
     def read(row: Row) -> bytes:
-        return point_to(
-            row.views, min(row.members, key=lambda route: (not route.has_tunnel, precedence(route)))
-        )
+        return point_to(row.views, spmsi_of_row(row.views, row.members))
 
     return Fact(
-        syntax.ROW_POINTER, "The S-PMSI's row in mvpnPmsiTable; of several, one that has a tunnel.", read
+        syntax.ROW_POINTER, "The S-PMSI's row in mvpnPmsiTable; of several, one that carries a join.", read
     )
 
 
