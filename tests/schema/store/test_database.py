@@ -10,17 +10,39 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
+from sqlalchemy import inspect
 
 from collector.writer.writer import Writer
 from schema.errors import OperatorError
 from schema.settings.model import Settings
 from schema.store import migrations, records, tables
+from schema.store.database import Database
 from tests.support import REPOSITORY, assert_holds, cli, corrected, ipmsi, many
 
 
-def test_the_migrations_build_exactly_the_declared_tables(make_lab, database):
-    lab = make_lab(database=database)
-    assert lab.query(lambda c: compare_metadata(MigrationContext.configure(c), tables.metadata)) == []
+def contents(connection):
+    """Each table's columns in their order, its keys, indexes and options, and its rows."""
+    found = inspect(connection)
+    parts = found.get_columns, found.get_pk_constraint, found.get_indexes
+    parts += (found.get_table_options,) * (connection.dialect.name == "sqlite")
+    return {
+        name: (
+            repr([part(name) for part in parts]),
+            connection.exec_driver_sql(f"SELECT * FROM {name}").all(),
+        )
+        for name in found.get_table_names()
+    }
+
+
+def test_the_migrations_build_exactly_what_a_new_store_has(database):
+    engine, built = Database(database or Path("new.db").absolute(), writable=True).engine, []
+    for build in (migrations.migrate, migrations.upgrade):
+        with engine.connect() as connection:  # which rolls back
+            build(connection)
+            assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
+            built.append(contents(connection))
+    engine.dispose()
+    assert built[0] == built[1]
     scripts = ScriptDirectory(str(Path(migrations.__file__).parent)).walk_revisions()
     assert tuple(script.revision for script in scripts)[::-1] == migrations.REVISIONS
 
