@@ -67,20 +67,24 @@ class _Child:
         self._pause = _FIRST_PAUSE
 
     def spawn(self) -> None:
-        self.lifeline, theirs = Pipe()
+        ours, theirs = Pipe()
         descriptors = (theirs.fileno(), *self._descriptors)
         command = [sys.executable, "-P", "-m", "collector.cli.child", self.role, *map(str, descriptors)]
         # A session of its own keeps Ctrl-C from reaching it, so that we can stop the three in order.
-        self.process = subprocess.Popen(
-            command,
-            stdin=subprocess.DEVNULL,
-            stdout=sys.stderr,
-            pass_fds=descriptors,
-            start_new_session=True,
-            env=_ALLOCATOR | dict(os.environ),
-        )
-        self._started_at, self.silent_seconds = time.monotonic(), 0.0
-        theirs.close()
+        try:
+            self.process = subprocess.Popen(
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=sys.stderr,
+                pass_fds=descriptors,
+                start_new_session=True,
+                env=_ALLOCATOR | dict(os.environ),
+            )
+        except OSError as error:
+            raise OperatorError(f"cannot start the {self.role} process: {error}") from None
+        finally:
+            theirs.close()
+        self.lifeline, self._started_at, self.silent_seconds = ours, time.monotonic(), 0.0
 
     def send(self, orders: Orders) -> None:
         if self.lifeline:

@@ -30,8 +30,10 @@ def _host(value: object) -> str:
 def _engine_id(value: object) -> bytes:
     """RFC 3411's SnmpEngineID. TOML would read an unquoted 0x… as a number, and lose its leading zeros."""
     digits = re.sub(r"(?i)^0x|[\s:]", "", value.strip()) if isinstance(value, str) else ""
-    if not re.fullmatch("(?:[0-9a-fA-F]{2}){5,32}", digits) or {*digits.lower()} in ({"0"}, {"f"}):
+    if not re.fullmatch("(?:[0-9a-fA-F]{2}){5,32}", digits):
         raise ValueError('it must be 5 to 32 octets in hex, in quotes, such as "0x80001f880501020304"')
+    if {*digits.lower()} in ({"0"}, {"f"}):
+        raise ValueError("it may not be all zeros or all ff (RFC 3411)")
     return bytes.fromhex(digits)
 
 

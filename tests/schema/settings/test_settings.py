@@ -61,7 +61,7 @@ def test_a_spelling_gives_the_same_settings(clean, typed):
     [
         ("[snmp]\nengine_id = 0x80001f8805", "snmp.engine_id: it must be 5 to 32 octets in hex, in quotes"),
         ("[snmp]\nengine_id = '0x80001f88'", "snmp.engine_id: it must be 5 to 32 octets"),
-        ("[snmp]\nengine_id = '0000000000'", "snmp.engine_id: it must be 5 to 32 octets"),
+        ("[snmp]\nengine_id = '0000000000'", "snmp.engine_id: it may not be all zeros"),
         (
             "[[snmp.target]]\naddress = '[::1]:162'\ncommunity = 'c'\nsource = '127.0.0.1'",
             "not in the address family",
