@@ -33,6 +33,12 @@ class Finding:
         return CHECKS[self.check]
 
     @property
+    def vrfs(self) -> tuple[str, ...]:
+        """Its own first. A PE with the wrong target is in one VRF by rights, and in others by its routes."""
+        strays = self.routes if self.check == "target-mismatch" else ()
+        return tuple(dict.fromkeys(filter(None, (self.vrf, *(name for one in strays for name in one.vrfs)))))
+
+    @property
     def audience(self) -> tuple[str, ...]:
         """The VRF whose confined pollers may see it."""
         return () if self.vrf is None or self.check in _NOT_FOR_CUSTOMERS else (self.vrf,)

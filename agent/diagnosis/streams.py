@@ -80,12 +80,10 @@ class Stream:
 
     @property
     def receivers(self) -> dict[bytes, State]:
-        """None is known to be served by a stream that is broken before the receiver step."""
-        found = sorted(self.trace.receivers.items(), key=lambda one: (len(one[0]), one[0]))
-        is_cut = any(fault.breaks and fault.step == Step.SOURCE for fault in self.faults)
+        faults, doubt = self.faults, self.doubt
         return {
-            address: State.UNKNOWN if self.doubt or (is_cut and state == State.OK) else state
-            for address, state in found
+            address: State.UNKNOWN if doubt else self.trace.reach(address, faults)
+            for address in sorted(self.trace.receivers, key=lambda one: (len(one), one))
         }
 
     def steps(self) -> list[Told]:

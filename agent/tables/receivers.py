@@ -9,7 +9,7 @@ from typing import NamedTuple
 from agent.ber import subid
 from agent.diagnosis.trace.hidden import why_hidden, why_stale
 from agent.diagnosis.trace.joins import joiner
-from agent.diagnosis.trace.record import State, Step, Trace
+from agent.diagnosis.trace.record import State, Trace
 from agent.diagnosis.trace.tracer import Tracer
 from agent.diagnosis.view import blind_spot, outlook
 from agent.diagnosis.vpn import Vpn
@@ -113,7 +113,6 @@ class Receivers:
 
 def _hops(trace: Trace, is_sure: bool) -> Iterator[tuple[bytes, Hop]]:
     """Each receiver, on the PMSI that it takes the flow from; with none, the join's number stands in."""
-    is_cut = any(fault.breaks and fault.step == Step.SOURCE for fault in trace.faults)
     for path in trace.paths:
         number = (path.pmsi and path.pmsi.number) or path.join.number
         is_spare = path.standby and not trace.paths[0].standby
@@ -121,6 +120,5 @@ def _hops(trace: Trace, is_sure: bool) -> Iterator[tuple[bytes, Hop]]:
         for copy in sorted(path.join.copies, key=attrgetter("changed_at"), reverse=True):
             since[joiner(trace.vpn.network, path.join, copy)] = copy.changed_at
         for address in path.askers & trace.receivers.keys() if number and not is_spare else ():
-            state = trace.receivers[address]
-            state = State.UNKNOWN if not is_sure or (is_cut and state == State.OK) else state
+            state = trace.reach(address, trace.faults) if is_sure else State.UNKNOWN
             yield subid(number) + index.inet(address), Hop(state, since.get(address, path.join.first_seen))

@@ -1,8 +1,10 @@
 """Lays out boxes in tiers, with curves between them. In a crowded tier, the healthy are drawn as one."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from statistics import fmean
+from textwrap import shorten
 from typing import NamedTuple
 
 # Worst first. "cut" is for one that a fault elsewhere cuts off, so that it does not look like the culprit.
@@ -70,13 +72,18 @@ DOWNWARD = Shape("narrow", 350, 46, 3, 6.5, is_downward=True)
 _HEIGHT, _SPACE, _HEADING, _MARGIN = 50, 14, 30, 8
 
 
+class Line(NamedTuple):
+    text: str
+    width: int | None
+
+
 class Placed(NamedTuple):
     box: Box
     x: float
     y: float
     width: float
-    title: str
-    detail: str
+    title: Line
+    detail: Line
     height: float = _HEIGHT
 
 
@@ -119,10 +126,18 @@ def _grouped(tier: Tier, room: int) -> Iterator[tuple[list[object], Box]]:
         yield from ((group, _merged(tier, group, is_cut_short)) for group in groups)
 
 
-def _fitted(text: str, width: float, letter: float) -> str:
-    """Names and addresses differ at their ends, so it is the middle that goes."""
+def _fitted(text: str, width: float, letter: float) -> Line:
+    """Fonts differ, so a line that nearly fills its box is held to a width."""
     most = int(width / letter)
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[most // 2 + 1 - most :]}"
+    if len(text) > most and re.fullmatch(r"[^ .]+(\.[^ .]+)*\.[A-Za-z]+", text):
+        text = text.partition(".")[0]  # a host's name can do without its domain
+    if (
+        len(text) > most and text.count(" ") > 2 and "(" not in text
+    ):  # without its middle, a value would follow another's word
+        text = shorten(text, most, placeholder=" …")
+    if len(text) > most:  # names and addresses differ at their ends
+        text = f"{text[: most // 2]}…{text[most // 2 + 1 - most :]}"
+    return Line(text, round(len(text) * letter) if len(text) > 0.75 * most else None)
 
 
 def _placed(box: Box, x: float, y: float, width: float, shape: Shape) -> Placed:

@@ -14,6 +14,9 @@ from tests.support import BLUE, PE1, PE3, RD1, RD3, RED, G, Rig, S, ipmsi, join,
 from tests.web_client import PASSWORD, Client, web_user
 
 MARKUP = """<img src=x onerror="x()">'&</g>"""
+_OVERFLOWING = """[...document.querySelectorAll(".box text")]
+    .filter((text) => text.getBBox().width > text.parentNode.querySelector("rect").getBBox().width)
+    .map((text) => text.textContent)"""
 expect.set_options(timeout=30_000)
 
 
@@ -104,6 +107,7 @@ def test_every_page_fits_the_screen(demo, visit, size, scheme):
     for path in PAGES.values():
         assert page.goto(f"/{path}").ok
         assert page.evaluate("document.documentElement.scrollWidth") <= size["width"], path
+        assert page.evaluate(_OVERFLOWING) == [], path
         assert page.locator(".diagram:visible").count() == (path.split("?")[0] in ("vpn", "stream"))
     red = int(re.search(r"\d+", page.evaluate("getComputedStyle(document.body).backgroundColor"))[0])
     assert (red < 128) == (scheme == "dark")

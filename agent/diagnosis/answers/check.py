@@ -1,7 +1,7 @@
 """Every finding, and what they come to."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from agent.diagnosis.answers.confinement import findings_seen, is_listed, pes_seen
@@ -32,6 +32,7 @@ class Verdict(NamedTuple):
     skipped: dict[str, str]  # by check: why
     notes: list[str]
     doubt: str | None  # why there may be faults that are not among the findings
+    severities: Sequence[tuple[str, str]] = ()  # each finding's, with each VRF that it bears on
 
 
 def cannot_check(why: str) -> Verdict:
@@ -65,20 +66,23 @@ def check_network(reading: Reading, wanted: Filter) -> Verdict:
     else:
         code, text = OK, "OK: no findings"
     left_out = {one.vrf for one in seen if not _is_wanted(network, one, wanted)}
-    notes = list(_notes(reading.sight, network, wanted, left_out))
+    notes = list(_notes(reading.sight, network, wanted, left_out, bool(findings)))
     settling = [] if report.unchecked else findings_seen(reading, network, report.settling)
     if young := [one for one in settling if _is_wanted(network, one, wanted)]:
         span = span_text(network.settings.settle_seconds)
         notes.append(f"Not yet a finding, as it is under {span} old: {young[0].message}. Ask again.")
     skipped = dict.fromkeys(report.skipped, NOT_WHOLE) if reading.sight.is_confined else report.skipped
-    return Verdict(code, text, [finding_json(network, one) for one in findings], skipped, notes, doubt)
+    severities = [(name, one.severity.text) for one in findings for name in one.vrfs]
+    return Verdict(
+        code, text, [finding_json(network, one) for one in findings], skipped, notes, doubt, severities
+    )
 
 
 def _is_wanted(network: Network, finding: Finding, wanted: Filter) -> bool:
     """A fault in one of the collector's sessions bears on every question."""
     if finding.vrf is None:
         return True
-    if wanted.vrf and wanted.vrf not in _vrfs_of(finding):
+    if wanted.vrf and wanted.vrf not in finding.vrfs:
         return False
     if wanted.pe and wanted.pe.isdisjoint(
         {*finding.pes, *finding.receivers, *(route.pe for route in finding.routes)}
@@ -88,7 +92,7 @@ def _is_wanted(network: Network, finding: Finding, wanted: Filter) -> bool:
         return True
     # One on a default tree or a target has no stream of its own, and may bear on any in its VPN.
     is_general = all(len(group) < 4 for group in finding.groups) or finding.check in _BEYOND_ONE_STREAM
-    vrfs = [network.vrfs[name] for name in _vrfs_of(finding) if name and name in network.vrfs]
+    vrfs = [network.vrfs[name] for name in finding.vrfs if name in network.vrfs]
     return is_general and any(wanted.group.covers(route.nlri.group) for vrf in vrfs for route in vrf.routes)
 
 
@@ -103,20 +107,16 @@ def _why_absent(reading: Reading, network: Network, wanted: Filter) -> str | Non
     return f"no route shows a PE at {network.identities.label(min(wanted.pe))}"
 
 
-def _vrfs_of(finding: Finding) -> set[str | None]:
-    """A PE with the wrong target is in one VRF by its routes, and in another by rights."""
-    strays = finding.routes if finding.check == "target-mismatch" else ()
-    return {finding.vrf, *(name for route in strays for name in route.vrfs)}
-
-
-def _notes(sight: Sight, network: Network, wanted: Filter, left_out: set[str | None]) -> Iterator[str]:
+def _notes(
+    sight: Sight, network: Network, wanted: Filter, left_out: set[str | None], has_findings: bool
+) -> Iterator[str]:
     """`left_out` has the VRFs of the findings that were not asked for."""
     if wanted.vrf not in (None, UNASSIGNED) and sight.has(UNASSIGNED) and any(network.joins_without_type_1()):
         yield f"There are joins in {UNASSIGNED} too, where a join goes when its upstream PE has gone."
     its_vrfs = {name for address in wanted.pe or () for pe in network.pes[address] for name in pe.all_vrfs}
     if near := sorted(its_vrfs.intersection(left_out)):
         yield f"There are findings on other PEs in {near[0]}; a reflector may hide that they affect this one."
-    if wanted == Filter():
+    if wanted == Filter() or has_findings:
         return
     routes = (one for one in network.about(wanted.topic) if is_listed(sight, network, one))
     if not any(wanted.accepts(one.nlri, one.best.attributes, one.vrfs) for one in routes):

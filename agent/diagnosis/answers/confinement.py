@@ -88,12 +88,12 @@ def streams_for(
 def findings_seen(reading: Reading, network: Network, findings: list[Finding]) -> list[Finding]:
     if not reading.sight.is_confined:
         return findings
-    own = (finding for finding in findings if reading.sight.has_any(finding.audience))
+    own = ((one, name) for one in findings if one.audience for name in one.vrfs if reading.sight.has(name))
     seen = (
         one
-        if all(_sees(reading, network, route) for route in one.routes)
-        else Finding(one.check, one.vrf, "", OUTSIDE)
-        for one in own
+        if reading.sight.has_any(one.audience) and all(_sees(reading, network, route) for route in one.routes)
+        else Finding(one.check, name, "", OUTSIDE)
+        for one, name in own
     )
     return list({one.key: one for one in seen}.values())
 

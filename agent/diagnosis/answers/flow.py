@@ -1,7 +1,7 @@
 """Streams, from their sources to their known receivers."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
@@ -152,10 +152,12 @@ def place_json(vrf: str, flow: Flow) -> Json:
     return {"vrf": vrf, "source": flow_address_text(flow.source), "group": flow_address_text(flow.group)}
 
 
-def receivers_json(stream: Stream) -> list[Json]:
+def receivers_json(stream: Stream, among: Container[bytes] | None = None) -> list[Json]:
     name = stream.trace.vpn.network.identities.name
     return [
-        {"pe": address_text(pe), "name": name(pe), "state": state} for pe, state in stream.receivers.items()
+        {"pe": address_text(pe), "name": name(pe), "state": state}
+        for pe, state in stream.receivers.items()
+        if among is None or pe in among
     ]
 
 

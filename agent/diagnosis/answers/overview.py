@@ -32,8 +32,8 @@ def list_vpns(reading: Reading, verdict: Verdict) -> list[Json]:
     """Those with multicast, and those that are configured. The worst come first."""
     network = reading.network()
     severities: dict[str, list[str]] = {}
-    for finding in verdict.findings:
-        severities.setdefault(finding["vrf"], []).append(finding["severity"])
+    for name, severity in verdict.severities:
+        severities.setdefault(name, []).append(severity)
     for name, severity in _fallen_from(reading, network) if UNASSIGNED in severities else ():
         severities.setdefault(name, []).append(severity)
     sight = reading.sight

@@ -132,11 +132,16 @@ def _sends(parent: Node, streams: list[Stream], ours: set[bytes]) -> list[Json]:
         if path := next((path for path in trace.paths if path.sender in ours), None):
             alone, others, text = _fallback(stream, path, ours)
             node = _add_stream(parent, stream, ", as a standby" if path.standby else "")
-            if stream.receivers:
+            askers = {address for one in trace.paths if one.sender in ours for address in one.askers}
+            if served := [address for address in stream.receivers if address in askers]:
                 others_too = ", and perhaps others" if why_hidden(trace) else ""
-                node.add(f"to {', '.join(map(trace.vpn.label, stream.receivers))}{others_too}")
+                node.add(f"to {', '.join(map(trace.vpn.label, served))}{others_too}")
             node.add(text, "warning" if alone else "")
-            record = {"verdict": stream.verdict, "standby": path.standby, "receivers": receivers_json(stream)}
+            record = {
+                "verdict": stream.verdict,
+                "standby": path.standby,
+                "receivers": receivers_json(stream, askers),
+            }
             record["receivers_complete"] = not stream.doubt and not why_hidden(trace)
             fallback = {
                 "only_upstream": alone,

@@ -49,6 +49,7 @@ def malformed(vpn: Vpn, route: Route) -> Finding:
         # Each speaker writes the NLRI anew, and one that is not Junos would have dropped it.
         message = f"{origin}, the S-PMSI {meant.text} has its wildcard padded with zeros, so other vendors' "
         message += f"PEs reject it; set omit-wildcard-address on {peer}, and on each Junos PE"
+        pes = () if copy.attributes.reflected else pes
     elif copy.fault == Fault.NLRI:
         message = f"{origin}, {reason}; PEs drop the route, or the whole session"
     else:

@@ -1,5 +1,6 @@
 """What a trace finds out. It holds routes and faults; `words` makes sentences of them when someone asks."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import NamedTuple
@@ -87,6 +88,16 @@ class Trace:
         known = replace(finding, groups=frozenset({self.flow.group}), receivers=cut_off)
         self.faults.append(Fault(step, known, breaks))
         return breaks
+
+    def reach(self, address: bytes, faults: Iterable[Fault]) -> State:
+        """A receiver is not known to be served if the source is lost, or its own join is at fault."""
+        state = self.receivers[address]
+        is_in_question = any(
+            fault.step == Step.SOURCE or (fault.step == Step.JOIN and address in fault.finding.pes)
+            for fault in faults
+            if fault.breaks
+        )
+        return State.UNKNOWN if is_in_question and state == State.OK else state
 
     def doubt(self, step: Step, text: str, is_decisive: bool = False) -> None:
         self.doubts.setdefault(step, []).append(text)

@@ -17,7 +17,8 @@ from collector.lab.simulation import simulate
 from schema.bgp.protocol import Attribute, Family
 from tests.agent.diagnosis.routes import leaf
 from tests.agent.web.serving import serving
-from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, RD3, G, Lab, S, ipmsi, join, many, spmsi
+from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, RD3, G, Lab, S, ipmsi, join, many, shared, spmsi
+from tests.web_client import Client, web_user
 
 SETTLED = "settle_seconds = 0\n"
 
@@ -125,6 +126,52 @@ def test_a_pe_that_a_finding_only_mentions_is_not_blamed_and_another_vpns_is_not
     assert f"{PE3} 1 critical" in client.get("/pe", pe=PE3).words
     page = client.get("/vpn", vrf=BLUE)
     assert "shared-tunnel" in page.part("findings") and "3 PEs" in page.words
+
+
+@pytest.fixture
+def sample(make_rig):
+    """Serves one of the shared networks, and gives a client for each user."""
+
+    def start(name, text="", users=(None,)):
+        rig = make_rig(text)
+        rig.json("import", shared(f"networks/{name}.mrt"))
+        rig.serve_web().start("agent")
+        return [Client(rig.web, user) for user in users]
+
+    return start
+
+
+def test_a_vpn_that_a_wrong_target_made_is_not_said_to_be_healthy(sample):
+    text = web_user("noc") + web_user("customer", ["65000:11"])
+    for client in sample("broken-sender-target", text, ("noc", "customer")):
+        assert "65000:11 warning" in client.get("/").part("vpns")
+        assert "65000:11 1 warning" in client.get("/vpn", vrf="65000:11").words
+    (finding,) = client.api("findings").json
+    assert (finding["check"], finding["vrf"], finding["routes"]) == ("target-mismatch", "65000:11", [])
+
+
+def test_a_pes_page_has_its_own_receivers_and_no_false_ok(sample):
+    client = sample("healthy-anycast-rp")[0]
+    sent_to = [
+        [one["pe"] for one in client.api("pe", pe=pe).json["sends"][0]["receivers"]] for pe in (PE1, PE2)
+    ]
+    assert sent_to == [[PE3], ["192.0.2.4"]]
+    assert "broken cannot tell" in sample("broken-two-rps")[0].get("/pe", pe=PE3).part("receives")
+    assert "1 stream broken elsewhere" in sample("broken-receiver-without-label")[0].get("/pe", pe=PE1).words
+    assert "nothing of it to check" not in sample("broken-receiver-not-member")[0].get("/pe", pe=PE3).words
+
+
+def test_a_pe_is_not_blamed_for_its_reflectors_padding(sample):
+    (finding,) = sample("broken-padded-wildcard")[0].api("findings").json
+    assert "omit-wildcard-address on 192.0.2.250" in finding["message"] and finding["pes"] == []
+
+
+def test_a_label_that_is_too_long_keeps_what_tells_it_apart(make_lab, serve):
+    name = "lon-telehouse-north-mx960-edge-pe1"
+    lab = make_lab(f"{SETTLED}[[pe]]\nname = '{name}.core.example.net'\naddresses = '{PE1}'")
+    page = serve(lab.table(ipmsi(tunnel=e.rsvp(PE1, 7)))).anyone.get("/vpn", vrf=BLUE)
+    assert drawn(page)[0][0] == name
+    assert f">rsvp-te-p2mp p2mp-id {PE1} tunnel-id …</text>" in page.text
 
 
 def test_a_map_of_200_pes_groups_the_healthy_and_shows_each_fault(make_lab, serve):
