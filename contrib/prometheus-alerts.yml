@@ -14,6 +14,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The collector is {{ $labels.state }}. Run mvpn-collector status."
+      - alert: MvpnCannotTell
+        expr: mvpn_view_whole == 0 and on (instance) mvpn_health{state="ok"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A table is lacking, so faults may go unseen. Run mvpn-collector status."
       - alert: MvpnPeerDown
         expr: >-
           mvpn_peer_up == 0 unless on (instance, collector, via)

@@ -1,6 +1,6 @@
 # An snmp_exporter module for the three advertisement tables, for versions up to 0.22. Tried with 0.21.
 # It makes a series for each advertisement. On a large network, /metrics is far cheaper.
-# A lookup that replaces an index's label comes last, since those before it need the index.
+# No lookup replaces an index's label: routes that go during a scrape would then collide, and fail it.
 mvpn:
   version: 2
   max_repetitions: 50
@@ -35,18 +35,18 @@ mvpn:
       indexes: &ipmsi_index
         - {labelname: vrf, type: DisplayString}
         - {labelname: afi, type: gauge}
-        - {labelname: rd, type: OctetString}
+        - {labelname: rd_octets, type: OctetString}
         - {labelname: originator, type: InetAddress}
       lookups: &ipmsi_route
-        - labels: [vrf, afi, rd, originator]
+        - labels: [vrf, afi, rd_octets, originator]
           labelname: route
           oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.4.1.1
           type: DisplayString
-        - labels: [vrf, afi, rd, originator]
+        - labels: [vrf, afi, rd_octets, originator]
           labelname: pe_name
           oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.4.1.9
           type: DisplayString
-        - labels: [vrf, afi, rd, originator]
+        - labels: [vrf, afi, rd_octets, originator]
           labelname: rd
           oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.4.1.7
           type: DisplayString
@@ -69,18 +69,18 @@ mvpn:
       indexes: &inter_as_ipmsi_index
         - {labelname: vrf, type: DisplayString}
         - {labelname: afi, type: gauge}
-        - {labelname: rd, type: OctetString}
+        - {labelname: rd_octets, type: OctetString}
         - {labelname: source_as, type: gauge}
       lookups: &inter_as_ipmsi_route
-        - labels: [vrf, afi, rd, source_as]
+        - labels: [vrf, afi, rd_octets, source_as]
           labelname: route
           oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.5.1.1
           type: DisplayString
-        - labels: [vrf, afi, rd, source_as]
+        - labels: [vrf, afi, rd_octets, source_as]
           labelname: pe_name
           oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.5.1.9
           type: DisplayString
-        - labels: [vrf, afi, rd, source_as]
+        - labels: [vrf, afi, rd_octets, source_as]
           labelname: rd
           oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.5.1.7
           type: DisplayString
@@ -104,23 +104,23 @@ mvpn:
         - {labelname: vrf, type: DisplayString}
         - {labelname: group, type: InetAddress}
         - {labelname: group_length, type: gauge}
-        - {labelname: source, type: OctetString}
+        - {labelname: source_octets, type: OctetString}
         - {labelname: source_length, type: gauge}
         - {labelname: originator, type: InetAddress}
       lookups: &spmsi_route
-        - labels: [vrf, group, group_length, source, source_length, originator]
+        - labels: [vrf, group, group_length, source_octets, source_length, originator]
           labelname: route
           oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.6.1.1
           type: DisplayString
-        - labels: [vrf, group, group_length, source, source_length, originator]
+        - labels: [vrf, group, group_length, source_octets, source_length, originator]
           labelname: pe_name
           oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.6.1.9
           type: DisplayString
-        - labels: [vrf, group, group_length, source, source_length, originator]
+        - labels: [vrf, group, group_length, source_octets, source_length, originator]
           labelname: rd
           oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.6.1.7
           type: DisplayString
-        - labels: [vrf, group, group_length, source, source_length, originator]
+        - labels: [vrf, group, group_length, source_octets, source_length, originator]
           labelname: source
           oid: 1.3.6.1.4.1.8072.9999.9999.6514.3.1.6.1.11
           type: DisplayString

@@ -42,6 +42,13 @@ zabbix_export:
           snmp_oid: '1.3.6.1.4.1.8072.9999.9999.6514.3.1.1.6.0'
           key: 'mvpn.findings.critical'
           delay: '{$MVPN.INTERVAL}'
+        - uuid: 3d8e5b1a97c64f2ab0d4e6c81f72a935
+          name: 'The view is whole'
+          type: SNMP_AGENT
+          snmp_oid: '1.3.6.1.4.1.8072.9999.9999.6514.3.1.1.9.0'
+          key: 'mvpn.view.whole'
+          delay: '{$MVPN.INTERVAL}'
+          description: 1 for true, and 2 for false.
         - uuid: b62c738d8744472e9249f2a67ef56df6
           name: 'Warnings'
           type: SNMP_AGENT
@@ -59,26 +66,44 @@ zabbix_export:
           trends: '0'
           description: The whole table in one walk. An item that polled its own row could never see it go.
           preprocessing:
+            - &as_text
+              type: JAVASCRIPT
+              parameters:
+                - |
+                  // Net-SNMP gives text that is not ASCII in hex. A name may also just look like hex.
+                  return JSON.stringify(JSON.parse(value), function (_, given) {
+                    if (typeof given !== 'string' || !/^([0-9A-F]{2}\s+)+([0-9A-F]{2})?$/.test(given)) return given;
+                    try {
+                      var text = decodeURIComponent(given.replace(/([0-9A-F]{2})\s*/g, '%$1'));
+                      return /[^\x00-\x7f]/.test(text) ? text : given;
+                    } catch (error) {
+                      return given;
+                    }
+                  });
             - type: JAVASCRIPT
               parameters:
                 - |
                   var rows = JSON.parse(value);
                   // An agent that has just started has no findings yet, and that must close no problem.
                   if (!rows.some(function (row) { return row['{#CHECKED}'] === '1'; })) return null;
-                  // Net-SNMP gives text that is not ASCII in hex.
-                  function text(given) {
-                    if (!/^([0-9A-F]{2}\s+)+([0-9A-F]{2})?$/.test(given) || !/\b[C-F][0-9A-F]\b/.test(given)) return given;
-                    return decodeURIComponent(given.replace(/([0-9A-F]{2})\s*/g, '%$1'));
-                  }
                   // A row that came during the walk has only its later columns, and waits for the next.
                   return JSON.stringify(rows.filter(function (row) { return row['{#CHECK}'] && row['{#KEY}']; }).map(function (row) {
-                    var vrf = text(row['{#VRF}']), pes = text(row['{#PES}']);
+                    var vrf = row['{#VRF}'], pes = row['{#PES}'];
                     return {
                       key: row['{#KEY}'], check: row['{#CHECK}'], severity: row['{#SEVERITY}'], vrf: vrf, pes: pes,
-                      subject: row['{#SUBJECT}'], message: text(row['{#MESSAGE}']),
+                      subject: row['{#SUBJECT}'], message: row['{#MESSAGE}'],
                       place: (vrf ? ' in ' + vrf : '') + (pes ? ' on ' + pes : '')
                     };
                   }));
+        - uuid: 6a1f0c7d52b94e0c8f3d27a4b9e1c560
+          name: 'Findings listed'
+          type: DEPENDENT
+          key: 'mvpn.findings.listed'
+          delay: '0'
+          master_item: {key: mvpn.findings}
+          preprocessing:
+            - type: JSONPATH
+              parameters: ['$.length()']
       discovery_rules:
         - uuid: 1b46652d22c6415582326fa11cabcf70
           name: Findings
@@ -152,6 +177,7 @@ zabbix_export:
           type: SNMP_AGENT
           snmp_oid: 'discovery[{#PEER},1.3.6.1.4.1.8072.9999.9999.6514.3.1.2.1.21]'
           key: mvpn.peer.discovery
+          preprocessing: [*as_text]
           delay: '{$MVPN.DISCOVERY}'
           item_prototypes:
             - uuid: 20edcb1c82684edc8d0e99619cb5c618
@@ -184,6 +210,7 @@ zabbix_export:
           type: SNMP_AGENT
           snmp_oid: 'discovery[{#ROUTE},1.3.6.1.4.1.8072.9999.9999.6514.3.1.4.1.1,{#VRF},1.3.6.1.4.1.8072.9999.9999.6514.3.1.4.1.5,{#FAMILY},1.3.6.1.4.1.8072.9999.9999.6514.3.1.4.1.6]'
           key: mvpn.ipmsi.discovery
+          preprocessing: [*as_text]
           delay: '{$MVPN.DISCOVERY}'
           lifetime: 1h
           item_prototypes:
@@ -198,6 +225,7 @@ zabbix_export:
           type: SNMP_AGENT
           snmp_oid: 'discovery[{#ROUTE},1.3.6.1.4.1.8072.9999.9999.6514.3.1.5.1.1,{#VRF},1.3.6.1.4.1.8072.9999.9999.6514.3.1.5.1.5,{#FAMILY},1.3.6.1.4.1.8072.9999.9999.6514.3.1.5.1.6]'
           key: mvpn.interas.discovery
+          preprocessing: [*as_text]
           delay: '{$MVPN.DISCOVERY}'
           lifetime: 1h
           item_prototypes:
@@ -212,6 +240,7 @@ zabbix_export:
           type: SNMP_AGENT
           snmp_oid: 'discovery[{#ROUTE},1.3.6.1.4.1.8072.9999.9999.6514.3.1.6.1.1,{#VRF},1.3.6.1.4.1.8072.9999.9999.6514.3.1.6.1.5,{#FAMILY},1.3.6.1.4.1.8072.9999.9999.6514.3.1.6.1.6]'
           key: mvpn.spmsi.discovery
+          preprocessing: [*as_text]
           delay: '{$MVPN.DISCOVERY}'
           lifetime: 1h
           item_prototypes:
@@ -236,3 +265,14 @@ zabbix_export:
             - {value: '1', newvalue: down}
             - {value: '2', newvalue: loading}
             - {value: '3', newvalue: up}
+  triggers:
+    - uuid: 9c4b7e20d1f843a6a5e98b3f60c2d714
+      name: 'The collector cannot tell: it lacks a whole table'
+      expression: 'min(/MVPN collector by SNMP/mvpn.view.whole,{$MVPN.PATIENCE})=2 and last(/MVPN collector by SNMP/mvpn.state)=1 and count(/MVPN collector by SNMP/mvpn.view.whole,{$MVPN.PATIENCE})>1'
+      priority: WARNING
+      description: Faults may go unseen. Run mvpn-collector status.
+    - uuid: e57a93c6480b4d1f9b26d0a7c3f81e42
+      name: 'The findings cannot be read'
+      expression: 'nodata(/MVPN collector by SNMP/mvpn.findings.listed,{$MVPN.PATIENCE})=1 and count(/MVPN collector by SNMP/mvpn.findings.critical,{$MVPN.PATIENCE})>2'
+      priority: HIGH
+      description: Their problems stay as they were. See the error of the item Findings.

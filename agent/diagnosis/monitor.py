@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from agent.diagnosis.findings import ALWAYS_KNOWN, IMMEDIATE, Finding, FindingKey, worst_first
 from agent.diagnosis.report import Report, left_unchecked, recent_flaps
 from agent.diagnosis.survey import Survey
-from agent.diagnosis.view import outlook
+from agent.diagnosis.view import is_expected, outlook, whole_peers
 from schema.network.network import Network
 from schema.store.records import Change
 
@@ -67,7 +67,9 @@ class Monitor:
             key: self._since[key] if key in self._since else now - (self._lasted(finding) if first else 0)
             for key, finding in conditions.items()
         }
-        inherited = {} if self.surveyed or not loading else self.findings
+        # With no whole table, a fault cannot be seen to have gone, though its routes may have expired.
+        is_blind = not whole_peers(network) and any(map(is_expected, network.peers.values()))
+        inherited = self.findings if is_blind or (loading and not self.surveyed) else {}
         self.findings = {key: one for key, one in inherited.items() if one.check not in ALWAYS_KNOWN} | {
             key: finding
             for key, finding in conditions.items()

@@ -105,6 +105,15 @@ HEALTH = Scalars(
                 lambda row: 1 if row.views.collector.is_checked else 2,
             ),
         ),
+        Object(
+            9,
+            "mvpnColViewWhole",
+            Fact(
+                syntax.TRUTH_VALUE,
+                "false while faults may go unseen: the data is old or unchecked, or a table is lacking.",
+                lambda row: 1 if row.views.collector.can_tell else 2,
+            ),
+        ),
     ],
 )
 

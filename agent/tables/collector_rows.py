@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from agent.ber import fixed, subid
+from agent.diagnosis.view import blind_spot
 from agent.tables import index
 from agent.tables.clock import Clock
 from agent.tables.rows import Rows
@@ -50,6 +51,11 @@ class CollectorRows:
         if self.vitals.store_error:
             return health._replace(state=State.STALLED, reason=self.vitals.store_error)
         return health
+
+    @property
+    def can_tell(self) -> bool:
+        """Whether to have no findings means that all is well, as `check` would say."""
+        return self.is_checked and self.health.fresh and not blind_spot(self._network)
 
     def follow_peers(self) -> None:
         """Call this when the network has new collectors and peers."""

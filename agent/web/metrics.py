@@ -86,6 +86,7 @@ def measure(model: Model) -> Iterator[Metric]:
     checks = CHECKS.items() if model.collector.is_checked else ()
     findings = (([check, severity.text], found[check]) for check, severity in checks)
     yield _family(gauge, "findings", "Faults that the checks find now.", "check severity", findings)
+    yield gauge("mvpn_view_whole", "0 while faults may go unseen.", model.collector.can_tell)
     states = (([state.text], state == health.state) for state in State)
     yield _family(gauge, "health", "1 for the state that the collector is in.", "state", states)
     yield gauge("mvpn_queue_bytes", "Input from ExaBGP that waits to be written.", health.queue_bytes)

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 
 import pytest
 
@@ -268,6 +269,26 @@ def test_there_is_no_count_of_findings_until_the_routes_have_been_checked(make_l
     assert served() == ("INTEGER: 2", None, False)
     lab.table()
     until_equal(served, ("INTEGER: 1", "Gauge32: 0", True))
+
+
+def test_an_nms_is_told_when_faults_may_go_unseen_and_none_clears_meanwhile(make_rig):
+    metrics = free_endpoint()
+    rig = make_rig(f"settle_seconds = 0\nstale_seconds = 0\nmetrics.listen = '{metrics}'").start()
+
+    def served():
+        is_whole = "mvpn_view_whole 1.0" in Client(metrics).get("/metrics").text
+        return number(rig, f"{HEALTH}.9.0"), is_whole, column(rig, f"{OURS}.8.1.2")
+
+    until_equal(lambda: (number(rig, f"{HEALTH}.8.0"), served()), (1, (2, False, [])))  # no peer yet
+    peer = rig.peer()
+    peer.send_table(ipmsi(), ipmsi(PE2, RD2, tunnel=e.pmsi(99)))
+    until_equal(served, (1, True, ["malformed-tunnel"]))
+    peer.close()
+    until_equal(lambda: column(rig, f"{IPMSI}.6"), [])
+    time.sleep(1.5)  # for a round of checks on what is left
+    assert served() == (2, False, ["malformed-tunnel", "peer-down"])
+    rig.peer().send_table(ipmsi(), ipmsi(PE2, RD2))
+    until_equal(served, (1, True, []))
 
 
 def assert_the_peer_is_known_and_was_sent_nothing(rig):

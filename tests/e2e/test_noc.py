@@ -88,14 +88,15 @@ def test_snmp_exporter_scrapes_the_demo_with_the_shipped_module(demo):
     assert status == 200, text
     assert set(text.splitlines()) >= {
         'mvpn_ipmsi_malformed_tunnel_type_total{afi="1",originator="192.0.2.4",pe_name="192.0.2.4",'
-        'rd="192.0.2.4:300",'
+        'rd="192.0.2.4:300",rd_octets="0x0001C0000204012C",'
         'route="1:192.0.2.4:300:192.0.2.4",vrf="65000:300"} 1',
-        'mvpn_inter_as_ipmsi_received_total{afi="1",pe_name="192.0.2.4",rd="64500:100",route="2:64500:100:64500",'
+        'mvpn_inter_as_ipmsi_received_total{afi="1",pe_name="192.0.2.4",rd="64500:100",'
+        'rd_octets="0x0000FBF400000064",route="2:64500:100:64500",'
         'source_as="64500",vrf="65000:100"} 1',
         'mvpn_spmsi_joins{group="232.1.1.1",group_length="32",originator="192.0.2.1",'
         'pe_name="192.0.2.1",rd="192.0.2.1:100",'
         'route="3:192.0.2.1:100:32:198.51.100.10:32:232.1.1.1:192.0.2.1",source="198.51.100.10",'
-        'source_length="32",vrf="65000:100"} 1',
+        'source_length="32",source_octets="0xC633640A",vrf="65000:100"} 1',
     }
 
 
@@ -126,8 +127,25 @@ def test_promtool_fires_the_alert_rules():
             {"eval_time": "3m", "alertname": "MvpnBmpRouterDown", "exp_alerts": [lost]},
         ],
     }
+    unseen = {
+        "exp_labels": {"instance": "blind", "severity": "warning"},
+        "exp_annotations": {
+            "summary": "A table is lacking, so faults may go unseen. Run mvpn-collector status."
+        },
+    }
+    one_cannot_tell = {
+        "interval": "1m",
+        "input_series": [
+            {"series": f'mvpn_{name}instance="{instance}"}}', "values": f"{value}x9"}
+            for instance, is_whole in (("blind", 0), ("seeing", 1))
+            for name, value in (("view_whole{", is_whole), ('health{state="ok",', 1))
+        ],
+        "alert_rule_test": [{"eval_time": "7m", "alertname": "MvpnCannotTell", "exp_alerts": [unseen]}],
+    }
     rules = str(CONTRIB / "prometheus-alerts.yml")
-    Path("case.yml").write_text(yaml.dump({"rule_files": [rules], "tests": [case, one_page_for_a_router]}))
+    Path("case.yml").write_text(
+        yaml.dump({"rule_files": [rules], "tests": [case, one_page_for_a_router, one_cannot_tell]})
+    )
     for command in (("check", "rules", rules), ("test", "rules", "case.yml")):
         assert subprocess.run(["promtool", *command]).returncode == 0
 
@@ -149,6 +167,9 @@ def test_the_newer_snmp_exporter_format_has_the_same_module():
     old, new = (yaml.safe_load((CONTRIB / f"snmp-exporter{end}.yml").read_text()) for end in ("", "-0.23"))
     auth = {"version": old["mvpn"].pop("version"), **old["mvpn"].pop("auth")}
     assert new == {"auths": {"mvpn": auth}, "modules": old}
+    for metric in old["mvpn"]["metrics"]:  # or two routes that go during a scrape have the same labels
+        indexes, lookups = ({one["labelname"] for one in metric[part]} for part in ("indexes", "lookups"))
+        assert indexes.isdisjoint(lookups)
 
 
 def test_each_row_of_the_telegraf_input_has_every_field_and_tags_of_its_own(demo):
@@ -194,6 +215,7 @@ def test_prometheus_answers_each_query_of_the_grafana_dashboard(demo):
             panel["title"]: [wait_for(partial(values, target["expr"])) for target in panel["targets"]]
             for panel in dashboard["panels"]
         }
+    assert found["Warnings"] == [["0"]]
     assert (found["Critical findings"], found["Sessions down"], len(found)) == ([["2"]], [["0"]], 11)
 
 

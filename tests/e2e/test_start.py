@@ -50,7 +50,7 @@ def test_health_and_peers_answer_at_once_and_a_table_only_when_it_is_whole(lab, 
     try:
         assert wait_for(lambda: get(rig, ".1.3.6.1.2.1.1.3.0")).startswith("Timeticks")
         assert walk(rig, ".1.3.6.1.2.1.15.3.1.2") == {f".1.3.6.1.2.1.15.3.1.2.{RR}": "INTEGER: 6"}
-        assert list(walk(rig, HEALTH)) == [f"{HEALTH}.{number}.0" for number in (1, 2, 3, 5, 8)]
+        assert list(walk(rig, HEALTH)) == [f"{HEALTH}.{number}.0" for number in (1, 2, 3, 5, 8, 9)]
         unanswered = net_snmp("snmpgetnext", rig, IPMSI, options=("-t", "1", "-r", "0"))
         assert "Timeout" in unanswered.stderr
         with ThreadPoolExecutor() as pool:
@@ -59,7 +59,7 @@ def test_health_and_peers_answer_at_once_and_a_table_only_when_it_is_whole(lab, 
             agent.stdin.write(b"\n")
             agent.stdin.flush()
             assert waiting.result().keys() == walk(rig, IPMSI).keys() != set()
-        until_equal(lambda: len(walk(rig, HEALTH)), 8)  # the counts of findings come last
+        until_equal(lambda: len(walk(rig, HEALTH)), 9)  # the counts of findings come last
     finally:
         end(agent)
 
@@ -84,3 +84,13 @@ def test_a_vpns_unicast_routes_come_with_its_first_multicast_route_and_go_with_i
     until_equal(lambda: served(rig), 3)
     peer.send(e.withdraw(e.ipmsi(RD1, PE1)))
     until_equal(lambda: served(rig), 0)
+
+
+def test_run_says_so_when_it_cannot_start_a_child(make_rig):
+    rig = make_rig()
+    program = "import sys; from collector.cli.main import main; sys.executable = '/nowhere'; main(['run'])"
+    result = subprocess.run(
+        [sys.executable, "-c", program], env=rig.environment, capture_output=True, text=True
+    )
+    assert (result.returncode, "Traceback" in result.stderr) == (1, False)
+    assert "cannot start the exabgp process" in result.stderr and "/nowhere" in result.stderr

@@ -10,12 +10,13 @@ from bench.rig import wait_for
 from collector.lab import encode as e
 from schema.bgp.protocol import Family
 from tests.e2e.zabbix import zabbix
-from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, RD3, RED, REPOSITORY, ipmsi, join, spmsi
+from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, RD3, RED, REPOSITORY, RR, ipmsi, join, spmsi
 
 WARNING, HIGH = "2", "4"
 SETTINGS = f"""settle_seconds = 0
+stale_seconds = 0
 [[vrf]]
-name = "blue"
+name = "DC 01"
 route_targets = "{BLUE}"
 [[vrf]]
 name = "télé"
@@ -23,6 +24,9 @@ route_targets = "{RED}"
 [[pe]]
 name = "paris"
 addresses = "{PE2}"
+[[pe]]
+name = "münchen"
+addresses = "{RR}"
 """
 _CREATED = "groups", "templates", "items", "triggers", "discoveryRules", "valueMaps"
 
@@ -51,7 +55,7 @@ def test_import_discovery_problems_and_a_dead_collector(make_rig, cluster):
     healthy = ipmsi(), ipmsi(family=v6), ipmsi(PE3, RD3), spmsi(), join()
     inter_as = e.announce(e.inter_as_ipmsi("64500:1", 64500), PE1, [BLUE])
     peer.send_table(*healthy, inter_as, ipmsi(PE2, RD2, tunnel=e.pmsi(99)))
-    malformed = {f"malformed-tunnel in blue on paris: 1:{RD2}:{PE2}": HIGH}
+    malformed = {f"malformed-tunnel in DC 01 on paris: 1:{RD2}:{PE2}": HIGH}
     lonely = {f"lonely-pe in télé on paris: {PE2}": WARNING}
 
     with tempfile.TemporaryDirectory() as short, zabbix(Path(short, "z"), cluster.new_database()) as api:
@@ -73,16 +77,16 @@ def test_import_discovery_problems_and_a_dead_collector(make_rig, cluster):
         (trigger,) = api("trigger.get", hostids=hosts, filter={"value": 1})
         assert "tunnel type 99 is undefined" in trigger["comments"]
 
-        wait_for(lambda: sum(item["lastclock"] != "0" for item in items()) == 15, 100, pause=0.5)
+        wait_for(lambda: sum(item["lastclock"] != "0" for item in items()) == 17, 100, pause=0.5)
         values = {item["name"]: item["lastvalue"] for item in items()}
         assert len(values) == len(items()) and not any(item["error"] for item in items())
         assert values.items() >= {
-            ("VRF blue: routes", "6"),
+            ("VRF DC 01: routes", "6"),
             ("VRF télé: routes", "0"),
-            ("Peer 127.0.0.2: state", "3"),
-            (f"blue: ipv4 1:{RD1}:{PE1}: malformed tunnels", "0"),
-            (f"blue: ipv6 1:{RD1}:{PE1}: malformed tunnels", "0"),
-            (f"blue: ipv4 1:{RD2}:{PE2}: malformed tunnels", "1"),
+            ("Peer münchen: state", "3"),
+            (f"DC 01: ipv4 1:{RD1}:{PE1}: malformed tunnels", "0"),
+            (f"DC 01: ipv6 1:{RD1}:{PE1}: malformed tunnels", "0"),
+            (f"DC 01: ipv4 1:{RD2}:{PE2}: malformed tunnels", "1"),
         }
 
         peer.send(ipmsi(PE2, "65000:22", [RED], tunnel=None))
@@ -98,7 +102,10 @@ def test_import_discovery_problems_and_a_dead_collector(make_rig, cluster):
         wait_for(lambda: rig.child("agent") != old)
         restarted = time.time()
         wait_for(lambda: polled_at() > restarted + 2, 100, pause=0.5)
+        peer.close()
+        unseen = {f"peer-down: {RR}": HIGH, "The collector cannot tell: it lacks a whole table": WARNING}
+        until_problems_are(lonely | unseen)  # though its routes have expired
         rig.stop()
-        until_problems_are(lonely | {"The collector does not answer": HIGH})
+        until_problems_are(lonely | unseen | {"The collector does not answer": HIGH})
         raised = [event["name"] for event in api("event.get", hostids=hosts, value=1)]
-        assert sorted(raised) == sorted({*malformed, *lonely, "The collector does not answer"})
+        assert sorted(raised) == sorted({*malformed, *lonely, *unseen, "The collector does not answer"})
