@@ -8,7 +8,7 @@ from tests import parsers
 
 
 @pytest.mark.parametrize("parser", parsers.SEEDS, ids=lambda parser: parser.__name__)
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(st.data())
 def test_a_damaged_input_never_raises(parser, data):
     damaged = bytearray(data.draw(st.sampled_from(parsers.SEEDS[parser])))

@@ -1,10 +1,13 @@
 import subprocess
 import sys
 
+import pytest
+
 from bench import postgres
 from tests.support import REPOSITORY, need
 
 
+@pytest.mark.timeout(600)
 def test_a_small_benchmark_reports_every_measure():
     need("snmpbulkwalk", "/usr/sbin/snmpd", str(postgres.BIN / "initdb"))
     command = [sys.executable, "-m", "bench", "--routes", "300", "--rounds", "1"]

@@ -122,7 +122,7 @@ def test_the_last_changes_show_the_withdrawals_that_ended_a_stream(lab):
 SPOILERS = {
     "is down, and the store has 3 stale routes": lambda lab: lab.down(),
     "is still arriving": lambda lab: (lab.down(), lab.up()),
-    "the data is 1m0s old": lambda lab: lab.writer.write([], 0, time.time() - 60),
+    "the data is 2h0m old": lambda lab: lab.writer.write([], 0, time.time() - 7200),
 }
 
 

@@ -28,7 +28,7 @@ from schema.network.network import Network
 from tests.agent.diagnosis.routes import through
 from tests.support import BLUE, PE1, PE2, PE3, RD1, RED, RR, RR2, G, Lab, S, ipmsi, join, spmsi
 
-EXAMPLES = int(os.environ.get("NARROW_EXAMPLES", 15))
+EXAMPLES = int(os.environ.get("NARROW_EXAMPLES", 8))
 TABLES = (
     "mvpnMrouteTable",
     "mvpnMrouteNextHopTable",

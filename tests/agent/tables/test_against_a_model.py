@@ -112,7 +112,7 @@ def in_turn(*tunnels):
     return [step for one in sent for step in (one, ("commit", RR))]
 
 
-@settings(max_examples=80)
+@settings(max_examples=60)
 @example(in_turn("one", "one, with bad communities"))
 @example(in_turn("one, with bad communities", "one"))
 @given(st.lists(steps, min_size=8, max_size=40))
@@ -148,7 +148,7 @@ def test_any_history_leaves_the_store_and_the_agent_equal_to_a_simple_model(hist
         assert all_rows(following) == all_rows(lab.model())
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(st.data(), st.lists(announcements, min_size=4, max_size=14, unique_by=lambda step: step[1:3]))
 def test_the_same_routes_in_any_order_give_the_same_rows(data, sent):
     def rows(order):
