@@ -6,7 +6,7 @@ import logging
 import signal
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -29,7 +29,7 @@ from schema.settings.model import Settings
 from schema.settings.serving import Target
 from schema.settings.typed import Endpoint
 from schema.sockets import listening_socket, tls_context
-from schema.store.database import Database, NoStoreError
+from schema.store.database import Database, NoStoreError, StoreLockedError
 
 if TYPE_CHECKING:
     from agent.web.site import Site
@@ -41,6 +41,7 @@ _CHECK_SECONDS = 0.5
 _TIDY_SECONDS = 60.0
 _CHECK_SHARE = 0.2  # of the time, at most, goes to the checks
 _STORE_WAIT_SECONDS = 5.0  # for a writer that was started at the same moment to create the store
+_WAITING = "%s; waiting, as it may be being upgraded"
 
 
 class Agent:
@@ -96,7 +97,7 @@ class Agent:
             work.result()
 
     async def _work(self, on_ready: Callable[[], None]) -> None:
-        self._responder = Responder(await self._follower.stand_in(self._settings))
+        self._responder = Responder(await _when_unlocked(self._follower.stand_in, self._settings))
         for port in self._ports:
             self._loop.add_reader(port.socket, port.drain, self._receive)
         await asyncio.gather(self._tick(), self._serve_http(), self._load_and_follow(on_ready))
@@ -106,7 +107,7 @@ class Agent:
         stand_in = asyncio.ensure_future(self._keep_current(self._model))
         while not self._may_load:
             await asyncio.sleep(0.02)
-        self._responder = Responder(await self._follower.load(self._settings))
+        self._responder = Responder(await _when_unlocked(self._follower.load, self._settings))
         stand_in.cancel()
         self._loaded.set()
         while self._held:
@@ -256,11 +257,22 @@ def _shape(settings: Settings) -> object:
     return rows, settings.bgp.path_limit, checks
 
 
+async def _when_unlocked(read: Callable[[Settings], Awaitable[Model]], settings: Settings) -> Model:
+    while True:
+        try:
+            return await read(settings)
+        except StoreLockedError as error:
+            log.warning(_WAITING, error)
+            await asyncio.sleep(1)
+
+
 def _wait_for_store(settings: Settings) -> Database:
     deadline = time.monotonic() + _STORE_WAIT_SECONDS
     while True:
         try:
             return Database.existing(settings.database)
+        except StoreLockedError as error:
+            log.warning(_WAITING, error)
         except NoStoreError:
             if time.monotonic() > deadline:
                 raise

@@ -16,10 +16,13 @@ REVISIONS = ("mvpn_0001", "mvpn_0002", "mvpn_0003", "mvpn_0004", "mvpn_0005", "m
 
 def upgrade(connection: Connection) -> None:
     """Bring the store to the newest format, inside the caller's transaction."""
-    if inspect(connection).get_table_names():
-        migrate(connection)
-    else:
+    if not inspect(connection).get_table_names():
         _create(connection)
+        return
+    if connection.dialect.name == "postgresql":
+        # A reader asks for the format first. Held up there, it has no table that we need.
+        connection.exec_driver_sql("LOCK TABLE alembic_version")
+    migrate(connection)
 
 
 def _create(connection: Connection) -> None:

@@ -12,10 +12,11 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import inspect
 
+from bench.rig import wait_for
 from collector.writer.writer import Writer
 from schema.errors import OperatorError
 from schema.settings.model import Settings
-from schema.store import migrations, records, tables
+from schema.store import migrations, queries, records, tables
 from schema.store.database import Database
 from tests.support import REPOSITORY, assert_holds, cli, corrected, ipmsi, many
 
@@ -146,6 +147,33 @@ def test_two_collectors_that_start_together_migrate_once(cluster):
     with closing(Writer(Settings(database=url))) as writer, writer.claim.transaction() as connection:
         assert connection.exec_driver_sql("SELECT count(*) FROM journal_position").scalar() == 1
         assert connection.exec_driver_sql("SELECT count(*) FROM collectors").scalar() == 4
+
+
+def test_an_upgrade_does_not_deadlock_with_a_reader(cluster, monkeypatch):
+    url = cluster.new_database()
+    writer, reader = Database(url, writable=True), Database(url)
+    with writer.engine.begin() as connection:
+        migrations.upgrade(connection)
+
+    def alter(connection):
+        for table in ("peers", "collectors"):
+            connection.exec_driver_sql(f"ALTER TABLE {table} ADD COLUMN newer integer")
+
+    def upgrade():
+        with writer.engine.begin() as connection:
+            migrations.upgrade(connection)
+
+    monkeypatch.setattr(migrations, "migrate", alter)
+    with ThreadPoolExecutor() as pool:
+        with reader.snapshot() as connection:
+            queries.collectors(connection)
+            upgrading = pool.submit(upgrade)
+            waiting = "SELECT count(*) FROM pg_locks WHERE NOT granted"
+            wait_for(lambda: connection.exec_driver_sql(waiting).scalar())
+            assert queries.peers(connection) == {}
+        upgrading.result()
+    for database in (writer, reader):
+        database.engine.dispose()
 
 
 def test_two_collectors_cannot_share_a_name(make_lab, cluster):
