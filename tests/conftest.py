@@ -2,11 +2,13 @@ import gc
 import itertools
 import os
 from contextlib import ExitStack, closing
+from functools import cache, partial
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from bench import postgres
+from schema.store import database as store
 from tests.support import Lab, Rig, need
 
 settings.register_profile(
@@ -22,6 +24,18 @@ def _nothing_of_the_developers(monkeypatch, tmp_path):
         if name.startswith("MVPN_"):
             monkeypatch.delenv(name)
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _readers_share_compiled_statements(monkeypatch):
+    """A test may run hundreds of commands. Each still connects anew, but keeps the store's engine."""
+    for name in ("sqlite_engine", "postgres_engine"):
+        make = getattr(store, name)
+        monkeypatch.setattr(store, name, partial(_engine, make, cache(make)))
+
+
+def _engine(make, remembered, location, writable):
+    return (make if writable else remembered)(location, writable)
 
 
 @pytest.fixture(scope="session")

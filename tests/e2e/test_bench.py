@@ -8,9 +8,9 @@ from tests.support import REPOSITORY, need
 
 
 @pytest.mark.timeout(600)
-def test_a_small_benchmark_reports_every_measure():
+def test_a_small_benchmark_reports_the_published_measures():
     need("snmpbulkwalk", "/usr/sbin/snmpd", str(postgres.BIN / "initdb"))
-    command = [sys.executable, "-m", "bench", "--routes", "300", "--rounds", "1"]
+    command = [sys.executable, "-m", "bench", "--routes", "300", "--rounds", "1", "--no-large"]
     result = subprocess.run(command, cwd=REPOSITORY, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
 

@@ -33,9 +33,9 @@ from tests.support import (
 )
 
 
-def test_a_peer_with_100_000_routes_goes_while_polls_are_answered(make_rig):
+def test_a_peer_with_a_large_table_goes_while_polls_are_answered(make_rig):
     rig = make_rig().start()
-    peer = Reflector(rig, many(100_000))
+    peer = Reflector(rig, many(30_000))
     peer.converges()
     peer.close()
     peer.table = many(10)

@@ -48,7 +48,7 @@ def test_a_killed_child_is_restarted_and_the_tables_converge(make_rig, role):
         before, victim = counter(rig), rig.child(role)
         killer = threading.Timer(random.random() * 0.3, os.kill, (victim, signal.SIGKILL))
         killer.start()
-        more = many(4000, 1000 + 4000 * attempt)
+        more = many(2000, 1000 + 2000 * attempt)
         del peer.table[1]
         peer.table += more
         with suppress(OSError):

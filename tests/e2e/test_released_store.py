@@ -3,6 +3,9 @@
 Today's code must print all that the release prints of that store. It may add to it.
 """
 
+import json
+import subprocess
+import sys
 import urllib.request
 
 import pytest
@@ -75,6 +78,14 @@ CORRECTED = (
     f".1.3.6.1.2.1.243.1.6.1.10.{text_index('red')}.0.1.4.{PE2}",  # the time of a rejected advertisement
     *(f".1.3.6.1.4.1.2636.5.12.1.1.4.1.1.{n}.{text_index('red')}.1.8.0.0.253.232.0.0.0.22." for n in (5, 6)),
 )
+_PRINTER = """
+import json, sys
+from importlib.metadata import distribution
+from click.testing import CliRunner
+main = distribution("mvpn-collector").entry_points["mvpn-collector"].load()
+run = lambda command: CliRunner().invoke(main, [*command.split(), "--json"], catch_exceptions=False)
+json.dump({command: json.loads(run(command).stdout) for command in sys.argv[1:]}, sys.stdout)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +96,9 @@ def released(tmp_path_factory):
 
 
 def printed(rig, commands=COMMANDS):
-    return {command: rig.json(*command.split()) for command in commands}
+    """One process runs them all."""
+    options = {"env": rig.environment, "cwd": rig.directory, "capture_output": True, "check": True}
+    return json.loads(subprocess.run([sys.executable, "-P", "-c", _PRINTER, *commands], **options).stdout)
 
 
 def polled(rig, metrics):

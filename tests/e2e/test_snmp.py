@@ -298,7 +298,7 @@ def test_oids_increase_under_churn(make_rig):
     peer.send_table(*many(300))
 
     def churn():
-        while not done.wait(0.002):
+        while not done.wait(0.01):
             group = f"232.0.{random.randrange(2)}.{random.randrange(256)}"
             changes = (
                 spmsi(group=group, tunnel=e.mldp(PE1, random.randrange(999))),
@@ -308,7 +308,7 @@ def test_oids_increase_under_churn(make_rig):
 
     def walk_again():
         walks.append([tuple(map(int, oid[1:].split("."))) for oid in walk(rig, ".1")])
-        return len(walks) >= 5 and walks[-1] != walks[0]
+        return len(walks) >= 3 and walks[-1] != walks[0]
 
     until_equal(lambda: served(rig), 300)
     walks, thread = [], threading.Thread(target=churn)

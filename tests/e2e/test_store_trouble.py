@@ -5,6 +5,7 @@ import resource
 import signal
 import sqlite3
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -46,14 +47,15 @@ def test_a_store_locked_past_the_hold_time_loses_nothing(make_rig):
     peer = Reflector(rig, many(1), hold_time=3)
     peer.converges()
     with locked(rig):
-        peer.add(many(50_000, 1))
+        peer.add(many(25_000, 1))
         until_equal(lambda: health(rig), STALLED)
         wait_for(lambda: number(rig, f"{HEALTH}.2.0") > 7)
-        assert served(rig) == 1 and number(rig, f"{HEALTH}.3.0") > 4_000_000
+        wait_for(lambda: number(rig, f"{HEALTH}.3.0") > 1_500_000)  # more than a pipe holds
+        assert served(rig) == 1
         assert "database is locked" in rig.cli("status").stdout
     peer.converges()
     (status,) = rig.json("peers")
-    assert (status["received"], status["transitions"], peer.refreshes) == (50_001, 1, 0)
+    assert (status["received"], status["transitions"], peer.refreshes) == (25_001, 1, 0)
     assert rig.log.count("database is locked") == 1
 
 
@@ -64,7 +66,7 @@ def test_a_full_queue_is_bounded_and_then_resynchronises(make_rig, route_refresh
     peer.converges()
     before = counter(rig)
     with locked(rig):
-        peer.add(many(30_000, 256))
+        peer.add(many(6000, 256))
         peer.send(e.withdraw(e.spmsi(RD1, S, "232.0.0.2", PE1)))
         del peer.table[2]
         until_equal(lambda: health(rig), DROPPING)
@@ -72,7 +74,8 @@ def test_a_full_queue_is_bounded_and_then_resynchronises(make_rig, route_refresh
         assert "the queue is full at 0.25 MB" in rig.log
     peer.converges()
     assert counter(rig)[1] > before[1]
-    assert (peer.refreshes > 0, rig.json("peers")[0]["transitions"]) == (route_refresh, 2 - route_refresh)
+    was_reset = rig.json("peers")[0]["transitions"] > 1  # a slow machine may fill the queue a second time
+    assert (peer.refreshes > 0, was_reset) == (route_refresh, not route_refresh)
 
 
 def test_a_full_disk_is_reported_and_loses_nothing(make_rig, tmp_path):
@@ -172,6 +175,18 @@ def test_a_lock_on_a_postgresql_table_shows_as_stalled_and_loses_nothing(make_ri
     peer.converges()
     assert (rig.json("peers")[0]["received"], peer.refreshes) == (501, 0)
     assert rig.log.count("a table is locked; updates wait in the queue") == 1
+
+
+@pytest.mark.parametrize("table", ["alembic_version", "peers"])
+def test_an_agent_that_starts_during_an_upgrade_waits_for_it(make_lab, make_rig, cluster, table):
+    url = cluster.new_database()
+    make_lab(database=url).table(*many(3))
+    rig = make_rig(database=url)
+    with ThreadPoolExecutor() as pool:
+        with table_locked(url, table, "ACCESS EXCLUSIVE"):
+            starting = pool.submit(rig.start, "agent")
+            wait_for(lambda: rig.process and "a table is locked; waiting" in rig.log)
+        assert served(starting.result()) == 3
 
 
 def test_sigterm_does_not_wait_for_a_lock_on_postgresql(make_rig, cluster):

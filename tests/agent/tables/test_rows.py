@@ -105,7 +105,9 @@ def test_pe_settings_are_absent_unless_configured(make_lab):
 
 def test_leaves_become_next_hops_of_the_pmsi_that_they_answer(lab):
     key = e.spmsi(RD1, S, G, PE1)
-    leaves = [e.announce(e.leaf(key, pe), pe, [f"{PE1}:0"]) for pe in (PE2, PE3)]
+    leaves = [
+        e.announce(e.leaf(key, pe), pe, [f"{PE1}:0"], e.ingress_replication(pe, 16)) for pe in (PE2, PE3)
+    ]
     lab.table(*leaves, join(), spmsi(tunnel=e.ingress_replication(PE1, flags=1)))
     ((number,),) = columns(lab, f"{RFC}mvpnPmsiTable", "IfIndex")
     assert columns(lab, "ipMcastRouteNextHopTable", "Group", "IfIndex", "HopAddress") == [
