@@ -200,6 +200,18 @@ def test_nothing_is_drawn_as_ok_while_the_view_is_not_whole(demo_lab, serve):
     assert "no findings" not in client.get("/").part("vpns") + client.get("/pe", pe="london").words
 
 
+def test_findings_stand_on_every_page_after_their_routes_have_expired(demo_lab, serve):
+    served = serve(lab := demo_lab(web_user("noc") + web_user("customer", ["trading"])))
+    lab.down()
+    lab.wait(200)
+    served.follow()
+    assert lab.count("routes") == 0
+    for client in map(served.user, ("noc", "customer")):
+        assert "neither an I-PMSI tunnel" in client.api("findings").text
+        for page in (client.get("/"), client.get("/findings"), client.get("/vpn", vrf="trading")):
+            assert "neither an I-PMSI tunnel" in page.words and "There may be other faults" in page.words
+
+
 @pytest.mark.parametrize("name", sorted(MISTAKES))
 def test_on_simulated_mistakes_only_the_pes_that_check_names_are_marked(name):
     faulty = next(filter(None, (plant(healthy_network(seed), name, seed) for seed in range(200))))
