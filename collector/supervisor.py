@@ -131,7 +131,10 @@ class _Child:
 
 def _check(settings: Settings, conf: ExabgpConf) -> None:
     tls_context(settings.web)
-    for warning in check_conf(conf, settings):
+    is_packaged = settings.bgp.exabgp_conf is None  # which needs no trial by ExaBGP
+    for warning in (
+        review_conf(conf, settings.bgp.listen, False) if is_packaged else check_conf(conf, settings)
+    ):
         log.warning("%s", warning)
 
 
