@@ -6,22 +6,19 @@ BIN := .venv/bin
 
 install: .venv/.installed
 
-.venv/.installed: pyproject.toml
+.venv/.developing: EXTRAS = [dev]
+.venv/.installed .venv/.developing: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".$(EXTRAS)"
 	ln -sf $(BIN)/mvpn-collector mvpn-collector
-	touch $@
-
-.venv/.developing: .venv/.installed
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
-	touch $@
+	touch .venv/.installed $@
 
 demo run: .venv/.installed
 	@exec $(BIN)/mvpn-collector $@ $(ARGS)
 
 # The tests start thousands of processes, and PYTHONDONTWRITEBYTECODE would have each one compile the source.
 test: .venv/.developing
-	$(BIN)/python -m compileall -q agent bench collector schema
+	$(BIN)/python -m compileall -q -j0 agent bench collector schema
 	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
 
 lint: .venv/.developing

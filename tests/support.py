@@ -6,7 +6,7 @@ import os
 import shutil
 import subprocess
 import time
-from contextlib import chdir
+from contextlib import chdir, suppress
 from pathlib import Path
 
 import pytest
@@ -92,6 +92,7 @@ class Rig(bench_rig.Rig):
         """Tests poll with this, so it spares them a process each time, unless other code is to be run."""
         if "PYTHONPATH" in self.environment:
             return json.loads(self.cli(*arguments, "--json").stdout)
+        time.sleep(0.25)  # a loop of these must leave the processor to the collector
         with chdir(self.directory):
             return json.loads(cli(*arguments, "--json", env=self.environment).stdout)
 
@@ -252,8 +253,12 @@ def corrected(printed):
 
 
 def until_equal(read, expected, seconds=45):
+    def is_equal():
+        with suppress(LookupError):  # what it looks at has yet to come
+            return read() == expected
+
     try:
-        wait_for(lambda: read() == expected, seconds, pause=0.2)
+        wait_for(is_equal, seconds, pause=0.2)
     except TimeoutError:
         assert read() == expected
 

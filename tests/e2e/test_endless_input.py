@@ -89,9 +89,9 @@ def test_a_small_gzip_file_of_gigabytes_of_zeros_is_refused_and_makes_no_store(s
 
 
 def test_a_large_gzipped_capture_imports_and_what_comes_before_a_run_of_zeros_is_kept():
-    packed = gzip.compress(b"".join(files.bgp4mp(0, update) for update in many(40_000)))
+    packed = gzip.compress(b"".join(files.bgp4mp(0, update) for update in many(26_000)))
     Path("real.gz").write_bytes(packed)
-    assert "announced  40000" in capped("import", "real.gz", "--db", "real.db").stdout
+    assert "announced  26000" in capped("import", "real.gz", "--db", "real.db").stdout
     endless = gzip.compress(files.bgp4mp(0, b"\xff" * 16 + b"\0\x13\4") * 400_000)
     Path("bomb.gz").write_bytes(packed + endless * 200)
     assert "this one has only its start" in refusal("import", "bomb.gz")

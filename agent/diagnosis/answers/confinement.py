@@ -63,7 +63,8 @@ def vrf_seen(sight: Sight, network: Network, vrf: Vrf) -> Vrf:
 def _sees(reading: Reading, network: Network, route: Route) -> bool:
     """A join whose upstream PE has gone, or a route that has, is in no VRF, and is still its customer's."""
     return is_listed(reading.sight, network, route) or (
-        route.vrfs in (NOWHERE, ()) and reading.places.is_within(reading.sight, route.nlri, route.best.attributes)
+        route.vrfs in (NOWHERE, ())
+        and reading.places.is_within(reading.sight, route.nlri, route.best.attributes)
     )
 
 

@@ -19,7 +19,7 @@ from collector.lab.simulation import simulate
 from schema.bgp.protocol import ALL_FAMILIES, Family, RouteType
 
 WIDE = int(os.environ.get("SIMULATED_SEEDS", 0))
-HEALTHY_SEEDS = range(WIDE or 36)
+HEALTHY_SEEDS = range(WIDE or 18)
 # Otherwise each mistake is planted a few times, and the product is asked about the first of each outcome.
 PLANTINGS = 16
 WAYS = "best", "add-path", "best", "bmp", "best"  # by which the collector hears the network

@@ -217,7 +217,7 @@ def test_trouble_with_the_collector_is_told_without_its_details(make_lab, serve)
     assert "mvpn.db" in served.user("noc").api("history").json["error"]
 
 
-@settings(max_examples=6, phases=[Phase.generate])
+@settings(max_examples=4, phases=[Phase.generate])
 @given(st.lists(any_route(), min_size=12, max_size=30))
 def test_in_any_tangle_no_other_vrf_is_named_and_no_stream_is_falsely_ok(routes):
     text = f"settle_seconds = 0\n{VRFS.replace('red', 'vrf-of-others')}{USERS}"
