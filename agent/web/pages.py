@@ -102,6 +102,7 @@ async def _vpn(visit: Visit) -> web.Response:
             "verdict": examined.verdict._asdict(),
             "graph": graph,
             "pes": pes,
+            "members": len(examined.vpn.pes_by_address),
             "streams": streams,
         }
 

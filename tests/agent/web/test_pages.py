@@ -15,9 +15,27 @@ from collector.lab.healthy import healthy_network
 from collector.lab.mistakes import MISTAKES, plant
 from collector.lab.simulation import simulate
 from schema.bgp.protocol import Attribute, Family
-from tests.agent.diagnosis.routes import leaf
+from tests.agent.diagnosis.routes import leaf, reflected
 from tests.agent.web.serving import serving
-from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, RD3, G, Lab, S, ipmsi, join, many, shared, spmsi
+from tests.support import (
+    BLUE,
+    PE1,
+    PE2,
+    PE3,
+    RD1,
+    RD2,
+    RD3,
+    RED,
+    RR2,
+    G,
+    Lab,
+    S,
+    ipmsi,
+    join,
+    many,
+    shared,
+    spmsi,
+)
 from tests.web_client import Client, web_user
 
 SETTLED = "settle_seconds = 0\n"
@@ -126,6 +144,19 @@ def test_a_pe_that_a_finding_only_mentions_is_not_blamed_and_another_vpns_is_not
     assert f"{PE3} 1 critical" in client.get("/pe", pe=PE3).words
     page = client.get("/vpn", vrf=BLUE)
     assert "shared-tunnel" in page.part("findings") and "3 PEs" in page.words
+
+
+def test_a_hub_counts_its_own_pes_as_the_list_of_vpns_does(make_lab, serve):
+    spoke = ipmsi(PE2, RD2, [RED], None), join(more=reflected(PE2))
+    client = serve(make_lab(SETTLED).table(ipmsi(), ipmsi(PE3, RD3), *spoke)).anyone
+    assert f"{BLUE} no findings 2 " in client.get("/vpns").words
+    assert "2 PEs, and 1 more involved" in client.get("/vpn", vrf=BLUE).words
+
+
+def test_reflectors_that_disagree_send_nobody_to_the_pe(make_lab, serve):
+    one, three = ipmsi(more=reflected(PE1)), ipmsi(PE3, RD3, more=reflected(PE3))
+    words = serve(make_lab(SETTLED).table(one, three).table(one, peer=RR2)).anyone.get("/findings").words
+    assert f"the reflector {RR2}" in words.lower() and f"routes of {PE3}" in words and "Log in" not in words
 
 
 @pytest.fixture
