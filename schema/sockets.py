@@ -38,6 +38,16 @@ def bound_socket(endpoint: Endpoint, kind: socket.SocketKind, purpose: str) -> s
     return bound
 
 
+def is_foreign(host: str) -> bool:
+    """Whether this host lacks the address."""
+    try:
+        with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM) as probe:
+            probe.bind((host, 0))
+    except OSError as error:
+        return error.errno in (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT)
+    return False
+
+
 def listening_socket(endpoint: Endpoint, purpose: str) -> socket.socket:
     bound = bound_socket(endpoint, socket.SOCK_STREAM, purpose)
     try:

@@ -3,6 +3,7 @@
 import os
 import shlex
 import sys
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import click
@@ -13,7 +14,9 @@ from collector.feed.conf import check_conf, generate_conf, read_conf
 from schema.bgp.notation import counted, printable
 from schema.errors import OperatorError
 from schema.settings.file import DEFAULT_FILE, SAMPLE
-from schema.sockets import tls_context
+from schema.settings.model import Settings
+from schema.settings.typed import Endpoint
+from schema.sockets import is_foreign, tls_context
 
 
 @click.command()
@@ -60,7 +63,11 @@ def check_files(sources: Sources) -> None:
         raise OperatorError(f"{sources.file or 'the settings'}: {error}") from None
     store = Database(settings.database).name
     conf = read_conf(settings)
-    warnings = [*check_conf(conf, settings), *filter(None, [settings.web.warning])]
+    warnings = [
+        *check_conf(conf, settings),
+        *_foreign_addresses(settings),
+        *filter(None, [settings.web.warning]),
+    ]
     snmp = settings.snmp
     click.echo(printable(f"{sources.file or 'the default settings'}: ok"))
     click.echo(printable(f"  store {store}"))
@@ -72,3 +79,19 @@ def check_files(sources: Sources) -> None:
     click.echo(printable(f"{conf.path}: ok"))
     for warning in warnings:
         note(f"warning: {warning}")
+
+
+def _foreign_addresses(settings: Settings) -> Iterator[str]:
+    """They are no error, since the files may be meant for another host."""
+    listens: dict[str, Sequence[Endpoint | None]] = {
+        "bgp": [settings.bgp.listen],
+        "bmp": [settings.bmp.listen],
+        "snmp": settings.snmp.listen,
+        "metrics": [settings.metrics.listen],
+        "web": [settings.web.listen],
+    }
+    own = [(f"{table}.listen", one.host) for table, some in listens.items() for one in some if one]
+    own += [("snmp.target.source", one.source) for one in settings.snmp.targets if one.source]
+    for key, host in dict.fromkeys(own):
+        if is_foreign(host):
+            yield f"{key}: {host} is not an address of this host"

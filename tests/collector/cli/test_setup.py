@@ -10,6 +10,7 @@ from tests.support import (
     REPOSITORY,
     cli,
 )
+from tests.web_client import web_user
 
 
 @pytest.mark.parametrize("directory", ["a dir", "semi;colon {x} #\\n", 'it\'s "quoted"', "é"])
@@ -55,3 +56,22 @@ def test_one_address_twice_is_refused_and_an_unreachable_neighbour_is_warned_of(
     assert "127.0.0.5 appears twice" in cli("config", "check", "--exabgp-conf", "twice.conf").stderr
     assert "can never connect" in cli("config", "check", "--exabgp-conf", "deaf.conf").stderr
     assert cli("config", "check", "--exabgp-conf", "deaf.conf", "--bgp-listen", "127.0.0.9:1790").stderr == ""
+
+
+@pytest.mark.parametrize(
+    ("key", "text"),
+    [
+        ("bgp.listen", "[bgp]\nlisten = '{}:179'"),
+        ("bmp.listen", "[bmp]\nlisten = '{}:11019'\nallow = '192.0.2.1'"),
+        ("snmp.listen", "[snmp]\nlisten = ['127.0.0.1:161', '{}:161']\n[[snmp.community]]\nname = 'c'"),
+        ("metrics.listen", "[metrics]\nlisten = '{}:9651'"),
+        ("web.listen", "[web]\nlisten = '{}:8651'\n" + web_user("noc")),
+        ("snmp.target.source", "[[snmp.target]]\naddress = '127.0.0.1:162'\ncommunity = 'c'\nsource = '{}'"),
+    ],
+)
+def test_an_address_that_the_host_lacks_is_warned_of(key, text):
+    for host, is_warned in (("192.0.2.77", True), ("127.0.0.77", False)):
+        Path("a.toml").write_text(text.format(host))
+        result = cli("config", "check", "--config", "a.toml")
+        assert result.exit_code == 0, result.output
+        assert (f"{key}: {host} is not an address of this host" in result.stderr) == is_warned
