@@ -224,6 +224,8 @@ FINDINGS = Table(
 )
 
 _FINDING = [column.name for column in FINDINGS.columns[:5]]
+_EXTRAS = "mvpnColFindingPes", "mvpnColFindingKey"
+_WITH_EXTRAS = f"{' and '.join(_EXTRAS)} follow its objects."
 MALFORMED_RECEIVED = Notification(
     "mvpnColMalformedReceived",
     (*MIB, 0, 1),
@@ -232,10 +234,15 @@ MALFORMED_RECEIVED = Notification(
     [column.name for column in MALFORMED.columns[1:-1]],
 )
 FINDING_RAISED = Notification(
-    "mvpnColFindingRaised", (*MIB, 0, 2), "A check found a fault.", FINDINGS, _FINDING
+    "mvpnColFindingRaised",
+    (*MIB, 0, 2),
+    f"A check found a fault. {_WITH_EXTRAS}",
+    FINDINGS,
+    _FINDING,
+    _EXTRAS,
 )
 FINDING_CLEARED = Notification(
-    "mvpnColFindingCleared", (*MIB, 0, 3), "That fault is gone.", FINDINGS, _FINDING
+    "mvpnColFindingCleared", (*MIB, 0, 3), f"That fault is gone. {_WITH_EXTRAS}", FINDINGS, _FINDING, _EXTRAS
 )
 
 MODULE: Module = Module(

@@ -99,6 +99,7 @@ class Notification(NamedTuple):
     meaning: str
     table: Scalars | None = None
     objects: Sequence[str] = ()  # columns of that table
+    extras: Sequence[str] = ()  # sent after them, as a released OBJECTS clause may not grow (RFC 2578, 10.3)
 
 
 @dataclass(eq=False)

@@ -112,7 +112,7 @@ def _varbinds(model: Model, notification: Notification, key: bytes, member: obje
     yield ber.varbind(ber.oid_ber(snmp.TRAP_OID_INSTANCE), name)
     if table := notification.table:
         row = Row(model.everyone, table.rows(model.everyone), key, (member,))  # the real row may be gone
-        for column in map(table.column, notification.objects):
+        for column in map(table.column, (*notification.objects, *notification.extras)):
             value = column.fact.read(row) if column.fact.read else None
             if value is not None:
                 start, _ = column_start(table, column.number, root)

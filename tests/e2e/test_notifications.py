@@ -16,6 +16,7 @@ from schema.settings import typed
 from schema.settings.serving import Target
 from tests.support import (
     HEALTH,
+    PE1,
     PE2,
     RD1,
     RD2,
@@ -103,6 +104,7 @@ def test_snmptrapd_decodes_each_notification_as_traps_and_informs_in_v2c_and_v3(
         cause(lambda: peer.send(e.withdraw(e.source_join(RD1, S, G))), "mvpnMvrfGroupLeft")
         cause(lambda: peer.send(spmsi(tunnel=e.pmsi(99))), "mvpnColMalformedReceived", "mvpnColFindingRaised")
         assert list(walk(rig, f"{ROOT}.3.1.8.1.2").values()) == ['STRING: "malformed-tunnel"']
+        (key,) = (value.split('"')[1] for value in walk(rig, f"{ROOT}.3.1.8.1.9").values())
         cause(lambda: peer.send(spmsi()), "mvpnColFindingCleared")
         assert walk(rig, f"{ROOT}.3.1.8") == {}
         cause(peer.close, "bgpBackwardTransNotification")
@@ -116,6 +118,10 @@ def test_snmptrapd_decodes_each_notification_as_traps_and_informs_in_v2c_and_v3(
     assert f'mvpnMrouteTimeStamp."blue".ipv4."{G}".32.ipv4."{S}".32' in first["mvpnMvrfGroupLeft"]
     assert f"bgpPeerState.{RR} = INTEGER: idle(1)" in first["bgpBackwardTransNotification"]
     assert "tunnel type 99 is undefined" in first["mvpnColMalformedReceived"]
+    for name in ("mvpnColFindingRaised", "mvpnColFindingCleared"):
+        columns = re.findall(r"::mvpnColFinding(\w+)\.", first[name])
+        assert columns == ["Check", "Severity", "Vrf", "Subject", "Message", "Pes", "Key"]
+        assert first[name].endswith(key) and re.search(rf"Pes\.1 = STRING: {PE1}", first[name])
     assert number(rig, f"{HEALTH}.5.0") == 0
 
 
