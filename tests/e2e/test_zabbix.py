@@ -10,7 +10,7 @@ from bench.rig import wait_for
 from collector.lab import encode as e
 from schema.bgp.protocol import Family
 from tests.e2e.zabbix import zabbix
-from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, RD3, RED, REPOSITORY, RR, ipmsi, join, spmsi
+from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, RD3, RED, REPOSITORY, ROOT, RR, ipmsi, join, spmsi
 
 WARNING, HIGH = "2", "4"
 SETTINGS = f"""settle_seconds = 0
@@ -104,8 +104,15 @@ def test_import_discovery_problems_and_a_dead_collector(make_rig, cluster):
         wait_for(lambda: polled_at() > restarted + 2, 100, pause=0.5)
         peer.close()
         unseen = {f"peer-down: {RR}": HIGH, "The collector cannot tell: it lacks a whole table": WARNING}
-        until_problems_are(lonely | unseen)  # though its routes have expired
+        wait_for(lambda: api("problem.get", hostids=hosts, search={"name": "peer-down"}), 100, pause=0.5)
+        unreadable = {"The findings cannot be read": HIGH}
+        (walked,) = api("item.get", templated=True, filter={"key_": "mvpn.findings"}, output=["itemid"])
+        # This makes the walk fail, as a long one may.
+        api("item.update", itemid=walked["itemid"], snmp_oid=f"{ROOT}.99")
+        until_problems_are(lonely | unseen | unreadable)  # though its routes have expired
         rig.stop()
         until_problems_are(lonely | unseen | {"The collector does not answer": HIGH})
         raised = [event["name"] for event in api("event.get", hostids=hosts, value=1)]
-        assert sorted(raised) == sorted({*malformed, *lonely, *unseen, "The collector does not answer"})
+        assert sorted(raised) == sorted(
+            {*malformed, *lonely, *unseen, *unreadable, "The collector does not answer"}
+        )
