@@ -185,7 +185,8 @@ class Agent:
     async def _check(self) -> None:
         first = True
         while True:
-            model, began = self._model, time.monotonic()
+            async with self._follower.steady:  # so that no round begins in the middle of a commit's changes
+                model, began = self._model, time.monotonic()
             if model.checker and self._follower.caught_up:
                 touched, model.unchecked = model.unchecked, set()
                 for _ in model.checker.sweep(touched):

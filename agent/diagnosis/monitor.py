@@ -53,9 +53,9 @@ class Monitor:
         before, self._outlook = self._outlook, outlook(network)
         self._unchecked |= touched if self._outlook == before else {*touched, *network.vrfs}
         # While a table is arriving, what it lacks means nothing, so findings on routes stay as they were.
-        # At the start there are none yet. Then a peer's stale table stands in for its new one.
+        # At the start there are none yet. Then a peer's whole stale table stands in for its new one.
         loading = any(
-            peer.loading and not (first and peer.stale_seq > peer.swept_seq)
+            peer.loading and not (first and peer.stale_seq > peer.swept_seq and not peer.cut_short)
             for peer in network.peers.values()
         )
         if self._unchecked and not loading:
@@ -69,13 +69,15 @@ class Monitor:
         }
         # With no whole table, a fault cannot be seen to have gone, though its routes may have expired.
         is_blind = not whole_peers(network) and any(map(is_expected, network.peers.values()))
+        is_overtaken = is_blind and outlook(network) != self._outlook  # as by an expiry during the round
+        is_unsure = loading or is_overtaken
         inherited = self.findings if is_blind or (loading and not self.surveyed) else {}
         self.findings = {key: one for key, one in inherited.items() if one.check not in ALWAYS_KNOWN} | {
             key: finding
             for key, finding in conditions.items()
             if key in self.findings
             or finding.check in IMMEDIATE
-            or (now - self._since[key] >= settle and (finding.check == "peer-down" or not loading))
+            or (now - self._since[key] >= settle and (finding.check == "peer-down" or not is_unsure))
         }
         self.settling = [finding for key, finding in conditions.items() if key not in self.findings]
         if not loading:

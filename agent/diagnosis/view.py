@@ -122,16 +122,21 @@ def _has_reflector(network: Network, peer_ids: set[int]) -> bool:
 
 
 def truncation(network: Network) -> str | None:
-    """Says so if max_routes has cut the only tables there are, so that any route may be lacking."""
-    cut = [peer for peer in network.peers.values() if peer.up and peer.missing]
-    return shortcoming(network, cut[0]) if cut and not whole_peers(network) else None
+    """Says so if there is only part of a table, so that any route may be lacking."""
+    cut = next((one for one in network.peers.values() if one.is_remnant or (one.up and one.missing)), None)
+    if cut is None or whole_peers(network):
+        return None
+    if cut.up:
+        return shortcoming(network, cut)
+    return f"the lost session with {peer_label(network, cut)} has left only part of its table"
 
 
 def outlook(network: Network) -> object:
     """All that the checks on routes use of the sessions. When it changes, they must all run again."""
     peers = network.peers.values()
     return network.families, [
-        (p.id, p.up, p.loading, bool(p.missing or p.gaps), p.shown, p.stale_seq) for p in peers
+        (p.id, p.up, p.loading, bool(p.missing or p.gaps), p.cut_short, p.is_remnant, p.shown, p.stale_seq)
+        for p in peers
     ]
 
 

@@ -211,6 +211,8 @@ class Batch:
             )
 
     def _turn_stale(self, peer: Peer) -> None:
+        if peer.up:  # a table that was still arriving is whole only with an older whole one beneath it
+            peer.cut_short = peer.loading and (peer.cut_short or peer.stale_seq == peer.swept_seq)
         if peer.routes:
             peer.stale_seq, peer.stale_routes = self.rib.seq, peer.routes
 

@@ -212,6 +212,7 @@ class Rib:
             .limit(_SWEEP_CHUNK)
         ).all()
         if rows:
+            peer.cut_short |= not peer.end_of_rib & family.bit
             self.fetch(row.bucket for row in rows)
             for bucket, raw, path_id in rows:
                 self.withdraw(peer, family, raw, path_id, bucket, time, Kind.EXPIRED)

@@ -66,7 +66,7 @@ class Writer:
                 busy |= self._retention.run(batch, now, time)
                 if last and self._imported:
                     for peer in batch.peers_of(me):
-                        peer.loaded_at = peer.loaded_at or time
+                        peer.loaded_at, peer.cut_short = peer.loaded_at or time, False
                 me.running, me.heartbeat, me.queue_bytes, me.batch = not last, time, queue_bytes, self._token
                 batch.save()
                 self.claim.bell.before_commit(connection)

@@ -187,6 +187,7 @@ class Peer:
     post_policy: int = 0  # and as its policy left them. Only one of the two is kept for a family.
     twin: int = 0  # a capture may have several sessions from one address, as from a reflector to its clients
     gaps: int = 0  # places where a capture lacks part of this session
+    cut_short: bool = False  # its stale table had not all arrived, or has begun to expire
 
     @property
     def shown(self) -> int:
@@ -200,6 +201,11 @@ class Peer:
     @property
     def loading(self) -> bool:
         return self.up and self.loaded_at is None
+
+    @property
+    def is_remnant(self) -> bool:
+        """Whether part of a stale table is all that stands in for its table."""
+        return self.cut_short and self.stale_routes > 0 and (self.loading or not self.up)
 
     @property
     def known_as(self) -> list[bytes]:

@@ -131,6 +131,7 @@ peers = Table(
     Column("post_policy", Integer, nullable=False, server_default="0", info={"added_in": 3}),
     Column("twin", Integer, nullable=False, server_default="0", info={"added_in": 4}),
     Column("gaps", BigInteger, nullable=False, server_default="0", info={"added_in": 4}),
+    Column("cut_short", Boolean, nullable=False, server_default=false(), info={"added_in": 6}),
 )
 
 # The captures that have been imported, by SHA-256 of what they unpack to.

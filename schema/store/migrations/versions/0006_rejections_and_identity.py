@@ -1,4 +1,4 @@
-"""When advertisements were last accepted, their other rejections, and a collector's own BGP identity."""
+"""Advertisements' last acceptance and other rejections, a collector's BGP identity, and partial tables."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -16,3 +16,4 @@ def upgrade() -> None:
     op.execute("UPDATE advert_counts SET last_accepted = last_received WHERE received > bad_type + bad_id")
     op.add_column("collectors", sa.Column("local_as", sa.BigInteger(), nullable=True))
     op.add_column("collectors", sa.Column("local_id", sa.Text(), nullable=True))
+    op.add_column("peers", sa.Column("cut_short", sa.Boolean(), nullable=False, server_default=sa.false()))
