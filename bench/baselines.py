@@ -15,7 +15,7 @@ from collector.feed.conf import exabgp_environment
 from collector.lab.speaker import Speaker
 from schema.settings.typed import Endpoint
 
-RELEASE = "7edc0a5"
+RELEASES = ("7edc0a5", "300c733")  # oldest first: store formats 0001 and 0006
 V2C = ("-v2c", "-c", "public")
 _STOCK_CONF = """
 process reader {{
@@ -41,11 +41,11 @@ sys.stdin.buffer.read()
 """
 
 
-def install_release(place: Path) -> dict[str, str]:
-    """Returns the variables under which `mvpn-collector` is the release."""
+def install_release(place: Path, commit: str) -> dict[str, str]:
+    """Returns the variables under which `mvpn-collector` is the release of that commit."""
     source, repository = place / "source", Path(__file__).parent.parent
     subprocess.run(["git", "clone", "--quiet", "--no-checkout", repository, source], check=True)
-    subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=source, check=True)
+    subprocess.run(["git", "checkout", "--quiet", commit], cwd=source, check=True)
     install = "install --quiet --no-index --no-deps --no-build-isolation --target"
     subprocess.run([sys.executable, "-m", "pip", *install.split(), place / "lib", source], check=True)
     variables = {"PYTHONPATH": str(place / "lib")}

@@ -40,7 +40,7 @@ class Bench:
         self.samples: dict[str, list[float]] = defaultdict(list)
         self._directories = (directory / str(number) for number in itertools.count())
         self._small, self._routes = small, routes
-        self._release = baselines.install_release(directory / "release")
+        self._release = baselines.install_release(directory / "release", baselines.RELEASES[0])
         self._tables = {shape: networks.table(shape, routes) for shape in networks.SHAPES}
         self._monitored = networks.by_bmp(routes)
 

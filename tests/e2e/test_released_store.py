@@ -1,4 +1,4 @@
-"""The two promises, held against the release itself: it is installed from git, and fills each store.
+"""The two promises, held against each release: it is installed from git, and fills each kind of store.
 
 Today's code must print all that the release prints of that store. It may add to it.
 """
@@ -7,10 +7,11 @@ import json
 import subprocess
 import sys
 import urllib.request
+from typing import NamedTuple
 
 import pytest
 
-from bench.baselines import install_release
+from bench.baselines import RELEASES, install_release
 from bench.rig import free_endpoint, wait_for
 from collector.lab import encode as e
 from schema.bgp.protocol import Family, Subtype
@@ -71,7 +72,7 @@ UNSTABLE_OIDS = (
     ".1.3.6.1.2.1.10.166.11.1.4.1.1.10.",
     *(".1.3.6.1.4.1.2636.5.12.1.1.4.1.1.5.", ".1.3.6.1.4.1.2636.5.12.1.1.4.3.1.9."),
 )
-# Where the release was wrong. test_columns.py has the right values.
+# Where the first release was wrong. test_columns.py has the right values.
 CORRECTED = (
     *(".1.3.6.1.2.1.243.1.2.1.2.", ".1.3.6.1.2.1.243.1.2.1.3.", f"{ROOT}.1.1.2.1.1.2."),  # the last action
     *(".1.3.6.1.4.1.2636.5.12.1.1.2.1.1.1.", ".1.3.6.1.2.1.243.1.7.1.23."),  # Junos's; and an mroute's PMSI
@@ -88,11 +89,19 @@ json.dump({command: json.loads(run(command).stdout) for command in sys.argv[1:]}
 """
 
 
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    """The variables under which `mvpn-collector` is the release."""
+class Release(NamedTuple):
+    variables: dict  # under which `mvpn-collector` is the release
+    wrong_oids: tuple
+    corrected: object  # puts right what it printed wrongly
+
+
+@pytest.fixture(scope="module", params=RELEASES)
+def released(request, tmp_path_factory):
     need("git")
-    return install_release(tmp_path_factory.mktemp("release"))
+    variables = install_release(tmp_path_factory.mktemp("release"), request.param)
+    if request.param == RELEASES[0]:
+        return Release(variables, CORRECTED, corrected)
+    return Release(variables, (), lambda printed: printed)
 
 
 def printed(rig, commands=COMMANDS):
@@ -127,22 +136,21 @@ def test_a_store_that_the_release_filled_opens_whole_before_and_after_its_upgrad
     old = make_rig(f"{settings}[snmp]\njunos_compat = true\n[bgp]\nexabgp_conf = 'e.conf'\n", database)
     (old.directory / "e.conf").write_text(BARE_NEIGHBOR.format(address="127.0.0.0/24"))
     new = make_rig(old.config.read_text(), database, old.directory)
-    old.environment |= released
+    old.environment |= released.variables
 
     old.start()
     for address, updates in ((RR, UPDATES), (RR2, UPDATES[:2])):
         old.peer(address, families=list(Family)).send_table(*updates)
     until_equal(lambda: [len(peer["end_of_rib"]) for peer in old.json("peers")], [4, 4])
     assert old.stop() == 0
-    expected, (instances, names) = corrected(printed(old)), polled(old, metrics)
+    expected, (instances, names) = released.corrected(printed(old)), polled(old, metrics)
     assert all(expected.values()) and len(instances) > 500 and len(names) > 40
 
     def assert_the_same():
         assert_holds(printed(new), expected, "JSON")
         served, scraped = polled(new, metrics)
-        assert [
-            oid for oid in instances if served.get(oid) != instances[oid] and not oid.startswith(CORRECTED)
-        ] == []
+        changed = [oid for oid in instances if served.get(oid) != instances[oid]]
+        assert [oid for oid in changed if not oid.startswith(released.wrong_oids)] == []
         assert scraped >= names
 
     assert_the_same()
@@ -158,9 +166,9 @@ def test_a_store_that_the_release_filled_opens_whole_before_and_after_its_upgrad
 def test_a_capture_that_the_release_imported_gives_the_same_answers(make_rig, released, database):
     old = make_rig(VRFS, database)
     new = make_rig(VRFS, database, old.directory)
-    old.environment |= released
+    old.environment |= released.variables
     (old.directory / "case.mrt").write_bytes(b"".join(capture_files.bgp4mp(0, one) for one in UPDATES))
     assert old.cli("import", "case.mrt").returncode == 0
     commands = [*COMMANDS, "check"]
-    assert_holds(printed(new, commands), corrected(printed(old, commands)), "JSON")
+    assert_holds(printed(new, commands), released.corrected(printed(old, commands)), "JSON")
     assert new.cli("check").returncode == old.cli("check").returncode == 2
