@@ -139,8 +139,8 @@ class Follower:
             model.finish()
             await asyncio.sleep(0)
         model.finish()
-        if model.scope:
-            model.scope.settle()
+        if model.unicast_scope:
+            model.unicast_scope.settle()
         self.caught_up = is_all
         model.collector.add_malformed(news.malformed)
         self._notifier.malformed(model, news.malformed, news.malformed_skipped)
@@ -160,7 +160,7 @@ class Follower:
             if (
                 position.seq == model.seq
                 and self.caught_up
-                and not (model.scope and model.scope.is_unsettled)
+                and not (model.unicast_scope and model.unicast_scope.is_unsettled)
             ):
                 return _News(queries.sessions(connection), [], [], 0, model.seq, [])  # a heartbeat
             shown = model.collector.latest_malformed
@@ -175,7 +175,7 @@ class Follower:
                 malformed,
                 queries.malformed_count(connection, seen, seq) - MALFORMED_SHOWN if overflowed else 0,
                 seq,
-                model.scope.follow(connection, changes) if model.scope else [],
+                model.unicast_scope.follow(connection, changes) if model.unicast_scope else [],
             )
 
     def _apply(self, model: Model, changes: list[Change]) -> None:

@@ -173,12 +173,12 @@ class Lab:
     def follow(self, model):
         model.set_sessions(self.query(queries.sessions))
         changes = self.query(queries.changes_after, model.seq, 10**9)
-        rows = self.query(model.scope.follow, changes) if model.scope else []
+        rows = self.query(model.unicast_scope.follow, changes) if model.unicast_scope else []
         for change in changes:
             model.apply(change)
         model.reconsider(rows)
-        if model.scope:
-            model.scope.settle()
+        if model.unicast_scope:
+            model.unicast_scope.settle()
         model.finish()
 
     def cli(self, *arguments):

@@ -8,7 +8,7 @@ from itertools import filterfalse
 
 from agent.diagnosis.filter import GroupRange, Question
 from agent.diagnosis.findings import FindingKey
-from agent.diagnosis.sight import EVERYTHING, Sight
+from agent.diagnosis.scope import EVERYTHING, VrfScope
 from agent.diagnosis.trace.hidden import why_stale
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import Fault, State, Step, Trace
@@ -169,7 +169,7 @@ class Streams:
     def _find_places(self, group: bytes) -> list[Place]:
         return sorted({(name, route.flow) for route in self._routes_of(group) for name in route.vrfs})
 
-    def answer(self, question: Question, sight: Sight = EVERYTHING) -> list[Stream]:
+    def answer(self, question: Question, scope: VrfScope = EVERYTHING) -> list[Stream]:
         if question.vrf and question.flow:
             self._routes_of(question.flow.group)  # its answer lists the group's other flows
             return [self.stream(question.vrf, question.flow)]
@@ -179,7 +179,7 @@ class Streams:
             own = {(vrf, flow) for flow in flows if (vrf, flow) in places or self._strays(vrf, flow)}
             places = own or {(vrf, flow) for flow in flows if self._possible_stray(vrf, flow)}
         places = {(name, flow) for name, flow in places if question.source in (None, flow.source)}
-        places = {(name, flow) for name, flow in places if sight.has(name)}
+        places = {(name, flow) for name, flow in places if scope.has(name)}
         ordered = sorted(
             places, key=lambda place: (place[1].family, place[1].group, place[0], place[1].source)
         )

@@ -72,7 +72,7 @@ class Model:
         self.everyone = self.audiences.everyone
         self.findings = FindingRows(self.audiences, vitals)
         self.totals = AdvertTotals(self.network, self.audiences, self.clock)
-        self.scope: MvpnScope | None = None  # what limits the unicast routes, if anything does
+        self.unicast_scope: MvpnScope | None = None  # what limits the unicast routes, if anything does
         self.checker: Monitor | None = None
         self.unchecked: set[str] = set()  # VRFs that have changed since the checker last ran
         self.joins: list[Join] | None = None  # filled while it is a list
@@ -83,7 +83,7 @@ class Model:
         self.seq = queries.position(connection).seq
         self.set_sessions(queries.sessions(connection))
         self.network.observer = None
-        self.scope = fill(connection, self.network)
+        self.unicast_scope = fill(connection, self.network)
         self.network.observer = self
         self._enter_all(self.network, queries.advert_counts(connection))
         self.collector.add_malformed(queries.malformed(connection, MALFORMED_SHOWN))
@@ -124,7 +124,7 @@ class Model:
         """Call `finish` after a run of these."""
         self._time, self.seq = change.time, change.seq
         row = change.route
-        if row and self.scope and not self.scope.wants(row):
+        if row and self.unicast_scope and not self.unicast_scope.wants(row):
             self.network.drop(row)
         else:
             self.network.apply(change)
@@ -141,7 +141,7 @@ class Model:
     def reconsider(self, rows: Iterable[StoredRoute]) -> None:
         """Take in or drop these, as the scope now has it. One that is newer than the model is yet to come."""
         for row in rows:
-            if self.scope and not self.scope.wants(row):
+            if self.unicast_scope and not self.unicast_scope.wants(row):
                 self.network.drop(row)
             elif row.seq <= self.seq:
                 self.network.put(row)

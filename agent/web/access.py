@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from aiohttp import hdrs, web
 
-from agent.diagnosis.sight import EVERYTHING, Sight
+from agent.diagnosis.scope import EVERYTHING, VrfScope
 from agent.web.refusal import RefusalError
 from schema.settings.serving import Web
 
@@ -53,7 +53,7 @@ def _credentials(request: web.Request) -> bytes:
 
 class Visitor(NamedTuple):
     name: str | None  # None where there are no users
-    sight: Sight
+    scope: VrfScope
 
 
 def identify(request: web.Request, settings: Web) -> Visitor | None:
@@ -61,7 +61,7 @@ def identify(request: web.Request, settings: Web) -> Visitor | None:
         return Visitor(None, EVERYTHING) if _is_local(request.headers.get(hdrs.HOST, "")) else None
     given = _digest(_credentials(request))
     matches = [
-        Visitor(user.name, Sight(user.vrfs))
+        Visitor(user.name, VrfScope(user.vrfs))
         for user in settings.users
         if hmac.compare_digest(given, _digest(f"{user.name}:{user.password}".encode()))
     ]

@@ -11,9 +11,10 @@ from agent.diagnosis.answers.flow import draw_streams, find_streams, trace_flows
 from agent.diagnosis.answers.history import history_page, read_malformed
 from agent.diagnosis.answers.paging import Page, page_by_position, page_of
 from agent.diagnosis.answers.pe import draw_pe
+from agent.diagnosis.answers.peers import list_peers
 from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.answers.routes import Selection
-from agent.diagnosis.answers.status import list_peers, read_status, stalled_status
+from agent.diagnosis.answers.status import read_status, stalled_status
 from agent.diagnosis.answers.vrfs import draw_vrf, list_vrfs
 from agent.diagnosis.asking import FILTERS
 from agent.diagnosis.streams import Stream
@@ -49,7 +50,7 @@ def _status(reading: Reading, _: Query) -> Reply:
         with reading:
             return Reply(read_status(reading))
     except (StoreLockedError, StoreGoneError) as error:
-        if reading.sight.is_confined:
+        if reading.scope.is_confined:
             raise
         return Reply(stalled_status(reading.database.name, error))
 
@@ -151,15 +152,15 @@ def _encoded(value: Any) -> bytes:
 
 
 async def answer(visit: Visit, path: Path) -> web.Response:
-    query, desk, sight = Query(visit.request, path.words, path.needed), visit.desk, visit.sight
+    query, desk, scope = Query(visit.request, path.words, path.needed), visit.desk, visit.scope
 
     def work(reading: Reading) -> Reply:
         value, notes = path.answer(reading, query)
         return Reply(value, [*notes, *(reading.caveats() if path.answer is not _status else ())])
 
     is_of_the_store = path.is_of_the_store or query["at"] is not None
-    value, notes = await (desk.from_store if is_of_the_store else desk.from_memory)(sight, work)
-    body = await desk.draw(lambda: _encoded(sight.trimmed(value.items if isinstance(value, Page) else value)))
+    value, notes = await (desk.from_store if is_of_the_store else desk.from_memory)(scope, work)
+    body = await desk.draw(lambda: _encoded(scope.trimmed(value.items if isinstance(value, Page) else value)))
     response = web.Response(body=body, content_type="application/json")
     for note in filter(None, notes):
         response.headers.add(NOTE, note.encode("unicode_escape").decode())

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from agent.diagnosis.answers.live import LiveReading
 from agent.diagnosis.answers.reading import Reading
-from agent.diagnosis.sight import Sight
+from agent.diagnosis.scope import VrfScope
 from agent.tables.model import Model
 from agent.web.refusal import RefusalError
 from agent.worker import Worker
@@ -43,29 +43,29 @@ class Desk:
         """It moves with each change that the agent follows."""
         return self._source.model().seq
 
-    async def from_memory(self, sight: Sight, question: Callable[[Reading], T]) -> T:
+    async def from_memory(self, scope: VrfScope, question: Callable[[Reading], T]) -> T:
         """For the present. The answer must be plain values, as the routes go on changing."""
         async with self._turn:
             await self._source.steady.acquire()
-            answer = asyncio.ensure_future(self._answer_steadily(sight, question))
+            answer = asyncio.ensure_future(self._answer_steadily(scope, question))
             answer.add_done_callback(lambda done: done.cancelled() or done.exception())
             return await asyncio.shield(answer)  # a thread cannot be stopped, so it must keep the lock
 
-    async def _answer_steadily(self, sight: Sight, question: Callable[[Reading], T]) -> T:
+    async def _answer_steadily(self, scope: VrfScope, question: Callable[[Reading], T]) -> T:
         source = self._source
         try:
             model = source.model()
             if model.checker is None:
                 raise RefusalError(503, "the agent is still loading the routes", {"Retry-After": "2"})
             health = model.collector.health
-            reading = LiveReading(source.database, sight, model.checker, health, source.is_caught_up())
+            reading = LiveReading(source.database, scope, model.checker, health, source.is_caught_up())
             return await self._memory.call(lambda: _answer(reading, question))
         finally:
             source.steady.release()
 
-    async def from_store(self, sight: Sight, question: Callable[[Reading], T]) -> T:
+    async def from_store(self, scope: VrfScope, question: Callable[[Reading], T]) -> T:
         """As a command would."""
-        reading = Reading(self.settings, self._source.database, sight)
+        reading = Reading(self.settings, self._source.database, scope)
         return await self._store.call(lambda: _answer(reading, question))
 
     async def draw(self, render: Callable[[], T]) -> T:

@@ -49,7 +49,7 @@ async def _start(visit: Visit, query: Query) -> int:
         require_known_vrf(reading, wanted.vrf)
         return int(last) if last else history_start(reading, wanted, query.period, query["limit"])
 
-    return await visit.desk.from_store(visit.sight, find)
+    return await visit.desk.from_store(visit.scope, find)
 
 
 async def _follow(visit: Visit, query: Query, seq: int) -> web.StreamResponse:
@@ -60,13 +60,13 @@ async def _follow(visit: Visit, query: Query, seq: int) -> web.StreamResponse:
 
     def read(reading: Reading) -> tuple[News, str]:
         news = read_news(reading, query.wanted(reading), seq, query["since"])
-        entries = visit.sight.trimmed(news.entries)
+        entries = visit.scope.trimmed(news.entries)
         return news, "".join(f"id: {entry['seq']}\ndata: {json.dumps(entry)}\n\n" for entry in entries)
 
     while visit.is_still_admitted():
         followed, is_all = desk.seq, True
         try:
-            news, text = await desk.from_store(visit.sight, read)
+            news, text = await desk.from_store(visit.scope, read)
         except StoreUnavailableError:
             is_away, text = True, "" if is_away else _note("The store is away; waiting for it.")
         except OperatorError as error:

@@ -10,9 +10,9 @@ from agent.diagnosis.answers.check import check_network
 from agent.diagnosis.answers.history import read_history, read_malformed
 from agent.diagnosis.answers.overview import list_vpns
 from agent.diagnosis.answers.paging import page_by_position, page_of
+from agent.diagnosis.answers.peers import list_peers
 from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.answers.routes import Selection
-from agent.diagnosis.answers.status import list_peers
 from agent.diagnosis.asking import FILTERS
 from agent.diagnosis.filter import Filter
 from agent.web.api import finding_key
@@ -64,7 +64,7 @@ def _malformed(reading: Reading, query: Query) -> Json:
     found, shortfall, _ = read_malformed(reading, query.wanted(reading), query["since"], 0)
     found = [record for record in found if query["before"] is None or record["seq"] < query["before"]]
     note = shortfall or (None if found else "No malformed records match.")
-    if reading.sight.is_confined:
+    if reading.scope.is_confined:
         note = "A message can hold any customer's routes, so these are not shown to you. See the findings."
     return _newest_first(found, RECORDS) | {"note": note}
 
@@ -86,7 +86,7 @@ def _sessions(reading: Reading, query: Query) -> Json:
     rows, following = page_by_position(list_peers(reading), query.window(ROWS))
     note = (
         "The collector's sessions are not shown to you."
-        if reading.sight.is_confined
+        if reading.scope.is_confined
         else "No peer has connected."
     )
     return {"rows": rows, "following": following, "note": None if rows else note}
@@ -119,7 +119,7 @@ async def _answer(name: str, visit: Visit) -> web.Response:
         if redirect := fixed_moment(visit, query):
             return redirect
         ask = desk.from_store if listed.is_of_the_store or query["at"] is not None else desk.from_memory
-        values |= await ask(visit.sight, lambda reading: frame_of(reading) | listed.read(reading, query))
+        values |= await ask(visit.scope, lambda reading: frame_of(reading) | listed.read(reading, query))
     except StoreError:
         raise
     except OperatorError as error:

@@ -11,11 +11,12 @@ from agent.diagnosis.answers.flow import draw_streams, find_streams, headline, s
 from agent.diagnosis.answers.history import changes_by_hour
 from agent.diagnosis.answers.overview import examine_vpn, list_vpns
 from agent.diagnosis.answers.pe import draw_pe
+from agent.diagnosis.answers.peers import list_peers
 from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.answers.search import search
-from agent.diagnosis.answers.status import list_peers, read_status
+from agent.diagnosis.answers.status import read_status
 from agent.diagnosis.filter import Filter
-from agent.diagnosis.sight import Sight
+from agent.diagnosis.scope import VrfScope
 from agent.diagnosis.trace.hidden import why_hidden
 from agent.web.links import link
 from agent.web.pictures import map_of, path_of
@@ -47,24 +48,24 @@ class Overview:
     """It still answers while the store does not, with what the agent has in memory."""
 
     def __init__(self) -> None:
-        self._charts: dict[Sight, tuple[float, list[tuple[float, int]]]] = {}  # each until when it will do
+        self._charts: dict[VrfScope, tuple[float, list[tuple[float, int]]]] = {}  # each until when it will do
 
     async def answer(self, visit: Visit) -> web.Response:
         Query(visit.request, ())
         values: Json = {"chart": None, "advice": []}
-        values |= await visit.desk.from_memory(visit.sight, _overview)
+        values |= await visit.desk.from_memory(visit.scope, _overview)
         with suppress(OperatorError, TimeoutError):
             async with asyncio.timeout(_CHART_SECONDS):
-                values |= await visit.desk.from_store(visit.sight, self._of_the_store)
+                values |= await visit.desk.from_store(visit.scope, self._of_the_store)
         return await page(visit, "overview", values)
 
     def _of_the_store(self, reading: Reading) -> Json:
         began = time.monotonic()
-        if self._charts.get(reading.sight, (0.0,))[0] <= began:
+        if self._charts.get(reading.scope, (0.0,))[0] <= began:
             chart = changes_by_hour(reading, _HOURS)
-            self._charts[reading.sight] = began + (time.monotonic() - began) / _CHART_SHARE, chart
-        advice = [] if reading.sight.is_confined else read_status(reading)["advice"]
-        return {"chart": self._charts[reading.sight][1], "advice": advice}
+            self._charts[reading.scope] = began + (time.monotonic() - began) / _CHART_SHARE, chart
+        advice = [] if reading.scope.is_confined else read_status(reading)["advice"]
+        return {"chart": self._charts[reading.scope][1], "advice": advice}
 
 
 def _overview(reading: Reading) -> Json:
@@ -81,7 +82,7 @@ async def _search(visit: Visit) -> web.Response:
         return frame_of(reading) | {"results": {kind: hits._asdict() for kind, hits in results.items()}}
 
     return await page(
-        visit, "search", await visit.desk.from_memory(visit.sight, find) | {"asked": query.texts}
+        visit, "search", await visit.desk.from_memory(visit.scope, find) | {"asked": query.texts}
     )
 
 
@@ -106,7 +107,7 @@ async def _vpn(visit: Visit) -> web.Response:
             "streams": streams,
         }
 
-    return await page(visit, "vpn", await visit.desk.from_memory(visit.sight, examine))
+    return await page(visit, "vpn", await visit.desk.from_memory(visit.scope, examine))
 
 
 async def _stream(visit: Visit) -> web.Response:
@@ -119,14 +120,14 @@ async def _stream(visit: Visit) -> web.Response:
         (stream,), _ = find_streams(reading, question, at)
         (drawing,) = draw_streams(reading, [stream], at, with_related=False, most_changes=_TIMELINE)
         hidden = why_hidden(stream.trace)
-        if hidden and reading.sight.is_confined:
+        if hidden and reading.scope.is_confined:
             hidden = "other receivers may be hidden"
         words = {"headline": headline(stream), "why_hidden": hidden}
         return frame_of(reading) | words | {"flow": drawing.json, "graph": path_of(stream)}
 
     if redirect := fixed_moment(visit, query):
         return redirect
-    values = await (visit.desk.from_memory if at is None else visit.desk.from_store)(visit.sight, trace)
+    values = await (visit.desk.from_memory if at is None else visit.desk.from_store)(visit.scope, trace)
     return await page(visit, "stream", values | {"asked": query.texts, "is_live": at is None})
 
 
@@ -141,7 +142,7 @@ async def _pe(visit: Visit) -> web.Response:
             "verdict": check_network(reading, Filter(pe=addresses))._asdict(),
         }
 
-    return await page(visit, "pe", await visit.desk.from_memory(visit.sight, draw))
+    return await page(visit, "pe", await visit.desk.from_memory(visit.scope, draw))
 
 
 HANDLERS = {"/search": _search, "/vpn": _vpn, "/stream": _stream, "/pe": _pe}

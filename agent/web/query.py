@@ -88,7 +88,7 @@ class Query:
     def pe(self, reading: Reading, name: str = "pe") -> frozenset[bytes]:
         """A confined user can name only the PEs of their own VRFs, and is told of no other's name."""
         text, names = self[name], reading.settings.pe_names
-        if reading.sight.is_confined:
+        if reading.scope.is_confined:
             with suppress(ValueError):
                 return frozenset(names.twins(parse_address(text)))
             own = pes_seen(reading, reading.network()) or set()

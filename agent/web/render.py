@@ -114,14 +114,14 @@ def _html(request: web.Request, visit: Visit | None, template: str, values: Json
         "page": request.path[1:],
         "user": visit and visit.user,
         "is_admitted": visit is not None,
-        "is_confined": visit is None or visit.sight.is_confined,
+        "is_confined": visit is None or visit.scope.is_confined,
         "now": time.time(),
     }
     return _ENVIRONMENT.get_template(f"{template}.html").render(frame | values)
 
 
 async def page(visit: Visit, template: str, values: Json) -> web.Response:
-    text = await visit.desk.draw(lambda: _html(visit.request, visit, template, visit.sight.trimmed(values)))
+    text = await visit.desk.draw(lambda: _html(visit.request, visit, template, visit.scope.trimmed(values)))
     return web.Response(text=text, content_type="text/html")
 
 

@@ -81,7 +81,7 @@ class Site:
         except ConnectionError:
             raise
         except Exception as error:
-            refusal = _as_refusal(error, visit is not None and visit.sight.is_confined)
+            refusal = _as_refusal(error, visit is not None and visit.scope.is_confined)
         if request.path.startswith("/api/"):
             return web.json_response({"error": str(refusal)}, status=refusal.status, headers=refusal.headers)
         return render.refusal_page(request, visit, refusal)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from aiohttp import web
 
-from agent.diagnosis.sight import Sight
+from agent.diagnosis.scope import VrfScope
 from agent.web.desk import Desk
 
 
@@ -13,5 +13,5 @@ class Visit(NamedTuple):
     request: web.Request
     desk: Desk
     user: str | None
-    sight: Sight
+    scope: VrfScope
     is_still_admitted: Callable[[], bool]  # just as before, though the settings may have been reloaded

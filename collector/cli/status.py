@@ -3,7 +3,8 @@
 import click
 
 from agent.diagnosis.answers.describe import via_text
-from agent.diagnosis.answers.status import NO_PEERS, collector_status, list_peers
+from agent.diagnosis.answers.peers import NO_PEERS, list_peers
+from agent.diagnosis.answers.status import collector_status
 from collector.cli.options import Sources, json_option, with_sources
 from collector.cli.output import note, print_fields, print_json, print_table
 from schema.bgp.describe import Json

@@ -11,7 +11,7 @@ from agent.diagnosis.answers.reading import NOT_WHOLE, Reading, require_vrf
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.findings import Finding
 from agent.diagnosis.focus import vrfs_asked_about
-from agent.diagnosis.sight import Sight
+from agent.diagnosis.scope import VrfScope
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.view import blind_spot
 from schema.bgp.describe import Json
@@ -49,14 +49,14 @@ def check_network(reading: Reading, wanted: Filter) -> Verdict:
     wanted = wanted.with_aliases(network.identities)
     report = reading.report(network, vrfs_asked_about(network, wanted))
     # Whoever does not see the findings of `_unassigned` must still learn of their own joins there.
-    own = () if reading.sight.has(UNASSIGNED) else reading.sight.vrfs or ()
+    own = () if reading.scope.has(UNASSIGNED) else reading.scope.vrfs or ()
     for name in () if report.unchecked else [wanted.vrf] if wanted.vrf else own:
         report = report.with_more(stray_findings(reading, network, name))
     seen = findings_seen(reading, network, report.findings)
     findings = [finding for finding in seen if _is_wanted(network, finding, wanted)]
     counts = Counter(finding.severity for finding in findings)
     doubt = report.unchecked or blind_spot(network)
-    if doubt and reading.sight.is_confined:
+    if doubt and reading.scope.is_confined:
         doubt = NOT_WHOLE
     if counts:
         tally = ", ".join(f"{counts[severity]} {severity.text}" for severity in sorted(counts, reverse=True))
@@ -66,12 +66,12 @@ def check_network(reading: Reading, wanted: Filter) -> Verdict:
     else:
         code, text = OK, "OK: no findings"
     left_out = {one.vrf for one in seen if not _is_wanted(network, one, wanted)}
-    notes = list(_notes(reading.sight, network, wanted, left_out, bool(findings)))
+    notes = list(_notes(reading.scope, network, wanted, left_out, bool(findings)))
     settling = [] if report.unchecked else findings_seen(reading, network, report.settling)
     if young := [one for one in settling if _is_wanted(network, one, wanted)]:
         span = span_text(network.settings.settle_seconds)
         notes.append(f"Not yet a finding, as it is under {span} old: {young[0].message}. Ask again.")
-    skipped = dict.fromkeys(report.skipped, NOT_WHOLE) if reading.sight.is_confined else report.skipped
+    skipped = dict.fromkeys(report.skipped, NOT_WHOLE) if reading.scope.is_confined else report.skipped
     severities = [(name, one.severity.text) for one in findings for name in one.vrfs]
     return Verdict(
         code, text, [finding_json(network, one) for one in findings], skipped, notes, doubt, severities
@@ -108,16 +108,16 @@ def _why_absent(reading: Reading, network: Network, wanted: Filter) -> str | Non
 
 
 def _notes(
-    sight: Sight, network: Network, wanted: Filter, left_out: set[str | None], has_findings: bool
+    scope: VrfScope, network: Network, wanted: Filter, left_out: set[str | None], has_findings: bool
 ) -> Iterator[str]:
     """`left_out` has the VRFs of the findings that were not asked for."""
-    if wanted.vrf not in (None, UNASSIGNED) and sight.has(UNASSIGNED) and any(network.joins_without_type_1()):
+    if wanted.vrf not in (None, UNASSIGNED) and scope.has(UNASSIGNED) and any(network.joins_without_type_1()):
         yield f"There are joins in {UNASSIGNED} too, where a join goes when its upstream PE has gone."
     its_vrfs = {name for address in wanted.pe or () for pe in network.pes[address] for name in pe.all_vrfs}
     if near := sorted(its_vrfs.intersection(left_out)):
         yield f"There are findings on other PEs in {near[0]}; a reflector may hide that they affect this one."
     if wanted == Filter() or has_findings:
         return
-    routes = (one for one in network.about(wanted.topic) if is_listed(sight, network, one))
+    routes = (one for one in network.about(wanted.topic) if is_listed(scope, network, one))
     if not any(wanted.accepts(one.nlri, one.best.attributes, one.vrfs) for one in routes):
         yield "No MCAST-VPN route matches, so there was nothing of it to check."

@@ -29,16 +29,16 @@ class Teller:
 
     def __init__(self, reading: Reading, network: Network, wanted: Filter) -> None:
         self._network, self._wanted = network, wanted.with_aliases(network.identities)
-        self._connection, self._places, self._sight = reading.connection, reading.places, reading.sight
-        self.tells_of_sessions = not wanted.about_routes and not reading.sight.is_confined
+        self._connection, self._places, self._scope = reading.connection, reading.places, reading.scope
+        self.tells_of_sessions = not wanted.about_routes and not reading.scope.is_confined
 
     def part(self) -> Part:
         """Of the journal: what may have something to tell."""
         topic, types = self._wanted.topic, self._wanted.type or MULTICAST
         can_narrow = topic.rd or queries.is_indexed(self._connection)
         rds = rds_about(self._connection, self._network.vrf_map, topic) if can_narrow else None
-        if rds is None and self._sight.vrfs is not None and UNASSIGNED not in self._sight.vrfs:
-            rds = set(self._places.rds_of(set(self._sight.vrfs)))
+        if rds is None and self._scope.vrfs is not None and UNASSIGNED not in self._scope.vrfs:
+            rds = set(self._places.rds_of(set(self._scope.vrfs)))
         return Part(types, rds, topic.only_group)
 
     def _entry(self, source: Change | Malformed, event: str, detail: str | None) -> Json:
@@ -75,13 +75,13 @@ class Teller:
                 if self.tells_of_sessions:
                     yield self._entry(one, _EVENTS[Kind(one.kind)], one.detail)
             elif one.kind != Kind.REPEATED and one.route.type != UNREADABLE:
-                seen = self._as_seen(one, one.route) if self._sight.is_confined else one
+                seen = self._as_seen(one, one.route) if self._scope.is_confined else one
                 yield from self._route_change(seen) if seen else ()
 
     def _as_seen(self, change: Change, row: StoredRoute) -> Change | None:
-        """A route that a new target takes out of sight is withdrawn, and one that comes into it announced."""
+        """A route that a new target takes out of scope is withdrawn, and one that comes into it announced."""
         is_seen, was_seen = (
-            raw is not None and self._places.is_within(self._sight, nlri_of(row), parse_attributes(raw))
+            raw is not None and self._places.is_within(self._scope, nlri_of(row), parse_attributes(raw))
             for raw in (row.attributes, change.old_attributes)
         )
         if is_seen == was_seen or change.old_attributes is None:
@@ -97,7 +97,7 @@ class Teller:
         nlri, attributes = nlri_of(row), parse_attributes(row.attributes)
         old = None if change.old_attributes is None else parse_attributes(change.old_attributes)
         names = {name for each in (attributes, old) if each for name in self._places.vrfs(nlri, each)}
-        vrfs = sorted(filter(self._sight.has, names))
+        vrfs = sorted(filter(self._scope.has, names))
         if not self._wanted.accepts(nlri, attributes, vrfs):
             return
         receiver, former = (
@@ -106,7 +106,7 @@ class Teller:
         )
         if not self._wanted.accepts_receivers((receiver, former)):
             return
-        if is_strangers(self._sight, self._network, nlri, [receiver]):
+        if is_strangers(self._scope, self._network, nlri, [receiver]):
             return
         route = named_path_json(self._network, nlri, attributes, row.pmsi)
         previous = old and named_path_json(self._network, nlri, old, change.old_pmsi)

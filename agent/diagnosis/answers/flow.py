@@ -53,9 +53,9 @@ def find_streams(reading: Reading, question: Question, at: float | None = None) 
     else:
         require_vrf(reading, network, question.vrf)
     why_old = reading.why_old() if at is None or at > time.time() - reading.health.age else None
-    streams = streams_for(reading, network, why_old, is_past=at is not None).answer(question, reading.sight)
+    streams = streams_for(reading, network, why_old, is_past=at is not None).answer(question, reading.scope)
     if at is None:
-        streams = settled(reading, network, lambda among: among.answer(question, reading.sight), streams)
+        streams = settled(reading, network, lambda among: among.answer(question, reading.scope), streams)
     streams = (streams_seen if question.flow else listed_streams)(reading, streams)
     return Found(streams, None if streams else _why_none(reading, network, question, why_old, at))
 
@@ -136,9 +136,9 @@ def _why_none(
     what = question.groups.text + (f" in {question.vrf}" if question.vrf else "")
     what += "" if at is None else f" at {time_text(at)}"
     if blind := why_old or blind_spot(network):
-        blind = why_old or (NOT_WHOLE if reading.sight.is_confined else blind)
+        blind = why_old or (NOT_WHOLE if reading.scope.is_confined else blind)
         return f"Cannot tell whether any PE asks for {what}: {blind}."
-    names = [question.vrf] if question.vrf else filter(reading.sight.has, _may_lack_joins(reading, network))
+    names = [question.vrf] if question.vrf else filter(reading.scope.has, _may_lack_joins(reading, network))
     in_pim = list(islice((name for name in names if Vpn(network, name).signalling != "bgp"), 2))
     text = f"BGP shows no stream of {what}. "
     if in_pim:

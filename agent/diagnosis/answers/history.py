@@ -151,7 +151,7 @@ def changes_by_hour(reading: Reading, hours: int) -> list[tuple[float, int]]:
     """Each hour's start, and its changes but for first tables. A capture's last hour is its own."""
     now = time.time() - (reading.health.age if reading.is_imported else 0)
     since = (now // _HOUR + 1 - hours) * _HOUR
-    if not reading.sight.is_confined:
+    if not reading.scope.is_confined:
         counts = queries.changes_by_span(reading.connection, since, _HOUR, hours)
     else:
         teller, counts = Teller(reading, reading.network(), Filter()), [0] * hours
@@ -165,7 +165,7 @@ def changes_by_hour(reading: Reading, hours: int) -> list[tuple[float, int]]:
 
 def read_malformed(reading: Reading, wanted: Filter, since: float | None, limit: int | None) -> History:
     """A message may hold any customer's routes, so a confined user gets none."""
-    if reading.sight.is_confined:
+    if reading.scope.is_confined:
         return History([], None)
     peers, identities = reading.sessions.peers, reading.sessions.identities
     records, shortfall = _between(queries.malformed(reading.connection, _EVERYTHING), since, None), None

@@ -7,7 +7,7 @@ from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.findings import FindingKey
 from agent.diagnosis.monitor import Monitor
 from agent.diagnosis.report import Report
-from agent.diagnosis.sight import Sight
+from agent.diagnosis.scope import VrfScope
 from schema.network.network import Network
 from schema.store.database import Database
 from schema.store.health import Health
@@ -17,10 +17,10 @@ class LiveReading(Reading):
     """The network must stay as it is while this lasts. It is only read, and the past comes from the store."""
 
     def __init__(
-        self, database: Database, sight: Sight, monitor: Monitor, health: Health, is_caught_up: bool
+        self, database: Database, scope: VrfScope, monitor: Monitor, health: Health, is_caught_up: bool
     ) -> None:
         network = monitor.network
-        super().__init__(network.settings, database, sight)
+        super().__init__(network.settings, database, scope)
         self.sessions, self.collectors, self.health = network, network.collectors, health
         self._monitor, self._is_caught_up = monitor, is_caught_up
 

@@ -36,8 +36,8 @@ def list_vpns(reading: Reading, verdict: Verdict) -> list[Json]:
         severities.setdefault(name, []).append(severity)
     for name, severity in _fallen_from(reading, network) if UNASSIGNED in severities else ():
         severities.setdefault(name, []).append(severity)
-    sight = reading.sight
-    seen = {name: vrf_seen(sight, network, vrf) for name, vrf in network.vrfs.items() if sight.has(name)}
+    scope = reading.scope
+    seen = {name: vrf_seen(scope, network, vrf) for name, vrf in network.vrfs.items() if scope.has(name)}
     found = [
         {
             "name": name,

@@ -95,12 +95,12 @@ def draw_pe(reading: Reading, addresses: frozenset[bytes]) -> Drawing:
     ours = set[bytes]().union(*map(identities.aliases, addresses))
     address = min(ours, key=lambda one: (one not in network.pes, one not in addresses, len(one), one))
     vpns = sorted({(n, rd_text(pe.rd)) for a in ours for pe in network.pes[a] if pe.rd for n in pe.all_vrfs})
-    vpns = [(name, rd) for name, rd in vpns if reading.sight.has(name)]
-    places = [(name, flow) for name, flow in _places(network, ours) if reading.sight.has(name)]
+    vpns = [(name, rd) for name, rd in vpns if reading.scope.has(name)]
+    places = [(name, flow) for name, flow in _places(network, ours) if reading.scope.has(name)]
     traced = streams_for(reading, network, reading.why_old()).streams(places)
     traced = listed_streams(reading, settled(reading, network, lambda among: among.streams(places), traced))
     if not vpns and not traced:
-        who = address_text(min(addresses)) if reading.sight.is_confined else identities.label(address)
+        who = address_text(min(addresses)) if reading.scope.is_confined else identities.label(address)
         raise OperatorError(f"no route shows a PE at {who}; see `mvpn-collector history --pe`")
     root = Node(f"PE {identities.label(address)}")
     root.add("VPNs").children = [Node(f"{name}, RD {rd}") for name, rd in vpns] or [

@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 from agent.diagnosis.answers.places import PastPlaces
 from agent.diagnosis.findings import FindingKey
 from agent.diagnosis.report import Report, report
-from agent.diagnosis.sight import EVERYTHING, Sight
+from agent.diagnosis.scope import EVERYTHING, VrfScope
 from agent.diagnosis.view import caveats
 from schema.bgp.protocol import PLACED_BY_TARGET, UNICAST
 from schema.errors import OperatorError
@@ -43,8 +43,8 @@ class Reading:
 
     deadline = math.inf  # on the monotonic clock
 
-    def __init__(self, settings: Settings, database: Database, sight: Sight = EVERYTHING) -> None:
-        self.settings, self.database, self.sight = settings, database, sight
+    def __init__(self, settings: Settings, database: Database, scope: VrfScope = EVERYTHING) -> None:
+        self.settings, self.database, self.scope = settings, database, scope
         self._open = ExitStack()
 
     def __enter__(self) -> Self:
@@ -93,12 +93,12 @@ class Reading:
         if health.fresh:
             return None
         old = f"the data is {span_text(health.age)} old: " if health.age >= SILENT_SECONDS else ""
-        return old + (f"the collector is {health.state.text}" if self.sight.is_confined else health.reason)
+        return old + (f"the collector is {health.state.text}" if self.scope.is_confined else health.reason)
 
     def caveats(self) -> list[str]:
         """Sentences that say why the data is old, partial or stale."""
         of_sessions = list(caveats(self.sessions))
-        if self.sight.is_confined:
+        if self.scope.is_confined:
             of_sessions = [NOT_WHOLE] if of_sessions else []
         found = [*filter(None, [self.why_old()]), *of_sessions]
         if len(found) > _CAVEATS_SHOWN:
@@ -140,7 +140,7 @@ def require_known_vrf(reading: Reading, name: str | None) -> None:
     """That it is configured, or has had routes. To a confined user, another's VRF is just as unknown."""
     if name is None:
         return
-    vrf_map, known = reading.sessions.vrf_map, reading.sight.vrfs
+    vrf_map, known = reading.sessions.vrf_map, reading.scope.vrfs
     if known is None and (name == UNASSIGNED or name in vrf_map.configured):
         return
     known = _known_vrfs(reading) if known is None else known
@@ -168,7 +168,7 @@ def _known_vrfs(reading: Reading) -> frozenset[str]:
 
 
 def why_unicast_is_hidden(reading: Reading) -> str | None:
-    if reading.settings.unicast_routes == "all" or reading.sight.is_confined:
+    if reading.settings.unicast_routes == "all" or reading.scope.is_confined:
         return None
     if UNICAST not in queries.route_counts(reading.connection):
         return None
@@ -177,7 +177,7 @@ def why_unicast_is_hidden(reading: Reading) -> str | None:
 
 def require_vrf(reading: Reading, network: Network, name: str | None) -> None:
     """That it is in this network."""
-    if reading.sight.is_confined:
+    if reading.scope.is_confined:
         require_known_vrf(reading, name)
     if name is not None and name != UNASSIGNED and name not in network.vrfs:
         require_known_vrf(reading, name)

@@ -58,19 +58,19 @@ class Selection:
     """The valid routes that are wanted, now or `at` an earlier time."""
 
     def __init__(self, reading: Reading, wanted: Filter, at: float | None = None) -> None:
-        self._reading, self._sight = reading, reading.sight
+        self._reading, self._scope = reading, reading.scope
         network = self._network = reading.network(at, wanted.is_narrow or not wanted.topic.with_unicast)
         self._wanted = wanted.with_aliases(network.identities)
 
     def _among(self, routes: Iterable[Route]) -> list[Route]:
         """Malformed ones too."""
-        network, wanted, sight = self._network, self._wanted, self._sight
-        if wanted.vrf and not sight.has(wanted.vrf):
+        network, wanted, scope = self._network, self._wanted, self._scope
+        if wanted.vrf and not scope.has(wanted.vrf):
             return []
         return [
             route
             for route in routes
-            if _is_wanted(network, route, wanted) and is_listed(sight, network, route)
+            if _is_wanted(network, route, wanted) and is_listed(scope, network, route)
         ]
 
     @cached_property
@@ -82,7 +82,7 @@ class Selection:
 
     def _in_order(self, routes: list[Route]) -> list[Route]:
         valid = (route for route in routes if route.valid)
-        return sorted(valid, key=lambda route: (self._sight.of(route.vrfs), precedence(route)))
+        return sorted(valid, key=lambda route: (self._scope.of(route.vrfs), precedence(route)))
 
     @property
     def count(self) -> int:
@@ -101,15 +101,15 @@ class Selection:
 
     def page(self, window: Window) -> Page:
         """Of `routes`. In a whole network it goes VRF by VRF, so that a page costs no more than its own."""
-        network, sight, kinds = self._network, self._sight, (list, int, int, str)
+        network, scope, kinds = self._network, self._scope, (list, int, int, str)
 
         def by_vrf(first: str) -> Iterator[Route]:
-            for name in sorted(name for name in network.vrfs if name >= first and sight.has(name)):
-                own = (route for route in network.vrfs[name].routes if sight.of(route.vrfs)[0] == name)
+            for name in sorted(name for name in network.vrfs if name >= first and scope.has(name)):
+                own = (route for route in network.vrfs[name].routes if scope.of(route.vrfs)[0] == name)
                 yield from self._in_order(self._among(own))
 
         def key(route: Route) -> Key:
-            return [list(sight.of(route.vrfs)), route.nlri.type, route.nlri.family, route.nlri.raw.hex()]
+            return [list(scope.of(route.vrfs)), route.nlri.type, route.nlri.family, route.nlri.raw.hex()]
 
         after = window.key(*kinds)
         is_wide = network.is_whole and not self._wanted.vrf

@@ -58,18 +58,18 @@ def _hits(found: list[T], describe: Callable[[T], Json]) -> Hits:
 
 def search(reading: Reading, text: str) -> Results:
     """For a whole network. Each word must match, and a VRF's name among them narrows it to that VRF."""
-    network, sight = reading.network(), reading.sight
-    names = [name for name in network.vrfs if sight.has(name)]
+    network, scope = reading.network(), reading.scope
+    names = [name for name in network.vrfs if scope.has(name)]
     words = [word for word in re.split(r"[\s,()]+", text) if word]
     by_fold = {name.casefold(): name for name in names}
     within = [by_fold[word.casefold()] for word in words if word.casefold() in by_fold and words[1:]]
     values = [word for word in words if word.casefold() not in _NOISE]
     values = [word for word in values if by_fold.get(word.casefold()) not in within]
     routes: Iterable[Route] = network.about(Topic())
-    if within or sight.is_confined:
+    if within or scope.is_confined:
         routes = {route: None for name in within or names for route in network.vrfs[name].routes}
     routes = (
-        [route for route in routes if is_listed(sight, network, route)] if sight.is_confined else list(routes)
+        [route for route in routes if is_listed(scope, network, route)] if scope.is_confined else list(routes)
     )
     shown_vrfs = set(within or names)
     word = values[0] if len(values) == 1 else text.strip()

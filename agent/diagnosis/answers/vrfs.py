@@ -54,10 +54,10 @@ def _tree(network: Network, vrf: Vrf) -> Node:
 
 def list_vrfs(reading: Reading) -> list[Json]:
     network = reading.network(is_narrow=reading.settings.unicast_routes == "all")
-    if (names := reading.sight.vrfs) is None:
+    if (names := reading.scope.vrfs) is None:
         seen = network.census()
     else:
-        seen = [vrf_seen(reading.sight, network, network.vrfs[one]) for one in names if one in network.vrfs]
+        seen = [vrf_seen(reading.scope, network, network.vrfs[one]) for one in names if one in network.vrfs]
     return [_vrf_json(network, vrf) for vrf in sorted(seen, key=lambda vrf: vrf.name)]
 
 
@@ -68,7 +68,7 @@ def draw_vrf(reading: Reading, name: str) -> Drawing:
     findings = findings_seen(
         reading, network, [finding for finding in report.findings if finding.vrf == name]
     )
-    vrf = vrf_seen(reading.sight, network, network.vrfs.get(name) or Vrf(name))
+    vrf = vrf_seen(reading.scope, network, network.vrfs.get(name) or Vrf(name))
     adverts = [route_json(network, route) for routes in _adverts_by_pe(vrf).values() for route in routes]
     found = [finding_json(network, finding) for finding in findings]
     root = _tree(network, vrf)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 
-class Sight(NamedTuple):
+class VrfScope(NamedTuple):
     vrfs: frozenset[str] | None = None  # None for all of them, and for the collector's own affairs
 
     @property
@@ -34,4 +34,4 @@ class Sight(NamedTuple):
         return value
 
 
-EVERYTHING = Sight()
+EVERYTHING = VrfScope()
