@@ -14,6 +14,7 @@ MAX_SIZE = 65535
 END_OF_REFRESH = 2  # RFC 7313
 
 CAPABILITIES_PARAMETER = 2
+_EXTENDED_PARAMETERS = b"\xff"  # as the first parameter's type, after any length but 0 (RFC 9072 section 2)
 MULTIPROTOCOL, ROUTE_REFRESH, FOUR_OCTET_AS, ADD_PATH = 1, 2, 65, 69
 RECEIVE, SEND, SEND_AND_RECEIVE = 1, 2, 3  # RFC 7911 section 4
 
@@ -86,7 +87,7 @@ def decode_open(body: bytes) -> Open | None:
         return None
     asn, families, route_refresh = int.from_bytes(body[1:3]), 0, False
     modes: dict[Family, int] = {}
-    extended = body[9:11] == b"\xff\xff"  # RFC 9072
+    extended = body[9] != 0 and body[10:11] == _EXTENDED_PARAMETERS
     for kind, parameter in _options(body[13:], 2) if extended else _options(body[10:], 1):
         for code, value in _options(parameter, 1) if kind == CAPABILITIES_PARAMETER else ():
             if code == MULTIPROTOCOL and (family := _family(value)):
