@@ -10,6 +10,7 @@ from collector.wire.messages import (
     TYPE_AT,
     Open,
     decode_open,
+    notification_cause,
     notification_text,
     split_messages,
 )
@@ -131,12 +132,12 @@ def peer_up(message: bytes, flags: int) -> PeerUp:
 def peer_down(message: bytes) -> PeerDown:
     code, data = int.from_bytes(message[BODY_AT : BODY_AT + 1]), message[BODY_AT + 1 :]
     reason = _DOWN_WORDS.get(code, f"the router gave reason {code}")
-    notification = b""
+    cause = b""
     if code in (DownReason.LOCAL_NOTIFICATION, DownReason.REMOTE_NOTIFICATION) and data[HEADER_SIZE:]:
-        notification = data[HEADER_SIZE:]
-        reason += f": {notification_text(notification)}"
+        cause = notification_cause(data[HEADER_SIZE:])
+        reason += f": {notification_text(data[HEADER_SIZE:])}"
     # A peer that takes the router out of its own configuration may have done so by mistake.
-    is_retired = code == DownReason.LOCAL_NOTIFICATION and notification.startswith(_PEER_DECONFIGURED)
+    is_retired = code == DownReason.LOCAL_NOTIFICATION and cause.startswith(_PEER_DECONFIGURED)
     return PeerDown(reason, is_retired or code == DownReason.UNMONITORED)
 
 

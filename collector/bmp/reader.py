@@ -165,10 +165,8 @@ class Reader:
             self._begin(header.address, _Monitored(session, up.ports))
 
     def _peer_down(self, header: bmp.PeerHeader, down: bmp.PeerDown) -> None:
-        peer = self._peers.get(header.address)
-        if down.for_good and header.flags & bmp.ADJ_RIB_OUT:
-            self._counts["other_views"] += 1  # only that view may be what is no longer monitored
-        elif peer:
+        """It is of the session, whichever view its flags name (RFC 8671 section 6.3)."""
+        if peer := self._peers.get(header.address):
             peer.up = False
             self._events.append(Closed(self._time, header.address, down.reason, self.router, down.for_good))
 

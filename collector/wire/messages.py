@@ -18,6 +18,8 @@ _EXTENDED_PARAMETERS = b"\xff"  # as the first parameter's type, after any lengt
 MULTIPROTOCOL, ROUTE_REFRESH, FOUR_OCTET_AS, ADD_PATH = 1, 2, 65, 69
 RECEIVE, SEND, SEND_AND_RECEIVE = 1, 2, 3  # RFC 7911 section 4
 
+_HARD_RESET = bytes([6, 9])  # RFC 8538
+# IANA's BGP error codes and subcodes, less the deprecated ones.
 _ERRORS = {
     1: "message header error",
     2: "OPEN message error",
@@ -26,12 +28,33 @@ _ERRORS = {
     5: "finite state machine error",
     6: "cease",
     7: "ROUTE-REFRESH message error",
+    8: "send hold timer expired",
+    9: "loss of LSDB synchronisation",
 }
 _SUBCODES = {
+    (1, 1): "connection not synchronised",
+    (1, 2): "bad message length",
+    (1, 3): "bad message type",
+    (2, 1): "unsupported version number",
     (2, 2): "bad peer AS",
     (2, 3): "bad BGP identifier",
+    (2, 4): "unsupported optional parameter",
     (2, 6): "unacceptable hold time",
     (2, 7): "unsupported capability",
+    (2, 11): "role mismatch",
+    (3, 1): "malformed attribute list",
+    (3, 2): "unrecognised well-known attribute",
+    (3, 3): "missing well-known attribute",
+    (3, 4): "attribute flags error",
+    (3, 5): "attribute length error",
+    (3, 6): "invalid ORIGIN attribute",
+    (3, 8): "invalid NEXT_HOP attribute",
+    (3, 9): "optional attribute error",
+    (3, 10): "invalid network field",
+    (3, 11): "malformed AS_PATH",
+    (5, 1): "unexpected message in OpenSent",
+    (5, 2): "unexpected message in OpenConfirm",
+    (5, 3): "unexpected message in Established",
     (6, 1): "maximum number of prefixes reached",
     (6, 2): "administrative shutdown",
     (6, 3): "peer de-configured",
@@ -40,6 +63,9 @@ _SUBCODES = {
     (6, 6): "other configuration change",
     (6, 7): "connection collision",
     (6, 8): "out of resources",
+    (6, 9): "hard reset",
+    (6, 10): "BFD down",
+    (7, 1): "invalid message length",
 }
 
 
@@ -129,7 +155,17 @@ def refresh_ended(body: bytes) -> Family | None:
     return _family(body) if body[2:3] == bytes([END_OF_REFRESH]) else None
 
 
+def notification_cause(body: bytes) -> bytes:
+    """The NOTIFICATION that a Hard Reset wraps (RFC 8538 section 3.1); any other as it is."""
+    return body[2:] if body.startswith(_HARD_RESET) and len(body) >= 4 else body
+
+
 def notification_text(body: bytes) -> str:
+    cause = notification_cause(body)
+    return _error_text(body) if cause == body else f"{_error_text(body)}: {_error_text(cause)}"
+
+
+def _error_text(body: bytes) -> str:
     code, subcode = body[:2].ljust(2, b"\0")
     words = ", ".join(filter(None, (_ERRORS.get(code, "unknown error"), _SUBCODES.get((code, subcode)))))
     text = f"{words} ({code}/{subcode})"

@@ -79,7 +79,21 @@ def test_a_router_that_keeps_dropping_flaps_and_its_peers_do_not(lab):
     ]
 
 
-@pytest.mark.parametrize("down", [TWO.down(5), TWO.down(1, frame(3, b"\6\3"))])
+@pytest.mark.parametrize("down", [TWO.down(1, frame(3, b"\6\x09\6\2")), TWO.down(3, frame(3, b"\6\x09\6\3"))])
+def test_a_hard_reset_for_another_reason_or_from_the_peer_is_a_fault(lab, down):
+    (finding,) = lab.bmp(*BOTH, down).json("check")
+    assert finding["check"] == "peer-down" and "hard reset (6/9): cease, " in finding["message"]
+
+
+@pytest.mark.parametrize("reason", [4, 5])
+def test_the_o_flag_of_a_peer_down_is_ignored(lab, reason):
+    lab.bmp(*BOTH, bmp.message(BmpType.PEER_DOWN, TWO.header(ADJ_RIB_OUT) + bytes([reason]))).wait(121)
+    assert lab.prefixes() == [OF_ONE]
+
+
+@pytest.mark.parametrize(
+    "down", [TWO.down(5), TWO.down(1, frame(3, b"\6\3")), TWO.down(1, frame(3, b"\6\x09\6\3"))]
+)
 def test_a_peer_that_is_taken_out_is_not_expected_back(lab, down):
     assert "peer-down" not in lab.bmp(*BOTH, down).cli("check").stdout
 

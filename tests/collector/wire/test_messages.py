@@ -2,7 +2,7 @@
 
 import pytest
 
-from collector.wire.messages import decode_open
+from collector.wire.messages import decode_open, notification_text
 from schema.bgp.protocol import Family
 
 FIXED = bytes.fromhex("04 5ba0 005a c0000201")  # version 4, AS_TRANS, 90 s, 192.0.2.1
@@ -34,3 +34,25 @@ def test_plain_parameters_of_255_octets_are_not_taken_for_extended_ones():
 def test_an_informational_capability_may_hold_any_octets(code, value):
     capabilities = bytes([code, len(value)]) + value + MCAST_VPN + FOUR_OCTET_AS
     assert decode_open(plain(capabilities))[:4] == decode_open(extended(capabilities, 1))[:4] == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("body", "text"),
+    [
+        (b"\1\2", "message header error, bad message length (1/2)"),
+        (b"\2\x0b", "OPEN message error, role mismatch (2/11)"),
+        (b"\3\x09", "UPDATE message error, optional attribute error (3/9)"),
+        (b"\5\3", "finite state machine error, unexpected message in Established (5/3)"),
+        (b"\6\x0a", "cease, BFD down (6/10)"),
+        (b"\7\1", "ROUTE-REFRESH message error, invalid message length (7/1)"),
+        (b"\x08\0", "send hold timer expired (8/0)"),
+        (b"\x63\1", "unknown error (99/1)"),
+        (b"\6\x09", "cease, hard reset (6/9)"),
+        (b"\6\x09\4", "cease, hard reset (6/9)"),
+        (b"\6\x09\4\0", "cease, hard reset (6/9): hold timer expired (4/0)"),
+        (b"\6\x09\6\2\4work", 'cease, hard reset (6/9): cease, administrative shutdown (6/2): "work"'),
+        pytest.param(b"\6\x09" * 2000, "cease, hard reset (6/9): cease, hard reset (6/9)", id="nested"),
+    ],
+)
+def test_a_notification_is_told_in_words_with_the_reason_inside_a_hard_reset(body, text):
+    assert notification_text(body) == text
