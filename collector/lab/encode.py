@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 from collector.wire.build import attribute, reach, update
-from schema.bgp.faults import OPTIONAL
+from schema.bgp.attributes import OPTIONAL
 from schema.bgp.notation import parse_address, parse_administered, parse_rd
 from schema.bgp.protocol import Attribute, Family, RouteType, Subtype, TunnelType
 

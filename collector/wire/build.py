@@ -3,8 +3,8 @@
 import struct
 
 from collector.wire.messages import frame
-from schema.bgp.attributes import EXTENDED_LENGTH
-from schema.bgp.faults import FLAGS, OPTIONAL, TRANSITIVE
+from schema.bgp.attributes import EXTENDED_LENGTH, OPTIONAL, TRANSITIVE
+from schema.bgp.faults import FLAGS
 from schema.bgp.protocol import Attribute, Family, MessageType
 
 

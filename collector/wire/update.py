@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from schema.bgp.attributes import EXTENDED_LENGTH
+from schema.bgp.attributes import EXTENDED_LENGTH, TRANSITIVE
 from schema.bgp.faults import absence_problem, attribute_problem, extension_problem
 from schema.bgp.nlri import Nlri, masked, nlri_problem, parse_nlri, unreadable
 from schema.bgp.protocol import (
@@ -142,6 +142,9 @@ def _read_attributes(update: Update, body: bytes, at: int, end: int) -> tuple[by
             update.note(Fault.ATTRIBUTE, f"attribute {code} appears twice", body[at:after])
         elif code == _PMSI:
             update.pmsi, cut_tunnel = body[start:after], not whole
+            if whole and body[at] & TRANSITIVE != TRANSITIVE:
+                kept.append(body[at:after])
+                update.condemn(attribute_problem(kept[-1]), kept[-1])
         elif whole:
             kept.append(body[at:after])
             if reason := attribute_problem(kept[-1]):

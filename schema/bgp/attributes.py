@@ -2,6 +2,7 @@
 
 The stored form is the next hop, after an octet with its length, then the UPDATE's attributes as they
 arrived, less MP_REACH, MP_UNREACH and the PMSI Tunnel. What is left is the same for many routes.
+A PMSI Tunnel attribute with the wrong flags stays in, since its value alone would pass as well formed.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from schema.bgp.notation import administered_text
 from schema.bgp.protocol import Attribute, Subtype
 
 COMMUNITY_SIZES = {Attribute.EXTENDED_COMMUNITIES.value: 8, Attribute.IPV6_EXTENDED_COMMUNITIES.value: 20}
+WELL_KNOWN, OPTIONAL, TRANSITIVE = 0x40, 0x80, 0xC0  # the top two flags of each kind of attribute
 EXTENDED_LENGTH = 0x10
 _SEGMENT_TYPES, _SEQUENCE = (1, 2, 3, 4), 2  # set, sequence, and their confederation forms
 _OPAQUE = 0x03
@@ -59,6 +61,10 @@ class Attributes(NamedTuple):
     def has(self, attribute: Attribute) -> bool:
         return any(code == attribute for code, _ in self.each())
 
+    def _flags(self, attribute: Attribute) -> int:
+        """Of an attribute that it has."""
+        return next(self.raw[at] for at, _, _ in spans(self.raw) if self.raw[at + 1] == attribute)
+
     def _community(self, subtype: Subtype) -> bytes | None:
         for code, value in self.each():
             for community in split_communities(code, value):
@@ -88,6 +94,8 @@ class Attributes(NamedTuple):
         paths = {
             code: as_segments(value) for code, value in self.each() if code in (_AS_PATH, Attribute.AS4_PATH)
         }
+        if Attribute.AS4_PATH in paths and self._flags(Attribute.AS4_PATH) & TRANSITIVE != TRANSITIVE:
+            del paths[Attribute.AS4_PATH]  # a malformed one is discarded (RFC 6793 section 6)
         path, wide = (
             [one for one in paths.get(code) or () if one[0] <= _SEQUENCE]
             for code in (_AS_PATH, Attribute.AS4_PATH)

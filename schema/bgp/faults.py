@@ -6,12 +6,20 @@ Each fault can be told from the route's stored form, so readers need no more tha
 from collections.abc import Collection
 from functools import lru_cache
 
-from schema.bgp.attributes import COMMUNITY_SIZES, EXTENDED_LENGTH, as_segments, parse_attributes, spans
+from schema.bgp.attributes import (
+    COMMUNITY_SIZES,
+    EXTENDED_LENGTH,
+    OPTIONAL,
+    TRANSITIVE,
+    WELL_KNOWN,
+    as_segments,
+    parse_attributes,
+    spans,
+)
 from schema.bgp.nlri import Nlri, nlri_problem
 from schema.bgp.protocol import UNREADABLE, Attribute, Fault, TunnelFlag
 from schema.bgp.tunnel import WELL_FORMED, tunnel_fault
 
-WELL_KNOWN, OPTIONAL, TRANSITIVE = 0x40, 0x80, 0xC0
 FLAGS: dict[int, int] = {
     Attribute.ORIGIN: WELL_KNOWN,
     Attribute.AS_PATH: WELL_KNOWN,
@@ -23,6 +31,7 @@ FLAGS: dict[int, int] = {
     Attribute.EXTENDED_COMMUNITIES: TRANSITIVE,
     Attribute.IPV6_EXTENDED_COMMUNITIES: TRANSITIVE,
     Attribute.LARGE_COMMUNITIES: TRANSITIVE,
+    Attribute.PMSI_TUNNEL: TRANSITIVE,
     Attribute.PE_DISTINGUISHER_LABELS: TRANSITIVE,
 }
 _SIZES: dict[int, int] = {

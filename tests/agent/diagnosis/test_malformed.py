@@ -4,6 +4,9 @@ import pytest
 
 from collector.lab import encode as e
 from collector.wire.build import reach, update
+from collector.wire.messages import HEADER_SIZE
+from collector.wire.update import decode_update
+from schema.bgp.attributes import parse_attributes
 from schema.bgp.notation import parse_address
 from schema.bgp.protocol import Attribute, Family, Subtype
 from tests.agent.diagnosis.routes import RECEIVER, SENDER, found, monitored, reflected
@@ -15,9 +18,13 @@ TUNNEL = e.attribute(Attribute.PMSI_TUNNEL, e.mldp(PE1, 1))
 EXTENDED = e.mldp(PE1, 1, flags=0x40)
 
 
-def sender(*attributes, next_hop=None):
+def sender(*attributes, next_hop=None, tunnel=TUNNEL):
     route = reach(Family.IPV4_MCAST_VPN, next_hop or parse_address(PE1), e.ipmsi(RD1, PE1))
-    return update(route, TARGET, TUNNEL, *attributes)
+    return update(route, TARGET, tunnel, *attributes)
+
+
+def with_tunnel_flags(flags):
+    return sender(ORIGIN, AS_PATH, tunnel=e.attribute(Attribute.PMSI_TUNNEL, e.mldp(PE1, 1), flags))
 
 
 WITHDRAWN = {
@@ -26,6 +33,8 @@ WITHDRAWN = {
     "as-path attribute is missing": sender(ORIGIN),
     "as-path attribute has a malformed segment": sender(ORIGIN, e.attribute(Attribute.AS_PATH, b"\2\3\0\1")),
     "med attribute has the wrong optional": ipmsi(more=e.attribute(Attribute.MED, bytes(4), 0x40)),
+    "pmsi-tunnel attribute has the wrong optional": with_tunnel_flags(0x80),
+    "pmsi-tunnel attribute has the wrong": with_tunnel_flags(0x40),
     "communities attribute cannot have 0 octets": ipmsi(more=e.attribute(Attribute.COMMUNITIES, b"")),
     "cluster-list attribute cannot have 5": ipmsi(more=e.attribute(Attribute.CLUSTER_LIST, bytes(5))),
     "runs past the end": sender(ORIGIN, AS_PATH, b"\xc0\x63\x09\0"),
@@ -33,6 +42,7 @@ WITHDRAWN = {
     "Extension flag is set": ipmsi(tunnel=EXTENDED),
 }
 KEPT = {
+    "a tunnel with the Partial flag": with_tunnel_flags(0xE0),
     "an unknown attribute": ipmsi(more=e.attribute(200, b"\7")),
     "a bad aggregator, which is only discarded": ipmsi(more=e.attribute(7, bytes(3), 0xC0)),
     "a second origin, which is only discarded": ipmsi(more=e.attribute(Attribute.ORIGIN, b"\3")),
@@ -82,3 +92,11 @@ def test_a_reflector_is_blamed_when_another_has_the_route_whole(lab):
         True,
         False,
     )
+
+
+@pytest.mark.parametrize(("flags", "neighbor_as"), [(0xC0, 65547), (0x80, 23456)])
+def test_an_as4_path_with_the_wrong_flags_is_only_discarded(flags, neighbor_as):
+    narrow = e.attribute(Attribute.AS_PATH, b"\2\1" + (23456).to_bytes(2))
+    wide = e.attribute(Attribute.AS4_PATH, b"\2\1" + (65547).to_bytes(4), flags)
+    decoded = decode_update(sender(ORIGIN, narrow, wide)[HEADER_SIZE:])
+    assert (decoded.fault, parse_attributes(decoded.announced[0][2]).neighbor_as) == (0, neighbor_as)
