@@ -17,6 +17,7 @@ from schema.bgp.protocol import FAMILY_BY_CODE, MCAST_FAMILIES, Family, MessageT
 from schema.settings.typed import Endpoint
 
 _AS_TRANS = 23456
+_REQUEST = 0  # the other subtypes of a ROUTE-REFRESH mark the start and end of an answer (RFC 7313)
 
 
 def open_message(
@@ -59,14 +60,14 @@ class Speaker:
         self.notification: tuple[int, int] | None = None
         self.refreshes = 0
         self.their_open = b""
-        self._open = open_message(asn, router_id or address, hold_time, families, route_refresh, add_path)
+        self.open = open_message(asn, router_id or address, hold_time, families, route_refresh, add_path)
         self._hold_time = hold_time
         self._sending = threading.Lock()
 
     @property
     def add_path(self) -> int:
         """The families in which the session has agreed that it sends path identifiers."""
-        ours, theirs = map(messages.decode_open, (self._open[HEADER_SIZE:], self.their_open))
+        ours, theirs = map(messages.decode_open, (self.open[HEADER_SIZE:], self.their_open))
         return ours.add_path_toward(theirs) if ours and theirs else 0
 
     def connect(self, endpoint: Endpoint, patience: float = 30.0) -> Speaker:
@@ -94,7 +95,7 @@ class Speaker:
     def _handshake(self) -> None:
         try:
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._socket.sendall(self._open + frame(MessageType.KEEPALIVE))
+            self._socket.sendall(self.open + frame(MessageType.KEEPALIVE))
             for expected in (MessageType.OPEN, MessageType.KEEPALIVE):
                 kind, body = _receive(self._socket)
                 if kind != expected:
@@ -132,7 +133,7 @@ class Speaker:
                 heard = time.monotonic()
                 if kind == MessageType.NOTIFICATION:
                     self.notification = body[0], body[1]
-                elif kind == MessageType.ROUTE_REFRESH:
+                elif kind == MessageType.ROUTE_REFRESH and body[2] == _REQUEST:
                     self.refreshes += 1
                     asked = FAMILY_BY_CODE[int.from_bytes(body[:2]), body[3]]
                     threading.Thread(target=self._refresh, args=(asked,), daemon=True).start()

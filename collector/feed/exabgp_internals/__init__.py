@@ -7,7 +7,8 @@ import inspect
 
 from exabgp import version
 from exabgp.bgp.message import Message
-from exabgp.bgp.message.open.capability import Capabilities
+from exabgp.bgp.message.open.capability import Capabilities, Capability
+from exabgp.bgp.timer import ReceiveTimer
 from exabgp.configuration.configuration import Configuration
 from exabgp.reactor.api.processes import Processes
 from exabgp.reactor.listener import Listener
@@ -18,12 +19,17 @@ from exabgp.reactor.protocol import Protocol
 
 _EXPECTED = {
     (Message, "unpack"): "message data direction negotiated",
+    (Capability, "unpack"): "capability capabilities data",
+    (ReceiveTimer, "check_ka"): "self message ignore",
+    (ReceiveTimer, "check_ka_timer"): "self message ignore",
+    (Protocol, "validate_open"): "self",
     (Protocol, "connect"): "self",
     (Protocol, "read_message"): "self",
     (Protocol, "close"): "self reason",
     (Incoming, "__init__"): "self afi peer local io",
     (Listener, "incoming"): "self",
     (Listener, "listen_on"): "self local_addr remote_addr port md5_password md5_base64 ttl_in",
+    (Peer, "_close"): "self message error",
     (Peer, "_stop"): "self message",
     (Peer, "_reset"): "self message error",
     (Peer, "cli_data"): "self",

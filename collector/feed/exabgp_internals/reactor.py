@@ -9,18 +9,17 @@ from typing import Any
 
 from exabgp import version
 from exabgp.bgp import timer
-from exabgp.bgp.message import Message, Update
 from exabgp.reactor import delay, loop, peer
 from exabgp.reactor.api import processes
 from exabgp.reactor.api.response import Response
 
 from collector.feed.conf import ExabgpConf
 from collector.feed.exabgp_internals.configuration import OURS, Configuration, parse_conf, subnet_of
-from collector.feed.exabgp_internals.sessions import INERT, Peer, Protocol
+from collector.feed.exabgp_internals.parsing import override_parsers
+from collector.feed.exabgp_internals.sessions import Peer, Protocol
 from collector.feed.exabgp_internals.switchboard import Switchboard
 from collector.feed.outlet import Outlet
 from collector.feed.tcp import owner
-from collector.wire.messages import HEADER_SIZE
 from schema.settings.typed import Endpoint
 
 _DRAIN_SECONDS = 1.5
@@ -117,10 +116,9 @@ def serve(
 ) -> int:
     """Run ExaBGP until it is told to stop, and return its exit code."""
     parse_conf(conf)
-    unpack = Message.unpack
-    # Parsing an UPDATE is what resets a session on a malformed one, and it is most of ExaBGP's time.
-    Message.unpack = staticmethod(lambda kind, *rest: INERT if kind == Update.ID else unpack(kind, *rest))
-    Message.Length[Update.ID] = lambda size: size >= HEADER_SIZE
+    override_parsers()
+    # All that `check_ka` adds is to end a session of hold time 0 at its second KEEPALIVE.
+    timer.ReceiveTimer.check_ka = timer.ReceiveTimer.check_ka_timer
     # Hold timers run on the wall clock, so a step forward would expire them all.
     timer.time = delay.time = SimpleNamespace(time=time.monotonic)
     peer.Protocol, loop.Peer, loop.Processes = Protocol, Peer, _Processes

@@ -7,22 +7,23 @@ from contextlib import suppress
 from typing import Any
 
 from exabgp.bgp.fsm import FSM
-from exabgp.bgp.message import Update
+from exabgp.bgp.message.open.capability import Capability
 from exabgp.protocol.ip import IP
 from exabgp.reactor import peer, protocol
 from exabgp.reactor.network.error import NotConnected
 from exabgp.reactor.network.incoming import Incoming
 
 from collector.feed.exabgp_internals.configuration import guard_of
+from collector.feed.exabgp_internals.parsing import INERT
 from collector.feed.tcp import Call, SessionError, dial
 from collector.wire.messages import BGP_PORT, HEADER_SIZE, TYPE_AT, frame, leading_updates
 from schema.bgp.protocol import MessageType
 
-INERT = Update([], {})
 _READ_SIZE = 2**17
 _CEASE, _SHUTDOWN, _DECONFIGURED = 6, 2, 3  # RFC 4486
 DECONFIGURED = frame(MessageType.NOTIFICATION, bytes([_CEASE, _DECONFIGURED]))
 _SHUTTING_DOWN = frame(MessageType.NOTIFICATION, bytes([_CEASE, _SHUTDOWN]))
+_RESTARTED = "it called again, which with Graceful Restart means that it has restarted"
 
 
 def connection_for(neighbor: Any, call: Call) -> Any:
@@ -45,6 +46,11 @@ class Protocol(protocol.Protocol):
             raise NotConnected(str(error)) from None
         self.accept(connection_for(neighbor, call))
         yield True
+
+    def validate_open(self) -> None:
+        """With `local-as auto`, ExaBGP settles the size of a message before it has sent its own OPEN."""
+        super().validate_open()
+        self.connection.msg_size = self.negotiated.msg_size
 
     def read_message(self) -> Iterator[Any]:
         """Hand over all the UPDATEs that are waiting as one line, instead of one reactor turn for each."""
@@ -70,6 +76,17 @@ class Protocol(protocol.Protocol):
 
 class Peer(peer.Peer):
     neighbor: Any
+
+    def handle_connection(self, connection: Any) -> Any:
+        """ExaBGP refuses a restarted router until its old session times out, against RFC 4724 section 4.2."""
+        if self.established() and self._restarts_gracefully():
+            self._close(_RESTARTED)
+        return super().handle_connection(connection)
+
+    def _restarts_gracefully(self) -> bool:
+        """Whether its OPEN offered Graceful Restart for any family (RFC 4724 section 5)."""
+        offer = self.proto.negotiated.received_open.capabilities.get(Capability.CODE.GRACEFUL_RESTART)
+        return offer is not None and len(offer.families()) > 0
 
     def _stop(self, message: str) -> None:
         """ExaBGP closes the connection without a NOTIFICATION when it stops or drops a neighbour."""
