@@ -11,6 +11,7 @@ from schema.store import queries
 
 _BATCH = 4000  # events
 _BATCH_BYTES = 2**20
+_START_TIMERS = MessageType.NOTIFICATION, MessageType.ROUTE_REFRESH
 _LATEST_TIME = 2**33  # a damaged timestamp must still be a date
 
 
@@ -59,7 +60,7 @@ class Feeder:
         self._advance(event.time)
         self._batch.append(event)
         self._size += len(event.data) if isinstance(event, Messages) else 0
-        self._is_timing |= not isinstance(event, Messages) or event.data[TYPE_AT] == MessageType.NOTIFICATION
+        self._is_timing |= not isinstance(event, Messages) or event.data[TYPE_AT] in _START_TIMERS
 
     def _commit(self, time: float | None = None, is_last: bool = False) -> None:
         now = time or self.last or 0.0

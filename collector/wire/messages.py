@@ -11,7 +11,7 @@ MARKER = b"\xff" * 16
 HEADER_SIZE = 19
 TYPE_AT = 18  # the header's last octet is the message's type
 MAX_SIZE = 65535
-END_OF_REFRESH = 2  # RFC 7313
+BEGINNING_OF_REFRESH, END_OF_REFRESH = 1, 2  # RFC 7313
 
 CAPABILITIES_PARAMETER = 2
 _EXTENDED_PARAMETERS = b"\xff"  # as the first parameter's type, after any length but 0 (RFC 9072 section 2)
@@ -83,6 +83,13 @@ class Open(NamedTuple):
         return self.sends_paths & receiver.receives_paths & self.families & receiver.families
 
 
+class RefreshMarker(NamedTuple):
+    """A ROUTE-REFRESH by which a peer says that it begins, or has finished, sending a family again."""
+
+    family: Family
+    is_end: bool
+
+
 def frame(kind: int, body: bytes = b"") -> bytes:
     return MARKER + (HEADER_SIZE + len(body)).to_bytes(2) + bytes([kind]) + body
 
@@ -150,9 +157,11 @@ def _family(value: bytes) -> Family | None:
     return FAMILY_BY_CODE.get((int.from_bytes(value[:2]), value[3])) if len(value) == 4 else None
 
 
-def refresh_ended(body: bytes) -> Family | None:
-    """The family whose routes a peer has finished sending again, if this ROUTE-REFRESH says so."""
-    return _family(body) if body[2:3] == bytes([END_OF_REFRESH]) else None
+def refresh_marker(body: bytes) -> RefreshMarker | None:
+    family = _family(body)
+    if family is None or body[2] not in (BEGINNING_OF_REFRESH, END_OF_REFRESH):
+        return None
+    return RefreshMarker(family, body[2] == END_OF_REFRESH)
 
 
 def notification_cause(body: bytes) -> bytes:

@@ -30,9 +30,10 @@ from collector.events import (
 from collector.wire.messages import (
     HEADER_SIZE,
     TYPE_AT,
+    RefreshMarker,
     decode_open,
     notification_text,
-    refresh_ended,
+    refresh_marker,
 )
 from collector.wire.update import Problem, Update
 from collector.writer.callers import log_caller, note_callers
@@ -54,7 +55,7 @@ _Rows = dict[int, tuple[object, ...]]
 
 
 class Superseded(NamedTuple):
-    """A monitored peer's routes in one family, up to a sequence number, that a new table is replacing."""
+    """A peer's routes in one family, up to a sequence number, that a new table is replacing."""
 
     seq: int
     is_certain: bool  # that one is coming; if not, they go only at an End-of-RIB
@@ -72,6 +73,7 @@ class Batch:
         self.rib = Rib(connection, self.position.seq)
         self.heard_from: set[int] = set()
         self.superseded: dict[tuple[int, Family], Superseded] = {}  # by peer
+        self.refresh_markers: list[tuple[int, RefreshMarker, int]] = []  # with the peer and sequence number
         self.after_commit: list[Callable[[], None]] = []
         self.malformed: list[Malformed] = []
         self._collectors_as_read = _rows(tables.collectors, self.collectors)
@@ -257,8 +259,15 @@ class Batch:
                 peer.offered = ours.families
             elif kind == MessageType.NOTIFICATION:
                 self._notification(peer, event, message[HEADER_SIZE:])
-            elif kind == MessageType.ROUTE_REFRESH and (family := refresh_ended(message[HEADER_SIZE:])):
-                _end_of_rib(peer, family, event.time)
+            elif kind == MessageType.ROUTE_REFRESH and (marker := refresh_marker(message[HEADER_SIZE:])):
+                self._refresh(peer, event, marker)
+
+    def _refresh(self, peer: Peer, event: Messages, marker: RefreshMarker) -> None:
+        if event.sent:
+            return
+        self.refresh_markers.append((peer.id, marker, self.rib.seq))
+        if marker.is_end:
+            _end_of_rib(peer, marker.family, event.time)
 
     def _is_of_kept_view(self, peer: Peer, event: Messages, update: Update) -> bool:
         is_kept, superseded = choose_view(peer, update, event.post_policy)

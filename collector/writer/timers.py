@@ -26,6 +26,7 @@ class Timers:
         self._stale_since: dict[int, dict[int, float]] = {}  # by peer and stale sequence number
         self._loading: dict[int, tuple[float, float]] = {}  # by peer: when it began, and was last heard
         self._superseded: dict[tuple[int, Family], tuple[Superseded, float]] = {}  # and since when
+        self._refreshing: dict[tuple[int, Family], int] = {}  # the sequence number at which each began
         self._router_messages: dict[str, int] = {}
         self._heartbeats: dict[int, tuple[float, float]] = {}  # by collector: its last, and when we saw it
 
@@ -46,6 +47,7 @@ class Timers:
             is_heard = peer.id in batch.heard_from or peer.via in dumping
             self._watch_load(peer, is_heard, peer.id in awaited, now, time)
         self._superseded |= {key: (old, now) for key, old in batch.superseded.items()}
+        self._watch_refreshes(batch, now)
         wards = [me]
         for other in batch.collectors.values():
             if other is not me and not other.imported and not me.imported:
@@ -74,8 +76,16 @@ class Timers:
         heard = (peer for peer in batch.peers_of(me) if peer.via and peer.id in batch.heard_from)
         return {*busy, *(peer.via for peer in heard if peer.loading or peer.id in self._loading)}
 
+    def _watch_refreshes(self, batch: Batch, now: float) -> None:
+        """What an enhanced refresh has not sent again goes at its end (RFC 7313 section 4)."""
+        for peer_id, (family, is_end), seq in batch.refresh_markers:
+            if not is_end:
+                self._refreshing[peer_id, family] = seq
+            elif (began := self._refreshing.pop((peer_id, family), None)) is not None:
+                self._superseded[peer_id, family] = Superseded(began, is_certain=True), now
+
     def _sweep_views(self, batch: Batch, now: float, time: float) -> bool:
-        """The routes that a monitored peer's new table has not replaced go as stale ones do."""
+        """The routes that a peer's new table has not replaced go as stale ones do."""
         for (peer_id, family), ((seq, is_certain), since) in list(self._superseded.items()):
             peer = batch.peers.get(peer_id)
             is_late = is_certain and now - since >= batch.settings.stale_seconds
