@@ -1,11 +1,9 @@
 """One transaction's work: what each event does to the peers, the routes and the malformed records."""
 
-import ipaddress
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from operator import attrgetter
-from typing import NamedTuple
 
 from sqlalchemy import Connection, Table, delete, select
 
@@ -30,35 +28,28 @@ from collector.events import (
 from collector.wire.messages import (
     HEADER_SIZE,
     TYPE_AT,
-    RefreshMarker,
     decode_open,
     notification_text,
     refresh_marker,
 )
-from collector.wire.update import Problem, Update
+from collector.wire.update import Problem
 from collector.writer.callers import log_caller, note_callers
 from collector.writer.decoding import Decoded, decode_all
-from collector.writer.rib import Path, Rib
-from collector.writer.routers import Routers, choose_view
-from schema.bgp.protocol import Family, Fault, MessageType, families_in
+from collector.writer.neighbors import configure
+from collector.writer.received import Received
+from collector.writer.rib import Rib
+from collector.writer.routers import Routers
+from schema.bgp.protocol import Fault, MessageType, families_in
 from schema.logs import about_peer
 from schema.settings.model import Settings
 from schema.store import bulk, queries, tables
-from schema.store.records import ROUTER_LOST, Collector, Kind, Malformed, Peer, Position
+from schema.store.records import ROUTER_LOST, Collector, Kind, Peer, Position
 
 log = logging.getLogger(__name__)
 
-PROBLEMS_KEPT_PER_UPDATE = 8  # each record holds the whole message
 _UNREPORTED = "its router has not reported it since it connected again"
 
 _Rows = dict[int, tuple[object, ...]]
-
-
-class Superseded(NamedTuple):
-    """A peer's routes in one family, up to a sequence number, that a new table is replacing."""
-
-    seq: int
-    is_certain: bool  # that one is coming; if not, they go only at an End-of-RIB
 
 
 class Batch:
@@ -71,11 +62,9 @@ class Batch:
         self.position = Position(*connection.execute(select(tables.position).with_for_update()).one())
         self.collectors, self.peers, self.routers = queries.sessions(connection)
         self.rib = Rib(connection, self.position.seq)
-        self.heard_from: set[int] = set()
-        self.superseded: dict[tuple[int, Family], Superseded] = {}  # by peer
-        self.refresh_markers: list[tuple[int, RefreshMarker, int]] = []  # with the peer and sequence number
         self.after_commit: list[Callable[[], None]] = []
-        self.malformed: list[Malformed] = []
+        self.received = Received(self.rib, settings.max_routes, self.after_commit)
+        self.malformed = self.received.malformed
         self._collectors_as_read = _rows(tables.collectors, self.collectors)
         self._peers_as_read = _rows(tables.peers, self.peers)
         self._routers_as_read = _rows(tables.routers, self.routers)
@@ -107,7 +96,7 @@ class Batch:
                 case Garbled():
                     peer = self._peer(me, event.peer, event.time, event.via)
                     peer.errors += 1
-                    self._record(
+                    self.received.record(
                         peer, event.time, event.data, Problem(Fault.MESSAGE, event.reason, b""), None
                     )
                 case Failed():
@@ -174,7 +163,7 @@ class Batch:
                 peer.loaded_at = None
             # If it sends a whole table again, what that leaves out has gone.
             ended = peer.end_of_rib & (peer.pre_policy | peer.post_policy)
-            self._supersede(peer, ended, is_certain=False)
+            self.received.supersede(peer, ended, is_certain=False)
             return
         if event.resumed:
             self.collectors[peer.collector_id].discontinuity_at = event.time
@@ -183,7 +172,7 @@ class Batch:
         peer.missing = peer.unread = peer.gaps = peer.most_paths = peer.pre_policy = peer.post_policy = 0
         if peer.via and peer.hold_time is not None and not peer.families:
             peer.loaded_at = event.time  # its OPENs show that nothing of ours will come
-        self.heard_from.add(peer.id)
+        self.received.heard_from.add(peer.id)
         if not peer.up:
             peer.last_error = None if peer.last_error == _UNREPORTED else peer.last_error
             peer.up, peer.changed_at = True, event.time
@@ -226,33 +215,22 @@ class Batch:
                     pass
 
     def _configure(self, me: Collector, event: Neighbors) -> None:
-        me.local_as = next(filter(None, (ends.local_as for ends in event.configured.values())), None)
-        me.local_id = next(filter(None, (ends.local_id for ends in event.configured.values())), None)
         for subnet in event.subnets:
             if subnet.num_addresses == 1:
                 self._peer(me, str(subnet.network_address), event.time)
-        for peer in (one for one in self.peers_of(me) if not one.via):
-            subnets = [subnet for subnet in event.subnets if ipaddress.ip_address(peer.address) in subnet]
-            peer.removed, peer.named = not subnets, any(subnet.num_addresses == 1 for subnet in subnets)
-            covering = (one for one in event.configured if ipaddress.ip_address(peer.address) in one)
-            owner = max(covering, key=lambda one: one.prefixlen, default=None)
-            if owner and not peer.up:  # until a session shows them, they are as they are configured
-                ends = event.configured[owner]
-                peer.local_address, peer.local_id = ends.local_address or peer.local_address, ends.local_id
-                peer.local_as, peer.peer_as = ends.local_as or peer.local_as, ends.peer_as or peer.peer_as
+        configure(me, self.peers_of(me), event)
 
     def _messages(self, peer: Peer, event: Messages, messages: list[Decoded], routers: Routers) -> None:
         if event.sent:
             peer.messages_out += len(messages)
         else:
             peer.messages += len(messages)
+        router = routers.get(event.via, event.time) if event.via else None
         for message, update, buckets in messages:
             kind = message[TYPE_AT]
-            if update and event.via and not self._is_of_kept_view(peer, event, update):
-                routers.get(event.via, event.time).other_views += 1
-                self.heard_from.add(peer.id)
-            elif update:
-                self._update(peer, event.time, message, update, buckets)
+            if update:
+                if router is None or self.received.is_of_kept_view(peer, router, event, update):
+                    self.received.update(peer, event.time, message, update, buckets)
             elif kind == MessageType.UPDATE:
                 peer.updates_out += 1
             elif kind == MessageType.OPEN and event.sent and (ours := decode_open(message[HEADER_SIZE:])):
@@ -260,27 +238,7 @@ class Batch:
             elif kind == MessageType.NOTIFICATION:
                 self._notification(peer, event, message[HEADER_SIZE:])
             elif kind == MessageType.ROUTE_REFRESH and (marker := refresh_marker(message[HEADER_SIZE:])):
-                self._refresh(peer, event, marker)
-
-    def _refresh(self, peer: Peer, event: Messages, marker: RefreshMarker) -> None:
-        if event.sent:
-            return
-        self.refresh_markers.append((peer.id, marker, self.rib.seq))
-        if marker.is_end:
-            _end_of_rib(peer, marker.family, event.time)
-
-    def _is_of_kept_view(self, peer: Peer, event: Messages, update: Update) -> bool:
-        is_kept, superseded = choose_view(peer, update, event.post_policy)
-        if superseded:
-            peer.loaded_at = None
-            self._supersede(peer, superseded, is_certain=True)
-        return is_kept
-
-    def _supersede(self, peer: Peer, families: int, is_certain: bool) -> None:
-        peer.end_of_rib &= ~families
-        self.superseded |= {
-            (peer.id, one): Superseded(self.rib.seq, is_certain) for one in families_in(families)
-        }
+                self.received.refresh(peer, event, marker)
 
     def _notification(self, peer: Peer, event: Messages, body: bytes) -> None:
         reason = f"{'sent' if event.sent else 'received'} NOTIFICATION: {notification_text(body)}"
@@ -289,58 +247,11 @@ class Batch:
         peer.last_error_code = int.from_bytes(body[:2].ljust(2, b"\0"))
         if event.cause:
             blame = f"ExaBGP reset the session on this UPDATE: {notification_text(body)}"
-            self._record(peer, event.time, event.cause, Problem(Fault.MESSAGE, blame, b""), None)
+            self.received.record(peer, event.time, event.cause, Problem(Fault.MESSAGE, blame, b""), None)
         if peer.up:
             self.close(peer, event.time, reason)
         else:
             self._fail(peer, reason)
-
-    def _update(self, peer: Peer, time: float, message: bytes, update: Update, buckets: list[int]) -> None:
-        if (
-            peer.last_update_at is None
-            and peer.up
-            and not peer.end_of_rib
-            and (update.families or not peer.via)
-        ):
-            peer.loaded_at = None  # a reflector may sit quiet for a while before it starts on its table
-        peer.last_update_at = time
-        peer.updates += 1
-        peer.ignored += update.foreign
-        peer.announced += len(update.announced) + len(update.unreadable)
-        self.heard_from.add(peer.id)
-        rib, bucket = self.rib, iter(buckets)
-        for nlri, path_id in update.withdrawn:
-            peer.withdrawn += 1
-            rib.withdraw(peer, nlri.family, nlri.raw, path_id, next(bucket), time, Kind.WITHDRAWN)
-        for nlri, path_id, attributes in update.announced:
-            path = Path(attributes, update.pmsi, update.fault)
-            if not rib.announce(peer, nlri, path_id, next(bucket), path, time, self.settings.max_routes):
-                peer.refused += 1
-                peer.missing += 1
-        if update.problems:
-            for nlri, path_id in update.unreadable_withdrawn:
-                rib.withdraw(peer, nlri.family, nlri.raw, path_id, next(bucket), time, Kind.WITHDRAWN)
-            for nlri, path_id, attributes in update.unreadable:
-                path = Path(attributes, update.pmsi, Fault.NLRI.value)
-                rib.announce(peer, nlri, path_id, next(bucket), path, time, self.settings.max_routes)
-            self._problems(peer, time, message, update)
-        elif update.end_of_rib and not buckets:
-            _end_of_rib(peer, update.end_of_rib, time)
-
-    def _problems(self, peer: Peer, time: float, message: bytes, update: Update) -> None:
-        peer.errors += len(update.problems)
-        peer.rejected += len(update.unreadable) + (len(update.announced) if update.fault else 0)
-        route = update.announced[0][0].text if update.announced else None
-        for problem in update.problems[-PROBLEMS_KEPT_PER_UPDATE:]:
-            self._record(peer, time, message, problem, route)
-
-    def _record(self, peer: Peer, time: float, message: bytes, problem: Problem, route: str | None) -> None:
-        fault, reason, data = problem
-        peer.unread += fault == Fault.MESSAGE
-        self.malformed.append(
-            Malformed(self.rib.next_seq(), peer.id, time, fault.value, reason, route, data, message)
-        )
-        self.after_commit.append(partial(_log_malformed, peer, reason, route))
 
     def save(self) -> None:
         self.rib.flush()
@@ -364,23 +275,5 @@ def _rows(table: Table, records: Mapping[int, object]) -> _Rows:
     return {key: row_of(record) for key, record in records.items()}
 
 
-def _end_of_rib(peer: Peer, family: Family, time: float) -> None:
-    peer.end_of_rib |= family.bit
-    if peer.loading and (peer.families or not peer.via) and not peer.families & ~peer.end_of_rib:
-        peer.loaded_at = time
-
-
 def _about(peer: Peer) -> dict[str, str]:
     return about_peer(peer.address, peer.named)
-
-
-def _log_malformed(peer: Peer, reason: str, route: str | None) -> None:
-    """One peer may use the whole burst, since each of its lines may tell of a different fault."""
-    where = f", on route {route}" if route else ""
-    log.error(
-        "malformed UPDATE from %s: %s%s",
-        peer.text,
-        reason,
-        where,
-        extra=_about(peer) if peer.named else None,
-    )

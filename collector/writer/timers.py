@@ -6,7 +6,8 @@
 import logging
 from functools import partial
 
-from collector.writer.batch import Batch, Superseded
+from collector.writer.batch import Batch
+from collector.writer.received import Superseded
 from schema.bgp.protocol import Family
 from schema.store.health import SILENT_SECONDS
 from schema.store.records import Collector, Peer
@@ -44,9 +45,9 @@ class Timers:
         dumping = self._dumping(batch, me)
         awaited = _awaited(batch.peers_of(me))
         for peer in batch.peers_of(me):
-            is_heard = peer.id in batch.heard_from or peer.via in dumping
+            is_heard = peer.id in batch.received.heard_from or peer.via in dumping
             self._watch_load(peer, is_heard, peer.id in awaited, now, time)
-        self._superseded |= {key: (old, now) for key, old in batch.superseded.items()}
+        self._superseded |= {key: (old, now) for key, old in batch.received.superseded.items()}
         self._watch_refreshes(batch, now)
         wards = [me]
         for other in batch.collectors.values():
@@ -73,12 +74,12 @@ class Timers:
             for router, count in self._router_messages.items()
             if count - before.get(router, 0) >= _BURST
         }
-        heard = (peer for peer in batch.peers_of(me) if peer.via and peer.id in batch.heard_from)
+        heard = (peer for peer in batch.peers_of(me) if peer.via and peer.id in batch.received.heard_from)
         return {*busy, *(peer.via for peer in heard if peer.loading or peer.id in self._loading)}
 
     def _watch_refreshes(self, batch: Batch, now: float) -> None:
         """What an enhanced refresh has not sent again goes at its end (RFC 7313 section 4)."""
-        for peer_id, (family, is_end), seq in batch.refresh_markers:
+        for peer_id, (family, is_end), seq in batch.received.refresh_markers:
             if not is_end:
                 self._refreshing[peer_id, family] = seq
             elif (began := self._refreshing.pop((peer_id, family), None)) is not None:
