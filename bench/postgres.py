@@ -14,48 +14,52 @@ PASSWORD = "db-s3cret"
 
 
 class Cluster:
-    def __init__(self) -> None:
-        self._directory = Path(tempfile.mkdtemp(prefix="mvpn-postgres-"))
-        self._user = "postgres" if os.getuid() == 0 else None  # the server refuses to run as root
-        self._endpoint = free_endpoint()
+    """A new server; or a standby that begins as a copy of `primary`, and is sent nothing more."""
+
+    def __init__(self, primary: "Cluster | None" = None) -> None:
+        self.directory = Path(tempfile.mkdtemp(prefix="mvpn-postgres-"))
+        self.user = "postgres" if os.getuid() == 0 else None  # the server refuses to run as root
+        self.endpoint = free_endpoint()
         self._names = itertools.count()
-        (self._directory / "password").write_text(PASSWORD)
-        if self._user:
-            shutil.chown(self._directory, self._user)
-        self._run(
-            "initdb",
-            "-D",
-            "data",
-            "-U",
-            "mvpn",
-            "-A",
-            "scram-sha-256",
-            "--pwfile=password",
-            "-E",
-            "UTF8",
-            "-N",
-        )
+        (self.directory / "password").write_text(PASSWORD)
+        if self.user:
+            shutil.chown(self.directory, self.user)
+        if primary:
+            self._run("pg_basebackup", *primary._login, "-D", "data", "-c", "fast", "-N")
+            (self.directory / "data/standby.signal").touch()
+        else:
+            login = "-U", "mvpn", "-A", "scram-sha-256", "--pwfile=password"
+            self._run("initdb", "-D", "data", *login, "-E", "UTF8", "-N")
         self.start()
+
+    @property
+    def _login(self) -> tuple[str, ...]:
+        return "-h", self.endpoint.host, "-p", str(self.endpoint.port), "-U", "mvpn"
 
     def _run(self, program: str, *arguments: str) -> None:
         environment = {**os.environ, "PGPASSWORD": PASSWORD}
         command = [str(BIN / program), *arguments]
         subprocess.run(
-            command, cwd=self._directory, env=environment, user=self._user, check=True, capture_output=True
+            command, cwd=self.directory, env=environment, user=self.user, check=True, capture_output=True
         )
 
-    def start(self) -> None:
-        options = f"-h {self._endpoint.host} -p {self._endpoint.port} -k ''"
+    def start(self, more: str = "") -> None:
+        options = f"-h {self.endpoint.host} -p {self.endpoint.port} -k '' {more}"
         self._run("pg_ctl", "-D", "data", "-l", "log", "-o", options, "-w", "start")
 
     def stop(self) -> None:
         self._run("pg_ctl", "-D", "data", "-m", "fast", "-w", "stop")
 
-    def new_database(self) -> str:
+    def promote(self) -> None:
+        self._run("pg_ctl", "-D", "data", "-w", "promote")
+
+    def new_database(self, *options: str) -> str:
+        """`options` are those of createdb."""
         name = f"mvpn{next(self._names)}"
-        self._run("createdb", "-h", self._endpoint.host, "-p", str(self._endpoint.port), "-U", "mvpn", name)
-        return f"postgresql://mvpn:{PASSWORD}@{self._endpoint}/{name}"
+        self._run("createdb", *self._login, *options, name)
+        return f"postgresql://mvpn:{PASSWORD}@{self.endpoint}/{name}"
 
     def close(self) -> None:
-        self.stop()
-        shutil.rmtree(self._directory)
+        if (self.directory / "data/postmaster.pid").exists():
+            self.stop()
+        shutil.rmtree(self.directory)

@@ -10,12 +10,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, func, select, text
 
 from schema.errors import OperatorError
 from schema.store import migrations
 from schema.store.bell import Bell
 from schema.store.database import Database, StoreLockedError
+from schema.store.health import SILENT_SECONDS
 from schema.store.pulse import Pulse, State, lock_file, name_key
 
 log = logging.getLogger(__name__)
@@ -24,15 +25,23 @@ _PATIENCE_SECONDS = 3.0  # a predecessor may still be committing its last batch
 _READER_SECONDS = 120.0  # a reader of a stopped SQLite store keeps a writer from starting
 _PULSE_SECONDS = 3.0
 _MIGRATION_LOCK, _NAME_LOCKS = 6513, 6514  # PostgreSQL advisory lock spaces
+# A proxy may keep a lost connection open, and its session would hold the name for ever.
+_END_SILENT_HOLDER = text(f"""
+    SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
+    WHERE locktype = 'advisory' AND classid = {_NAME_LOCKS} AND objid = :key AND granted
+        AND database = datid AND datname = current_database() AND usename = current_user
+        AND wait_event_type = 'Client' AND state_change < clock_timestamp() - interval '{SILENT_SECONDS} s'
+""")
 
 
 class Claim:
     """The right to write one store under one name, and the connection that does it."""
 
-    def __init__(self, location: Path | str, name: str) -> None:
+    def __init__(self, location: Path | str, name: str, displaces: bool = False) -> None:
+        """With `displaces`, it takes the name from a session on PostgreSQL that has fallen silent."""
         self.database = Database(location, writable=True)
         self.bell = Bell(self.database)
-        self._name, self._state = name, State.OK
+        self._name, self._state, self._displaces = name, State.OK, displaces
         self._connection: Connection | None = None
         self._lock: int | None = None
         self._file: tuple[int, int] | None = None
@@ -99,10 +108,16 @@ class Claim:
             # Writers take turns, so the server must drop one that freezes or vanishes while it is its turn.
             connection.exec_driver_sql("SET idle_in_transaction_session_timeout = '30s'")
             connection.exec_driver_sql("SET tcp_keepalives_idle = 5; SET tcp_keepalives_interval = 2")
-            held = _within_patience(
-                lambda: bool(connection.scalar(select(func.pg_try_advisory_lock(_NAME_LOCKS, key))))
-            )
-        if not held:
+
+        def attempt() -> bool:
+            with connection.begin():
+                if connection.scalar(select(func.pg_try_advisory_lock(_NAME_LOCKS, key))):
+                    return True
+                if self._displaces:
+                    connection.execute(_END_SILENT_HOLDER, {"key": key})
+                return False
+
+        if not _within_patience(attempt):
             raise OperatorError(
                 f"another collector named {self._name!r} is already running on {self.database.name}; "
                 "give each its own `name` setting"
@@ -119,17 +134,17 @@ class Claim:
             self._pulse_by_connection(pulse)
 
     def _pulse_by_connection(self, pulse: Pulse) -> None:
-        """Each is a new connection, as only connecting has a time-out. There is none while all is well."""
+        """Each is a new connection, as the last may have been lost. There is none while all is well."""
         last, in_trouble = self._last_pulse, pulse.state in (State.STALLED, State.DROPPING)
         if last and last[0].state == pulse.state and abs(pulse.time - last[0].time) < _PULSE_SECONDS:
             return
         self._last_pulse = None
         if in_trouble:
-            dialect = self.database.engine.dialect
-            options = {**dialect.create_connect_args(self.database.engine.url)[1], "connect_timeout": 2}
-            options["application_name"] = pulse.for_connection(self._name)
-            with suppress(dialect.loaded_dbapi.Error):
-                self._last_pulse = pulse, dialect.loaded_dbapi.connect(**options)
+            name = pulse.for_connection(self._name)
+            with suppress(self.database.engine.dialect.loaded_dbapi.Error):
+                connection = self.database.side_connection(application_name=name, connect_timeout=2)
+                self._last_pulse = pulse, connection
+                connection.execute("SELECT 1")  # until it asks something, a pooler keeps it from the server
         if last:
             last[1].close()
 

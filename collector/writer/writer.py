@@ -34,7 +34,7 @@ class Writer:
         self.settings = settings
         self._imported = imported
         self._name = IMPORT_NAME if imported else settings.name
-        self.claim = Claim(settings.database, self._name)
+        self.claim = Claim(settings.database, self._name, displaces=not imported)
         self._timers = Timers()
         self._retention = Retention()
         self._token = uuid.uuid4().hex

@@ -63,9 +63,8 @@ def _by_socket(store: Path, on_ring: Callable[[], None]) -> None:
 
 
 def _by_channel(database: Database, on_ring: Callable[[], None]) -> None:
-    dialect = database.engine.dialect
-    options = dialect.create_connect_args(database.engine.url)[1]
-    with closing(dialect.loaded_dbapi.connect(**options, autocommit=True)) as connection:
-        connection.execute(f"LISTEN {_CHANNEL}")
-        for _ in connection.notifies():
-            on_ring()
+    with closing(database.side_connection()) as connection:
+        while True:
+            connection.execute(f"LISTEN {_CHANNEL}")  # again and again, which shows that the server is there
+            for _ in connection.notifies(timeout=_RETRY_SECONDS):
+                on_ring()

@@ -7,15 +7,19 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from sqlalchemy import URL, Connection, inspect, text
+from sqlalchemy import Connection, inspect, text
 from sqlalchemy.exc import DBAPIError
 
 from schema.errors import OperatorError
-from schema.store.engines import postgres_engine, postgres_url, sqlite_engine, sqlite_reader
+from schema.store.engines import postgres_engine, postgres_name, postgres_url, sqlite_engine, sqlite_reader
 from schema.store.health import SILENT_SECONDS
 from schema.store.migrations import REVISIONS
 from schema.store.pulse import NAME_PREFIX, Pulses, State, pulse_in_file, pulses_in_names
+
+if TYPE_CHECKING:
+    from schema.store.postgres import TimedConnection
 
 FILE_GONE = "its file was deleted, moved or replaced"
 _LOCK_NOT_AVAILABLE = "55P03"
@@ -55,9 +59,8 @@ class Database:
             self.name = str(self.path)
             self.engine = sqlite_engine(self.path, writable)
         else:
-            url = postgres_url(str(location))
-            self.name = str(URL.create("postgresql", url.username, None, url.host, url.port, url.database))
-            self.engine = postgres_engine(url, writable)
+            self.name = postgres_name(str(location))
+            self.engine = postgres_engine(postgres_url(str(location)), writable)
 
     @classmethod
     def existing(cls, location: Path | str) -> Database:
@@ -112,6 +115,12 @@ class Database:
         finally:
             if self.path and ((pulse := pulse_in_file(self.path)) is None or pulse.state == State.STOPPED):
                 self.engine.dispose()  # a writer that is stopping needs the file to itself for a moment
+
+    def side_connection(self, **options: object) -> TimedConnection:
+        """On PostgreSQL, one of the driver's own, outside the pool and outside any transaction."""
+        from schema.store.postgres import side_connection
+
+        return side_connection({**self.engine.dialect.create_connect_args(self.engine.url)[1], **options})
 
     def file(self) -> tuple[int, int] | None:
         """Tells the file that is now at an SQLite store's path from any other."""

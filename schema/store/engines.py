@@ -1,5 +1,6 @@
 """How each database is connected to: its time-outs, its pragmas, and the form of its address."""
 
+import re
 import sqlite3
 from collections.abc import Callable
 from pathlib import Path
@@ -15,6 +16,10 @@ WAL_BYTES = 64 * 2**20
 LOCK_SECONDS = 3  # how long a statement waits for a lock; an SQLite writer waits a third of it
 # Without these, a server that vanishes would hold a client for a quarter of an hour.
 _POSTGRES_TIMEOUTS = {"connect_timeout": "5", "keepalives_idle": "10", "tcp_user_timeout": "20000"}
+_SERVER = r"(?:\[[^][@/?,]+\]|[^][@/?,:]+)(?::[0-9]+)?"
+_HOST_LIST = re.compile(
+    rf"(?P<head>[\w+]+://(?:[^@]*@)?)(?P<servers>{_SERVER}(?:,{_SERVER})+)(?P<tail>[/?][^@]*)?"
+)
 
 # The module binds these only after a slow search for an adapter, unless it has one. These change nothing.
 _ADAPTERS: dict[type, Callable[[Any], Any]] = {bytes: bytes, bool: int, type(None): {}.get}
@@ -65,7 +70,7 @@ def sqlite_engine(path: Path, writable: bool) -> Engine:
 
 def postgres_url(location: str) -> URL:
     try:
-        url = make_url(location)
+        url = _parse_url(location)
     except (ArgumentError, ValueError):
         url = None
     # An unescaped @ in a password would put the rest of the password in the host name, and so in a log.
@@ -81,18 +86,41 @@ def postgres_url(location: str) -> URL:
     return url.set(drivername="postgresql+psycopg", query={**_POSTGRES_TIMEOUTS, **url.query})
 
 
+def _parse_url(location: str) -> URL:
+    """SQLAlchemy takes libpq's list of hosts only as parameters."""
+    listed = _HOST_LIST.fullmatch(location)
+    if listed is None:
+        return make_url(location)
+    servers = [make_url(f"postgresql://{server}") for server in listed["servers"].split(",")]
+    hosts, ports = [one.host or "" for one in servers], [str(one.port or "") for one in servers]
+    url = make_url(listed["head"] + (listed["tail"] or ""))
+    return url.update_query_dict({"host": ",".join(hosts), "port": ",".join(ports), **url.query})
+
+
+def postgres_name(location: str) -> str:
+    """The URL without its password and parameters."""
+    url = postgres_url(location)
+    if listed := _HOST_LIST.fullmatch(location):
+        user = f"{url.username}@" if url.username else ""
+        return f"postgresql://{user}{listed['servers']}/{url.database or ''}"
+    return str(URL.create("postgresql", url.username, None, url.host, url.port, url.database))
+
+
 def postgres_engine(url: URL, writable: bool) -> Engine:
     options: dict[str, Any] = {} if writable else {"isolation_level": "REPEATABLE READ"}
     try:
+        from schema.store.postgres import store_connection
+
         engine = create_engine(url, **options)
     except ImportError:
         raise OperatorError(
             'PostgreSQL needs its driver: pip install ".[postgres]" in the checkout'
         ) from None
-    event.listen(engine, "connect", _limit_lock_waits)
+    except ArgumentError:
+        raise OperatorError("the database's URL must have a numeric port for each host, or none") from None
+
+    @event.listens_for(engine, "do_connect")
+    def connect(_dialect: object, _record: object, _positional: object, named: dict[str, Any]) -> Any:
+        return store_connection(named, writable, LOCK_SECONDS)
+
     return engine
-
-
-def _limit_lock_waits(connection: Any, _record: object) -> None:
-    connection.execute(f"SET lock_timeout = '{LOCK_SECONDS}s'")
-    connection.commit()
