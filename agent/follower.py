@@ -9,6 +9,9 @@ import time
 from contextlib import suppress
 from itertools import groupby
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+from sqlalchemy import Connection
 
 from agent.snmp.notifier import Notifier, is_quiet
 from agent.tables.collector_rows import MALFORMED_SHOWN, Vitals
@@ -18,7 +21,7 @@ from schema.settings.model import Settings
 from schema.store import bell, queries
 from schema.store.database import Database
 from schema.store.health import HEARTBEAT_SECONDS
-from schema.store.records import Change, Malformed, SessionRows, StoredRoute
+from schema.store.records import Change, Malformed, Position, SessionRows, StoredRoute
 
 _FETCH = 4000
 _SLICE = 500
@@ -28,7 +31,7 @@ _HEARD_SECONDS = HEARTBEAT_SECONDS + 1
 
 
 class BehindError(Exception):
-    """The journal no longer holds all that the model has missed."""
+    """The journal does not lead on from the model: it lacks what the model missed, or what it was told."""
 
 
 class _News(NamedTuple):
@@ -53,6 +56,7 @@ class Follower:
         self._notifier = notifier
         self._rung = asyncio.Event()
         self._rung_at = -_HEARD_SECONDS
+        self._last_entries: WeakKeyDictionary[Model, Change | None] = WeakKeyDictionary()  # in the journal
 
     def listen(self) -> None:
         """Call it once, on the loop."""
@@ -98,6 +102,8 @@ class Follower:
             model = Model(settings, self._vitals)
             model.collector.rebuilt_at, model.file = rebuilt_at, self.database.file()
             with self.database.snapshot() as connection:
+                seqs = range(queries.position(connection).seq + 1)
+                self._last_entries[model] = queries.latest_change(connection, seqs)
                 return model.load(connection)
 
         return await self._loader.call(build)
@@ -132,6 +138,8 @@ class Follower:
         for start in range(0, len(news.changes), _SLICE):
             self._apply(model, news.changes[start : start + _SLICE])
             await asyncio.sleep(0)
+        if news.changes:
+            self._last_entries[model] = news.changes[-1]
         if is_all:
             model.seq = news.seq
         for start in range(0, len(news.reconsidered), _SLICE):
@@ -155,7 +163,7 @@ class Follower:
             if self.caught_up and collectors == model.network.collectors:
                 return None
             position = queries.position(connection)
-            if not position.horizon <= model.seq <= position.seq:
+            if not self._leads_on_from(connection, position, model):
                 raise BehindError
             if (
                 position.seq == model.seq
@@ -177,6 +185,13 @@ class Follower:
                 seq,
                 model.unicast_scope.follow(connection, changes) if model.unicast_scope else [],
             )
+
+    def _leads_on_from(self, connection: Connection, position: Position, model: Model) -> bool:
+        """After a failover, the numbers that the model has seen may be unused, or used for other changes."""
+        if not position.horizon <= model.seq <= position.seq:
+            return False
+        kept, last = range(position.horizon + 1, model.seq + 1), self._last_entries[model]
+        return queries.latest_change(connection, kept) == (last if last and last.seq in kept else None)
 
     def _apply(self, model: Model, changes: list[Change]) -> None:
         for quiet, run in groupby(changes, is_quiet):

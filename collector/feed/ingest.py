@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 
 from collector.bmp.station import Station
-from collector.events import Allowed, Closed, Established, Event, Gap, Messages, OnlyUp, RouterDown
+from collector.events import Allowed, Closed, Established, Event, Gap, Messages, Neighbors, OnlyUp, RouterDown
 from collector.feed.backlog import Backlog
 from collector.feed.conf_review import FAMILY_WORDS
 from collector.feed.lines import CENSUS_COMMAND, PING_COMMAND, Translator
@@ -44,6 +44,7 @@ class Ingest:
         self._asked_at = -_ANSWER_SECONDS
         self._refreshing: dict[str, float] = {}  # by peer: when we asked
         self._allowed = settings.bmp.allow if settings.bmp.listen else ()
+        self._neighbors: list[Neighbors] = []  # as ExaBGP last listed them
         self._station: Station | None = None
         now = time.time()
         try:
@@ -80,16 +81,14 @@ class Ingest:
                 lines = backlog.take(min(BATCH_BYTES, backlog.limit // 4), 0 if busy else _TIMER_SECONDS)
                 events = [event for line in lines for event in self._translator.events(line)]
                 monitored = self._take_bmp()
+                self._neighbors = [one for one in events if isinstance(one, Neighbors)] or self._neighbors
                 waiting = self._writer.waiting or time.monotonic() - written_at >= HEARTBEAT_SECONDS
                 if events or monitored or busy or waiting:
-                    busy, evicted, to_fetch = self._commit(events + monitored)
+                    busy, out_of_step, to_fetch = self._commit(events + monitored)
                     written_at = time.monotonic()
-                    if evicted:
-                        log.warning("another collector took this one for dead; resynchronising")
-                        self._translator.lose_track()
-                        if self._station:
-                            self._station.hang_up(lambda _: True, RESYNCHRONISING)
                     self._fetch_again(to_fetch)
+                    while out_of_step:
+                        busy, out_of_step = True, self._start_over(out_of_step)
                 self._resynchronise(events)
             farewell: list[Event] = [OnlyUp(time.time(), frozenset(), COLLECTOR_STOPPED)]
             while self._commit(farewell, last=True).busy:
@@ -97,6 +96,16 @@ class Ingest:
         finally:
             self._watchdog.stop()
             self._writer.close()
+
+    def _start_over(self, why: str) -> str | None:
+        """Have every peer and router send all again. Returns why, if that must be done once more."""
+        log.warning("%s; resynchronising", why)
+        self._translator.lose_track()
+        if self._station:
+            self._station.hang_up(lambda _: True, RESYNCHRONISING)
+        now = time.time()
+        configured: list[Event] = [Allowed(now, self._allowed), *self._neighbors]
+        return self._commit([Gap(now), RouterDown(now, None, RESYNCHRONISING), *configured]).out_of_step
 
     def _expects_bmp(self) -> bool:
         """Once ExaBGP's lines have ended: whether the station has more."""

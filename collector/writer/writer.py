@@ -19,12 +19,21 @@ from schema.store.records import Collector, Peer
 log = logging.getLogger(__name__)
 
 IMPORT_NAME = "import"
+_EVICTED = "another collector took this one for dead"
+_COMMITS_LOST = "the store has lost its latest commits, as after a failover or a restore"
 
 
 class Outcome(NamedTuple):
     busy: bool  # timers have more work due, so call again at once
-    evicted: bool  # another collector took this one for dead, and ended its sessions
+    out_of_step: str | None  # why the store no longer holds what it was given, so that all must be sent again
     to_fetch: list[Peer]  # those whose refused routes now have room
+
+
+class _Commit(NamedTuple):
+    """A transaction that landed."""
+
+    token: str
+    seq: int
 
 
 class Writer:
@@ -38,7 +47,8 @@ class Writer:
         self._timers = Timers()
         self._retention = Retention()
         self._token = uuid.uuid4().hex
-        self._started = False
+        self._last_commit: _Commit | None = None
+        self._out_of_step: str | None = None  # kept until a commit is known to have landed
         self._refusals = Refusals()
 
     @property
@@ -59,8 +69,10 @@ class Writer:
             with without_gc(), self.claim.transaction() as connection:
                 batch = Batch(connection, self.settings)
                 me = self._me(batch)
-                evicted = self._started and not me.running
+                if self._last_commit and not me.running:
+                    self._out_of_step = _EVICTED
                 if me.batch != self._token:
+                    self._compare_with_last_commit(batch, me)
                     batch.apply(me, events)
                 busy = self._timers.run(batch, me, now, time)
                 busy |= self._retention.run(batch, now, time)
@@ -74,14 +86,24 @@ class Writer:
             self._timers.forget_heartbeats()
             raise
         self.claim.bell.after_commit()
-        if not self._started and not self._imported and any(c.imported for c in batch.collectors.values()):
+        holds_capture = any(one.imported for one in batch.collectors.values())
+        if holds_capture and not self._last_commit and not self._imported:
             log.warning("the store holds an imported capture, whose routes will stay among the live ones")
-        self._token, self._started = uuid.uuid4().hex, True
+        self._last_commit, self._token = _Commit(self._token, batch.rib.seq), uuid.uuid4().hex
+        out_of_step, self._out_of_step = self._out_of_step, None
         for report in batch.after_commit:
             report()
         return Outcome(
-            busy, evicted, self._refusals.review(batch.peers_of(me), self.settings.max_routes, now)
+            busy, out_of_step, self._refusals.review(batch.peers_of(me), self.settings.max_routes, now)
         )
+
+    def _compare_with_last_commit(self, batch: Batch, me: Collector) -> None:
+        if self._last_commit is None or me.batch == self._last_commit.token:
+            return
+        self._out_of_step = _COMMITS_LOST
+        # Readers have seen the lost sequence numbers, so they are not given out again.
+        batch.rib.seq = max(batch.rib.seq, self._last_commit.seq)
+        self._timers, self._retention = Timers(), Retention()
 
     def _me(self, batch: Batch) -> Collector:
         for collector in batch.collectors.values():

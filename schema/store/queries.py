@@ -273,6 +273,13 @@ def changes_after(connection: Connection, seq: int, limit: int) -> list[Change]:
     return list(map(_change, connection.execute(query).all()))
 
 
+def latest_change(connection: Connection, seqs: range) -> Change | None:
+    """The last entry with one of these sequence numbers."""
+    query = _select(connection, _journal).where(_journal.c.seq >= seqs.start, _journal.c.seq < seqs.stop)
+    row = connection.execute(query.order_by(_journal.c.seq.desc()).limit(1)).first()
+    return None if row is None else _change(row)
+
+
 def first_change_at(connection: Connection) -> float | None:
     first: float | None = connection.scalar(select(func.min(_journal.c.time)))
     return first

@@ -218,7 +218,7 @@ def test_a_silent_collector_is_evicted_and_learns_of_it(make_lab, cluster):
     assert {route["type"]: route["stale"] for route in other.json("routes")} == {1: True, 3: False}
     other.wait(120)
     assert [route["type"] for route in other.json("routes")] == [3]
-    assert one.writer.write([], 0, time.time()).evicted
+    assert one.writer.write([], 0, time.time()).out_of_step
     assert all(collector.running for collector in one.query(queries.collectors).values())
 
 
