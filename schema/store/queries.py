@@ -95,7 +95,7 @@ def peers(connection: Connection) -> dict[int, Peer]:
 def routers(connection: Connection) -> dict[int, Router]:
     if format_of(connection) < tables.added_in(tables.routers):
         return {}
-    return {row[0]: Router(*row) for row in connection.execute(select(tables.routers))}
+    return {row[0]: Router(*row) for row in connection.execute(_select(connection, tables.routers))}
 
 
 def sessions(connection: Connection) -> SessionRows:
