@@ -1,11 +1,14 @@
 """Logging to stderr, as text or JSON, with repeated messages held back."""
 
+import io
 import json
 import logging
+import sys
 import time
 from dataclasses import dataclass, field
 
 from schema.bgp.notation import printable
+from schema.log_stream import LogStream
 from schema.settings.model import Log
 from schema.times import time_text
 
@@ -73,10 +76,26 @@ class _Formatter(logging.Formatter):
             return json.dumps({**line, "traceback": trace} if trace else line)
         return f"{when} {level:<7} {self._process}: {printable(message)}" + (f"\n{trace}" if trace else "")
 
+    def describe_loss(self, lines: int) -> str:
+        message = f"{lines} log lines were dropped, because the log could not be written"
+        return self.format(logging.makeLogRecord({"levelname": "WARNING", "msg": message}))
+
+
+def _never_block_on_stderr(formatter: _Formatter) -> None:
+    """All of `sys.stderr` is replaced, for tracebacks, a command's last error and ExaBGP's own log."""
+    stream = getattr(sys.stderr, "buffer", None)
+    if isinstance(stream, LogStream):
+        stream.describe_loss = formatter.describe_loss
+    elif sys.__stderr__ and sys.stderr is sys.__stderr__:
+        stream = LogStream(sys.stderr.fileno(), formatter.describe_loss)
+        sys.stderr = io.TextIOWrapper(stream, sys.stderr.encoding, "backslashreplace", line_buffering=True)
+
 
 def configure_logging(process: str, settings: Log) -> None:
+    formatter = _Formatter(process, settings.format == "json")
+    _never_block_on_stderr(formatter)
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter(process, settings.format == "json"))
+    handler.setFormatter(formatter)
     handler.addFilter(RateLimit())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.raiseExceptions = False  # a full disk or a closed pipe must not bring more noise
