@@ -9,7 +9,7 @@ groups:
         annotations:
           summary: "The agent on {{ $labels.instance }} does not answer."
       - alert: MvpnDataNotCurrent
-        expr: mvpn_health{state=~"stalled|dropping|stopped"} == 1
+        expr: mvpn_health{state=~"stalled|dropping|stopped|clock-skew"} == 1
         for: 1m
         labels: {severity: critical}
         annotations:

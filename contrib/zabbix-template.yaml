@@ -259,6 +259,7 @@ zabbix_export:
             - {value: '3', newvalue: dropping}
             - {value: '4', newvalue: stopped}
             - {value: '5', newvalue: imported}
+            - {value: '6', newvalue: clockSkew}
         - uuid: acb5b53ef54b4fb68ab24945945741dc
           name: Peer state
           mappings:

@@ -89,4 +89,5 @@ class Monitor:
         """For a condition that was there when the agent started: as long as its evidence has stood."""
         times = [route.best.changed_at for route in finding.routes]
         times = times or [peer.changed_at for peer in self.network.peers.values()]
-        return time.time() - max(times or [router.changed_at for router in self.network.routers.values()])
+        times = times or [router.changed_at for router in self.network.routers.values()]
+        return max(time.time() - max(times), 0.0)

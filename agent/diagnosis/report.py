@@ -15,6 +15,7 @@ from schema.network.loading import stepped_back
 from schema.network.network import Network
 from schema.settings.checks import CHECKS
 from schema.store import queries
+from schema.store.health import SILENT_SECONDS
 from schema.store.queries import MULTICAST, Part
 from schema.store.records import Peer
 
@@ -37,7 +38,8 @@ def recent_flaps(connection: Connection, network: Network, now: float, offset: f
     since, part = now - network.settings.flap_seconds, Part(MULTICAST)
     changes = queries.history(connection, since, part=part, initial=False, sessions=True)
     for change in reversed(list(changes)):
-        flaps.note(change, min(change.time, now) + offset)
+        if change.time < now + SILENT_SECONDS:  # else it came before a step of the clock, at an unknown time
+            flaps.note(change, min(change.time, now) + offset)
     return flaps
 
 

@@ -63,10 +63,11 @@ HEALTH = Scalars(
             1,
             "mvpnColState",
             _health(
-                syntax.enumeration("ok stalled dropping stopped imported"),
+                syntax.enumeration("ok stalled dropping stopped imported clockSkew"),
                 "ok while the store is current; stalled while it cannot be written or read, or ExaBGP is "
                 "silent; dropping while the "
-                "queue is full; stopped if no collector is writing; imported if it holds only captures.",
+                "queue is full; stopped if no collector is writing; imported if it holds only captures; "
+                "clockSkew if its last commit is dated in the future, so that its age is unknown.",
                 lambda health: health.state,
             ),
         ),

@@ -2,6 +2,8 @@
 
 import time
 
+from schema.store.health import SILENT_SECONDS
+
 _STEP_SECONDS = 1.0
 _STEPS_KEPT = 16
 
@@ -13,6 +15,9 @@ class Clock:
         self._started = time.monotonic()
         # Oldest first: the up-time at which each period began, and the wall time of up-time zero in it.
         self._periods = [(0.0, time.time())]
+        self._seen_ahead: dict[
+            float, float
+        ] = {}  # by a time in the future: the up-time when it was first met
 
     def uptime(self) -> float:
         return time.monotonic() - self._started
@@ -37,6 +42,18 @@ class Clock:
 
     def age(self, wall: float) -> float:
         return max(self.uptime() - self._uptime_at(wall), 0.0)
+
+    def signed_age(self, wall: float) -> float:
+        """Negative for a time in the future. That does not become recent when the clock reaches it."""
+        self.watch()
+        uptime = self.uptime()
+        age = uptime - self._uptime_at(wall)
+        if age > -SILENT_SECONDS:
+            return uptime - self._seen_ahead[wall] if wall in self._seen_ahead else age
+        self._seen_ahead.setdefault(wall, uptime)
+        if len(self._seen_ahead) > _STEPS_KEPT:
+            del self._seen_ahead[next(iter(self._seen_ahead))]
+        return age
 
     def timestamp(self, wall: float) -> int:
         """A TimeStamp: sysUpTime at the event, or 0 if it came before the agent started."""

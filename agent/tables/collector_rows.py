@@ -47,7 +47,7 @@ class CollectorRows:
 
     @property
     def health(self) -> Health:
-        health = assess(self._network.collectors.values(), self.vitals.pulses, self.vitals.clock.age)
+        health = assess(self._network.collectors.values(), self.vitals.pulses, self.vitals.clock.signed_age)
         if self.vitals.store_error:
             return health._replace(state=State.STALLED, reason=self.vitals.store_error)
         return health

@@ -139,7 +139,7 @@ SCHEMAS = {
         _all(_MAYBE_COUNT, "queue_bytes", "routes"),
         store=_MAYBE_TEXT,
         engine_id=_MAYBE_TEXT,
-        state=_one_of("ok", "stalled", "dropping", "stopped", "imported"),
+        state=_one_of("ok", "stalled", "dropping", "stopped", "imported", "clock-skew"),
         data_age_seconds=_or_null({"type": "number"}),
         routes_by_type=_COUNTS,
         peers=many(ref("Peer")),

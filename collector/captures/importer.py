@@ -18,7 +18,7 @@ from collector.writer.writer import Writer
 from schema.errors import OperatorError
 from schema.settings.model import Settings
 from schema.store import queries
-from schema.store.health import SILENT_SECONDS
+from schema.store.health import is_recent
 from schema.store.records import SessionRows
 
 _OVERLAP_SECONDS = {"MRT": 60}  # a table dump takes a while, and updates are recorded from its start
@@ -155,7 +155,7 @@ def _refuse_if_live(writer: Writer, mix: bool) -> None:
     with writer.claim.transaction() as connection:
         live = [one for one in queries.collectors(connection).values() if not one.imported]
     for collector in () if database.path else live:  # on SQLite, the lock has seen to this already
-        if collector.running and time.time() - collector.heartbeat < SILENT_SECONDS:
+        if collector.running and is_recent(time.time() - collector.heartbeat):
             raise OperatorError(
                 f"the collector {collector.name} is running on this store; import into another"
             )

@@ -21,6 +21,7 @@ COLOURS = {
     **dict.fromkeys(("up", "ok", "announced"), "green"),
     **dict.fromkeys(("loading", "warning", "changed", "stale", "unknown", "idle"), "yellow"),
     **dict.fromkeys(("down", "broken", "critical", "malformed", "stalled", "dropping", "stopped"), "red"),
+    "clock-skew": "red",
 }
 
 

@@ -4,11 +4,13 @@ import click
 
 from agent.diagnosis.answers.describe import via_text
 from agent.diagnosis.answers.peers import NO_PEERS, list_peers
-from agent.diagnosis.answers.status import collector_status
+from agent.diagnosis.answers.status import collector_status, unreachable_status
 from collector.cli.options import Sources, json_option, with_sources
 from collector.cli.output import note, print_fields, print_json, print_table
 from schema.bgp.describe import Json
 from schema.bgp.notation import plain_text, printable
+from schema.store.database import StoreUnavailableError
+from schema.store.pulse import State
 from schema.times import span_text
 
 
@@ -83,11 +85,23 @@ def peers(sources: Sources, as_json: bool) -> None:
 @with_sources()
 @json_option
 def status(sources: Sources, as_json: bool) -> None:
-    """Say whether routes are arriving, and if not, why not."""
-    found = collector_status(sources.load())
+    """Say whether routes are arriving, and if not, why not. Exits 1 if it cannot tell."""
+    settings = sources.load()
+    try:
+        found = collector_status(settings)
+    except StoreUnavailableError as error:
+        if as_json:
+            print_json(unreachable_status(settings, error))
+        raise
     if as_json:
         print_json(found)
-        return
+    else:
+        _print_status(found)
+    if found["state"] == State.CLOCK_SKEW.text:
+        click.get_current_context().exit(1)
+
+
+def _print_status(found: Json) -> None:
     age, queue, routes = found["data_age_seconds"], found["queue_bytes"], found["routes"]
     print_fields(
         {

@@ -12,7 +12,7 @@ from schema.settings.model import Settings
 from schema.settings.typed import suggestion
 from schema.store import queries, tables
 from schema.store.database import Database
-from schema.store.health import SILENT_SECONDS
+from schema.store.health import is_recent
 from schema.store.records import Collector
 
 
@@ -24,7 +24,7 @@ def forget_collector(settings: Settings, name: str) -> int:
     if name not in collectors:
         raise OperatorError(f"no collector is named {name!r}; {suggestion(name, collectors)}")
     retired = collectors[name]
-    if retired.running and time.time() - retired.heartbeat < SILENT_SECONDS:
+    if retired.running and is_recent(time.time() - retired.heartbeat):
         raise OperatorError(f"the collector {name} is running; stop it first")
     claim = Claim(settings.database, name)  # so that it cannot start, nor be merely stalled
     try:

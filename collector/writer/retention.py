@@ -5,7 +5,7 @@ from collections import deque
 from sqlalchemy import ColumnElement, delete, exists, func, select
 
 from collector.writer.batch import Batch
-from schema.store import directory, tables
+from schema.store import clock_steps, directory, tables
 from schema.store.records import MALFORMED_KEPT, Kind
 
 INTERVAL_SECONDS = 30.0
@@ -40,7 +40,11 @@ class Retention:
         followed = max((seq for at, seq in self._passes if now - at >= FOLLOW_SECONDS), default=0)
         cutoff = time - batch.settings.history_seconds
         imported = [peer.id for peer in batch.peers.values() if batch.collectors[peer.collector_id].imported]
-        if _drop_repeats(batch, followed) or _cap_history(batch) or _age_history(batch, cutoff, imported):
+        if (
+            _drop_repeats(batch, followed)
+            or _cap_history(batch, time)
+            or _age_history(batch, cutoff, imported)
+        ):
             return True
         table = tables.malformed
         batch.connection.execute(delete(table).where(table.c.time < cutoff, table.c.peer_id.not_in(imported)))
@@ -76,12 +80,13 @@ def _drop_repeats(batch: Batch, up_to: int) -> bool:
     start = batch.position.horizon
     end = min(up_to, start + CHUNK)
     if end > start:
-        batch.connection.execute(delete(_journal).where(_journal.c.seq.between(start, end), _IS_REPEAT))
+        repeats = _journal.c.seq.between(start, end) & _IS_REPEAT & ~clock_steps.IS_MARK
+        batch.connection.execute(delete(_journal).where(repeats))
         batch.position = batch.position._replace(horizon=end)
     return end < up_to
 
 
-def _cap_history(batch: Batch) -> bool:
+def _cap_history(batch: Batch, time: float) -> bool:
     """Changes and repeats each have `history_rows` of their own, so a repeat never evicts a change."""
     most = batch.settings.history_rows
     if batch.rib.seq <= most:
@@ -93,15 +98,19 @@ def _cap_history(batch: Batch) -> bool:
         if _drop_repeats(batch, batch.connection.execute(newest_first.offset(most).limit(1)).scalar_one()):
             return True
     excess: int = changes - most
-    return excess > 0 and _drop_oldest(batch, ~_IS_REPEAT, min(excess, CHUNK)) < excess
+    return excess > 0 and _drop_oldest(batch, ~_IS_REPEAT, min(excess, CHUNK), time) < excess
 
 
 def _age_history(batch: Batch, cutoff: float, imported: list[int]) -> bool:
-    old = (_journal.c.time < cutoff) & _journal.c.peer_id.not_in(imported)
-    return _drop_oldest(batch, old & (_journal.c.seq <= batch.position.horizon), CHUNK) == CHUNK
+    is_old = _journal.c.time < cutoff
+    if clock_steps.has_stepped(batch.connection):
+        is_old = ~clock_steps.is_after(batch.connection, cutoff)
+    is_due = is_old & _journal.c.peer_id.not_in(imported) & (_journal.c.seq <= batch.position.horizon)
+    return _drop_oldest(batch, is_due, CHUNK, cutoff) == CHUNK
 
 
-def _drop_oldest(batch: Batch, condition: ColumnElement[bool], limit: int) -> int:
+def _drop_oldest(batch: Batch, condition: ColumnElement[bool], limit: int, latest: float) -> int:
+    """They all came before `latest`, though a clock that has since been stepped back dated them later."""
     chosen = select(_journal.c.seq, _journal.c.time).where(condition).order_by(_journal.c.seq).limit(limit)
     rows = chosen.subquery()
     count, seq, time = batch.connection.execute(
@@ -109,6 +118,8 @@ def _drop_oldest(batch: Batch, condition: ColumnElement[bool], limit: int) -> in
     ).one()
     if count:
         batch.connection.execute(delete(_journal).where(condition | _IS_REPEAT, _journal.c.seq <= seq))
+        if clock_steps.has_stepped(batch.connection):
+            time = min(time, latest)
         was = batch.position
         batch.position = was._replace(horizon=max(was.horizon, seq), history_from=max(was.history_from, time))
     return count

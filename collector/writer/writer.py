@@ -8,6 +8,7 @@ from typing import NamedTuple
 from collector.events import Event
 from collector.writer.batch import Batch
 from collector.writer.claim import Claim
+from collector.writer.clock import note_clock_step
 from collector.writer.refusals import Refusals
 from collector.writer.retention import Retention
 from collector.writer.timers import Timers
@@ -74,6 +75,8 @@ class Writer:
                 if me.batch != self._token:
                     self._compare_with_last_commit(batch, me)
                     batch.apply(me, events)
+                if not self._imported:
+                    note_clock_step(batch, me, time)
                 busy = self._timers.run(batch, me, now, time)
                 busy |= self._retention.run(batch, now, time)
                 if last and self._imported:

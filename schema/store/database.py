@@ -14,7 +14,7 @@ from sqlalchemy.exc import DBAPIError
 
 from schema.errors import OperatorError
 from schema.store.engines import postgres_engine, postgres_name, postgres_url, sqlite_engine, sqlite_reader
-from schema.store.health import SILENT_SECONDS
+from schema.store.health import is_recent
 from schema.store.migrations import REVISIONS
 from schema.store.pulse import NAME_PREFIX, Pulses, State, pulse_in_file, pulses_in_names
 
@@ -68,7 +68,7 @@ class Database:
         database = cls(location)
         if database.revision() is None:
             pulse = database.pulses().get(None)
-            if pulse and pulse.state == State.STALLED and time.time() - pulse.time < SILENT_SECONDS:
+            if pulse and pulse.state == State.STALLED and is_recent(time.time() - pulse.time):
                 raise StoreGoneError(pulse.reason)
             raise NoStoreError(
                 f"there is no store at {database.name}; "

@@ -24,11 +24,20 @@ class Health(NamedTuple):
         return self.state in (State.OK, State.IMPORTED)
 
 
+def is_recent(age: float) -> bool:
+    """A time far in the future is not: a clock has been stepped back, or two hosts' clocks disagree."""
+    return abs(age) < SILENT_SECONDS
+
+
 def assess(collectors: Iterable[Collector], pulses: Pulses, age_of: Callable[[float], float]) -> Health:
-    """The health of the merged view, which is current for as long as one collector is."""
+    """The health of the merged view, which is current for as long as one collector is.
+
+    `age_of` is negative for a time in the future.
+    """
     everyone = list(collectors)
     live = [collector for collector in everyone if not collector.imported]
-    age = age_of(max((collector.heartbeat for collector in live or everyone), default=0.0))
+    ages = [age_of(collector.heartbeat) for collector in live or everyone] or [age_of(0.0)]
+    age = max(min((one for one in ages if one > -SILENT_SECONDS), default=0.0), 0.0)
     if everyone and not live:
         return Health(State.IMPORTED, age, 0)
     each = [_of_one(one, pulses.get(name_key(one.name), pulses.get(None)), age_of) for one in live]
@@ -43,13 +52,18 @@ def _stopped(age: float) -> Health:
 
 def _of_one(collector: Collector, pulse: Pulse | None, age_of: Callable[[float], float]) -> Health:
     age = age_of(collector.heartbeat)
-    if pulse and age_of(pulse.time) < SILENT_SECONDS:
+    if pulse and is_recent(age_of(pulse.time)):
         if pulse.state in (State.STALLED, State.DROPPING):
             return Health(pulse.state, age, pulse.queue_bytes, pulse.reason)
         if pulse.state == State.OK and age >= SILENT_SECONDS:
             return Health(State.STALLED, age, pulse.queue_bytes, SLOW)
     if not collector.running or age >= SILENT_SECONDS:
         return _stopped(age)
+    if not is_recent(age):
+        reason = (
+            f"the last commit is dated {span_text(-age)} ahead of this host's clock, so its age is unknown"
+        )
+        return Health(State.CLOCK_SKEW, age, 0, reason)
     return Health(State.OK, age, pulse.queue_bytes if pulse else collector.queue_bytes)
 
 

@@ -22,6 +22,7 @@ class State(Named):
     DROPPING = 3  # the queue is full, and the collector will have to resynchronise
     STOPPED = 4
     IMPORTED = 5
+    CLOCK_SKEW = 6  # the last commit is dated in the future, so nothing shows whether a collector is running
 
 
 class Pulse(NamedTuple):

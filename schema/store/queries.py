@@ -29,6 +29,7 @@ from sqlalchemy import (
 
 from schema.bgp.protocol import ADVERTS, UNICAST, UNREADABLE, Fault, RouteType
 from schema.store import tables
+from schema.store.clock_steps import IS_MARK, is_after, is_among_latest
 from schema.store.directory import NO_RD
 from schema.store.records import (
     BUCKETS,
@@ -269,14 +270,14 @@ def _change(row: Sequence[Any]) -> Change:
 
 
 def changes_after(connection: Connection, seq: int, limit: int) -> list[Change]:
-    query = _select(connection, _journal).where(_journal.c.seq > seq).order_by(_journal.c.seq).limit(limit)
-    return list(map(_change, connection.execute(query).all()))
+    query = _select(connection, _journal).where(_journal.c.seq > seq, ~IS_MARK)
+    return list(map(_change, connection.execute(query.order_by(_journal.c.seq).limit(limit)).all()))
 
 
 def latest_change(connection: Connection, seqs: range) -> Change | None:
     """The last entry with one of these sequence numbers."""
     query = _select(connection, _journal).where(_journal.c.seq >= seqs.start, _journal.c.seq < seqs.stop)
-    row = connection.execute(query.order_by(_journal.c.seq.desc()).limit(1)).first()
+    row = connection.execute(query.where(~IS_MARK).order_by(_journal.c.seq.desc()).limit(1)).first()
     return None if row is None else _change(row)
 
 
@@ -302,12 +303,6 @@ def changes_by_span(connection: Connection, since: float, seconds: int, count: i
     return list(connection.execute(query).one())
 
 
-def _after(since: float) -> ColumnElement[bool]:
-    """With `+ 0`, SQLite takes the index on time instead of reading the journal back to its start."""
-    first = select(func.min(_journal.c.seq + 0)).where(_journal.c.time > since).scalar_subquery()
-    return (_journal.c.seq >= first) & (_journal.c.time + 0 > since)
-
-
 def history(
     connection: Connection,
     since: float | None = None,
@@ -324,12 +319,12 @@ def history(
     """
     query = _select(connection, _journal).where(_journal.c.kind != Kind.REPEATED.value)
     if until is not None:
-        query = query.where(_journal.c.time + 0 <= until)
+        query = query.where(~is_after(connection, until))
     if not initial:
         query = query.where(~_journal.c.initial)
     is_wide = part.rds is None
     if since is not None:
-        query = query.where(_after(since) if is_wide else _journal.c.time + 0 > since)
+        query = query.where(is_among_latest(connection, since) if is_wide else is_after(connection, since))
     # Of a few RDs, sort what the index gives. Otherwise read backwards, to stop as soon as there is enough.
     seq, newest_first = _journal.c.seq if is_wide else _journal.c.seq + 0, seqs is None or seqs.step < 0
     query = query.order_by(seq.desc() if newest_first else seq)
@@ -348,9 +343,8 @@ def history(
 
 def has_changed(connection: Connection, since: float) -> bool:
     is_real = _journal.c.kind != Kind.REPEATED.value
-    return (
-        connection.scalar(select(_journal.c.seq).where(_journal.c.time > since, is_real).limit(1)) is not None
-    )
+    query = select(_journal.c.seq).where(is_among_latest(connection, since), is_real)
+    return connection.scalar(query.limit(1)) is not None
 
 
 def _changes(connection: Connection, query: Select[*tuple[Any, ...]]) -> Generator[Change]:
@@ -360,10 +354,11 @@ def _changes(connection: Connection, query: Select[*tuple[Any, ...]]) -> Generat
 
 def turning_points(connection: Connection, since: float) -> list[Change]:
     """Newest first: the sessions' changes, and each peer's first change within a table and outside one."""
-    other = _journal.alias()
-    first = select(func.min(other.c.seq + 0)).where(other.c.time > since, other.c.kind != Kind.REPEATED.value)
-    first = first.where(other.c.type.is_not(None)).group_by(other.c.peer_id, other.c.initial)
+    one = _journal.c
+    is_real = one.kind != Kind.REPEATED.value
+    first = select(func.min(one.seq + 0)).where(is_among_latest(connection, since), is_real)
+    first = first.where((one.type + 0).is_not(None)).group_by(one.peer_id, one.initial).correlate(None)
     query = _select(connection, _journal)
-    conditions = _journal.c.seq.in_(first), _journal.c.type.is_(None) & (_journal.c.time + 0 > since)
+    conditions = one.seq.in_(first), one.type.is_(None) & is_real & is_after(connection, since)
     found = (change for condition in conditions for change in _changes(connection, query.where(condition)))
     return sorted(found, key=attrgetter("seq"), reverse=True)

@@ -10,7 +10,7 @@ from schema.bgp.describe import Json
 from schema.bgp.notation import address_order, counted, named, parse_address
 from schema.bgp.protocol import MCAST_FAMILIES, Family, families_in
 from schema.store import queries
-from schema.store.health import SILENT_SECONDS
+from schema.store.health import is_recent
 from schema.store.records import Peer, Router
 from schema.times import optional_time
 
@@ -41,7 +41,7 @@ def list_peers(reading: Reading) -> list[Json]:
 def _state_json(reading: Reading, one: Peer | Router) -> Json:
     collector = reading.collectors[one.collector_id]
     now = collector.heartbeat if collector.imported else time.time()
-    is_silent = now - collector.heartbeat >= SILENT_SECONDS
+    is_silent = not is_recent(now - collector.heartbeat)
     return {
         "collector": collector.name,
         "state": "down" if not one.up else "unknown" if is_silent else "up",

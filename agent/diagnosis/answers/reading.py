@@ -75,7 +75,7 @@ class Reading:
     @cached_property
     def health(self) -> Health:
         collectors = self.collectors.values()
-        return assess(collectors, self.database.pulses(), lambda then: max(time.time() - then, 0.0))
+        return assess(collectors, self.database.pulses(), lambda then: time.time() - then)
 
     @cached_property
     def sessions(self) -> Network:

@@ -17,6 +17,8 @@ from schema.store.health import Health, silent_advice, stopped_advice
 from schema.store.pulse import State
 from schema.store.records import Collector
 
+_CLOCK_ADVICE = "Check the clock here and on the collector's host, and that the collector is running."
+
 
 def _blank(store: str | None) -> Json:
     unknown = dict.fromkeys(("data_age_seconds", "queue_bytes", "routes", "engine_id"))
@@ -44,6 +46,12 @@ def collector_status(settings: Settings) -> Json:
         return stalled_status(Database(settings.database).name, error)
 
 
+def unreachable_status(settings: Settings, error: OperatorError) -> Json:
+    """The collector may still reach the store that this host cannot."""
+    advice = f"Cannot tell whether updates are being stored: {error}."
+    return _blank(Database(settings.database).name) | {"advice": [advice]}
+
+
 def stalled_status(store: str, error: OperatorError) -> Json:
     return _blank(store) | {"advice": [f"Updates are not being stored: {error}."]}
 
@@ -51,7 +59,8 @@ def stalled_status(store: str, error: OperatorError) -> Json:
 def read_status(reading: Reading) -> Json:
     """A confined user gets the state, and counts of their own routes."""
     health = reading.health
-    state = {"state": health.state.text, "data_age_seconds": round(health.age, 1)}
+    age = None if health.state == State.CLOCK_SKEW else round(health.age, 1)
+    state = {"state": health.state.text, "data_age_seconds": age}
     if reading.scope.is_confined:
         return _blank(None) | state | _counts_json(own_route_counts(reading))
     found = _blank(reading.database.name) | state | _counts_json(queries.route_counts(reading.connection))
@@ -68,6 +77,8 @@ def _all_advice(health: Health, collectors: dict[int, Collector], found: Json) -
         yield from (f"The collector {silent_advice(one, time.time())}." for one in unfinished)
     elif health.state == State.STOPPED:
         yield "No collector is running, so this is old news. Start one with `mvpn-collector run`."
+    elif health.state == State.CLOCK_SKEW:
+        yield f"Cannot tell whether a collector is running: {health.reason}. {_CLOCK_ADVICE}"
     elif health.reason:
         yield f"Updates are not being stored: {health.reason}."
     for collector in collectors.values() if health.state == State.OK else ():
