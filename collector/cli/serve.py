@@ -48,13 +48,16 @@ def _reload_on_hangup(
 def ingest(sources: Sources) -> None:
     """Store what plain ExaBGP hears: the process in exabgp.conf."""
     from collector.feed.conf import review_plain_conf
-    from collector.feed.ingest import Ingest, stop_exabgp
+    from collector.feed.ingest import Ingest
+    from collector.feed.plain import discard_lines_after_exit, keep_trying, stop_exabgp
     from schema.bgp.notation import printable
 
     if sys.stdin.isatty():
         raise click.UsageError(
             "`ingest` reads from ExaBGP, which starts it; you may want `mvpn-collector run`"
         )
+    lines, commands = sys.stdin.fileno(), sys.stdout.fileno()
+    discard_lines_after_exit(lines)
     # ExaBGP moves to / before it starts us. Relative paths mean the directory that it was started in.
     if Path.cwd() == Path("/") and os.access(started_in := os.environ.get("PWD", "/"), os.X_OK):
         os.chdir(started_in)
@@ -65,12 +68,12 @@ def ingest(sources: Sources) -> None:
     except OperatorError as error:
         # Say why first, as ExaBGP ends this process when it stops.
         click.echo(f"Error: {printable(str(error))}\nStopping ExaBGP.", err=True)
-        stop_exabgp(sys.stdin.fileno(), sys.stdout.fileno())
+        stop_exabgp(lines, commands)
         sys.exit(1)
     configure_logging("ingest", settings.log)
     for warning in warnings:
         log.warning("%s", warning)
-    writer = Ingest(settings, sys.stdin.fileno(), sys.stdout.fileno())
+    writer = keep_trying(lambda: Ingest(settings, lines, commands), lines)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: writer.stop())
     _reload_on_hangup(sources.load, settings, writer.reload)

@@ -41,7 +41,8 @@ def init(directory: Path) -> None:
     click.echo("\nEdit them, then start everything with:")
     click.echo(printable(f"  mvpn-collector run --config {shlex.quote(str(settings_file))}"))
     click.echo("or, for plain ExaBGP and no SNMP agent:")
-    click.echo(printable(f"  {as_root}exabgp_tcp_bind=127.0.0.1 exabgp_tcp_port=1790 {exabgp}"))
+    variables = "exabgp_log_statistics=false exabgp_tcp_bind=127.0.0.1 exabgp_tcp_port=1790"
+    click.echo(printable(f"  {as_root}{variables} {exabgp}"))
 
 
 @click.group()

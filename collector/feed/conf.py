@@ -97,6 +97,7 @@ def exabgp_environment() -> dict[str, str]:
         "exabgp_daemon_user": user,  # else root becomes nobody, who may not be able to read the installation
         "exabgp_api_cli": "false",
         "exabgp_log_destination": "stderr",
+        "exabgp_log_statistics": "false",  # a line for each message, when it runs unchanged
         "exabgp_reactor_speed": "20",  # wake every 200 ms when idle, not every 10; traffic still wakes it
     }
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)])

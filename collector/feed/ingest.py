@@ -1,15 +1,16 @@
 """The writer's process: takes ExaBGP's lines and BMP's events, commits them, and retries until it can."""
 
 import gc
+import ipaddress
 import logging
 import os
-import select
 import time
 from contextlib import suppress
 
 from collector.bmp.station import Station
 from collector.events import Allowed, Closed, Established, Event, Gap, Messages, Neighbors, OnlyUp, RouterDown
 from collector.feed.backlog import Backlog
+from collector.feed.conf import review_plain_conf
 from collector.feed.conf_review import FAMILY_WORDS
 from collector.feed.lines import CENSUS_COMMAND, PING_COMMAND, Translator
 from collector.feed.watchdog import GIVE_UP_SECONDS, Watchdog
@@ -197,22 +198,25 @@ class Ingest:
         log.warning("resynchronising with %s by resetting its session: route refresh is unavailable", peer)
         self._refreshing.pop(peer, None)
         self._command(f"neighbor {peer} teardown {_RESET}")
-        if not self._launched:
-            self._command("reload")  # without this, plain ExaBGP never lets a peer from a range back in
+        if not self._launched and self._is_from_range(peer):
+            self._let_back_in(peer)
+
+    def _is_from_range(self, peer: str) -> bool:
+        ranges = [subnet for one in self._neighbors for subnet in one.subnets if subnet.num_addresses > 1]
+        return any(ipaddress.ip_address(peer) in subnet for subnet in ranges)
+
+    def _let_back_in(self, peer: str) -> None:
+        """Plain ExaBGP does so only after a reload, which also drops every other peer from a range."""
+        try:
+            review_plain_conf(self._writer.settings)  # the file may have been edited since we started
+        except OperatorError as error:
+            log.error("%s cannot return until this is mended and ExaBGP is reloaded: %s", peer, error)
+        else:
+            self._command("reload")
 
     def _command(self, command: str) -> None:
         with suppress(BrokenPipeError, BlockingIOError):  # ExaBGP is gone, and its sessions with it
             os.write(self._commands, f"{command}\n".encode())
-
-
-def stop_exabgp(lines: int, commands: int) -> None:
-    """Ask plain ExaBGP to shut down, and wait for it: it respawns a process that exits first."""
-    deadline = time.monotonic() + _ANSWER_SECONDS
-    with suppress(OSError):  # it is gone already
-        os.write(commands, b"shutdown\n")
-        while (left := deadline - time.monotonic()) > 0:
-            if select.select([lines], [], [], left)[0] and not os.read(lines, BATCH_BYTES):
-                return
 
 
 def _queue_limit(settings: Settings) -> int:

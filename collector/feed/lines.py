@@ -34,6 +34,7 @@ log = logging.getLogger(__name__)
 
 CENSUS_COMMAND = "show neighbor json"
 PING_COMMAND = "version"
+_ANSWERS = (b"", b"done", b"error", b"reload in progress")  # to our commands, beside its version
 _FAMILIES = {words: family for family, words in FAMILY_WORDS.items()}
 _PARSE_ERRORS = (1, 3)  # plain ExaBGP sends one of these when it cannot parse an UPDATE
 _asn = typed.integer(0)
@@ -74,7 +75,7 @@ class Translator:
         self._up.discard(peer)
 
     def events(self, line: bytes) -> list[Event]:
-        if line.strip() in (b"", b"done", b"error") or line.startswith(b"exabgp "):  # answers to our commands
+        if line.strip() in _ANSWERS or line.startswith(b"exabgp "):
             return []
         try:
             content = json.loads(_AUTOMATIC_AS.sub(rb"\1: 0", line) if b": None" in line else line)
