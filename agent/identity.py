@@ -29,12 +29,32 @@ def known_engine_id(path: Path) -> bytes | None:
     return None
 
 
-def boot(path: Path, engine_id: bytes | None = None) -> Identity:
-    """Count one more start. The file is overwritten in place, so that this works on a full disk."""
+def _read_earlier(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(_MOST_READ)
+    except FileNotFoundError:
+        return b""
+    except OSError as error:  # to go on would change the engine ID
+        raise OperatorError(
+            f"cannot read the SNMP engine's ID in {path}: {error.strerror}; "
+            "let this user read it, or delete it"
+        ) from None
+
+
+def boot(path: Path, engine_id: bytes | None = None, earlier: Path | None = None) -> Identity:
+    """Count one more start. The file is overwritten in place, so that this works on a full disk.
+
+    A new file goes on from the `earlier` one, if that exists.
+    """
+    source = path
     try:
         with open(os.open(path, os.O_RDWR | os.O_CREAT, 0o644), "r+b") as file:  # noqa: PTH123
             fcntl.flock(file, fcntl.LOCK_EX)
-            state = json.loads(file.read(_MOST_READ) or "null")
+            content = file.read(_MOST_READ)
+            if not content and earlier:
+                source, content = earlier, _read_earlier(earlier)
+            state = json.loads(content or "null")
             if state is None or state["boots"] >= _MOST_BOOTS:
                 state = {"engine_id": (_PREFIX + secrets.token_bytes(8)).hex(), "boots": 0}
             if engine_id:  # the count goes on, so that a return to an earlier ID never repeats one
@@ -52,5 +72,5 @@ def boot(path: Path, engine_id: bytes | None = None) -> Identity:
             f"cannot keep the SNMP engine's ID in {path}: {error.strerror}; set snmp.state_file"
         ) from None
     except (ValueError, LookupError, TypeError, RecursionError):
-        raise OperatorError(f"{path} is damaged; delete it, and the agent takes a new engine ID") from None
+        raise OperatorError(f"{source} is damaged; delete it, and the agent takes a new engine ID") from None
     return identity

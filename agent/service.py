@@ -65,7 +65,7 @@ class Agent:
         self._site: Site | None = None
         self._notifier = Notifier(self._send_notification)
         self._follower = Follower(_wait_for_store(settings), self._vitals, self._notifier)
-        self._identity = boot(settings.engine_file, settings.snmp.engine_id)
+        self._identity = boot(settings.engine_file, settings.snmp.engine_id, settings.earlier_engine_file)
         log.info("the SNMP engine ID is 0x%s", self._identity.engine_id.hex())
         self._engine = self._new_engine()
         self._vitals.engine_value = lambda name: self._engine.value(name)
@@ -145,7 +145,7 @@ class Agent:
                     log.info("the store can be read again")
                 self._vitals.store_error = None
             except BehindError:
-                log.warning("the journal no longer holds all that the agent missed; reloading the tables")
+                log.warning("the journal does not lead on from what the agent holds; reloading the tables")
                 self._pending, self._behind = self._pending or self._settings, True
             except OperatorError as error:
                 if str(error) != self._vitals.store_error:

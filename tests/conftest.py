@@ -21,7 +21,7 @@ gc.set_threshold(20_000, 20, 20)  # a worker's heap is large, and commands that 
 @pytest.fixture(autouse=True)
 def _nothing_of_the_developers(monkeypatch, tmp_path):
     for name in os.environ:
-        if name.startswith("MVPN_"):
+        if name.startswith("MVPN_") or name == "STATE_DIRECTORY":
             monkeypatch.delenv(name)
     monkeypatch.chdir(tmp_path)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import ipaddress
 import logging
+import os
 import socket
 from collections import Counter
 from contextlib import suppress
@@ -24,6 +25,7 @@ from schema.settings.typed import Endpoint, Subnet
 log = logging.getLogger(__name__)
 
 UNASSIGNED = "_unassigned"
+_ENGINE_FILE = "mvpn-collector.engine"
 
 # Keywords in the order of their MIB enumerations, which count from 1.
 UMH_SELECTIONS = ("highest-pe-address", "c-root-group-hashing", "ucast-umh-route")
@@ -211,7 +213,15 @@ class Settings:
             return self.snmp.state_file
         if isinstance(self.database, Path):
             return self.database.with_name(f"{self.database.name}.engine")
-        return self.directory / "mvpn-collector.engine"
+        state_directory = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]  # systemd may list several
+        return Path(state_directory or self.directory, _ENGINE_FILE)
+
+    @property
+    def earlier_engine_file(self) -> Path | None:
+        """Where an agent on PostgreSQL kept them without $STATE_DIRECTORY. A new file goes on from it."""
+        if self.snmp.state_file or isinstance(self.database, Path):
+            return None
+        return self.directory / _ENGINE_FILE
 
     def keeping_fixed(self, running: Settings) -> Settings:
         """These settings for a reload: what cannot change while running stays as it is, with a warning."""
