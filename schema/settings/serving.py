@@ -14,6 +14,7 @@ from schema.settings.typed import Endpoint, Subnet
 DEFAULT_ROOT = (1, 3, 6, 1, 4, 1, 8072, 9999, 9999, 6514)
 AUTH_PROTOCOLS = ("sha", "sha1", "sha224", "sha256", "sha384", "sha512")
 PRIV_PROTOCOLS = ("aes", "aes128", "aes192", "aes256", "aes192c", "aes256c")
+_MOST_SOURCES = 256  # each takes a socket, and a process may usually have 1,024 open files
 
 _community = typed.octets(1, 200, secret=True)
 _passphrase = typed.octets(8, 255, secret=True)
@@ -95,6 +96,11 @@ class Snmp:
             raise ValueError('listen: it is empty; give an address, such as "127.0.0.1:1161"')
         users = [user.name for user in self.users]
         refuse_repeats("user", users)
+        if (sources := len({target.source for target in self.targets} - {None})) > _MOST_SOURCES:
+            raise ValueError(
+                f"target: they have {sources} different source addresses, and the limit is {_MOST_SOURCES}; "
+                "let targets share one, or leave it out"
+            )
         for target in self.targets:
             if target.user is not None and target.user not in users:
                 raise ValueError(f"target: user {target.user!r} is unknown; add a [[snmp.user]] of that name")
