@@ -14,7 +14,7 @@ from pathlib import Path
 
 import click
 
-from collector.cli.options import Sources, with_sources
+from collector.cli.options import Parsed, Sources, with_sources
 from collector.feed.conf import read_conf
 from collector.lab import demo as lab
 from collector.lab.live import LiveReflector
@@ -23,7 +23,7 @@ from schema.bgp.notation import parse_address
 from schema.errors import OperatorError
 from schema.settings.file import DEFAULT_FILE
 from schema.settings.model import Bmp, Settings
-from schema.settings.typed import Endpoint
+from schema.settings.typed import Endpoint, number
 from schema.sockets import bound_socket
 
 _USUAL_WEB = Endpoint("127.0.0.1", 8651)
@@ -32,11 +32,11 @@ _USUAL_WEB = Endpoint("127.0.0.1", 8651)
 @click.command()
 @with_sources("bgp_listen", "snmp_listen", "web_listen")
 @click.option(
-    "--seconds", type=click.FloatRange(0, 10**8), help="Stop after this long, instead of at Ctrl-C."
+    "--seconds", type=Parsed("number", number(0, 10**8)), help="Stop after this long, instead of at Ctrl-C."
 )
 def demo(sources: Sources, seconds: float | None) -> None:
     """Run on a temporary store, with a simulated network that speaks real BGP."""
-    with tempfile.TemporaryDirectory(prefix="mvpn-demo-") as directory:
+    with _temporary_directory() as directory:
         own_file = Path(directory, DEFAULT_FILE)
         own_file.write_text(lab.settings_text() + lab.REFLECTOR_SETTINGS)
         # A settings file that merely lies in this directory is for the real network, not for the demo.
@@ -71,6 +71,15 @@ def demo(sources: Sources, seconds: float | None) -> None:
             supervisor.run(on_ready)
         finally:
             reflector.stop()
+
+
+def _temporary_directory() -> tempfile.TemporaryDirectory[str]:
+    try:
+        return tempfile.TemporaryDirectory(prefix="mvpn-demo-")
+    except FileNotFoundError:  # tempfile's word for having failed to write in each of its places
+        raise OperatorError(
+            "cannot make a temporary store: the disk is full or read-only; name another in TMPDIR"
+        ) from None
 
 
 def _demo_settings(sources: Sources, directory: Path) -> Settings:

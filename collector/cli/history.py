@@ -1,6 +1,7 @@
 """`history` and `malformed`: what happened, and when."""
 
 import json
+import sys
 import textwrap
 from contextlib import suppress
 from itertools import chain
@@ -20,6 +21,7 @@ from schema.bgp.notation import plain_text
 limit_option = click.option(
     "--limit",
     type=click.IntRange(0),
+    callback=lambda _context, _flag, limit: limit and min(limit, sys.maxsize),  # which is all of them too
     help="The latest this many; 0 for all.  [default: 100, or all with --since]",
 )
 
