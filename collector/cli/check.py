@@ -9,6 +9,7 @@ import click
 
 from agent.diagnosis.answers.check import UNKNOWN, cannot_check, check_network
 from agent.diagnosis.filter import Filter
+from collector.cli.failures import as_click_errors
 from collector.cli.filters import with_filter
 from collector.cli.options import Sources, json_option, with_sources
 from collector.cli.output import COLOURS, note, print_json
@@ -23,10 +24,8 @@ _NAMES_LISTED = 6
 def _errors_are_unknown() -> Iterator[None]:
     """click's own exit codes, 1 and 2, would read as a warning and as critical."""
     try:
-        try:
+        with as_click_errors():
             yield
-        except OperatorError as error:
-            raise click.ClickException(printable(str(error))) from None
     except click.ClickException as error:
         error.exit_code = UNKNOWN  # type: ignore[misc]
         raise

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import click
 
-from schema.bgp.notation import printable
-from schema.errors import OperatorError
+from collector.cli.failures import as_click_errors
 from schema.memory import made_to_last
 
 
@@ -65,10 +64,8 @@ class _Commands(click.Group):
                 formatter.write_dl([(f"{n:<9}", c.get_short_help_str(68)) for n, c in commands.items() if c])
 
     def invoke(self, ctx: click.Context) -> Any:
-        try:
+        with as_click_errors():
             return super().invoke(ctx)
-        except OperatorError as error:
-            raise click.ClickException(printable(str(error))) from None
 
 
 @click.group(

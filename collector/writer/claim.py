@@ -8,21 +8,25 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from sqlalchemy import Connection, func, select, text
 
 from schema.errors import OperatorError
 from schema.store import migrations
 from schema.store.bell import Bell
-from schema.store.database import Database, StoreLockedError
+from schema.store.database import Database, StoreLockedError, StoreUnfinishedError
+from schema.store.engines import roll_back_sqlite
 from schema.store.health import SILENT_SECONDS
 from schema.store.pulse import Pulse, State, lock_file, name_key
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
+
 _PATIENCE_SECONDS = 3.0  # a predecessor may still be committing its last batch
 _READER_SECONDS = 120.0  # a reader of a stopped SQLite store keeps a writer from starting
+_MIGRATION_SECONDS = 600
 _PULSE_SECONDS = 3.0
 _MIGRATION_LOCK, _NAME_LOCKS = 6513, 6514  # PostgreSQL advisory lock spaces
 # A proxy may keep a lost connection open, and its session would hold the name for ever.
@@ -48,17 +52,18 @@ class Claim:
         self._last_pulse: tuple[Pulse, Any] | None = None  # on PostgreSQL, with the connection that shows it
         reader = Database(location)  # read-only, so that a store we refuse stays untouched
         try:
-            revision = reader.revision()
+            revision = _revision(reader)
             if reader.path:
                 if revision:
                     _check_integrity(reader)
                 self._lock = _lock(reader.path)
-                self._outwait_readers()
+                awaited = f"another program to finish reading {reader.name}"
+                self._connection = _outwait(self._connect, _READER_SECONDS, awaited)
                 self._file = reader.file()
             if revision != migrations.REVISIONS[-1]:
                 with self.transaction() as connection:
                     if not reader.path:
-                        connection.exec_driver_sql("SET LOCAL lock_timeout = '10min'")
+                        connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{_MIGRATION_SECONDS}s'")
                         connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK, 0)))
                     migrations.upgrade(connection)
         except BaseException:
@@ -67,18 +72,9 @@ class Claim:
         finally:
             reader.engine.dispose()
 
-    def _outwait_readers(self) -> None:
-        deadline, said = time.monotonic() + _READER_SECONDS, False
-        while self._connection is None:
-            try:
-                with self.database.errors():
-                    self._connection = self.database.engine.connect()
-            except StoreLockedError:
-                if time.monotonic() > deadline:
-                    raise
-                if not said:
-                    log.warning("waiting for another program to finish reading %s", self.database.name)
-                said = True
+    def _connect(self) -> Connection:
+        with self.database.errors():
+            return self.database.engine.connect()
 
     @property
     def file_is_gone(self) -> bool:
@@ -91,7 +87,7 @@ class Claim:
         try:
             with self.database.errors():
                 if self._connection is None:
-                    self._connection = self.database.engine.connect()
+                    self._connection = self._connect()
                     if not self.database.path:
                         self._hold_name(self._connection)
                 with self._connection.begin():
@@ -183,6 +179,32 @@ class Claim:
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
+
+
+def _revision(reader: Database) -> str | None:
+    """The store's format, once what an earlier writer was doing has ended or been rolled back."""
+    if reader.path is None:
+        return _outwait(reader.revision, _MIGRATION_SECONDS, f"an upgrade of {reader.name} to end")
+    try:
+        return reader.revision()
+    except StoreUnfinishedError:
+        with reader.errors():
+            roll_back_sqlite(reader.path)
+        return reader.revision()
+
+
+def _outwait(attempt: Callable[[], T], seconds: float, awaited: str) -> T:
+    """Each attempt waits a little for another's lock."""
+    deadline, said = time.monotonic() + seconds, False
+    while True:
+        try:
+            return attempt()
+        except StoreLockedError:
+            if time.monotonic() > deadline:
+                raise
+            if not said:
+                log.warning("waiting for %s", awaited)
+            said = True
 
 
 def _check_integrity(reader: Database) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sqlite3
 import time
 from collections.abc import Iterator
@@ -22,7 +23,9 @@ if TYPE_CHECKING:
     from schema.store.postgres import TimedConnection
 
 FILE_GONE = "its file was deleted, moved or replaced"
-_LOCK_NOT_AVAILABLE = "55P03"
+DISK_FULL = "the disk is full"
+_LOCK_NOT_AVAILABLE, _SERVER_DISK_FULL = "55P03", "53100"
+_LEAST_ROOM = 2**16  # SQLite needs 32 KB to open a store in WAL mode
 _PULSE_NAMES = text(
     "SELECT application_name FROM pg_stat_activity "
     "WHERE datname = current_database() AND starts_with(application_name, :prefix)"
@@ -47,6 +50,10 @@ class StoreLockedError(StoreUnavailableError):
 
 class StoreGoneError(StoreUnavailableError):
     """The file is no longer where it was."""
+
+
+class StoreUnfinishedError(StoreUnavailableError):
+    """A killed writer left a transaction in an SQLite store, which only another writer can roll back."""
 
 
 class Database:
@@ -88,8 +95,15 @@ class Database:
                 raise self.corrupt(reason) from None
             if code.startswith("SQLITE_BUSY"):
                 raise StoreLockedError(self.trouble(reason)) from None
+            if code == "SQLITE_READONLY_ROLLBACK":
+                advice = "a program was killed as it wrote to it; start the collector, which mends that"
+                raise StoreUnfinishedError(self.trouble(advice)) from None
             if getattr(cause, "sqlstate", None) == _LOCK_NOT_AVAILABLE:
                 raise StoreLockedError(self.trouble("a table is locked")) from None
+            if getattr(cause, "sqlstate", None) == _SERVER_DISK_FULL:
+                reason = "the server's disk is full"
+            elif self.path and _is_for_lack_of_room(code, self.path):
+                reason = DISK_FULL
             raise StoreUnavailableError(self.trouble(reason)) from None
 
     def trouble(self, reason: str) -> str:
@@ -175,5 +189,19 @@ class Database:
                 copy.execute("PRAGMA journal_mode = DELETE")  # one self-contained file
             partial.rename(target)
         except (sqlite3.Error, OSError) as error:
+            is_full = _is_for_lack_of_room(getattr(error, "sqlite_errorname", ""), partial)
             partial.unlink(missing_ok=True)
-            raise OperatorError(f"cannot write {target}: {error}") from None
+            raise OperatorError(f"cannot write {target}: {DISK_FULL if is_full else error}") from None
+
+
+def _is_for_lack_of_room(code: str, path: Path) -> bool:
+    """For some of its files, SQLite says only "disk I/O error" or "unable to open database file"."""
+    if not code.startswith(("SQLITE_IOERR", "SQLITE_CANTOPEN")):
+        return False
+    try:
+        disk = os.statvfs(path.resolve().parent)
+    except OSError:
+        return False
+    lacks_octets = disk.f_blocks > 0 and disk.f_bavail * disk.f_frsize < _LEAST_ROOM
+    lacks_files = disk.f_files > 0 and disk.f_favail == 0
+    return (lacks_octets or lacks_files) and not disk.f_flag & os.ST_RDONLY

@@ -3,6 +3,7 @@
 import re
 import sqlite3
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from sqlalchemy.pool import QueuePool
 
 from schema.errors import OperatorError
 
+OLDEST_SQLITE = (3, 30)  # the first with FILTER on an aggregate
 WAL_BYTES = 64 * 2**20
 LOCK_SECONDS = 3  # how long a statement waits for a lock; an SQLite writer waits a third of it
 # Without these, a server that vanishes would hold a client for a quarter of an hour.
@@ -46,6 +48,12 @@ def sqlite_reader(path: Path) -> sqlite3.Connection:
     return connection
 
 
+def roll_back_sqlite(path: Path) -> None:
+    """SQLite undoes an unfinished transaction when a connection that may write first reads."""
+    with closing(_open(path, "mode=rw", LOCK_SECONDS)) as connection:
+        connection.execute("PRAGMA schema_version")
+
+
 def _sqlite_writer(path: Path) -> sqlite3.Connection:
     connection = _open(path, "mode=rwc", LOCK_SECONDS / 3)
     try:
@@ -61,6 +69,12 @@ def _sqlite_writer(path: Path) -> sqlite3.Connection:
 
 
 def sqlite_engine(path: Path, writable: bool) -> Engine:
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        found, needed = (".".join(map(str, one)) for one in (sqlite3.sqlite_version_info, OLDEST_SQLITE))
+        raise OperatorError(
+            f"this Python has SQLite {found}, and the store needs {needed} or later; "
+            "use a Python with a newer one, or PostgreSQL"
+        )
     connect = _sqlite_writer if writable else sqlite_reader
     engine = create_engine("sqlite://", creator=lambda: connect(path), poolclass=QueuePool)
     begin = "BEGIN IMMEDIATE" if writable else "BEGIN"
