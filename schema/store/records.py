@@ -18,6 +18,7 @@ EXABGP_STOPPED = "ExaBGP stopped"
 COLLECTOR_STOPPED = "the collector stopped"
 ENDED_UNSEEN = "it ended while the collector was not listening"
 RESYNCHRONISING = "the collector closed it, to be sent the tables again"
+CONNECTION_REPLACED = "a new connection replaced it"
 SAME_RECEIVER = "the same PE has another path"  # beside the one that an entry of the journal is about
 ROUTER_LOST = "its router's BMP connection ended: "  # and then why
 
@@ -185,14 +186,30 @@ class Peer:
     via: str | None = None  # the BMP router that has the session, and reports it; None for our own
     pre_policy: int = 0  # the families in which that router has shown routes as the peer sent them
     post_policy: int = 0  # and as its policy left them. Only one of the two is kept for a family.
-    twin: int = 0  # a capture may have several sessions from one address, as from a reflector to its clients
+    # Tells apart peers at one address: a capture's sessions from a reflector to its clients, by a count;
+    # and a BMP router's peers at a link-local address, by the router ID as a signed number.
+    twin: int = 0
     gaps: int = 0  # places where a capture lacks part of this session
     cut_short: bool = False  # its stale table had not all arrived, or has begun to expire
+    restarting: bool = False  # an OPEN had Graceful Restart's restart bit, and End-of-RIB is still awaited
+    # What its BMP router has shown, in this session, of a table that is not whole:
+    no_first_table: bool = False  # neither a Peer Up nor an End-of-RIB
+    only_withdrawals: int = 0  # the families with a withdrawal of an unknown route, and no announcement
+    post_policy_ahead: bool = False  # a post-policy change that the pre-policy table lacked
+    messages_lost: bool = False  # by Route Mirroring
+    update_rejected: bool = False  # by Route Mirroring: an errored PDU
+
+    def forget_partial_table(self) -> None:
+        """For another session than the one that showed it."""
+        self.only_withdrawals = 0
+        self.no_first_table = self.post_policy_ahead = self.messages_lost = self.update_rejected = False
 
     @property
     def shown(self) -> int:
         """The families whose table we get. A router may leave out of BMP one that its session has."""
-        return self.end_of_rib | (self.pre_policy | self.post_policy if self.via else self.families)
+        if self.via:
+            return self.end_of_rib | self.pre_policy | self.post_policy | self.only_withdrawals
+        return self.end_of_rib | self.families
 
     @property
     def text(self) -> str:
@@ -234,7 +251,10 @@ class Router:
     messages: int = 0
     other_views: int = 0  # messages skipped: Adj-RIB-Out, Loc-RIB, and the policy view that is not kept
     other_peers: int = 0  # those of peers in a VRF or another instance
-    other_messages: int = 0  # statistics, mirroring and unknown types
+    other_messages: int = 0  # statistics, mirroring, BGP messages other than UPDATE, and unknown types
+    router_id: str | None = None  # from its first Peer Up
+    displaced: str | None = None  # names this router and another, if it replaced the other's connection
+    pre_policy_changes: bool = False  # this connection has shown a change pre-policy, beyond a first table
 
 
 class SessionRows(NamedTuple):

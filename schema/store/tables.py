@@ -132,6 +132,12 @@ peers = Table(
     Column("twin", Integer, nullable=False, server_default="0", info={"added_in": 4}),
     Column("gaps", BigInteger, nullable=False, server_default="0", info={"added_in": 4}),
     Column("cut_short", Boolean, nullable=False, server_default=false(), info={"added_in": 6}),
+    Column("restarting", Boolean, nullable=False, server_default=false(), info={"added_in": 7}),
+    Column("no_first_table", Boolean, nullable=False, server_default=false(), info={"added_in": 7}),
+    Column("only_withdrawals", Integer, nullable=False, server_default="0", info={"added_in": 7}),
+    Column("post_policy_ahead", Boolean, nullable=False, server_default=false(), info={"added_in": 7}),
+    Column("messages_lost", Boolean, nullable=False, server_default=false(), info={"added_in": 7}),
+    Column("update_rejected", Boolean, nullable=False, server_default=false(), info={"added_in": 7}),
 )
 
 # The captures that have been imported, by SHA-256 of what they unpack to.
@@ -161,6 +167,9 @@ routers = Table(
     Column("other_views", BigInteger, nullable=False),
     Column("other_peers", BigInteger, nullable=False),
     Column("other_messages", BigInteger, nullable=False),
+    Column("router_id", Text, nullable=True, info={"added_in": 7}),
+    Column("displaced", Text, nullable=True, info={"added_in": 7}),
+    Column("pre_policy_changes", Boolean, nullable=False, server_default=false(), info={"added_in": 7}),
     info={"added_in": 3},
 )
 

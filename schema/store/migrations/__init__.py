@@ -11,7 +11,7 @@ from sqlalchemy.schema import CreateTable
 from schema.store import tables
 
 # Oldest first. Readers check a store against this list, so that they need not import Alembic.
-REVISIONS = ("mvpn_0001", "mvpn_0002", "mvpn_0003", "mvpn_0004", "mvpn_0005", "mvpn_0006")
+REVISIONS = ("mvpn_0001", "mvpn_0002", "mvpn_0003", "mvpn_0004", "mvpn_0005", "mvpn_0006", "mvpn_0007")
 
 
 def upgrade(connection: Connection) -> None:
