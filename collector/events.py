@@ -18,12 +18,14 @@ class Session(NamedTuple):
     hold_time: int | None = None
     families: int = 0
     add_path: int = 0  # the families in which the peer sends path identifiers
+    restarting: bool = False  # by Graceful Restart's restart bit
 
 
 def session_between(theirs: Open | None, ours: Open | None, known: Session) -> Session:
     """What is known of a session, with whatever its OPENs add."""
     if theirs:
         known = known._replace(peer_as=theirs.asn, router_id=theirs.router_id, families=theirs.families)
+        known = known._replace(restarting=theirs.restarting)
     if ours:
         known = known._replace(local_as=ours.asn, local_id=ours.router_id)
     if theirs and ours:
@@ -43,7 +45,8 @@ class Established(NamedTuple):
     can_refresh: bool = False
     via: str | None = None  # the BMP router whose session it is; None for our own
     amends: bool = False  # it is up already, and only more is known of it
-    twin: int = 0  # tells apart a capture's sessions from one address
+    twin: int = 0  # tells apart the sessions from one address; see `Peer.twin`
+    no_peer_up: bool = False  # its BMP router has only begun to pass on its messages
 
 
 class Closed(NamedTuple):
@@ -82,15 +85,17 @@ class Messages(NamedTuple):
     via: str | None = None
     post_policy: bool = False  # what was left of them after the BMP router's import policy
     twin: int = 0
+    rejected: bool = False  # the BMP router found an error in this UPDATE, and treated it as withdrawn
 
 
 class Missed(NamedTuple):
-    """A capture lacks part of a session, or of all that a BMP router reports."""
+    """Part of a session is lacking; or, with no peer, part of all that a BMP router reports."""
 
     time: float
     peer: str | None
     via: str | None = None
     twin: int = 0
+    by_router: bool = False  # it is the BMP router that says it has lost messages
 
 
 class Outdated(NamedTuple):
@@ -109,6 +114,7 @@ class Garbled(NamedTuple):
     via: str | None
     reason: str
     data: bytes
+    twin: int = 0
 
 
 class OnlyUp(NamedTuple):
@@ -147,6 +153,14 @@ class RouterNamed(NamedTuple):
     description: str | None
 
 
+class RouterIdentified(NamedTuple):
+    """A Peer Up has shown the router's own BGP identifier."""
+
+    time: float
+    router: str
+    router_id: str
+
+
 class RouterCounts(NamedTuple):
     time: float
     router: str
@@ -176,6 +190,6 @@ class Allowed(NamedTuple):
     subnets: tuple[Subnet, ...]
 
 
-RouterEvent = RouterUp | RouterNamed | RouterCounts | RouterDown | RouterFailed | Allowed
+RouterEvent = RouterUp | RouterNamed | RouterIdentified | RouterCounts | RouterDown | RouterFailed | Allowed
 SessionEvent = Established | Closed | Failed | Messages | Garbled | Missed
 Event = SessionEvent | RouterEvent | Stranger | OnlyUp | Neighbors | Gap | Outdated

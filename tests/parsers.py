@@ -34,7 +34,7 @@ from collector.pasted import messages as pasted_messages
 from collector.wire.explain import explain
 from collector.wire.messages import frame, split_messages
 from collector.wire.update import decode_either_way
-from collector.writer.routers import choose_view
+from collector.writer.views import choose_view
 from schema import times
 from schema.bgp import notation
 from schema.bgp.protocol import MCAST_FAMILIES, Family

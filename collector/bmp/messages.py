@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterator
 from enum import IntEnum
+from itertools import islice
 from typing import NamedTuple
 
 from collector.wire.messages import (
@@ -26,6 +27,9 @@ LARGEST = 2**18  # a BGP message has at most 65,535 octets, and a Peer Up holds 
 GLOBAL_PEER, LOC_RIB = 0, 3  # peer types; the second is RFC 9069's
 IPV6, POST_POLICY, ADJ_RIB_OUT = 0x80, 0x40, 0x10  # a global peer's flags; the last is RFC 8671's
 SYS_DESCR, SYS_NAME = 1, 2
+_MIRRORED_MESSAGE, _INFORMATION = 0, 1  # the fields of Route Mirroring (RFC 7854 section 4.7)
+_ERRORED_PDU, _MESSAGES_LOST = b"\0\0", b"\0\1"
+_MOST_MIRRORING_FIELDS = 16
 _TEXT_KEPT = 255
 _MAPPED = bytes(10) + b"\xff\xff"
 _PEER_DECONFIGURED = bytes([6, 3])  # RFC 4486
@@ -93,6 +97,11 @@ class PeerDown(NamedTuple):
     for_good: bool  # the peer or its monitoring was taken out of a configuration
 
 
+class Mirroring(NamedTuple):
+    messages_lost: bool
+    errored_pdu: bytes | None  # empty if the router reports one and leaves it out
+
+
 def check_header(version: int, length: int) -> None:
     if version in (1, 2, 4):
         raise VersionError(f"it speaks BMP version {version}, and only version {VERSION} is read")
@@ -141,8 +150,16 @@ def peer_down(message: bytes) -> PeerDown:
     return PeerDown(reason, is_retired or code == DownReason.UNMONITORED)
 
 
-def _fields(message: bytes) -> Iterator[tuple[int, bytes]]:
-    at = COMMON_HEADER.size
+def mirroring(message: bytes) -> Mirroring | None:
+    """What a Route Mirroring message reports; None if it is only a copy of a good message."""
+    fields = list(islice(_fields(message, BODY_AT), _MOST_MIRRORING_FIELDS))
+    is_lost, is_errored = ((_INFORMATION, code) in fields for code in (_MESSAGES_LOST, _ERRORED_PDU))
+    if is_errored:
+        return Mirroring(is_lost, dict(fields).get(_MIRRORED_MESSAGE, b""))
+    return Mirroring(is_lost, None) if is_lost else None
+
+
+def _fields(message: bytes, at: int = COMMON_HEADER.size) -> Iterator[tuple[int, bytes]]:
     while at + 4 <= len(message):
         kind, size = struct.unpack_from("!HH", message, at)
         yield kind, message[at + 4 : at + 4 + size]

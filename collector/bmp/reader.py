@@ -1,7 +1,10 @@
 """One router's BMP stream as events, with no socket: the station and `import` both feed it."""
 
+import ipaddress
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from collector.bmp import messages as bmp
@@ -12,9 +15,11 @@ from collector.events import (
     Event,
     Garbled,
     Messages,
+    Missed,
     RouterCounts,
     RouterDown,
     RouterFailed,
+    RouterIdentified,
     RouterNamed,
     RouterUp,
     Session,
@@ -22,10 +27,15 @@ from collector.events import (
 )
 from collector.wire.messages import HEADER_SIZE, MARKER, TYPE_AT, split_messages
 from collector.wire.update import decode_either_way
+from schema.bgp.notation import parse_address
 from schema.bgp.protocol import MessageType
 
 MOST_PEERS = 4096  # of one router; the writer reads every peer's row in each transaction
 _MONITORING, _UPDATE = BmpType.ROUTE_MONITORING.value, MessageType.UPDATE.value
+_BGP_TYPES = frozenset(MessageType)
+_NO_ID = "0.0.0.0"
+
+PeerKey = tuple[str, int]  # the address, and the twin
 
 
 @dataclass(slots=True)
@@ -54,7 +64,8 @@ class Reader:
         self.started = self.ended = False
         self.error: BmpError | None = None
         self.unread = b""  # what came after a Termination
-        self._peers: dict[str, _Monitored] = {}
+        self._peers: dict[PeerKey, _Monitored] = {}
+        self._has_router_id = False
         self._partial = b""
         self._run: _Run | None = None
         self._events: list[Event] = []
@@ -86,9 +97,9 @@ class Reader:
             return [RouterDown(time, self.router, reason)]
         return [RouterFailed(time, self.router, reason)] if self.error else []
 
-    def resume(self, sessions: dict[str, Session]) -> None:
+    def resume(self, sessions: Mapping[PeerKey, Session]) -> None:
         """For a capture: the connection was up already, with these peers."""
-        self.started, self._peers = True, {address: _Monitored(one) for address, one in sessions.items()}
+        self.started, self._peers = True, {key: _Monitored(one) for key, one in sessions.items()}
 
     def skip_gap(self) -> None:
         """For a capture: the next octets begin a message, and are not the rest of this one."""
@@ -129,6 +140,8 @@ class Reader:
             return bmp.termination(message)
         if kind == BmpType.INITIATION:
             self._events.append(RouterNamed(self._time, self.router, *bmp.initiation(message)))
+        elif kind == BmpType.ROUTE_MIRRORING and (report := bmp.mirroring(message)):
+            self._mirroring(bmp.peer_header(message), report)
         elif header is None:
             self._counts["other_messages"] += 1
         elif header.type != bmp.GLOBAL_PEER:
@@ -143,59 +156,121 @@ class Reader:
             self._begin_run(header, message)
         return None
 
-    def _begin(self, address: str, peer: _Monitored, amends: bool = False) -> _Monitored:
-        if address not in self._peers and len(self._peers) >= MOST_PEERS:
+    def _key(self, header: bmp.PeerHeader) -> PeerKey:
+        """Peers on different links may have one link-local address, and differ only in router ID."""
+        if not _is_link_local(header.address):
+            return header.address, 0
+        if header.router_id == _NO_ID:  # as for a session that is not up
+            known = [key for key in self._peers if key[0] == header.address]
+            if len(known) == 1:
+                return known[0]
+        return header.address, int.from_bytes(parse_address(header.router_id), signed=True)
+
+    def _begin(self, key: PeerKey, peer: _Monitored, amends: bool = False) -> _Monitored:
+        if key not in self._peers and len(self._peers) >= MOST_PEERS:
             raise BmpError(f"it reports more than the limit of {MOST_PEERS:,} peers")
-        self._peers[address] = peer
-        self._events.append(Established(self._time, address, peer.session, via=self.router, amends=amends))
+        self._peers[key] = peer
+        event = Established(self._time, key[0], peer.session, via=self.router, amends=amends, twin=key[1])
+        self._events.append(event._replace(no_peer_up=peer.ports is None))
         return peer
 
     def _peer_up(self, header: bmp.PeerHeader, up: bmp.PeerUp) -> None:
         """Routers repeat it for each view or family, or send it after some routes. Then the table stands."""
         session = session_between(up.received, up.sent, Session(up.local_address))
         session = session._replace(peer_as=header.asn, router_id=header.router_id)
-        known = self._peers.get(header.address)
+        if up.sent and up.sent.restarting:  # then the router may hold back what it has received
+            session = session._replace(restarting=True)
+        if session.local_id and session.local_id != _NO_ID and not self._has_router_id:
+            self._has_router_id = True
+            self._events.append(RouterIdentified(self._time, self.router, session.local_id))
+        key = self._key(header)
+        known = self._peers.get(key)
         if known and known.up and known.ports in (None, up.ports):
             families, add_path = known.session.families, known.session.add_path
             session = session._replace(
                 families=session.families | families, add_path=session.add_path | add_path
             )
-            self._begin(header.address, _Monitored(session, up.ports), amends=True)
+            self._begin(key, _Monitored(session, up.ports), amends=True)
         else:
-            self._begin(header.address, _Monitored(session, up.ports))
+            self._begin(key, _Monitored(session, up.ports))
 
     def _peer_down(self, header: bmp.PeerHeader, down: bmp.PeerDown) -> None:
         """It is of the session, whichever view its flags name (RFC 8671 section 6.3)."""
-        if peer := self._peers.get(header.address):
+        address, twin = key = self._key(header)
+        if peer := self._peers.get(key):
             peer.up = False
-            self._events.append(Closed(self._time, header.address, down.reason, self.router, down.for_good))
+            self._events.append(Closed(self._time, address, down.reason, self.router, down.for_good, twin))
+
+    def _messages(self, key: PeerKey, peer: _Monitored, data: bytes = b"") -> Messages:
+        # Some routers leave out the path identifiers that the OPENs agreed on, in one view or in all.
+        add_path = peer.session.add_path
+        return Messages(
+            self._time, key[0], data, add_path=add_path, unsure=True, via=self.router, twin=key[1]
+        )
+
+    def _mirroring(self, header: bmp.PeerHeader, report: bmp.Mirroring) -> None:
+        if header.type != bmp.GLOBAL_PEER or header.flags & bmp.ADJ_RIB_OUT:
+            self._counts["other_messages"] += 1
+            return
+        address, twin = key = self._key(header)
+        peer, pdu, is_lost = self._peers.get(key), report.errored_pdu, report.messages_lost
+        if pdu is not None:
+            peer = peer or self._begin_without_peer_up(key, header)
+            if not pdu or next(split_messages(pdu), None) != pdu:
+                reason = f"the router reports an errored PDU, and its {len(pdu)} octets are no whole message"
+                self._events.append(Garbled(self._time, address, self.router, reason, pdu, twin))
+                is_lost = True
+            elif pdu[TYPE_AT] == _UPDATE:
+                self._events.append(self._messages(key, peer, pdu)._replace(rejected=True))
+            else:
+                self._counts["other_messages"] += 1
+        if is_lost:  # if it names none of its peers, the messages may be those of any
+            self._events.append(Missed(self._time, address if peer else None, self.router, twin, True))
+
+    def _begin_without_peer_up(self, key: PeerKey, header: bmp.PeerHeader) -> _Monitored:
+        return self._begin(key, _Monitored(Session(peer_as=header.asn, router_id=header.router_id)))
 
     def _begin_run(self, header: bmp.PeerHeader, message: bytes) -> None:
-        peer, pdu = self._peers.get(header.address), message[BODY_AT:]
+        key, pdu = self._key(header), message[BODY_AT:]
+        peer = self._peers.get(key)
+        if peer is None and header.router_id == _NO_ID and pdu.startswith(MARKER) and not _has_update(pdu):
+            self._counts["other_messages"] += 1  # of a session that has yet to come up
+            return
         # Routes may come with no Peer Up. But FRR withdraws a peer's routes after its Peer Down.
         if peer is None or (not peer.up and decode_either_way(pdu[HEADER_SIZE:], 0).announced):
-            session = Session(peer_as=header.asn, router_id=header.router_id)
-            peer = self._begin(header.address, _Monitored(session))
-        # Some routers leave out the path identifiers that the OPENs agreed on, in one view or in all.
-        event = Messages(self._time, header.address, b"", add_path=peer.session.add_path, unsure=True)
-        event = event._replace(via=self.router, post_policy=bool(header.flags & bmp.POST_POLICY))
+            peer = self._begin_without_peer_up(key, header)
+        event = self._messages(key, peer)._replace(post_policy=bool(header.flags & bmp.POST_POLICY))
         self._run = _Run(message[PEER_AT:PEER_TIME_AT], event, [])
         self._take_update(self._run, pdu)
         if not peer.up:
             self._end_run()
 
     def _take_update(self, run: _Run, pdu: bytes) -> None:
+        """Some routers pass on every message of a session in this way, and not only its UPDATEs."""
         is_one = len(pdu) >= HEADER_SIZE and pdu[16] << 8 | pdu[17] == len(pdu) and pdu.startswith(MARKER)
         if is_one and pdu[TYPE_AT] == _UPDATE:
             run.updates.append(pdu)
             return
-        whole = [one for one in split_messages(pdu) if one[TYPE_AT] == _UPDATE]
-        run.updates.extend(whole)
+        whole = [one for one in split_messages(pdu) if one[TYPE_AT] in _BGP_TYPES]
+        for one in whole:
+            if one[TYPE_AT] in (_UPDATE, MessageType.ROUTE_REFRESH):
+                run.updates.append(one)
+            else:
+                self._counts["other_messages"] += 1
         if not whole or sum(map(len, whole)) < len(pdu):
             reason = f"a BMP Route Monitoring message has {len(pdu)} octets that are not just a whole UPDATE"
-            self._events.append(Garbled(self._time, run.event.peer, self.router, reason, pdu))
+            self._events.append(Garbled(self._time, run.event.peer, self.router, reason, pdu, run.event.twin))
 
     def _end_run(self) -> None:
         run, self._run = self._run, None
         if run and run.updates:
             self._events.append(run.event._replace(data=b"".join(run.updates)))
+
+
+@lru_cache(maxsize=MOST_PEERS)
+def _is_link_local(address: str) -> bool:
+    return ipaddress.ip_address(address).is_link_local
+
+
+def _has_update(pdu: bytes) -> bool:
+    return any(message[TYPE_AT] == _UPDATE for message in split_messages(pdu))

@@ -22,7 +22,7 @@ from collector.events import Event, RouterFailed
 from schema.logs import about_peer
 from schema.settings.typed import Endpoint, Subnet
 from schema.sockets import bound_socket
-from schema.store.records import COLLECTOR_STOPPED
+from schema.store.records import COLLECTOR_STOPPED, CONNECTION_REPLACED
 
 log = logging.getLogger(__name__)
 
@@ -205,7 +205,7 @@ class Station:
         if reader.started and not was_started:  # after a reboot, its old connection may still seem open
             for other in list(self._connections.values()):
                 if other.reader.router == reader.router and other.reader.started and other is not connection:
-                    self._close(other, "a new connection replaced it")
+                    self._close(other, CONNECTION_REPLACED)
         self._put(events, len(data))
         if reader.error:
             extra = about_peer(reader.router, False)

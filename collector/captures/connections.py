@@ -10,11 +10,12 @@ from collector.captures.layers import End, Segment
 from collector.captures.monitoring import Monitoring
 from collector.captures.notes import Notes
 from collector.captures.roster import Roster
-from collector.captures.sessions import REPLACED, Conversation
+from collector.captures.sessions import Conversation
 from collector.captures.stream import Piece, Stream
 from collector.events import Event
 from collector.wire.messages import BGP_PORT, HEADER_SIZE, MARKER, MAX_SIZE, TYPE_AT
 from schema.bgp.protocol import MessageType
+from schema.store.records import CONNECTION_REPLACED
 
 _UNKNOWN_KEPT = 1024  # octets of a stream that shows no sign of BGP or BMP
 _SYN_SECONDS = 60.0  # within which the same SYN is a retransmission
@@ -66,7 +67,7 @@ class Tracker:
         ends = (segment.destination, segment.source) if number else (segment.source, segment.destination)
         connection = self._connections.get(ends)
         if connection and connection.is_over(number, seq, segment):
-            yield from self._end(connection, REPLACED)
+            yield from self._end(connection, CONNECTION_REPLACED)
             connection = None
         begins = is_syn or segment.data or segment.missing
         if connection is None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from collector.bmp.messages import PEER_AT, BmpType
-from collector.bmp.reader import Reader
+from collector.bmp.reader import PeerKey, Reader
 from collector.captures.framing import LOOK_BACK, begins_bmp, find_bmp
 from collector.captures.notes import Notes
 from collector.captures.source import CutOffError, Source
@@ -23,7 +23,7 @@ class Monitoring:
     `former` has the sessions that an earlier import left up, which go on unless this is a new connection.
     """
 
-    def __init__(self, notes: Notes, router: str, former: dict[str, Session] | None = None) -> None:
+    def __init__(self, notes: Notes, router: str, former: dict[PeerKey, Session] | None = None) -> None:
         self.reader = Reader(router)
         self._notes, self._former = notes, former
         self._searched: bytes | None = b""  # while the start of a message is being looked for

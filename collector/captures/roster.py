@@ -6,6 +6,7 @@ A reflector has a session with each client, so one address may be several peers.
 from dataclasses import dataclass
 from typing import Protocol
 
+from collector.bmp.reader import PeerKey
 from collector.events import Closed, Established, Event, Messages, Missed, Session
 from schema.store.records import Peer, SessionRows
 
@@ -62,13 +63,13 @@ class Roster:
         has_any = any(not peer.removed for peer in peers)
         self.until = importer.heartbeat if importer and has_any else 0.0  # when the last of them ended
         self._seats: dict[str, list[Seat]] = {}
-        self._monitored: dict[str, dict[str, Session]] = {}
+        self._monitored: dict[str, dict[PeerKey, Session]] = {}
         for peer in sorted(peers, key=lambda peer: peer.twin):
             if not peer.via:
                 seat = Seat(peer.address, peer.twin, _session(peer), peer.up, is_inherited=True)
                 self._seats.setdefault(peer.address, []).append(seat)
             elif peer.up:
-                self._monitored.setdefault(peer.via, {})[peer.address] = _session(peer)
+                self._monitored.setdefault(peer.via, {})[peer.address, peer.twin] = _session(peer)
 
     def seats(self, address: str, local: str | None) -> list[Seat]:
         """Those that a session from this address to `local` could be."""
@@ -83,6 +84,6 @@ class Roster:
     def all_up(self) -> list[Seat]:
         return [seat for seats in self._seats.values() for seat in seats if seat.up]
 
-    def take_monitored(self, router: str) -> dict[str, Session]:
+    def take_monitored(self, router: str) -> dict[PeerKey, Session]:
         """The sessions that the last import left a BMP router with. Only its first connection gets them."""
         return self._monitored.pop(router, {})

@@ -11,8 +11,8 @@ from collector.captures.roster import Roster, Seat
 from collector.events import Event, Session, session_between
 from collector.wire.messages import HEADER_SIZE, TYPE_AT, Open, decode_open, notification_text
 from schema.bgp.protocol import MessageType
+from schema.store.records import CONNECTION_REPLACED
 
-REPLACED = "a new connection replaced it"
 _END_OF_RIB_SIZE = 30
 _HELD = 32  # KEEPALIVEs, and then as many other messages, from a speaker that has yet to send a route
 _USUAL_HOLD_TIME = 180
@@ -95,7 +95,7 @@ class Conversation:
         """A second OPEN starts afresh: tools that make a capture out of a log put all on one connection."""
         events = []
         if self._speakers[number].opened or self._speakers[number].seat:
-            events = self.close(time, REPLACED)
+            events = self.close(time, CONNECTION_REPLACED)
             self._begin(is_new=True)
         self._is_new = True
         self._speakers[number].opened = decode_open(message[HEADER_SIZE:])
@@ -146,7 +146,7 @@ class Conversation:
         return next(iter(same + vacant), None)
 
     def _sit(self, time: float, speaker: _Speaker, seat: Seat, session: Session) -> list[Event]:
-        events = seat.holder.close(time, REPLACED) if seat.holder else []
+        events = seat.holder.close(time, CONNECTION_REPLACED) if seat.holder else []
         if seat.up and not self._is_new:  # it goes on from an earlier import, after who knows what
             events += seat.amend(time, session)
             speaker.has_gap = True

@@ -122,7 +122,7 @@ class Translator:
         data = b"".join(bytes.fromhex(packet.get(part, "").removeprefix("0x")) for part in ("header", "body"))
         sent = neighbor.get("direction") == "send"
         if data[TYPE_AT] == MessageType.OPEN and not sent and (opened := decode_open(data[HEADER_SIZE:])):
-            self._learn(peer, router_id=opened.router_id, peer_as=opened.asn)
+            self._learn(peer, router_id=opened.router_id, peer_as=opened.asn, restarting=opened.restarting)
         cause = None
         if not sent:
             self._last_received[peer] = data

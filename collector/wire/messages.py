@@ -15,7 +15,8 @@ BEGINNING_OF_REFRESH, END_OF_REFRESH = 1, 2  # RFC 7313
 
 CAPABILITIES_PARAMETER = 2
 _EXTENDED_PARAMETERS = b"\xff"  # as the first parameter's type, after any length but 0 (RFC 9072 section 2)
-MULTIPROTOCOL, ROUTE_REFRESH, FOUR_OCTET_AS, ADD_PATH = 1, 2, 65, 69
+MULTIPROTOCOL, ROUTE_REFRESH, GRACEFUL_RESTART, FOUR_OCTET_AS, ADD_PATH = 1, 2, 64, 65, 69
+_RESTART_STATE = 0x80  # RFC 4724 section 3
 RECEIVE, SEND, SEND_AND_RECEIVE = 1, 2, 3  # RFC 7911 section 4
 
 _HARD_RESET = bytes([6, 9])  # RFC 8538
@@ -77,6 +78,7 @@ class Open(NamedTuple):
     route_refresh: bool
     sends_paths: int  # of those families, the ones in which it offers to send path identifiers
     receives_paths: int
+    restarting: bool  # it has restarted, and may hold its routes back until its own peers have sent theirs
 
     def add_path_toward(self, receiver: "Open") -> int:
         """The families in which this speaker's routes have path identifiers."""
@@ -120,6 +122,7 @@ def decode_open(body: bytes) -> Open | None:
         return None
     asn, families, route_refresh = int.from_bytes(body[1:3]), 0, False
     modes: dict[Family, int] = {}
+    restarting = False
     extended = body[9] != 0 and body[10:11] == _EXTENDED_PARAMETERS
     for kind, parameter in _options(body[13:], 2) if extended else _options(body[10:], 1):
         for code, value in _options(parameter, 1) if kind == CAPABILITIES_PARAMETER else ():
@@ -129,13 +132,15 @@ def decode_open(body: bytes) -> Open | None:
                 asn = int.from_bytes(value)
             elif code == ADD_PATH:
                 modes.update(_add_path_modes(value))
+            elif code == GRACEFUL_RESTART and len(value) >= 2:
+                restarting = bool(value[0] & _RESTART_STATE)
             route_refresh |= code == ROUTE_REFRESH
     sends, receives = (
         sum(family.bit for family, mode in modes.items() if mode in (way, SEND_AND_RECEIVE))
         for way in (SEND, RECEIVE)
     )
     hold_time, router_id = int.from_bytes(body[3:5]), address_text(body[5:9])
-    return Open(asn, hold_time, router_id, families, route_refresh, sends, receives)
+    return Open(asn, hold_time, router_id, families, route_refresh, sends, receives, restarting)
 
 
 def _add_path_modes(value: bytes) -> Iterator[tuple[Family, int]]:

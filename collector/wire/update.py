@@ -40,6 +40,7 @@ class Update:
         "families",
         "fault",
         "foreign",
+        "is_any_end_of_rib",
         "pmsi",
         "problems",
         "unreadable",
@@ -58,6 +59,7 @@ class Update:
         self.unreadable: list[Announcement] = []  # announced too, but they do not parse
         self.unreadable_withdrawn: list[Withdrawal] = []
         self.end_of_rib: Family | None = None
+        self.is_any_end_of_rib = False  # also for a family that the collector does not store
         self.foreign = False  # whether it has routes of a family that the collector does not store
 
     @property
@@ -94,6 +96,7 @@ def decode_update(body: bytes, add_path: int = 0) -> Update:
         return update
     end = start + (body[start - 2] << 8 | body[start - 1])
     update.foreign = start > 4 or end < len(body)  # IPv4 unicast
+    update.is_any_end_of_rib = end == len(body) == 4
     if end > len(body):
         update.note(
             Fault.MESSAGE, f"the path attributes overrun the UPDATE by {end - len(body)} octets", body
@@ -165,6 +168,7 @@ def _read_family(update: Update, value: bytes) -> Family | None:
 
 def _read_unreach(update: Update, value: bytes, whole: bool) -> None:
     family = _read_family(update, value)
+    update.is_any_end_of_rib = whole and len(value) == 3
     if family is None:
         update.foreign |= len(value) > 3
     elif len(value) > 3:

@@ -43,7 +43,7 @@ from schema.bgp.protocol import Fault, MessageType, families_in
 from schema.logs import about_peer
 from schema.settings.model import Settings
 from schema.store import bulk, queries, tables
-from schema.store.records import ROUTER_LOST, Collector, Kind, Peer, Position
+from schema.store.records import CONNECTION_REPLACED, ROUTER_LOST, Collector, Kind, Peer, Position
 
 log = logging.getLogger(__name__)
 
@@ -88,13 +88,11 @@ class Batch:
                         self.close(known, event.time, event.reason)
                         known.removed |= event.for_good
                 case Missed():
-                    for peer in self.peers_of(me):
-                        is_meant = event.peer in (None, peer.address) and event.twin == peer.twin
-                        peer.gaps += is_meant and peer.via == event.via
+                    self._miss(me, event)
                 case Outdated():
                     self._outdate(me, event)
                 case Garbled():
-                    peer = self._peer(me, event.peer, event.time, event.via)
+                    peer = self._peer(me, event.peer, event.time, event.via, event.twin)
                     peer.errors += 1
                     self.received.record(
                         peer, event.time, event.data, Problem(Fault.MESSAGE, event.reason, b""), None
@@ -132,7 +130,7 @@ class Batch:
     def _of_router(self, me: Collector, routers: Routers, event: RouterEvent) -> None:
         """Its peers' sessions end with its connection, and are not expected once it is not."""
         if isinstance(event, RouterUp) and (known := routers.by_address.get(event.router)):
-            self._of_router(me, routers, RouterDown(event.time, event.router, "a new connection replaced it"))
+            self._of_router(me, routers, RouterDown(event.time, event.router, CONNECTION_REPLACED))
             for peer in self.peers_of(me):  # those that were down already may be gone for good
                 peer.removed |= peer.via == known.address and peer.changed_at < known.changed_at
                 if peer.via == known.address and (peer.last_error or "").startswith(ROUTER_LOST):
@@ -156,20 +154,21 @@ class Batch:
     def _establish(self, peer: Peer, event: Established) -> None:
         if peer.up and not event.resumed and not event.amends:
             self.close(peer, event.time, "a new session replaced it")
+        was_restarting = peer.up and peer.restarting
         for name, value in event.session._asdict().items():
             setattr(peer, name, value)
+        peer.restarting &= bool(peer.families)
         if peer.up and event.amends:
-            if event.session.families & ~peer.shown and not peer.last_update_at:
-                peer.loaded_at = None
-            # If it sends a whole table again, what that leaves out has gone.
-            ended = peer.end_of_rib & (peer.pre_policy | peer.post_policy)
-            self.received.supersede(peer, ended, is_certain=False)
+            self._amend(peer, event, was_restarting)
             return
         if event.resumed:
             self.collectors[peer.collector_id].discontinuity_at = event.time
             self._turn_stale(peer)
+            peer.restarting = was_restarting  # ExaBGP does not show its OPEN again
         peer.end_of_rib, peer.loaded_at, peer.last_update_at, peer.removed = 0, None, None, False
         peer.missing = peer.unread = peer.gaps = peer.most_paths = peer.pre_policy = peer.post_policy = 0
+        peer.forget_partial_table()
+        peer.no_first_table = event.no_peer_up
         if peer.via and peer.hold_time is not None and not peer.families:
             peer.loaded_at = event.time  # its OPENs show that nothing of ours will come
         self.received.heard_from.add(peer.id)
@@ -183,11 +182,30 @@ class Batch:
             text += f", for {families or 'no family that we store'}" if families or not peer.via else ""
             self.after_commit.append(lambda: log.info("%s", text, extra=_about(peer)))
 
+    def _amend(self, peer: Peer, event: Established, was_restarting: bool) -> None:
+        """A Peer Up that comes late is followed by a first table. One that is repeated has the old OPENs."""
+        is_late, peer.no_first_table = peer.no_first_table, False
+        peer.restarting = peer.restarting if is_late else was_restarting
+        if is_late or (event.session.families & ~peer.shown and not peer.last_update_at):
+            peer.loaded_at = None
+            self.received.heard_from.add(peer.id)
+        # If it sends a whole table again, what that leaves out has gone.
+        ended = peer.end_of_rib & (peer.pre_policy | peer.post_policy)
+        self.received.supersede(peer, ended, is_certain=False)
+
+    def _miss(self, me: Collector, event: Missed) -> None:
+        for peer in self.peers_of(me):
+            is_named = (event.peer, event.twin) == (peer.address, peer.twin)
+            if peer.via == event.via and (is_named or event.peer is None):
+                peer.messages_lost |= event.by_router
+                peer.gaps += not event.by_router
+
     def close(self, peer: Peer, time: float, reason: str) -> None:
         self._turn_stale(peer)
         if not peer.up:
             return
         peer.up, peer.changed_at, peer.end_of_rib, peer.last_error = False, time, 0, reason
+        peer.restarting = False
         self.rib.record_session(peer, time, Kind.DOWN, reason)
         if not reason.startswith(ROUTER_LOST):  # the router has its own line
             self.after_commit.append(
@@ -228,9 +246,10 @@ class Batch:
         router = routers.get(event.via, event.time) if event.via else None
         for message, update, buckets in messages:
             kind = message[TYPE_AT]
-            if update:
-                if router is None or self.received.is_of_kept_view(peer, router, event, update):
-                    self.received.update(peer, event.time, message, update, buckets)
+            if update and router:
+                self.received.monitored(peer, router, event, message, update, buckets)
+            elif update:
+                self.received.update(peer, event.time, message, update, buckets)
             elif kind == MessageType.UPDATE:
                 peer.updates_out += 1
             elif kind == MessageType.OPEN and event.sent and (ours := decode_open(message[HEADER_SIZE:])):

@@ -9,7 +9,7 @@ from collector.events import Messages
 from collector.wire.messages import RefreshMarker
 from collector.wire.update import Problem, Update
 from collector.writer.rib import Path, Rib
-from collector.writer.routers import choose_view
+from collector.writer.views import choose_view, note_kept, note_skipped
 from schema.bgp.protocol import Family, Fault, families_in
 from schema.logs import about_peer
 from schema.store.records import Kind, Malformed, Peer, Router
@@ -37,21 +37,48 @@ class Received:
         self.malformed: list[Malformed] = []
 
     def refresh(self, peer: Peer, event: Messages, marker: RefreshMarker) -> None:
-        if event.sent:
+        """One that BMP passes on counts only in the view that is kept."""
+        is_of_other_view = bool(peer.post_policy & marker.family.bit) != event.post_policy
+        if event.sent or is_of_other_view or peer.restarting:  # the last by RFC 7313 section 4
             return
         self.refresh_markers.append((peer.id, marker, self._rib.seq))
         if marker.is_end:
             _end_of_rib(peer, marker.family, event.time)
 
-    def is_of_kept_view(self, peer: Peer, router: Router, event: Messages, update: Update) -> bool:
+    def monitored(
+        self, peer: Peer, router: Router, event: Messages, message: bytes, update: Update, buckets: list[int]
+    ) -> None:
+        """An UPDATE that a BMP router passes on."""
+        if event.rejected:
+            self._reject(peer, event.time, message, update, buckets)
+            return
         is_kept, superseded = choose_view(peer, update, event.post_policy)
         if superseded:
             peer.loaded_at = None
             self.supersede(peer, superseded, is_certain=True)
-        if not is_kept:
-            router.other_views += 1
-            self.heard_from.add(peer.id)
-        return is_kept
+        if is_kept:
+            note_kept(self._rib, peer, router, update, buckets, event.post_policy)
+            self.update(peer, event.time, message, update, buckets)
+            return
+        router.other_views += 1
+        self.heard_from.add(peer.id)
+        if event.post_policy:
+            note_skipped(self._rib, peer, router, update, buckets)
+
+    def _reject(self, peer: Peer, time: float, message: bytes, update: Update, buckets: list[int]) -> None:
+        """The BMP router has treated its routes as withdrawn, and need not say so again."""
+        reason = "the router reports an error in this UPDATE, and has treated it as withdrawn"
+        reason += f": {update.problems[0].reason}" if update.problems else ""
+        route = update.announced[0][0].text if update.announced else None
+        peer.errors += 1
+        self.record(peer, time, message, Problem(Fault.ATTRIBUTE, reason, b""), route)
+        routes = update.withdrawn + update.announced + update.unreadable_withdrawn + update.unreadable
+        for one, bucket in zip(routes, buckets, strict=True):
+            self._rib.withdraw(peer, one[0].family, one[0].raw, one[1], bucket, time, Kind.WITHDRAWN)
+        peer.rejected += len(update.announced) + len(update.unreadable)
+        peer.update_rejected |= bool(update.families)
+        is_unread = any(problem.fault in (Fault.MESSAGE, Fault.NLRI) for problem in update.problems)
+        peer.messages_lost |= is_unread or not (update.families or update.foreign)
 
     def supersede(self, peer: Peer, families: int, is_certain: bool) -> None:
         peer.end_of_rib &= ~families
@@ -109,7 +136,10 @@ class Received:
 
 def _end_of_rib(peer: Peer, family: Family, time: float) -> None:
     peer.end_of_rib |= family.bit
-    if peer.loading and (peer.families or not peer.via) and not peer.families & ~peer.end_of_rib:
+    is_last = bool(peer.families or not peer.via) and not peer.families & ~peer.end_of_rib
+    if is_last or peer.hold_time is None:  # with only one OPEN, what was negotiated is not known
+        peer.restarting = False
+    if is_last and peer.loading:
         peer.loaded_at = time
 
 

@@ -199,6 +199,12 @@ class Rib:
                 )
                 self._heirs[row.seq] = heir
 
+    def copies_from(self, peer: Peer, nlri: Nlri, bucket: int) -> list[StoredRoute]:
+        rows = self._buckets[bucket]
+        return [
+            row for row in rows if (row.peer_id, row.family, row.nlri) == (peer.id, nlri.family, nlri.raw)
+        ]
+
     def expire(self, peer: Peer, family: Family, up_to: int, time: float) -> bool:
         """Remove one chunk of the peer's routes up to a sequence number. Returns whether there were any.
 

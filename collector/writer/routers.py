@@ -1,10 +1,9 @@
-"""What BMP does to the rows of its routers, and which of a monitored peer's two views is kept."""
+"""What BMP does to the rows of its routers."""
 
 import ipaddress
 import logging
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 from collector.events import (
     Allowed,
@@ -12,12 +11,12 @@ from collector.events import (
     RouterDown,
     RouterEvent,
     RouterFailed,
+    RouterIdentified,
     RouterNamed,
     RouterUp,
 )
-from collector.wire.update import Update
 from schema.logs import about_peer
-from schema.store.records import Peer, Router
+from schema.store.records import CONNECTION_REPLACED, Router
 
 log = logging.getLogger(__name__)
 
@@ -55,10 +54,18 @@ class Routers:
                 router = self.get(event.router, event.time)
                 router.up, router.removed, router.changed_at = True, False, event.time
                 router.transitions += 1
+                router.displaced, router.pre_policy_changes = None, False
                 self._log(logging.INFO, router, "is up")
             case RouterNamed():
                 router = self.get(event.router, event.time)
+                former = router.name
                 router.name, router.description = event.name, event.description
+                if event.time == router.changed_at:  # a later Initiation only renames it
+                    self._compare(router, former, event.name)
+            case RouterIdentified():
+                router = self.get(event.router, event.time)
+                former, router.router_id = router.router_id, event.router_id
+                self._compare(router, former, event.router_id)
             case RouterDown():
                 for router in self.by_address.values():
                     if router.up and event.router in (None, router.address):
@@ -71,6 +78,13 @@ class Routers:
                     self._allow(
                         router, any(ipaddress.ip_address(router.address) in one for one in event.subnets)
                     )
+
+    def _compare(self, router: Router, former: str | None, present: str | None) -> None:
+        """A connection that replaces an open one is another router's if it has another name or ID."""
+        is_another = former and present and former != present
+        if is_another and router.last_error == CONNECTION_REPLACED and not router.displaced:
+            router.displaced = f"{present} displaced {former}"
+            self._after_commit.append(partial(_log_displacement, router.address, router.displaced))
 
     def _fail(self, router: Router, event: RouterFailed) -> None:
         if not router.up:
@@ -99,26 +113,7 @@ def _log(level: int, address: str, what: str, extra: dict[str, str]) -> None:
     log.log(level, "the BMP connection from %s %s", address, what, extra=extra)
 
 
-class Viewing(NamedTuple):
-    is_kept: bool
-    superseded: int = 0  # the families whose post-policy routes this UPDATE begins to replace
-
-
-def choose_view(peer: Peer, update: Update, post_policy: bool) -> Viewing:
-    """For each family: pre-policy once a route is announced in it, and until then post-policy.
-
-    A withdrawal or an End-of-RIB does not count, as a router that keeps no pre-policy table may send those.
-    """
-    families = update.families | (update.end_of_rib.bit if update.end_of_rib else 0)
-    if post_policy:
-        if peer.pre_policy and not families & ~peer.pre_policy and (families or update.problems):
-            return Viewing(False)
-        peer.post_policy |= update.families & ~peer.pre_policy
-        return Viewing(True)
-    if not families & ~peer.pre_policy:
-        return Viewing(True)
-    announced = sum({route[0].family.bit for route in update.announced + update.unreadable})
-    superseded = announced & peer.post_policy
-    peer.pre_policy |= announced
-    peer.post_policy &= ~announced
-    return Viewing(bool(families & ~peer.post_policy), superseded)
+def _log_displacement(address: str, displaced: str) -> None:
+    """Apart from `_log`, whose share of the log two such routers soon use up."""
+    text = "two routers send BMP from %s, and %s; give each its own source address"
+    log.error(text, address, displaced, extra=about_peer(address, named=False))

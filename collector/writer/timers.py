@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 
 QUIET_SECONDS = 5.0  # a peer that sends no End-of-RIB has finished its table after this much silence
 LONGEST_LOAD_SECONDS = 300.0  # or, if it is never silent, after this long
+RESTART_SECONDS = 360.0  # how long a restarted router may wait for its own peers (RFC 4724 section 4.1)
 TURN_SECONDS = 60.0  # IOS XR fetches its peers' tables for BMP one by one, and pauses for 30 s between them
 _BURST = 100  # BMP messages in one batch, of any family or view, that look like part of a table
 
@@ -26,6 +27,7 @@ class Timers:
     def __init__(self) -> None:
         self._stale_since: dict[int, dict[int, float]] = {}  # by peer and stale sequence number
         self._loading: dict[int, tuple[float, float]] = {}  # by peer: when it began, and was last heard
+        self._restarting: dict[tuple[int, int], float] = {}  # since when, by peer and its count of sessions
         self._superseded: dict[tuple[int, Family], tuple[Superseded, float]] = {}  # and since when
         self._refreshing: dict[tuple[int, Family], int] = {}  # the sequence number at which each began
         self._router_messages: dict[str, int] = {}
@@ -42,6 +44,7 @@ class Timers:
 
     def run(self, batch: Batch, me: Collector, now: float, time: float) -> bool:
         """Returns whether more is due at once."""
+        self._watch_restarts(batch.peers_of(me), now)
         dumping = self._dumping(batch, me)
         awaited = _awaited(batch.peers_of(me))
         for peer in batch.peers_of(me):
@@ -62,6 +65,12 @@ class Timers:
         return any(self._sweep(batch, peer, now, time) for peer in peers) or self._sweep_views(
             batch, now, time
         )
+
+    def _watch_restarts(self, peers: list[Peer], now: float) -> None:
+        sessions = {(peer.id, peer.transitions): peer for peer in peers if peer.restarting}
+        self._restarting = {key: self._restarting.get(key, now) for key in sessions}
+        for key, peer in sessions.items():
+            peer.restarting = now - self._restarting[key] < RESTART_SECONDS
 
     def _dumping(self, batch: Batch, me: Collector) -> set[str | None]:
         """A BMP router sends its peers' tables in turn, so meanwhile one peer's silence means nothing."""
@@ -103,8 +112,10 @@ class Timers:
             return
         began, heard = self._loading.get(peer.id, (now, now))
         heard = now if is_heard else heard
-        began = heard if is_awaited else began
+        began = heard if is_awaited or peer.restarting else began
         self._loading[peer.id] = began, heard
+        if peer.restarting:
+            return
         if (
             now - heard >= (TURN_SECONDS if is_awaited else QUIET_SECONDS)
             or now - began >= LONGEST_LOAD_SECONDS

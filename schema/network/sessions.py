@@ -20,6 +20,7 @@ class Sessions:
         self._order: dict[int, tuple[bool, object, object]] = {}  # each peer's part of `rank`
         self._router_ids: dict[int, bytes] = {}  # of the monitored peers
         self._twins: dict[int, str] = {}
+        self._announced: dict[tuple[int, str | None], int] = {}
         self._routers_by_address: dict[tuple[int, str | None], Router] = {}
 
     def is_stale(self, copy: Copy) -> bool:
@@ -29,8 +30,12 @@ class Sessions:
     def router_of(self, peer: Peer) -> Router | None:
         return self._routers_by_address.get((peer.collector_id, peer.via))
 
+    def announced_via(self, peer: Peer) -> int:
+        """The families in which this peer's BMP router has shown a route of any peer."""
+        return self._announced.get((peer.collector_id, peer.via), 0)
+
     def toward(self, peer: Peer) -> str | None:
-        """The other end of its session, if a capture has more than one session from its address."""
+        """The other end of its session, if a capture or a BMP router has more than one with its address."""
         return self._twins.get(peer.id)
 
     def rank(self, copy: Copy) -> tuple[object, ...]:
@@ -61,7 +66,7 @@ class Sessions:
                 self._order[peer.id] = bool(peer.via), (*reflector, peer.twin), address_order(peer.address)
         self.collectors, self.peers, self.routers, self._router_ids = collectors, peers, routers, router_ids
         self._routers_by_address = {(one.collector_id, one.address): one for one in routers.values()}
-        self._twins = _twins(peers)
+        self._twins, self._announced = _twins(peers), _announced(peers)
         bits = [peer.shown for peer in peers.values() if peer.up or peer.routes]
         self.families = frozenset(family for family in Family if any(b & family.bit for b in bits))
         self.has_stale_routes = any(peer.stale_seq > peer.swept_seq for peer in peers.values())
@@ -72,13 +77,25 @@ class Sessions:
         """Called when some copies have changed their rank."""
 
 
+def _announced(peers: dict[int, Peer]) -> dict[tuple[int, str | None], int]:
+    found: dict[tuple[int, str | None], int] = {}
+    for peer in peers.values():
+        router = peer.collector_id, peer.via
+        found[router] = found.get(router, 0) | peer.pre_policy | peer.post_policy
+    return found
+
+
 def _twins(peers: dict[int, Peer]) -> dict[int, str]:
-    twinned = {(peer.collector_id, peer.address, None) for peer in peers.values() if peer.twin}
-    twins = [one for one in peers.values() if (one.collector_id, one.address, one.via) in twinned]
-    seen, found = Counter[tuple[str, str]](), {}
-    for peer in sorted(twins, key=lambda peer: peer.twin):
+    at_address = Counter((peer.collector_id, peer.address, peer.via) for peer in peers.values())
+    twins = [
+        one
+        for one in peers.values()
+        if at_address[one.collector_id, one.address, one.via] > 1 or (one.twin and not one.via)
+    ]
+    seen, found = Counter[tuple[str, str | None, str]](), {}
+    for peer in sorted(twins, key=lambda peer: peer.id if peer.via else peer.twin):
         other_end = peer.local_address or peer.local_id or "an unknown address"
-        seen[peer.address, other_end] += 1
-        count = seen[peer.address, other_end]
+        seen[peer.address, peer.via, other_end] += 1
+        count = seen[peer.address, peer.via, other_end]
         found[peer.id] = other_end if count == 1 else f"{other_end} #{count}"
     return found

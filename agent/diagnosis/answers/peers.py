@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 from agent.diagnosis.answers.describe import via_text
 from agent.diagnosis.answers.reading import Reading
-from agent.diagnosis.view import peer_name
+from agent.diagnosis.partial import partial_table
+from agent.diagnosis.view import carries, peer_label, peer_name
 from schema.bgp.describe import Json
 from schema.bgp.notation import address_order, counted, named, parse_address
-from schema.bgp.protocol import MCAST_FAMILIES, Family, families_in
+from schema.bgp.protocol import ALL_FAMILIES, MCAST_FAMILIES, Family, families_in
 from schema.store import queries
 from schema.store.health import is_recent
 from schema.store.records import Peer, Router
@@ -83,7 +84,16 @@ def _router_json(reading: Reading, router: Router) -> Json:
             "message_types": router.other_messages,
         },
         "last_error": router.last_error,
+        "displaced": router.displaced,
     }
+
+
+def _why_partial(reading: Reading, peer: Peer) -> str | None:
+    sessions = reading.sessions
+    partial = partial_table(sessions, peer)
+    if partial is None or not carries(sessions, peer, ALL_FAMILIES):
+        return None
+    return f"{partial.text.format(peer=peer_label(sessions, peer))}; {partial.advice}"
 
 
 def _peer_json(reading: Reading, peer: Peer) -> Json:
@@ -102,6 +112,8 @@ def _peer_json(reading: Reading, peer: Peer) -> Json:
         "post_policy": [family.text for family in families_in(peer.post_policy)],
         "end_of_rib": [family.text for family in families_in(peer.end_of_rib)],
         "loading": peer.loading,
+        "restarting": peer.restarting,
+        "partial": _why_partial(reading, peer),
         "transitions": peer.transitions,
         "updates": peer.updates,
         "received": peer.announced,
@@ -131,6 +143,8 @@ def list_callers(reading: Reading) -> list[Json]:
 
 def _router_advice(router: Json, peers: list[Json]) -> Iterator[str]:
     its_own = [peer for peer in peers if peer["via"] == router["address"] and peer["state"] != "down"]
+    if router["displaced"]:
+        yield f"has two routers behind it, and {router['displaced']}; give each its own source address"
     if not router["transitions"]:
         yield f"was closed at {router['since'][:19]}Z: {router['last_error']}"
     elif router["state"] == "down":
@@ -149,7 +163,9 @@ def _router_advice(router: Json, peers: list[Json]) -> Iterator[str]:
 
 def _advice(peer: Json, imported: bool, is_lost: bool) -> Iterator[str]:
     """Why this peer's routes may be fewer than expected."""
-    if peer["via"]:
+    if peer["restarting"] and peer["loading"]:
+        yield "is in a graceful restart, and has yet to send End-of-RIB"
+    elif peer["via"]:
         if peer["state"] == "down" and peer["received"] and not is_lost:
             yield f"is down: {peer['last_error']}"
     elif peer["state"] == "down":
@@ -182,8 +198,14 @@ def session_advice(found: Json, is_imported: bool) -> Iterator[str]:
         yield from (f"The BMP connection from {who} {text}." for text in _router_advice(router, peers))
     for peer in peers:
         who = named(peer["address"], peer["name"]) + via_text(peer)
-        is_lost = any(one["address"] == peer["via"] and one["state"] == "down" for one in found["routers"])
+        its_router = [one for one in found["routers"] if one["address"] == peer["via"]]
+        is_lost = any(
+            one["state"] == "down" or (one["displaced"] and peer["since"] <= one["since"])
+            for one in its_router
+        )
         yield from (f"{who} {text}." for text in _advice(peer, is_imported, is_lost))
+        if peer["partial"]:
+            yield f"{peer['partial'][0].upper()}{peer['partial'][1:]}."
     for caller in found["callers"]:
         calls = f"{counted(caller['calls'], 'time')}, last at {caller['last_call'][:19]}Z"
         yield f"{caller['address']} called {calls}, but it is no neighbour in exabgp.conf."

@@ -3,7 +3,14 @@
 from collections.abc import Iterator
 
 from agent.diagnosis.findings import Finding
-from agent.diagnosis.view import MCAST_BITS, is_expected, lost_router, peer_label, router_label
+from agent.diagnosis.view import (
+    MCAST_BITS,
+    displacing_router,
+    is_expected,
+    lost_router,
+    peer_label,
+    router_label,
+)
 from schema.bgp.notation import counted
 from schema.network.network import Network
 from schema.store.health import stopped_advice
@@ -30,6 +37,8 @@ def of_session(network: Network, peer: Peer, check: str, what: str) -> Finding:
 
 def of_router(network: Network, router: Router, check: str, what: str) -> Finding:
     message = f"the BMP connection from {router_label(network, router.address)} {what}"
+    if router.displaced:
+        message += f"; {router.displaced} at that address, so give each router its own"
     return Finding(check, None, router_subject(network, router), message)
 
 
@@ -38,9 +47,17 @@ def session_faults(network: Network) -> Iterator[Finding]:
     for router in network.routers.values():
         if router.transitions and not router.up and not router.removed:
             yield of_router(network, router, "peer-down", f"is down: {router.last_error}")
+    shared: dict[int, Router] = {}
     for peer in network.peers.values():
-        if not lost_router(network, peer):
+        if lost_router(network, peer):
+            continue
+        displacing = displacing_router(network, peer)
+        if displacing is None:
             yield from _peer_faults(network, peer)
+        elif is_expected(peer):
+            shared[displacing.id] = displacing
+    for router in shared.values():
+        yield of_router(network, router, "peer-down", "shows only one of two routers' peers")
 
 
 def _peer_faults(network: Network, peer: Peer) -> Iterator[Finding]:

@@ -3,8 +3,9 @@
 They are when we would see the join of each PE in the VPN. A PE's other routes show by what way we hear it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+from agent.diagnosis.partial import partial_table
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import Trace
 from agent.diagnosis.view import carries, peer_label, shortcoming
@@ -39,7 +40,18 @@ def why_stale(trace: Trace) -> str | None:
     for route in used:
         if all(map(network.is_stale, route.copies)):
             return f"its routes from {peer_label(network, network.peers[route.best.peer_id])} are stale"
+        if why := _why_outdated(network, route.copies):
+            return why
     return None
+
+
+def _why_outdated(network: Network, copies: Sequence[Copy]) -> str | None:
+    """Says so if all of these may have been withdrawn unseen."""
+    for copy in copies:
+        partial = partial_table(network, network.peers[copy.peer_id])
+        if partial is None or not partial.misses_withdrawals:
+            return None
+    return shortcoming(network, network.peers[copies[0].peer_id]) if copies else None
 
 
 def why_hidden(trace: Trace) -> str | None:
@@ -68,6 +80,8 @@ def _blind_ways(trace: Trace) -> Iterator[str]:
     limits = _limits_reached(trace)
     is_guess = network.settings.bgp.path_limit is None
     for address, its_own in by_joiner.items():
+        if why := _why_outdated(network, its_own):
+            yield why
         # A limit that is only guessed is ruled out if every PE has joined, where PEs do have other routes.
         ways = [*its_own, *vpn.copies_by_pe.get(address, ())]
         yield from _unless_heard(
@@ -98,7 +112,7 @@ def _who(network: Network, address: bytes | None) -> str:
 
 def _obstacle(network: Network, copy: Copy, family: Family, address: bytes | None) -> str | None:
     peer, attributes = network.peers[copy.peer_id], copy.attributes
-    if why := shortcoming(network, peer):
+    if why := shortcoming(network, peer, family.bit):
         return why
     if peer.unread:
         return f"an UPDATE from {peer_label(network, peer)} could not be read; see `mvpn-collector malformed`"

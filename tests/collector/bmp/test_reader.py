@@ -202,7 +202,8 @@ def test_add_path_follows_the_two_opens_unless_the_router_leaves_the_identifiers
         (ipmsi(tunnel=b"\0\x63\0\0\0"), "tunnel type 99 is undefined"),
         (spmsi()[:-3], "not just a whole UPDATE"),
         (b"", "not just a whole UPDATE"),
-        (frame(3, b"\6\2"), "not just a whole UPDATE"),
+        (frame(4) + b"\0", "not just a whole UPDATE"),
+        (frame(99), "not just a whole UPDATE"),
     ],
 )
 def test_a_bad_update_in_a_good_message_is_a_record_and_the_connection_stays(lab, pdu, reason):
