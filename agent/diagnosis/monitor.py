@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from agent.diagnosis.findings import ALWAYS_KNOWN, IMMEDIATE, Finding, FindingKey, worst_first
 from agent.diagnosis.report import Report, left_unchecked, recent_flaps
 from agent.diagnosis.survey import Survey
-from agent.diagnosis.view import is_expected, outlook, whole_peers
+from agent.diagnosis.view import is_arriving, is_expected, missing_routes, outlook, whole_peers
 from schema.network.network import Network
 from schema.store.records import Change
 
@@ -55,7 +55,8 @@ class Monitor:
         # While a table is arriving, what it lacks means nothing, so findings on routes stay as they were.
         # At the start there are none yet. Then a peer's whole stale table stands in for its new one.
         loading = any(
-            peer.loading and not (first and peer.stale_seq > peer.swept_seq and not peer.cut_short)
+            is_arriving(network, peer)
+            and not (first and peer.stale_seq > peer.swept_seq and not peer.cut_short)
             for peer in network.peers.values()
         )
         if self._unchecked and not loading:
@@ -69,6 +70,7 @@ class Monitor:
         }
         # With no whole table, a fault cannot be seen to have gone, though its routes may have expired.
         is_blind = not whole_peers(network) and any(map(is_expected, network.peers.values()))
+        is_blind |= missing_routes(network) is not None
         is_overtaken = is_blind and outlook(network) != self._outlook  # as by an expiry during the round
         is_unsure = loading or is_overtaken
         inherited = self.findings if is_blind or (loading and not self.surveyed) else {}

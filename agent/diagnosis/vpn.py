@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from functools import cached_property
 
-from agent.diagnosis.view import carries, whole_peers
+from agent.diagnosis.view import carries, is_own_address, missing_routes, whole_peers
 from schema.bgp.attributes import Attributes
 from schema.bgp.protocol import (
     ADVERTS,
@@ -148,6 +148,7 @@ class Vpn:
             for family in MCAST_FAMILIES
             if family.unicast in network.families
             if is_past or whole_peers(network, family.unicast.bit)
+            if not missing_routes(network, family.unicast)
         }
 
     @property
@@ -162,6 +163,8 @@ class Vpn:
         """Whether a session would show that PE's routes. A peer that is itself a PE sends only its own."""
         network = self.network
         for peer in network.peers.values():
+            if is_own_address(network, peer, address):
+                continue
             its_own = set[bytes]().union(*map(network.identities.aliases, peer.known_as))
             is_reflector = not any(one in network.pes for one in its_own) or peer.id in self._relays
             is_reflector |= peer.via is not None  # its router is

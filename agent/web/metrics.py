@@ -49,9 +49,9 @@ def _family(
 
 
 def _peer_labels(network: Network, peer: Peer) -> list[str]:
-    """Only a monitored peer has `via`, and only one of a capture's sessions from one address has `to`."""
+    """Only a monitored peer has `via`, and only one of several sessions from one address has `to`."""
     toward = network.toward(peer)
-    more = ["", toward] if toward else filter(None, [peer.via])
+    more = [peer.via or "", toward] if toward else filter(None, [peer.via])
     return [network.collectors[peer.collector_id].name, peer.address, *more]
 
 

@@ -26,7 +26,7 @@ class Identities:
     def set_monitored(self, peers: Iterable[Peer]) -> None:
         """BMP shows routes before a reflector adds ORIGINATOR_ID, but gives each peer's router ID."""
         monitored: dict[bytes, set[bytes]] = {}
-        for names in (peer.known_as for peer in peers if peer.via):
+        for names in (peer.known_as for peer in peers if peer.via and not peer.twin):  # not link-local
             for one in names if all(map(any, names)) else ():  # a router's own routes are from 0.0.0.0
                 monitored.setdefault(one, set()).update(names)
         self.version += monitored != self._monitored

@@ -94,6 +94,8 @@ def _undo_session(peer: Peer, change: Change) -> None:
         peer.up, peer.transitions = False, peer.transitions - 1
     elif change.kind == Kind.DOWN:
         peer.up, peer.loaded_at, peer.stale_seq, peer.missing, peer.removed = True, change.time, 0, 0, False
+        peer.restarting = False
+        peer.forget_partial_table()
     elif change.initial:
         peer.loaded_at = None
 

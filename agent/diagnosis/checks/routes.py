@@ -63,6 +63,8 @@ def orphan_leaf(vpn: Vpn, leaf: Route) -> Finding | None:
     if key is None or key.rd is None:  # a form of key that names no route we can read
         return None
     answered = vpn.network.find(key) or _tracking_each_flow(vpn, leaf)
+    if answered is None and not vpn.hears(key.originator, leaf.nlri.family):
+        return None
     if answered is None:
         message = f"the leaf from {vpn.label(leaf.pe)} answers {key.text}, which no peer has"
         return Finding("orphan-leaf", vpn.name, subject_of(leaf), message, (leaf,), (leaf.pe,))

@@ -122,7 +122,9 @@ def joiner(network: Network, join: Route, copy: Copy) -> bytes | None:
 
 def _sender_of(network: Network, copy: Copy) -> bytes:
     """Of a join that no reflector has passed on. A PE's next hop need not be its originator address."""
-    next_hop = copy.attributes.next_hop
+    next_hop, peer = copy.attributes.next_hop, network.peers[copy.peer_id]
+    if peer.via and peer.twin and next_hop == peer.known_as[0]:  # a link-local address names no PE
+        next_hop = peer.known_as[-1]
     return (
         next_hop
         if next_hop in network.pes or copy.attributes.external

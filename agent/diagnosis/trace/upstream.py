@@ -4,6 +4,7 @@ from agent.diagnosis.checks.routes import addressees
 from agent.diagnosis.findings import Finding, subject_of
 from agent.diagnosis.trace.record import Path, Step, Trace
 from agent.diagnosis.trace.source import is_from, root_text, routes_to
+from agent.diagnosis.view import why_unheard
 from agent.diagnosis.vpn import GLOBAL_TABLE_RD, advertiser, type_1_routes
 from schema.bgp.notation import rd_text
 from schema.bgp.protocol import TunnelType
@@ -29,7 +30,7 @@ def check_upstream(trace: Trace, path: Path) -> Finding | None:
         return None
     path.replicates_unannounced = False
     if path.join.pe and not trace.vpn.hears(path.join.pe, trace.flow.family):
-        text = f"no reflector peers with the collector, nor does {trace.vpn.label(path.join.pe)}"
+        text = why_unheard(trace.vpn.network, path.join.pe)
         trace.doubt(Step.UPSTREAM, text, is_decisive=not path.standby)
         return None
     return _no_upstream(trace, path)
