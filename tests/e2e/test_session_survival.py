@@ -151,10 +151,12 @@ def test_a_route_refresh_leaves_the_session_and_its_routes(rig, address, message
         assert (speaker.up, peer_json(rig, address)["transitions"]) == (True, 1)
 
 
-def test_the_markers_of_a_refresh_that_the_peer_starts_reach_the_store(rig, address):
+def test_a_route_that_the_peers_own_refresh_leaves_out_goes_at_its_end(rig, address):
     with closing(call(rig, router(address, ENHANCED_REFRESH))) as speaker:
+        speaker.send_table(ipmsi(), spmsi())
+        until_equal(lambda: peer_json(rig, address)["stored"], 2)
         speaker.send(refresh(1), spmsi(), refresh(2))
-        until_equal(lambda: peer_json(rig, address)["end_of_rib"], ["ipv4-mcast-vpn"], 20)
+        until_equal(lambda: peer_json(rig, address)["stored"], 1, 20)
 
 
 def test_a_route_refresh_of_an_unknown_subtype_is_logged(rig):
