@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from agent.diagnosis.findings import ALWAYS_KNOWN, IMMEDIATE, Finding, FindingKey, worst_first
 from agent.diagnosis.report import Report, left_unchecked, recent_flaps
 from agent.diagnosis.survey import Survey
-from agent.diagnosis.view import is_arriving, is_expected, missing_routes, outlook, whole_peers
+from agent.diagnosis.view import awaited_peers, is_expected, missing_routes, outlook, whole_peers
 from schema.network.network import Network
 from schema.store.records import Change
 
@@ -55,9 +55,8 @@ class Monitor:
         # While a table is arriving, what it lacks means nothing, so findings on routes stay as they were.
         # At the start there are none yet. Then a peer's whole stale table stands in for its new one.
         loading = any(
-            is_arriving(network, peer)
-            and not (first and peer.stale_seq > peer.swept_seq and not peer.cut_short)
-            for peer in network.peers.values()
+            not (first and peer.stale_seq > peer.swept_seq and not peer.cut_short)
+            for peer in awaited_peers(network)
         )
         if self._unchecked and not loading:
             names, self._unchecked = self._unchecked, set()

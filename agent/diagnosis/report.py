@@ -9,7 +9,7 @@ from agent.diagnosis.checks.sessions import peer_subject, router_subject
 from agent.diagnosis.findings import ALWAYS_KNOWN, Finding, FindingKey, worst_first
 from agent.diagnosis.focus import with_neighbours
 from agent.diagnosis.survey import Survey
-from agent.diagnosis.view import is_arriving, peer_label, truncation
+from agent.diagnosis.view import awaited_peers, peer_label, truncation
 from schema.bgp.protocol import MCAST_FAMILIES
 from schema.network.loading import stepped_back
 from schema.network.network import Network
@@ -44,8 +44,8 @@ def recent_flaps(connection: Connection, network: Network, now: float, offset: f
 
 
 def _arriving(network: Network, then: float) -> list[Peer]:
-    peers = network.peers.values()
-    return [one for one in peers if is_arriving(network, one) or (one.up and (one.loaded_at or 0) > then)]
+    recent = [one for one in network.peers.values() if one.up and (one.loaded_at or 0) > then]
+    return awaited_peers(network) + recent
 
 
 def left_unchecked(network: Network, then: float) -> tuple[dict[str, str], str | None]:

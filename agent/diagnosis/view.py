@@ -179,9 +179,12 @@ def missing_routes(network: Network, family: Family | None = None) -> str | None
     return None
 
 
-def is_arriving(network: Network, peer: Peer) -> bool:
-    """Whether the checks must wait for its table. Not while it is silent, and another makes up for it."""
-    return peer.loading and not (_is_silent_after_restart(peer) and not blind_spot(network))
+def awaited_peers(network: Network) -> list[Peer]:
+    """Those whose tables the checks wait for. Not one that is silent, if another table makes up for it."""
+    loading = [peer for peer in network.peers.values() if peer.loading]
+    if any(map(_is_silent_after_restart, loading)) and not blind_spot(network):
+        return [peer for peer in loading if not _is_silent_after_restart(peer)]
+    return loading
 
 
 def _is_silent_after_restart(peer: Peer) -> bool:
