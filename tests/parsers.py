@@ -175,6 +175,9 @@ def bmp(data):
 
 _MONITORED = lab_bmp.Monitored("192.0.2.1", add_path=MCAST_FAMILIES)
 _BMP = [
+    lab_bmp.message(
+        6, _MONITORED.header() + b"\0\1\0\2\0\0\0\0" + len(_UPDATES[0]).to_bytes(2) + _UPDATES[0]
+    ),
     lab_bmp.initiation("rr") + _MONITORED.up() + _MONITORED.table(*_UPDATES[:2]),
     _MONITORED.routes(_UPDATES[0], flags=0x40) + _MONITORED.down(3, frame(3, b"\6\2\2hi")),
     lab_bmp.message(1, _MONITORED.header()) + lab_bmp.message(5, b"\0\1\0\2\0\2\0\0\0\4full"),

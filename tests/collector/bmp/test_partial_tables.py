@@ -185,7 +185,9 @@ def test_an_errored_update_is_recorded_and_its_routes_go_as_they_did_on_the_rout
     assert ("communities" in record["reason"]) == (pdu != own_join(PE3))
 
 
-@pytest.mark.parametrize("pdu", [None, own_join(PE3)[:-2], frame(2, b"\xff\xff")])
+@pytest.mark.parametrize(
+    "pdu", [None, own_join(PE3)[:-2], frame(2, b"\xff\xff")], ids=["absent", "cut short", "garbled"]
+)
 def test_an_errored_pdu_that_cannot_be_read_may_have_been_any_route(feed, pdu):
     assert_cannot_tell(feed.take(HEALTHY, mirrored(THREE, 0, pdu=pdu)), "were lost")
     assert len(feed.json("malformed")) == 1
