@@ -195,12 +195,12 @@ class Follower:
 
     def _apply(self, model: Model, changes: list[Change]) -> None:
         for quiet, run in groupby(changes, is_quiet):
-            model.joins = None if quiet else []
+            model.applying.is_news = not quiet
             for change in run:
                 model.apply(change)
                 if change.route is None:
                     self._notifier.session(model, change)
-            mvrfs = model.finish()
-            if model.joins is not None:
-                self._notifier.routes(model, mvrfs, model.joins)
-        model.joins = None
+            news = model.finish()
+            if not quiet:
+                self._notifier.routes(model, news)
+        model.applying.is_news = False

@@ -21,10 +21,10 @@ from agent.snmp.pysnmp_internals.engine import TICK_SECONDS, Engine, Notice
 from agent.snmp.responder import Request, Responder, Response
 from agent.snmp.transport import Port, source_for
 from agent.snmp.tree import NotReadyError
-from agent.tables.audiences import confinements
 from agent.tables.collector_rows import Vitals
-from agent.tables.model import Model
+from agent.tables.model import Model, confined_scopes
 from schema.errors import OperatorError
+from schema.settings.confinement import unknown_vrfs
 from schema.settings.model import Settings
 from schema.settings.serving import Target
 from schema.settings.typed import Endpoint
@@ -55,6 +55,7 @@ class Agent:
         self._pending: Settings | None = None
         self._behind = False
         settings.refuse_exposure()
+        _warn_of_unknown_vrfs(settings)
         self._ports = [Port(endpoint) for endpoint in settings.snmp.listen]
         self._senders: dict[str, Port] = {}  # by their addresses
         self._metrics_socket = settings.metrics.listen and listening_socket(
@@ -72,6 +73,8 @@ class Agent:
 
     def reload(self, settings: Settings) -> None:
         """Safe to call from any thread. The settings take effect once their tables are ready."""
+        if settings != (self._pending or self._settings):
+            _warn_of_unknown_vrfs(settings)
         self._pending, self._may_load = settings, True
         if self._site:  # a user who has been removed is shut out at once, even while the store is away
             self._loop.call_soon_threadsafe(self._site.reload, settings.web)
@@ -165,6 +168,7 @@ class Agent:
             self._pending = None
         credentials_changed = settings.snmp != self._settings.snmp
         self._settings = model.settings = model.network.settings = settings
+        model.scoped.share_sessions()
         self._responder, self._behind = Responder(model), False
         if credentials_changed:
             self._replace_engine()
@@ -194,10 +198,10 @@ class Agent:
                     if model is not self._model:
                         break
                 else:
-                    changes = model.findings.update(model.checker.findings)
+                    changes = model.show_findings(model.checker.findings.values())
                     model.collector.is_checked |= model.checker.surveyed
                     if not first:  # what was wrong before the agent started is not news
-                        self._notifier.findings(model, *changes)
+                        self._notifier.findings(model, changes)
                     first = first and not model.checker.surveyed
             await asyncio.sleep(max(_CHECK_SECONDS, (time.monotonic() - began) * (1 / _CHECK_SHARE - 1)))
 
@@ -210,7 +214,8 @@ class Agent:
     async def _tidy(self) -> None:
         while True:
             await asyncio.sleep(_TIDY_SECONDS)
-            self._model.totals.forget_the_departed()
+            async with self._follower.steady:
+                self._model.tidy()
 
     def _send_notification(self, target: Target, varbinds: bytes, count_drop: Callable[[], None]) -> None:
         def lost() -> None:
@@ -251,10 +256,15 @@ class Agent:
         await asyncio.gather(*(serve() for serve in serving))
 
 
+def _warn_of_unknown_vrfs(settings: Settings) -> None:
+    for warning in unknown_vrfs(settings):
+        log.warning("%s", warning)
+
+
 def _shape(settings: Settings) -> object:
     """The settings that decide which rows and findings there are."""
     checks = settings.ssm_ranges, settings.flap_changes, settings.flap_seconds, settings.pes, settings.hosts
-    rows = settings.vrfs, confinements(settings), settings.snmp.junos_compat, settings.unicast_routes
+    rows = settings.vrfs, confined_scopes(settings.snmp), settings.snmp.junos_compat, settings.unicast_routes
     return rows, settings.bgp.path_limit, checks
 
 

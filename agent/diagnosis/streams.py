@@ -4,15 +4,14 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cache
-from itertools import filterfalse
 
 from agent.diagnosis.filter import GroupRange, Question
 from agent.diagnosis.findings import FindingKey
-from agent.diagnosis.scope import EVERYTHING, VrfScope
+from agent.diagnosis.scope.network import NOT_WHOLE, ScopedNetwork
+from agent.diagnosis.scope.tracer import tracer_of
 from agent.diagnosis.trace.hidden import why_stale
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import Fault, State, Step, Trace
-from agent.diagnosis.trace.tracer import Tracer
 from agent.diagnosis.trace.words import Told, tell
 from agent.diagnosis.view import blind_spot, peer_label, whole_peers
 from agent.diagnosis.vpn import Vpn
@@ -140,14 +139,12 @@ class Streams:
         network: Network,
         why_old: str | None = None,
         is_past: bool = False,
-        is_anothers: Callable[[Route], bool] = lambda _: False,
         past_vrfs: Callable[[Route], tuple[str, ...]] = lambda _: NOWHERE,
     ) -> None:
-        """A join that `is_anothers` is never guessed to be a VRF's own."""
-        self._is_anothers, self._past_vrfs = is_anothers, past_vrfs
+        self._past_vrfs = past_vrfs
         self._was_refused = is_past and any(peer.refused for peer in network.peers.values())
         self._network, self._why_old = network, why_old
-        self._tracer = cache(lambda name: Tracer(Vpn(network, name)))
+        self._tracer = cache(lambda name: tracer_of(network, name))
         self._blind_spot = cache(lambda family: blind_spot(network, family))
         self._places = cache(self._find_places)
         self._unplaced = cache(network.unplaced_joins)
@@ -169,7 +166,7 @@ class Streams:
     def _find_places(self, group: bytes) -> list[Place]:
         return sorted({(name, route.flow) for route in self._routes_of(group) for name in route.vrfs})
 
-    def answer(self, question: Question, scope: VrfScope = EVERYTHING) -> list[Stream]:
+    def answer(self, question: Question) -> list[Stream]:
         if question.vrf and question.flow:
             self._routes_of(question.flow.group)  # its answer lists the group's other flows
             return [self.stream(question.vrf, question.flow)]
@@ -179,7 +176,6 @@ class Streams:
             own = {(vrf, flow) for flow in flows if (vrf, flow) in places or self._strays(vrf, flow)}
             places = own or {(vrf, flow) for flow in flows if self._possible_stray(vrf, flow)}
         places = {(name, flow) for name, flow in places if question.source in (None, flow.source)}
-        places = {(name, flow) for name, flow in places if scope.has(name)}
         ordered = sorted(
             places, key=lambda place: (place[1].family, place[1].group, place[0], place[1].source)
         )
@@ -209,11 +205,12 @@ class Streams:
         }
         joins = [*own, *(one for one, is_ours in strays.items() if is_ours)]
         trace = tracer.trace(flow, [join for join in joins if join.flow == flow] or joins)
-        stream = Stream(
-            trace, self._places, self._why_old or self._blind_spot(flow.family) or why_stale(trace)
-        )
+        stream = Stream(trace, self._places, self._blind_spot(flow.family) or why_stale(trace))
         if not stream.blind and self._was_refused and stream.verdict != Verdict.OK:
             stream.blind = "max_routes has refused routes, and history does not show when"
+        if isinstance(self._network, ScopedNetwork):
+            stream.blind = self._network.why_unmatched or (stream.blind and NOT_WHOLE)
+        stream.blind = self._why_old or stream.blind
         if not trace.paths and (perhaps := self._possible_stray(vrf, flow)):
             stream.joined_unseen = f"a PE of this VRF joins it in {perhaps.vrfs[0]}, so ask there"
             trace.other_vrfs += perhaps.vrfs[:1]
@@ -248,15 +245,13 @@ class Streams:
         near = [route for name in homes for route in network.vrfs[name].routes]
         is_known = flow.group in self._by_group
         far = [one for one in self._routes_of(flow.group) if UNASSIGNED in one.vrfs] if is_known else None
-        unplaced = filterfalse(self._is_anothers, self._unplaced(flow.group) if far is None else far)
+        unplaced = self._unplaced(flow.group) if far is None else far
         joins = self._elsewhere(vrf, flow, {*near, *unplaced})
         return [join for join in joins if self._claim(vpn, join) is True]
 
     def _possible_stray(self, vrf: str, flow: Flow) -> Route | None:
         vpn, joins = self._tracer(vrf).vpn, self._elsewhere(vrf, flow, self._routes_of(flow.group))
-        return next(
-            (join for join in filterfalse(self._is_anothers, joins) if self._claim(vpn, join) is None), None
-        )
+        return next((join for join in joins if self._claim(vpn, join) is None), None)
 
     def _elsewhere(self, vrf: str, flow: Flow, routes: Iterable[Route]) -> list[Route]:
         is_ssm = self._network.settings.is_ssm(flow.group)

@@ -92,7 +92,7 @@ HEALTH = Scalars(
             Fact(
                 COUNTER32,
                 "Notifications over the rate limit, and informs never acknowledged; once for each target.",
-                lambda row: row.views.collector.vitals.notifications_dropped[row.views.names],
+                lambda row: row.views.collector.vitals.notifications_dropped[row.views.scope],
             ),
         ),
         Object(6, "mvpnColCriticalFindings", _findings(Severity.CRITICAL)),
@@ -112,7 +112,7 @@ HEALTH = Scalars(
             Fact(
                 syntax.TRUTH_VALUE,
                 "false while faults may go unseen: the data is old or unchecked, or a table is lacking.",
-                lambda row: 1 if row.views.collector.can_tell else 2,
+                lambda row: 1 if row.views.can_tell else 2,
             ),
         ),
     ],

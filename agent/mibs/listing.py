@@ -48,7 +48,8 @@ def has_vrf(part: Scalars) -> bool:
 def read_table(reading: Reading, part: Scalars, vrf: str | None) -> list[Record]:
     """The table as an agent would serve it now."""
     is_junos = any(part in module.parts for module in junos.MODULES)
-    settings = replace(reading.settings, snmp=replace(reading.settings.snmp, junos_compat=is_junos))
+    snmp = replace(reading.settings.snmp, junos_compat=is_junos, communities=(), users=(), targets=())
+    settings = replace(reading.settings, snmp=snmp)
     vitals, connection = Vitals(pulses=reading.database.pulses()), reading.connection
     if vrf:
         model = Model(settings, vitals, open_network(connection, settings)).load_vrf(connection, vrf)

@@ -6,16 +6,18 @@ from dataclasses import replace
 from functools import partial
 
 from agent import ber
+from agent.diagnosis.scope.vrfs import EVERYTHING, VrfScope
 from agent.mibs import bgp4, collector, draft_mvpn, rfc8503, snmp
 from agent.smi.declare import Notification, column_start, resolve
 from agent.smi.syntax import TIME_TICKS
-from agent.tables import index
+from agent.tables.audience import News
 from agent.tables.collector_rows import malformed_key
-from agent.tables.finding_rows import Raised
-from agent.tables.model import Join, Model
+from agent.tables.finding_rows import FindingChanges
+from agent.tables.model import Model
 from agent.tables.row import Row
-from agent.tables.vrf_rows import Mvrf
+from agent.tables.views import Views
 from schema.bgp.notation import parse_address
+from schema.settings.confinement import vrfs_of_target
 from schema.settings.serving import Snmp, Target
 from schema.store.records import Change, Kind, Malformed
 
@@ -32,58 +34,59 @@ class Notifier:
         self._send = send
         # Each kind and target has its own, so a burst of joins hides no lost session and no other customer.
         self._allowances: dict[tuple[str, Target], tuple[float, float]] = {}
+        self._settings: Snmp | None = None
+        self._by_scope: dict[VrfScope, list[Target]] = {}  # the targets of those settings
 
     def cold_start(self, model: Model) -> None:
-        self._notify(model, snmp.COLD_START, b"", None, None)
+        for audience in model.audiences.values():
+            self._notify(model, audience.views, snmp.COLD_START, b"", None)
 
     def session(self, model: Model, change: Change) -> None:
         peer = model.network.peers.get(change.peer_id)
         if peer and not peer.via and len(address := parse_address(peer.address)) == 4:
             up = change.kind == Kind.UP
-            self._notify(
-                model, bgp4.ESTABLISHED if up else bgp4.BACKWARD, ber.fixed(address), replace(peer, up=up), ()
-            )
+            notification = bgp4.ESTABLISHED if up else bgp4.BACKWARD
+            self._notify(model, model.everyone, notification, ber.fixed(address), replace(peer, up=up))
 
-    def routes(self, model: Model, mvrfs: Iterable[Mvrf], joins: Iterable[Join]) -> None:
-        for mvrf in mvrfs:
-            notification = draft_mvpn.OPERATION_CHANGE if mvrf.family else rfc8503.ACTION_TAKEN
-            self._notify(model, notification, mvrf.key, mvrf, (mvrf.name,))
-        for joined, key, route in joins:
-            notification = draft_mvpn.GROUP_JOINED if joined else draft_mvpn.GROUP_LEFT
-            self._notify(model, notification, key, route, (index.vrf_of(key),))
+    def routes(self, model: Model, news: Iterable[News]) -> None:
+        for views, mvrfs, mroutes in news:
+            for mvrf in mvrfs:
+                notification = draft_mvpn.OPERATION_CHANGE if mvrf.family else rfc8503.ACTION_TAKEN
+                self._notify(model, views, notification, mvrf.key, mvrf)
+            for joined, key, route in mroutes:
+                notification = draft_mvpn.GROUP_JOINED if joined else draft_mvpn.GROUP_LEFT
+                self._notify(model, views, notification, key, route)
 
     def malformed(self, model: Model, records: Iterable[Malformed], skipped: int) -> None:
         """`skipped` more came than the table holds, so they have no row for a notification to name."""
-        settings = model.settings.snmp
-        targets = sum(_may_have(settings, target, ()) for target in settings.targets)
-        model.vitals.notifications_dropped[None] += skipped * targets
+        model.vitals.notifications_dropped[EVERYTHING] += skipped * len(self._targets(model, EVERYTHING))
         for record in records:
-            self._notify(model, collector.MALFORMED_RECEIVED, malformed_key(record), record, ())
+            self._notify(model, model.everyone, collector.MALFORMED_RECEIVED, malformed_key(record), record)
 
-    def findings(self, model: Model, raised: Iterable[Raised], cleared: Iterable[Raised]) -> None:
-        for notification, some in ((collector.FINDING_CLEARED, cleared), (collector.FINDING_RAISED, raised)):
-            for one in some:
-                self._notify(model, notification, one.key, one, one.finding.audience)
+    def findings(self, model: Model, changes: Iterable[FindingChanges]) -> None:
+        for views, raised, cleared in changes:
+            for one in cleared:
+                self._notify(model, views, collector.FINDING_CLEARED, one.key, one)
+            for one in raised:
+                self._notify(model, views, collector.FINDING_RAISED, one.key, one)
+
+    def _targets(self, model: Model, scope: VrfScope) -> list[Target]:
+        settings = model.settings.snmp
+        if settings is not self._settings:
+            self._settings, self._by_scope = settings, {}
+            for target in settings.targets:
+                self._by_scope.setdefault(VrfScope(vrfs_of_target(settings, target)), []).append(target)
+        return self._by_scope.get(scope, [])
 
     def _notify(
-        self,
-        model: Model,
-        notification: Notification,
-        key: bytes,
-        member: object,
-        vrfs: tuple[str, ...] | None,
+        self, model: Model, views: Views, notification: Notification, key: bytes, member: object
     ) -> None:
-        """`vrfs` are those whose confined targets may have it; None means all."""
-        settings = model.settings.snmp
-        targets = [target for target in settings.targets if _may_have(settings, target, vrfs)]
-        if not targets:
-            return
-        audiences = [views.names for views in model.audiences.of(vrfs or ())]
-        count_drop = partial(model.vitals.notifications_dropped.update, audiences)
+        """To the targets of one audience, with the values that a poll of theirs would give."""
+        count_drop = partial(model.vitals.notifications_dropped.update, {EVERYTHING, views.scope})
         varbinds = b""
-        for target in targets:
-            if self._allowed((notification.name, target), settings.notifications_per_second):
-                varbinds = varbinds or b"".join(_varbinds(model, notification, key, member))
+        for target in self._targets(model, views.scope):
+            if self._allowed((notification.name, target), model.settings.snmp.notifications_per_second):
+                varbinds = varbinds or b"".join(_varbinds(views, notification, key, member))
                 self._send(target, varbinds, count_drop)
             else:
                 count_drop()
@@ -97,21 +100,13 @@ class Notifier:
         return allowed
 
 
-def _may_have(settings: Snmp, target: Target, vrfs: tuple[str, ...] | None) -> bool:
-    confinements = [user.vrfs for user in settings.users if user.name == target.user]
-    confinements += [
-        community.vrfs for community in settings.communities if community.name == target.community
-    ]
-    return vrfs is None or all(names is None or not names.isdisjoint(vrfs) for names in confinements)
-
-
-def _varbinds(model: Model, notification: Notification, key: bytes, member: object) -> Iterable[bytes]:
-    root = model.settings.snmp.root_oid
-    yield ber.varbind(ber.oid_ber(snmp.UP_TIME_INSTANCE), TIME_TICKS.encode(int(model.clock.uptime() * 100)))
+def _varbinds(views: Views, notification: Notification, key: bytes, member: object) -> Iterable[bytes]:
+    root = views.network.settings.snmp.root_oid
+    yield ber.varbind(ber.oid_ber(snmp.UP_TIME_INSTANCE), TIME_TICKS.encode(int(views.clock.uptime() * 100)))
     name = ber.tlv(ber.OBJECT_IDENTIFIER, ber.oid_ber(resolve(notification.oid, root)))
     yield ber.varbind(ber.oid_ber(snmp.TRAP_OID_INSTANCE), name)
     if table := notification.table:
-        row = Row(model.everyone, table.rows(model.everyone), key, (member,))  # the real row may be gone
+        row = Row(views, table.rows(views), key, (member,))  # the real row may be gone
         for column in map(table.column, (*notification.objects, *notification.extras)):
             value = column.fact.read(row) if column.fact.read else None
             if value is not None:

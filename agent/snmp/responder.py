@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from agent import ber
 from agent.ber import Oid
+from agent.diagnosis.scope.vrfs import VrfScope
 from agent.mibs.catalogue import served
 from agent.snmp.access import Grant
 from agent.snmp.tree import NotReadyError, Tree
@@ -95,7 +96,7 @@ class Responder:
             self._expected = None
 
     def _answer(self, grant: Grant, request: Request) -> Response | None:
-        views = self.model.audiences.views[grant.vrfs]
+        views = self.model.audiences[VrfScope(grant.vrfs)].views
         context = index.context(grant.context)
         if context and views.collector.is_loading:
             raise NotReadyError

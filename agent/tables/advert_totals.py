@@ -6,9 +6,7 @@ from dataclasses import dataclass
 
 from agent.ber import subid
 from agent.tables import index
-from agent.tables.audiences import Audiences
-from agent.tables.clock import Clock
-from schema.network.network import Network
+from agent.tables.views import Views
 from schema.store.records import AdvertCount
 
 
@@ -26,10 +24,8 @@ class Total:
 class AdvertTotals:
     """The rows of mvpnAdvtStatsTable: the store's counts by set of targets, summed by VRF."""
 
-    def __init__(self, network: Network, audiences: Audiences, clock: Clock) -> None:
-        self._network = network
-        self._audiences = audiences
-        self._clock = clock
+    def __init__(self, views: Views) -> None:
+        self._network, self._rows, self._clock = views.network, views.advert_stats, views.clock
         self._by_vrf: dict[str, dict[bytes, Total]] = {}
 
     def add(self, targets: tuple[str, ...], count: AdvertCount, in_bulk: bool = False) -> None:
@@ -39,8 +35,7 @@ class AdvertTotals:
             total = totals.get(key)
             if total is None:
                 total = totals[key] = Total(count.first_seen)
-                for views in self._audiences.of((name,)):
-                    (views.advert_stats.add if in_bulk else views.advert_stats.enter)(key, total)
+                (self._rows.add if in_bulk else self._rows.enter)(key, total)
             total.received += count.received
             total.bad_type += count.bad_type
             total.bad_id += count.bad_id
@@ -59,7 +54,6 @@ class AdvertTotals:
             for key, total in list(totals.items()):
                 if self._clock.age(total.last_received) > network.settings.history_seconds:
                     del totals[key]
-                    for views in self._audiences.of((name,)):
-                        views.advert_stats.leave(key, total, 0.0)
+                    self._rows.leave(key, total, 0.0)
             if not totals:
                 del self._by_vrf[name]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from agent.ber import fixed, subid
+from agent.diagnosis.scope.vrfs import VrfScope
 from agent.diagnosis.view import blind_spot
 from agent.tables import index
 from agent.tables.clock import Clock
@@ -25,8 +26,8 @@ class Vitals:
 
     clock: Clock = field(default_factory=Clock)
     engine_value: Callable[[str], int | bytes | None] = lambda _name: None
-    notifications_dropped: Counter[frozenset[str] | None] = field(default_factory=Counter)  # by audience
-    findings_raised: int = 0
+    notifications_dropped: Counter[VrfScope] = field(default_factory=Counter)
+    findings_raised: Counter[VrfScope] = field(default_factory=Counter)
     pulses: Pulses = field(default_factory=dict)
     store_error: str | None = None
 
@@ -42,12 +43,12 @@ class CollectorRows:
         self.discontinuity_at = 0.0
         self.peers = self.ipv4_peers = self.malformed = Rows()
         self.latest_malformed: list[Malformed] = []
-        self._network = network
+        self.network = network  # the whole one
         self._peers_shown: set[int] = set()
 
     @property
     def health(self) -> Health:
-        health = assess(self._network.collectors.values(), self.vitals.pulses, self.vitals.clock.signed_age)
+        health = assess(self.network.collectors.values(), self.vitals.pulses, self.vitals.clock.signed_age)
         if self.vitals.store_error:
             return health._replace(state=State.STALLED, reason=self.vitals.store_error)
         return health
@@ -55,11 +56,11 @@ class CollectorRows:
     @property
     def can_tell(self) -> bool:
         """Whether to have no findings means that all is well, as `check` would say."""
-        return self.is_checked and self.health.fresh and not blind_spot(self._network)
+        return self.is_checked and self.health.fresh and not blind_spot(self.network)
 
     def follow_peers(self) -> None:
         """Call this when the network has new collectors and peers."""
-        network = self._network
+        network = self.network
         times = [self.rebuilt_at, *(collector.discontinuity_at for collector in network.collectors.values())]
         self.discontinuity_at = min(times, key=self.vitals.clock.age)
         shown = {peer.id for peer in network.peers.values() if not peer.removed}

@@ -3,44 +3,51 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from agent.ber import subid
 from agent.diagnosis.findings import Finding, FindingKey
-from agent.tables.audiences import Audiences
-from agent.tables.collector_rows import Vitals
+from agent.tables.views import Views
 
 
 @dataclass(eq=False, slots=True)
 class Raised:
+    """What a row of the findings table stands for."""
+
     finding: Finding
     key: bytes
     time: float
 
 
+class FindingChanges(NamedTuple):
+    """The rows that came to, and went from, one audience's table."""
+
+    views: Views
+    raised: list[Raised]
+    cleared: list[Raised]
+
+
 class FindingRows:
     """A finding keeps its row, and so its index, for as long as it lasts, even across a reload."""
 
-    def __init__(self, audiences: Audiences, vitals: Vitals) -> None:
+    def __init__(self, views: Views) -> None:
         self.raised: dict[FindingKey, Raised] = {}
-        self._audiences = audiences
-        self._vitals = vitals
+        self._views = views
 
-    def update(self, findings: Mapping[FindingKey, Finding]) -> tuple[list[Raised], list[Raised]]:
-        """Returns those raised and those cleared."""
-        cleared = [self.raised.pop(key) for key in self.raised.keys() - findings.keys()]
+    def update(self, findings: Mapping[FindingKey, Finding]) -> FindingChanges:
+        views, new = self._views, []
+        cleared = [self.raised.pop(key) for key in sorted(self.raised.keys() - findings.keys())]
         for raised in cleared:
-            for views in self._audiences.views.values():
-                if raised.key in views.findings:
-                    views.findings.leave(raised.key, raised, 0.0)
-        new = []
+            views.findings.leave(raised.key, raised, 0.0)
+        counts = views.collector.vitals.findings_raised
         for key, finding in findings.items():
             if key in self.raised:
                 self.raised[key].finding = finding
                 continue
-            self._vitals.findings_raised += 1
-            new.append(Raised(finding, subid(self._vitals.findings_raised), time.time()))
+            counts[views.scope] += 1
+            new.append(Raised(finding, subid(counts[views.scope]), time.time()))
             self._show(key, new[-1])
-        return new, cleared
+        return FindingChanges(views, new, cleared)
 
     def inherit(self, old: "FindingRows") -> None:
         for key, raised in old.raised.items():
@@ -48,5 +55,4 @@ class FindingRows:
 
     def _show(self, key: FindingKey, raised: Raised) -> None:
         self.raised[key] = raised
-        for views in self._audiences.of(raised.finding.audience):
-            views.findings.enter(raised.key, raised)
+        self._views.findings.enter(raised.key, raised)

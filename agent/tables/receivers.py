@@ -7,12 +7,12 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from agent.ber import subid
+from agent.diagnosis.scope.tracer import tracer_of
 from agent.diagnosis.trace.hidden import why_hidden, why_stale
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import State, Trace
 from agent.diagnosis.trace.tracer import Tracer
 from agent.diagnosis.view import blind_spot, outlook
-from agent.diagnosis.vpn import Vpn
 from agent.tables import index
 from agent.tables.rows import Rows
 from schema.bgp.protocol import ADVERTS, JOINS, LEAF, MCAST_FAMILIES, Family
@@ -84,10 +84,10 @@ class Receivers:
         self._is_blind = self._is_blind or {
             one: bool(blind_spot(self._network, one)) for one in MCAST_FAMILIES
         }
-        return self._by_vrf.setdefault(name, self._work_out(Vpn(self._network, name)))
+        return self._by_vrf.setdefault(name, self._work_out(tracer_of(self._network, name)))
 
-    def _work_out(self, vpn: Vpn) -> _OfVrf:
-        tracer, start = Tracer(vpn), index.vrf(vpn.name)
+    def _work_out(self, tracer: Tracer) -> _OfVrf:
+        vpn, start = tracer.vpn, index.vrf(tracer.vpn.name)
         hops: dict[bytes, Hop] = {}
         headcounts = {}
         for leaf in vpn.leaves:

@@ -1,7 +1,7 @@
 """The rows of every table, for one audience: everyone, or those confined to some VRFs.
 
-Each audience has rows of its own, so a confined poller cannot reach another customer's by any path, and a
-request needs no check for each varbind. Tables with the same index share their rows.
+Each audience has a network and rows of its own, so a confined poller cannot reach another customer's by any
+path, and a request needs no check for each varbind. Tables with the same index share their rows.
 """
 
 from __future__ import annotations
@@ -9,6 +9,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from agent.ber import subid
+from agent.diagnosis.scope.network import ScopedNetwork
+from agent.diagnosis.scope.vrfs import VrfScope
 from agent.tables import index
 from agent.tables.by_vrf import ByVrf, RouteRows
 from agent.tables.collector_rows import CollectorRows
@@ -23,16 +25,14 @@ _KeyOf = Callable[[Route], bytes | None]
 
 
 class Views:
-    """One audience's rows. `names` are the VRFs that it is confined to, or None for everyone."""
+    """One audience's rows."""
 
-    def __init__(
-        self, network: Network, collector: CollectorRows, receivers: Receivers, names: frozenset[str] | None
-    ) -> None:
+    def __init__(self, network: Network, scope: VrfScope, collector: CollectorRows) -> None:
         self.network = network
         self.collector = collector
         self.clock = collector.vitals.clock
-        self.receivers = receivers
-        self.names = names
+        self.scope = scope
+        receivers = self.receivers = Receivers(network)
         self._junos = network.settings.snmp.junos_compat
         # Rows of VRFs, which `VrfRows` keeps.
         vrfs = self.vrfs = Rows()
@@ -66,8 +66,11 @@ class Views:
         self.advert_stats = Rows()
         self.findings = Rows()
 
-    def sees(self, name: str | None) -> bool:
-        return self.names is None or name in self.names
+    @property
+    def can_tell(self) -> bool:
+        """Whether to have no findings means that all is well."""
+        is_unmatched = isinstance(self.network, ScopedNetwork) and self.network.why_unmatched
+        return self.collector.can_tell and not is_unmatched
 
     def places(self, route: Route) -> list[Place]:
         """The rows that the route, as it is now, is a member of, among those that have been made."""
@@ -88,9 +91,7 @@ class Views:
             if nlri.type in ADVERTS and route.number:
                 found.append((self.pmsis, subid(route.number)))
         if is_of_two_families(route):
-            found += (
-                (self.unindexable, index.vrf(name) + nlri.raw) for name in filter(self.sees, route.vrfs)
-            )
+            found += ((self.unindexable, index.vrf(name) + nlri.raw) for name in route.vrfs)
         return found
 
     def sort(self) -> None:

@@ -10,12 +10,10 @@ from typing import NamedTuple
 
 from agent.ber import subid
 from agent.tables import index
-from agent.tables.audiences import Audiences
 from agent.tables.rows import Rows
 from agent.tables.views import Views
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.protocol import ADVERTS, MCAST_FAMILIES, SPMSI, Family
-from schema.network.network import Network
 from schema.network.route import Route
 from schema.network.vrf import Vrf
 from schema.settings.model import UNASSIGNED
@@ -73,9 +71,8 @@ _BGP_MVRFS, _BGP_MVRF_FAMILIES = attrgetter("bgp_mvrfs"), attrgetter("bgp_mvrf_f
 class VrfRows:
     """Each VRF's rows follow its families and route types, so most of its changes cost nothing here."""
 
-    def __init__(self, network: Network, audiences: Audiences) -> None:
-        self._network = network
-        self._audiences = audiences
+    def __init__(self, views: Views) -> None:
+        self._views, self._network = views, views.network
         self._mvrfs: dict[tuple[str, Family | None], Mvrf] = {}
         self._shown: dict[str, _Shown] = {}
         self._changes: dict[tuple[str, Family | None], tuple[int, float]] = {}  # the last one's type and time
@@ -157,13 +154,12 @@ class VrfRows:
         new = frozenset(self._entries(vrf) if vrf else ())
         if vrf:
             self._shown[name] = _Shown(shape, new)
-        for views in self._audiences.of((name,)):
-            if not vrf:
-                views.forget(name)
-            for entry in old - new:
-                entry.rows_of(views).leave(entry.key, entry.member, time)
-            for entry in new - old:
-                entry.rows_of(views).enter(entry.key, entry.member, time)
+        else:
+            self._views.forget(name)
+        for entry in old - new:
+            entry.rows_of(self._views).leave(entry.key, entry.member, time)
+        for entry in new - old:
+            entry.rows_of(self._views).enter(entry.key, entry.member, time)
 
     def _entries(self, vrf: Vrf) -> Iterable[_Entry]:
         start = index.vrf(vrf.name)

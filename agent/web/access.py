@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from aiohttp import hdrs, web
 
-from agent.diagnosis.scope import EVERYTHING, VrfScope
+from agent.diagnosis.scope.vrfs import EVERYTHING, VrfScope
 from agent.web.refusal import RefusalError
 from schema.settings.serving import Web
 

@@ -160,7 +160,7 @@ async def answer(visit: Visit, path: Path) -> web.Response:
 
     is_of_the_store = path.is_of_the_store or query["at"] is not None
     value, notes = await (desk.from_store if is_of_the_store else desk.from_memory)(scope, work)
-    body = await desk.draw(lambda: _encoded(scope.trimmed(value.items if isinstance(value, Page) else value)))
+    body = await desk.draw(lambda: _encoded(value.items if isinstance(value, Page) else value))
     response = web.Response(body=body, content_type="application/json")
     for note in filter(None, notes):
         response.headers.add(NOTE, note.encode("unicode_escape").decode())

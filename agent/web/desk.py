@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
-from agent.diagnosis.answers.live import LiveReading
+from agent.diagnosis.answers.live import AgentState, LiveReading
 from agent.diagnosis.answers.reading import Reading
-from agent.diagnosis.scope import VrfScope
+from agent.diagnosis.scope.vrfs import VrfScope
 from agent.tables.model import Model
 from agent.web.refusal import RefusalError
 from agent.worker import Worker
@@ -57,8 +57,8 @@ class Desk:
             model = source.model()
             if model.checker is None:
                 raise RefusalError(503, "the agent is still loading the routes", {"Retry-After": "2"})
-            health = model.collector.health
-            reading = LiveReading(source.database, scope, model.checker, health, source.is_caught_up())
+            state = AgentState(model.checker, model.scoped, model.collector.health, source.is_caught_up())
+            reading = LiveReading(source.database, scope, state)
             return await self._memory.call(lambda: _answer(reading, question))
         finally:
             source.steady.release()

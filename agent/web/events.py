@@ -60,8 +60,7 @@ async def _follow(visit: Visit, query: Query, seq: int) -> web.StreamResponse:
 
     def read(reading: Reading) -> tuple[News, str]:
         news = read_news(reading, query.wanted(reading), seq, query["since"])
-        entries = visit.scope.trimmed(news.entries)
-        return news, "".join(f"id: {entry['seq']}\ndata: {json.dumps(entry)}\n\n" for entry in entries)
+        return news, "".join(f"id: {entry['seq']}\ndata: {json.dumps(entry)}\n\n" for entry in news.entries)
 
     while visit.is_still_admitted():
         followed, is_all = desk.seq, True

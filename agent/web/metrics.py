@@ -12,6 +12,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
+from agent.diagnosis.scope.vrfs import EVERYTHING
 from agent.tables.model import Model
 from agent.web.listener import Listener
 from agent.worker import Worker
@@ -91,7 +92,7 @@ def measure(model: Model) -> Iterator[Metric]:
     yield _family(gauge, "health", "1 for the state that the collector is in.", "state", states)
     yield gauge("mvpn_queue_bytes", "Input from ExaBGP that waits to be written.", health.queue_bytes)
     yield gauge("mvpn_data_age_seconds", "Time since the store was last known to be current.", health.age)
-    dropped = model.vitals.notifications_dropped[None]
+    dropped = model.vitals.notifications_dropped[EVERYTHING]
     yield CounterMetricFamily(
         "mvpn_notifications_dropped", "SNMP notifications that were not delivered.", dropped
     )

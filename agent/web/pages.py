@@ -16,7 +16,7 @@ from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.answers.search import search
 from agent.diagnosis.answers.status import read_status
 from agent.diagnosis.filter import Filter
-from agent.diagnosis.scope import VrfScope
+from agent.diagnosis.scope.vrfs import VrfScope
 from agent.diagnosis.trace.hidden import why_hidden
 from agent.web.links import link
 from agent.web.pictures import map_of, path_of

@@ -8,7 +8,6 @@ from typing import Any
 
 from aiohttp import web
 
-from agent.diagnosis.answers.confinement import pes_seen
 from agent.diagnosis.answers.history import Period
 from agent.diagnosis.answers.paging import Window
 from agent.diagnosis.answers.reading import Reading
@@ -91,9 +90,10 @@ class Query:
         if reading.scope.is_confined:
             with suppress(ValueError):
                 return frozenset(names.twins(parse_address(text)))
-            own = pes_seen(reading, reading.network()) or set()
+            network = reading.network()
             with suppress(ValueError):
-                if not own.isdisjoint(meant := names.resolve(text)):
+                meant = names.resolve(text)
+                if any(alias in network.pes for one in meant for alias in network.identities.aliases(one)):
                     return meant
             raise invalid(name, f"{text!r} is neither an IP address nor the name of a PE in your VRFs")
         try:

@@ -121,7 +121,7 @@ def _html(request: web.Request, visit: Visit | None, template: str, values: Json
 
 
 async def page(visit: Visit, template: str, values: Json) -> web.Response:
-    text = await visit.desk.draw(lambda: _html(visit.request, visit, template, visit.scope.trimmed(values)))
+    text = await visit.desk.draw(lambda: _html(visit.request, visit, template, values))
     return web.Response(text=text, content_type="text/html")
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from aiohttp import web
 
-from agent.diagnosis.scope import VrfScope
+from agent.diagnosis.scope.vrfs import VrfScope
 from agent.web.desk import Desk
 
 

@@ -20,7 +20,7 @@ class Identities:
         self._behind: dict[
             bytes, dict[bytes, int]
         ] = {}  # by next hop: the other addresses whose routes have it
-        self._monitored: dict[bytes, set[bytes]] = {}  # a BMP peer's address and router ID, by each
+        self.monitored: dict[bytes, set[bytes]] = {}  # a BMP peer's address and router ID, by each
         self.version = 0  # rises when any name changes its meaning
 
     def set_monitored(self, peers: Iterable[Peer]) -> None:
@@ -29,8 +29,12 @@ class Identities:
         for names in (peer.known_as for peer in peers if peer.via and not peer.twin):  # not link-local
             for one in names if all(map(any, names)) else ():  # a router's own routes are from 0.0.0.0
                 monitored.setdefault(one, set()).update(names)
-        self.version += monitored != self._monitored
-        self._monitored = monitored
+        if monitored != self.monitored:
+            self.monitored, self.version = monitored, self.version + 1
+
+    def share_monitored(self, other: "Identities") -> None:
+        if other.monitored is not self.monitored:
+            self.monitored, self.version = other.monitored, self.version + 1
 
     def count(self, route: Route, step: int) -> None:
         attributes = route.best.attributes
@@ -76,7 +80,7 @@ class Identities:
     def aliases(self, address: bytes) -> set[bytes]:
         """Everything that the PE with this address or router ID is known by."""
         twins = self._names.twins(address)
-        twins = twins.union(*(self._monitored.get(one, ()) for one in twins))
+        twins = twins.union(*(self.monitored.get(one, ()) for one in twins))
         router_ids = twins.union(*(self._router_ids.get(one, ()) for one in twins))
         return router_ids.union(*(self._addresses.get(one, ()) for one in router_ids))
 

@@ -55,6 +55,10 @@ class _Names:
         self.aliases = cache(self._aliases)
         self.version = 0  # the network stays as it is
 
+    @property
+    def monitored(self) -> dict[bytes, set[bytes]]:
+        return self._known.monitored
+
     def addresses(self, router_id: bytes) -> list[bytes]:
         self._prove(router_id)
         return self._known.addresses(router_id)
@@ -132,6 +136,10 @@ class NarrowNetwork(Network):
 
     def of_groups(self, groups: Collection[bytes]) -> list[Route]:
         return [route for group in groups for route in self.about(Topic(groups=(group, group)))]
+
+    def of_rds(self, rds: Collection[bytes | None]) -> list[Route]:
+        self._fetcher.whole(rd or NO_RD for rd in rds)
+        return self._inner.of_rds(rds)
 
     def census(self) -> Iterable[Vrf]:
         """Most unicast routes are counted, and not read."""

@@ -56,6 +56,13 @@ class PrefixKey(NamedTuple):
     prefix: bytes | None
 
 
+class Changes(NamedTuple):
+    """What has changed in a network since whoever follows it last emptied this."""
+
+    routes: set[Route]  # that came, went, or had a copy change
+    pes: set[PeVrf]  # whose VRFs may have changed
+
+
 class Network(Sessions):
     """Every route once, with its peers' copies, its VRFs and the tables that find it.
 
@@ -64,12 +71,13 @@ class Network(Sessions):
 
     is_whole = True  # else it is read on demand, and its tables cannot be listed
 
-    def __init__(self, settings: Settings, observer: Observer | None = None) -> None:
+    def __init__(self, settings: Settings, vrf_map: VrfMap | None = None) -> None:
         super().__init__()
         self.settings = settings
-        self.vrf_map = VrfMap(settings.vrfs)
-        self.observer = observer
-        self.vrfs = {vrf.name: Vrf(vrf.name) for vrf in settings.vrfs}
+        self.vrf_map = vrf_map or VrfMap(settings.vrfs)
+        self.observer: Observer | None = None
+        self.changes: Changes | None = None  # kept only if it is set
+        self.vrfs = {name: Vrf(name) for name in self.vrf_map.configured}
         self.sites: dict[bytes | None, Site] = {}
         self.members: Groups[str, PeVrf] = Groups()  # by each VRF that it has A-D or unicast routes in
         self.pes: Groups[bytes, PeVrf] = Groups()  # by address
@@ -107,6 +115,10 @@ class Network(Sessions):
 
     def of_groups(self, groups: Collection[bytes]) -> list[Route]:
         return [route for route in self._multicast() if route.nlri.group in groups]
+
+    def of_rds(self, rds: Collection[bytes | None]) -> list[Route]:
+        """Their MCAST-VPN routes, and the unicast ones that have copies in other VRFs than their own."""
+        return [route for route in chain(self._multicast(), self._contested) if route.nlri.rd in rds]
 
     def _multicast(self) -> Iterable[Route]:
         return chain.from_iterable(self._routes[family].values() for family in MCAST_FAMILIES)
@@ -235,6 +247,8 @@ class Network(Sessions):
 
     def _touch(self, route: Route) -> None:
         self.touched.update(route.vrfs)
+        if self.changes:
+            self.changes.routes.add(route)
         if site := self.sites.get(route.nlri.rd):
             self.touched.update(*site.placing)  # where its joins are
 
@@ -340,6 +354,8 @@ class Network(Sessions):
         """Work out the PE's VRFs again, and move the joins that they place."""
         site, old, old_names = self.sites[pe.rd], pe.vrfs, pe.all_vrfs
         pe.regroup()
+        if self.changes:
+            self.changes.pes.add(pe)
         if pe.address:
             for name in old_names ^ pe.all_vrfs:
                 (Groups.remove if name in old_names else Groups.add)(self.members, name, pe)

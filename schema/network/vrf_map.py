@@ -1,5 +1,6 @@
 """Which VRFs a set of route targets names."""
 
+import copy
 import zlib
 from collections.abc import Iterable
 from contextlib import suppress
@@ -23,6 +24,15 @@ class VrfMap:
             for target in vrf.route_targets:
                 self._by_target.setdefault(target, []).append(vrf.name)
         self.names = lru_cache(maxsize=65536)(self._names)
+
+    def within(self, vrfs: frozenset[str]) -> "VrfMap":
+        """The same map for one who knows of only these VRFs. Some targets then name none."""
+        part = copy.copy(self)
+        part.configured = {name: self.configured[name] for name in sorted(vrfs) if name in self.configured}
+        part.names = lru_cache(maxsize=1024)(
+            lambda targets: tuple(n for n in self.names(targets) if n in vrfs)
+        )
+        return part
 
     def _names(self, targets: tuple[str, ...]) -> tuple[str, ...]:
         """Each configured VRF that lists one of the targets; failing that, an automatic one for each."""

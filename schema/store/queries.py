@@ -281,6 +281,13 @@ def latest_change(connection: Connection, seqs: range) -> Change | None:
     return None if row is None else _change(row)
 
 
+def endings(connection: Connection, part: Part) -> Iterator[Change]:
+    """The changes by which a copy of a route went, or lost its attributes."""
+    kinds = _journal.c.kind.in_([Kind.CHANGED.value, Kind.WITHDRAWN.value, Kind.EXPIRED.value])
+    for condition in part.conditions(_journal, connection):
+        yield from _changes(connection, _select(connection, _journal).where(kinds, condition))
+
+
 def first_change_at(connection: Connection) -> float | None:
     first: float | None = connection.scalar(select(func.min(_journal.c.time)))
     return first

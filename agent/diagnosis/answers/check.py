@@ -4,16 +4,13 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from agent.diagnosis.answers.confinement import findings_seen, is_listed, pes_seen
 from agent.diagnosis.answers.describe import finding_json
 from agent.diagnosis.answers.flow import stray_findings
-from agent.diagnosis.answers.reading import NOT_WHOLE, Reading, require_vrf
+from agent.diagnosis.answers.reading import Reading, require_vrf
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.findings import Finding
 from agent.diagnosis.focus import vrfs_asked_about
-from agent.diagnosis.scope import VrfScope
 from agent.diagnosis.trace.joins import joiner
-from agent.diagnosis.view import blind_spot
 from schema.bgp.describe import Json
 from schema.bgp.protocol import JOINS
 from schema.network.network import Network
@@ -48,16 +45,11 @@ def check_network(reading: Reading, wanted: Filter) -> Verdict:
     require_vrf(reading, network, wanted.vrf)
     wanted = wanted.with_aliases(network.identities)
     report = reading.report(network, vrfs_asked_about(network, wanted))
-    # Whoever does not see the findings of `_unassigned` must still learn of their own joins there.
-    own = () if reading.scope.has(UNASSIGNED) else reading.scope.vrfs or ()
-    for name in () if report.unchecked else [wanted.vrf] if wanted.vrf else own:
-        report = report.with_more(stray_findings(reading, network, name))
-    seen = findings_seen(reading, network, report.findings)
-    findings = [finding for finding in seen if _is_wanted(network, finding, wanted)]
+    if wanted.vrf and not report.unchecked:
+        report = report.with_more(stray_findings(reading, network, wanted.vrf))
+    findings = [finding for finding in report.findings if _is_wanted(network, finding, wanted)]
     counts = Counter(finding.severity for finding in findings)
-    doubt = report.unchecked or blind_spot(network)
-    if doubt and reading.scope.is_confined:
-        doubt = NOT_WHOLE
+    doubt = report.unchecked or reading.why_blind(network)
     if counts:
         tally = ", ".join(f"{counts[severity]} {severity.text}" for severity in sorted(counts, reverse=True))
         code, text = int(max(counts)), f"{max(counts).name}: {tally}"
@@ -65,17 +57,15 @@ def check_network(reading: Reading, wanted: Filter) -> Verdict:
         code, text = UNKNOWN, f"UNKNOWN: {why}"
     else:
         code, text = OK, "OK: no findings"
-    left_out = {one.vrf for one in seen if not _is_wanted(network, one, wanted)}
-    notes = list(_notes(reading.scope, network, wanted, left_out, bool(findings)))
-    settling = [] if report.unchecked else findings_seen(reading, network, report.settling)
+    left_out = {one.vrf for one in report.findings if not _is_wanted(network, one, wanted)}
+    notes = list(_notes(network, wanted, left_out, bool(findings)))
+    settling = [] if report.unchecked else report.settling
     if young := [one for one in settling if _is_wanted(network, one, wanted)]:
         span = span_text(network.settings.settle_seconds)
         notes.append(f"Not yet a finding, as it is under {span} old: {young[0].message}. Ask again.")
-    skipped = dict.fromkeys(report.skipped, NOT_WHOLE) if reading.scope.is_confined else report.skipped
     severities = [(name, one.severity.text) for one in findings for name in one.vrfs]
-    return Verdict(
-        code, text, [finding_json(network, one) for one in findings], skipped, notes, doubt, severities
-    )
+    found = [finding_json(network, one) for one in findings]
+    return Verdict(code, text, found, report.skipped, notes, doubt, severities)
 
 
 def _is_wanted(network: Network, finding: Finding, wanted: Filter) -> bool:
@@ -97,27 +87,26 @@ def _is_wanted(network: Network, finding: Finding, wanted: Filter) -> bool:
 
 
 def _why_absent(reading: Reading, network: Network, wanted: Filter) -> str | None:
-    if wanted.pe and (own := pes_seen(reading, network)) is not None:
-        return "no route shows that PE in your VRFs" if own.isdisjoint(wanted.pe) else None
     if not wanted.pe or any(address in network.pes for address in wanted.pe):
         return None
     joins = (route for route in network.about(Topic(pe=wanted.pe)) if route.nlri.type in JOINS)
     if any(joiner(network, join, copy) in wanted.pe for join in joins for copy in join.copies):
         return None
+    if reading.scope.is_confined:
+        return "no route shows that PE in your VRFs"
     return f"no route shows a PE at {network.identities.label(min(wanted.pe))}"
 
 
-def _notes(
-    scope: VrfScope, network: Network, wanted: Filter, left_out: set[str | None], has_findings: bool
-) -> Iterator[str]:
+def _notes(network: Network, wanted: Filter, left_out: set[str | None], has_findings: bool) -> Iterator[str]:
     """`left_out` has the VRFs of the findings that were not asked for."""
-    if wanted.vrf not in (None, UNASSIGNED) and scope.has(UNASSIGNED) and any(network.joins_without_type_1()):
+    if wanted.vrf not in (None, UNASSIGNED) and any(network.joins_without_type_1()):
         yield f"There are joins in {UNASSIGNED} too, where a join goes when its upstream PE has gone."
     its_vrfs = {name for address in wanted.pe or () for pe in network.pes[address] for name in pe.all_vrfs}
     if near := sorted(its_vrfs.intersection(left_out)):
         yield f"There are findings on other PEs in {near[0]}; a reflector may hide that they affect this one."
     if wanted == Filter() or has_findings:
         return
-    routes = (one for one in network.about(wanted.topic) if is_listed(scope, network, one))
-    if not any(wanted.accepts(one.nlri, one.best.attributes, one.vrfs) for one in routes):
+    if not any(
+        wanted.accepts(one.nlri, one.best.attributes, one.vrfs) for one in network.about(wanted.topic)
+    ):
         yield "No MCAST-VPN route matches, so there was nothing of it to check."

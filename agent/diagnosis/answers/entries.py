@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 
-from agent.diagnosis.answers.confinement import is_strangers
 from agent.diagnosis.answers.describe import named_path_json, receiver_of
 from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.filter import Filter
+from agent.diagnosis.scope.exports import Exports
+from agent.diagnosis.scope.network import ScopedNetwork
+from agent.diagnosis.scope.owners import REQUESTS, Lifetime, Owners, owners_of
 from agent.diagnosis.view import peer_name
 from schema.bgp.attributes import Attributes, parse_attributes
 from schema.bgp.describe import Json, path_id_json
@@ -30,6 +32,7 @@ class Teller:
     def __init__(self, reading: Reading, network: Network, wanted: Filter) -> None:
         self._network, self._wanted = network, wanted.with_aliases(network.identities)
         self._connection, self._places, self._scope = reading.connection, reading.places, reading.scope
+        self._exports = Exports(network.whole if isinstance(network, ScopedNetwork) else network)
         self.tells_of_sessions = not wanted.about_routes and not reading.scope.is_confined
 
     def part(self) -> Part:
@@ -81,7 +84,7 @@ class Teller:
     def _as_seen(self, change: Change, row: StoredRoute) -> Change | None:
         """A route that a new target takes out of scope is withdrawn, and one that comes into it announced."""
         is_seen, was_seen = (
-            raw is not None and self._places.is_within(self._scope, nlri_of(row), parse_attributes(raw))
+            raw is not None and self._scope.may_see(self._owners(change, row, parse_attributes(raw)).readings)
             for raw in (row.attributes, change.old_attributes)
         )
         if is_seen == was_seen or change.old_attributes is None:
@@ -91,13 +94,24 @@ class Teller:
         kind = Kind.ANNOUNCED if is_seen else Kind.WITHDRAWN
         return change._replace(kind=kind, route=row, old_attributes=None, old_pmsi=None)
 
+    def _owners(self, change: Change, row: StoredRoute, attributes: Attributes) -> Owners:
+        """Whose the route was at the time of the change."""
+        route, copy = _as_a_route(row, nlri_of(row), attributes)
+        if row.type in REQUESTS and row.rd not in self._exports.rds:
+            self._exports.recall(self._connection, [row.rd])
+        return owners_of(self._exports, route, copy, Lifetime(row.first_seen, change.time, change.initial))
+
+    def _vrfs(self, change: Change, row: StoredRoute, attributes: Attributes) -> Iterable[str]:
+        if self._scope.is_confined:
+            return self._scope.of(self._owners(change, row, attributes).vrfs)
+        return self._places.vrfs(nlri_of(row), attributes)
+
     def _route_change(self, change: Change) -> Iterator[Json]:
         row, kind = change.route, Kind(change.kind)
         assert row is not None
         nlri, attributes = nlri_of(row), parse_attributes(row.attributes)
         old = None if change.old_attributes is None else parse_attributes(change.old_attributes)
-        names = {name for each in (attributes, old) if each for name in self._places.vrfs(nlri, each)}
-        vrfs = sorted(filter(self._scope.has, names))
+        vrfs = sorted({name for each in (attributes, old) if each for name in self._vrfs(change, row, each)})
         if not self._wanted.accepts(nlri, attributes, vrfs):
             return
         receiver, former = (
@@ -105,8 +119,6 @@ class Teller:
             self._receiver(row, nlri, old) if old else None,
         )
         if not self._wanted.accepts_receivers((receiver, former)):
-            return
-        if is_strangers(self._scope, self._network, nlri, [receiver]):
             return
         route = named_path_json(self._network, nlri, attributes, row.pmsi)
         previous = old and named_path_json(self._network, nlri, old, change.old_pmsi)
@@ -131,8 +143,12 @@ class Teller:
         }
 
     def _receiver(self, row: StoredRoute, nlri: Nlri, attributes: Attributes) -> bytes | None:
-        copy = Copy(row.peer_id, row.seq, attributes, row.pmsi, row.fault, row.changed_at, row.path_id)
-        return receiver_of(self._network, Route(nlri, 0, copy, row.first_seen), copy)
+        return receiver_of(self._network, *_as_a_route(row, nlri, attributes))
+
+
+def _as_a_route(row: StoredRoute, nlri: Nlri, attributes: Attributes) -> tuple[Route, Copy]:
+    copy = Copy(row.peer_id, row.seq, attributes, row.pmsi, row.fault, row.changed_at, row.path_id)
+    return Route(nlri, 0, copy, row.first_seen), copy
 
 
 def movement(entry: Json) -> str | None:

@@ -7,11 +7,10 @@ from itertools import islice
 from typing import NamedTuple
 
 from agent.diagnosis.answers.changes import SHOWN, RecentChanges
-from agent.diagnosis.answers.confinement import listed_streams, streams_for, streams_seen
 from agent.diagnosis.answers.describe import finding_json, route_json
 from agent.diagnosis.answers.entries import movement
 from agent.diagnosis.answers.outline import Drawing, Node
-from agent.diagnosis.answers.reading import NOT_WHOLE, Reading, require_known_vrf, require_vrf
+from agent.diagnosis.answers.reading import Reading, require_known_vrf, require_vrf
 from agent.diagnosis.filter import Question
 from agent.diagnosis.findings import Finding, merged, worst_first
 from agent.diagnosis.streams import Stream, Streams, Verdict
@@ -46,6 +45,14 @@ class Found(NamedTuple):
     why_none: str | None = None
 
 
+def streams_for(
+    reading: Reading, network: Network, why_old: str | None = None, is_past: bool = False
+) -> Streams:
+    return Streams(
+        network, why_old, is_past, lambda join: reading.places.vrfs(join.nlri, join.best.attributes)
+    )
+
+
 def find_streams(reading: Reading, question: Question, at: float | None = None) -> Found:
     network = reading.network(at)
     if blind_spot(network):  # then a VRF may lack its routes for that reason alone
@@ -53,10 +60,9 @@ def find_streams(reading: Reading, question: Question, at: float | None = None) 
     else:
         require_vrf(reading, network, question.vrf)
     why_old = reading.why_old() if at is None or at > time.time() - reading.health.age else None
-    streams = streams_for(reading, network, why_old, is_past=at is not None).answer(question, reading.scope)
+    streams = streams_for(reading, network, why_old, is_past=at is not None).answer(question)
     if at is None:
-        streams = settled(reading, network, lambda among: among.answer(question, reading.scope), streams)
-    streams = (streams_seen if question.flow else listed_streams)(reading, streams)
+        streams = settled(reading, network, lambda among: among.answer(question), streams)
     return Found(streams, None if streams else _why_none(reading, network, question, why_old, at))
 
 
@@ -119,6 +125,8 @@ def settled(
 
 def _may_lack_joins(reading: Reading, network: Network) -> list[str]:
     """The VRFs that have type 1 routes and no join on those RDs; and those that are set to PIM."""
+    if reading.scope.is_confined:
+        return sorted(network.members.by_key)
     connection, vrf_map = reading.connection, network.vrf_map
     joined_rds, joined, all_names = (
         queries.rds_with(connection, [*JOINS, SOURCE_ACTIVE]),
@@ -135,10 +143,9 @@ def _why_none(
 ) -> str:
     what = question.groups.text + (f" in {question.vrf}" if question.vrf else "")
     what += "" if at is None else f" at {time_text(at)}"
-    if blind := why_old or blind_spot(network):
-        blind = why_old or (NOT_WHOLE if reading.scope.is_confined else blind)
+    if blind := why_old or reading.why_blind(network):
         return f"Cannot tell whether any PE asks for {what}: {blind}."
-    names = [question.vrf] if question.vrf else filter(reading.scope.has, _may_lack_joins(reading, network))
+    names = [question.vrf] if question.vrf else _may_lack_joins(reading, network)
     in_pim = list(islice((name for name in names if Vpn(network, name).signalling != "bgp"), 2))
     text = f"BGP shows no stream of {what}. "
     if in_pim:

@@ -37,7 +37,7 @@ class Period(NamedTuple):
 def _entries(reading: Reading, wanted: Filter, period: Period, seqs: range | None = None) -> Generator[Json]:
     """Newest first, or in the order of `seqs`."""
     connection, newest_first = reading.connection, seqs is None or seqs.step < 0
-    teller = Teller(reading, reading.network(), wanted)
+    teller = Teller(reading, reading.whole_network(), wanted)
     records = []
     if teller.tells_of_sessions:
         after = seqs.start - 1 if seqs is not None and not newest_first else 0
@@ -154,7 +154,7 @@ def changes_by_hour(reading: Reading, hours: int) -> list[tuple[float, int]]:
     if not reading.scope.is_confined:
         counts = queries.changes_by_span(reading.connection, since, _HOUR, hours)
     else:
-        teller, counts = Teller(reading, reading.network(), Filter()), [0] * hours
+        teller, counts = Teller(reading, reading.whole_network(), Filter()), [0] * hours
         with closing(
             queries.history(reading.connection, since, now, teller.part(), initial=False)
         ) as changes:

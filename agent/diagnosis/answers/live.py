@@ -1,28 +1,36 @@
 """A reading whose routes and findings are the agent's, which it has in memory already."""
 
 from collections.abc import Collection
-from contextlib import AbstractContextManager
+from typing import NamedTuple
 
 from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.findings import FindingKey
 from agent.diagnosis.monitor import Monitor
 from agent.diagnosis.report import Report
-from agent.diagnosis.scope import VrfScope
+from agent.diagnosis.scope.networks import ScopedNetworks
+from agent.diagnosis.scope.vrfs import VrfScope
 from schema.network.network import Network
 from schema.store.database import Database
 from schema.store.health import Health
 
 
+class AgentState(NamedTuple):
+    """What the agent has in memory."""
+
+    monitor: Monitor
+    scoped: ScopedNetworks
+    health: Health
+    is_caught_up: bool
+
+
 class LiveReading(Reading):
     """The network must stay as it is while this lasts. It is only read, and the past comes from the store."""
 
-    def __init__(
-        self, database: Database, scope: VrfScope, monitor: Monitor, health: Health, is_caught_up: bool
-    ) -> None:
-        network = monitor.network
+    def __init__(self, database: Database, scope: VrfScope, state: AgentState) -> None:
+        network = state.monitor.network
         super().__init__(network.settings, database, scope)
-        self.sessions, self.collectors, self.health = network, network.collectors, health
-        self._monitor, self._is_caught_up = monitor, is_caught_up
+        self.sessions, self.collectors, self.health = network, network.collectors, state.health
+        self._monitor, self._scoped, self._is_caught_up = state.monitor, state.scoped, state.is_caught_up
 
     def why_old(self) -> str | None:
         return super().why_old() or (
@@ -30,16 +38,21 @@ class LiveReading(Reading):
         )
 
     def network(self, at: float | None = None, is_narrow: bool = True) -> Network:
-        return self.sessions if at is None else super().network(at, is_narrow)
+        if at is not None or not self.scope.is_confined:
+            return super().network(at, is_narrow)
+        return self._scoped.by_scope.get(self.scope) or self._scoped.make(self.connection, self.scope)
 
-    def report(self, network: Network, focus: set[str] | None = None) -> Report:
+    def whole_network(self, at: float | None = None, is_narrow: bool = True) -> Network:
+        return self.sessions if at is None else super().whole_network(at, is_narrow)
+
+    def _whole_report(self, network: Network, focus: set[str] | None) -> Report:
         """The agent's checks go by the clock. A capture's go by its own end, so they are run here."""
         if self.is_imported:
-            return super().report(super().network(is_narrow=focus is not None), focus)
+            return super()._whole_report(super().whole_network(is_narrow=focus is not None), focus)
         return self._monitor.report()
 
-    def earlier(self, network: Network, then: float) -> AbstractContextManager[Network | None]:
-        return super().earlier(super().network(), then)
+    def _of_the_store(self, network: Network) -> Network:
+        return super().whole_network()
 
     @property
     def settled(self) -> Collection[FindingKey]:

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from agent.diagnosis.answers.check import Verdict, check_network
-from agent.diagnosis.answers.confinement import listed_streams, streams_for, vrf_seen
-from agent.diagnosis.answers.flow import settled, stray_flows
+from agent.diagnosis.answers.flow import settled, stray_flows, streams_for
 from agent.diagnosis.answers.reading import Reading, require_vrf
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.streams import Stream
@@ -36,8 +35,6 @@ def list_vpns(reading: Reading, verdict: Verdict) -> list[Json]:
         severities.setdefault(name, []).append(severity)
     for name, severity in _fallen_from(reading, network) if UNASSIGNED in severities else ():
         severities.setdefault(name, []).append(severity)
-    scope = reading.scope
-    seen = {name: vrf_seen(scope, network, vrf) for name, vrf in network.vrfs.items() if scope.has(name)}
     found = [
         {
             "name": name,
@@ -50,7 +47,7 @@ def list_vpns(reading: Reading, verdict: Verdict) -> list[Json]:
             "joins": sum(vrf.counts.get(kind, 0) for kind in JOINS),
             "spmsis": vrf.counts.get(SPMSI, 0),
         }
-        for name, vrf in seen.items()
+        for name, vrf in network.vrfs.items()
         if vrf.counts.keys() != {UNICAST} or name in severities or name in network.vrf_map.configured
     ]
     return sorted(found, key=lambda one: (_WORST_FIRST.index(str(one["state"])), str(one["name"])))
@@ -73,4 +70,4 @@ def examine_vpn(reading: Reading, name: str) -> Examined:
     faulty = settled(reading, network, lambda among: among.streams(places), faulty)
     by_flow = {stream.trace.flow: stream for stream in (*streams, *faulty)}
     verdict = check_network(reading, Filter(vrf=name))
-    return Examined(Vpn(network, name), verdict, listed_streams(reading, by_flow.values()))
+    return Examined(Vpn(network, name), verdict, list(by_flow.values()))

@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-from agent.diagnosis.answers.confinement import listed_streams, streams_for
 from agent.diagnosis.answers.describe import pes_json
-from agent.diagnosis.answers.flow import headline, place_json, receivers_json, settled
+from agent.diagnosis.answers.flow import headline, place_json, receivers_json, settled, streams_for
 from agent.diagnosis.answers.outline import Drawing, Node
 from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.streams import Place, Stream
@@ -95,10 +94,9 @@ def draw_pe(reading: Reading, addresses: frozenset[bytes]) -> Drawing:
     ours = set[bytes]().union(*map(identities.aliases, addresses))
     address = min(ours, key=lambda one: (one not in network.pes, one not in addresses, len(one), one))
     vpns = sorted({(n, rd_text(pe.rd)) for a in ours for pe in network.pes[a] if pe.rd for n in pe.all_vrfs})
-    vpns = [(name, rd) for name, rd in vpns if reading.scope.has(name)]
-    places = [(name, flow) for name, flow in _places(network, ours) if reading.scope.has(name)]
+    places = _places(network, ours)
     traced = streams_for(reading, network, reading.why_old()).streams(places)
-    traced = listed_streams(reading, settled(reading, network, lambda among: among.streams(places), traced))
+    traced = settled(reading, network, lambda among: among.streams(places), traced)
     if not vpns and not traced:
         who = address_text(min(addresses)) if reading.scope.is_confined else identities.label(address)
         raise OperatorError(f"no route shows a PE at {who}; see `mvpn-collector history --pe`")

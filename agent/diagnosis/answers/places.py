@@ -5,7 +5,6 @@ from functools import cache
 
 from sqlalchemy import Connection
 
-from agent.diagnosis.scope import VrfScope
 from schema.bgp.attributes import Attributes
 from schema.bgp.nlri import Nlri, parse_nlri
 from schema.bgp.protocol import ADVERTS, PLACED_BY_TARGET, UNICAST, Family
@@ -69,12 +68,6 @@ class PastPlaces:
             return self._vrf_map.names(attributes.targets)
         names = {name for vrfs in self._placings(nlri, attributes) for name in vrfs}
         return tuple(sorted(names - {UNASSIGNED})) or NOWHERE
-
-    def is_within(self, scope: VrfScope, nlri: Nlri, attributes: Attributes) -> bool:
-        """An RD that has passed from one customer to another is neither's: its joins may be the other's."""
-        if nlri.type in PLACED_BY_TARGET:
-            return scope.has_any(self._vrf_map.names(attributes.targets))
-        return all(map(scope.has_any, self._placings(nlri, attributes) - {NOWHERE} or {NOWHERE}))
 
     def _placings(self, nlri: Nlri, attributes: Attributes) -> _Placings:
         if nlri.rd and nlri.rd not in self._by_rd and not self._knows_all:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from difflib import get_close_matches
 from functools import cached_property
 from typing import Any, Self, TypeVar
@@ -11,10 +11,13 @@ from typing import Any, Self, TypeVar
 from sqlalchemy import Connection
 
 from agent.diagnosis.answers.places import PastPlaces
-from agent.diagnosis.findings import FindingKey
+from agent.diagnosis.findings import FindingKey, worst_first
 from agent.diagnosis.report import Report, report
-from agent.diagnosis.scope import EVERYTHING, VrfScope
-from agent.diagnosis.view import caveats
+from agent.diagnosis.scope.findings import scoped_findings
+from agent.diagnosis.scope.network import NOT_WHOLE, ScopedNetwork
+from agent.diagnosis.scope.networks import ScopedNetworks
+from agent.diagnosis.scope.vrfs import EVERYTHING, VrfScope
+from agent.diagnosis.view import blind_spot, caveats
 from schema.bgp.protocol import PLACED_BY_TARGET, UNICAST
 from schema.errors import OperatorError
 from schema.network.loading import load_network, open_network, require_history, stepped_back
@@ -31,7 +34,6 @@ from schema.times import span_text
 T = TypeVar("T")
 
 _CAVEATS_SHOWN = 4
-NOT_WHOLE = "the collector's view of the network is not whole"  # why, a confined user is not told
 
 
 class TooSlowError(OperatorError):
@@ -95,6 +97,11 @@ class Reading:
         old = f"the data is {span_text(health.age)} old: " if health.age >= SILENT_SECONDS else ""
         return old + (f"the collector is {health.state.text}" if self.scope.is_confined else health.reason)
 
+    def why_blind(self, network: Network) -> str | None:
+        """Why the view is not whole. A confined user is told only that it is not."""
+        why = blind_spot(network)
+        return NOT_WHOLE if why and self.scope.is_confined else why
+
     def caveats(self) -> list[str]:
         """Sentences that say why the data is old, partial or stale."""
         of_sessions = list(caveats(self.sessions))
@@ -106,19 +113,43 @@ class Reading:
         return [f"Warning: {text}." for text in found]
 
     def network(self, at: float | None = None, is_narrow: bool = True) -> Network:
-        """As it is, or as it was. For a narrow question, only what it touches is read."""
+        """What the reader may see of it: as it is, or as it was."""
+        if not self.scope.is_confined:
+            return self.whole_network(at, is_narrow)
+        return ScopedNetworks(self.whole_network(at), at).make(self.connection, self.scope)
+
+    def whole_network(self, at: float | None = None, is_narrow: bool = True) -> Network:
+        """With every customer's routes. For a narrow question, only what it touches is read."""
         if at is not None:
             require_history(self.connection, at)
         return (open_network if is_narrow else load_network)(self.connection, self.settings, at)
 
     def report(self, network: Network, focus: set[str] | None = None) -> Report:
         """With `focus`, the findings of other VRFs may be left out."""
+        if not isinstance(network, ScopedNetwork):
+            return self._whole_report(network, focus)
+        whole = self._whole_report(network.whole, None)
+        findings, settling = (scoped_findings(network, some) for some in (whole.findings, whole.settling))
+        skipped = dict.fromkeys(whole.skipped, NOT_WHOLE)
+        unchecked = network.why_unmatched or (whole.unchecked and NOT_WHOLE)
+        return Report(worst_first(findings.values()), skipped, unchecked, worst_first(settling.values()))
+
+    def _whole_report(self, network: Network, focus: set[str] | None) -> Report:
         now = time.time() - (self.health.age if self.is_imported else 0)
         return report(self.connection, network, now, self.is_imported, focus)
 
-    def earlier(self, network: Network, then: float) -> AbstractContextManager[Network | None]:
+    @contextmanager
+    def earlier(self, network: Network, then: float) -> Iterator[Network | None]:
         """For a while, the routes as they were; or None if nothing has changed."""
-        return stepped_back(self.connection, network, then)
+        with stepped_back(self.connection, self._of_the_store(network), then) as whole:
+            if whole is None or not self.scope.is_confined:
+                yield whole
+            else:
+                yield ScopedNetworks(whole, then).make(self.connection, self.scope)
+
+    def _of_the_store(self, network: Network) -> Network:
+        """The whole network behind this one, in a form that may be stepped back."""
+        return network.whole if isinstance(network, ScopedNetwork) else network
 
     @property
     def settled(self) -> Collection[FindingKey]:

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-from agent.diagnosis.answers.confinement import is_listed
 from agent.diagnosis.answers.describe import is_stale, listed_route_json, pes_json, receiver_of, traffic_text
 from agent.diagnosis.answers.paging import Key, Page, Window, page_of
 from agent.diagnosis.answers.reading import Reading, require_known_vrf, why_unicast_is_hidden
@@ -58,20 +57,13 @@ class Selection:
     """The valid routes that are wanted, now or `at` an earlier time."""
 
     def __init__(self, reading: Reading, wanted: Filter, at: float | None = None) -> None:
-        self._reading, self._scope = reading, reading.scope
+        self._reading = reading
         network = self._network = reading.network(at, wanted.is_narrow or not wanted.topic.with_unicast)
         self._wanted = wanted.with_aliases(network.identities)
 
     def _among(self, routes: Iterable[Route]) -> list[Route]:
         """Malformed ones too."""
-        network, wanted, scope = self._network, self._wanted, self._scope
-        if wanted.vrf and not scope.has(wanted.vrf):
-            return []
-        return [
-            route
-            for route in routes
-            if _is_wanted(network, route, wanted) and is_listed(scope, network, route)
-        ]
+        return [route for route in routes if _is_wanted(self._network, route, self._wanted)]
 
     @cached_property
     def _found(self) -> list[Route]:
@@ -82,7 +74,7 @@ class Selection:
 
     def _in_order(self, routes: list[Route]) -> list[Route]:
         valid = (route for route in routes if route.valid)
-        return sorted(valid, key=lambda route: (self._scope.of(route.vrfs), precedence(route)))
+        return sorted(valid, key=lambda route: (route.vrfs, precedence(route)))
 
     @property
     def count(self) -> int:
@@ -101,15 +93,15 @@ class Selection:
 
     def page(self, window: Window) -> Page:
         """Of `routes`. In a whole network it goes VRF by VRF, so that a page costs no more than its own."""
-        network, scope, kinds = self._network, self._scope, (list, int, int, str)
+        network, kinds = self._network, (list, int, int, str)
 
         def by_vrf(first: str) -> Iterator[Route]:
-            for name in sorted(name for name in network.vrfs if name >= first and scope.has(name)):
-                own = (route for route in network.vrfs[name].routes if scope.of(route.vrfs)[0] == name)
+            for name in sorted(name for name in network.vrfs if name >= first):
+                own = (route for route in network.vrfs[name].routes if route.vrfs[0] == name)
                 yield from self._in_order(self._among(own))
 
         def key(route: Route) -> Key:
-            return [list(scope.of(route.vrfs)), route.nlri.type, route.nlri.family, route.nlri.raw.hex()]
+            return [list(route.vrfs), route.nlri.type, route.nlri.family, route.nlri.raw.hex()]
 
         after = window.key(*kinds)
         is_wide = network.is_whole and not self._wanted.vrf

@@ -1,14 +1,13 @@
 """One search over all that an engineer may have in hand: a name, an address, an RD, a target or a number."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple, TypeVar
 
-from agent.diagnosis.answers.confinement import is_listed, listed_streams, pes_seen, streams_for
 from agent.diagnosis.answers.describe import traffic_text
-from agent.diagnosis.answers.flow import settled, stream_summary
+from agent.diagnosis.answers.flow import settled, stream_summary, streams_for
 from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.answers.routes import tunnel_record
 from agent.diagnosis.asking import parse_groups
@@ -58,25 +57,22 @@ def _hits(found: list[T], describe: Callable[[T], Json]) -> Hits:
 
 def search(reading: Reading, text: str) -> Results:
     """For a whole network. Each word must match, and a VRF's name among them narrows it to that VRF."""
-    network, scope = reading.network(), reading.scope
-    names = [name for name in network.vrfs if scope.has(name)]
+    network = reading.network()
+    names = list(network.vrfs)
     words = [word for word in re.split(r"[\s,()]+", text) if word]
     by_fold = {name.casefold(): name for name in names}
     within = [by_fold[word.casefold()] for word in words if word.casefold() in by_fold and words[1:]]
     values = [word for word in words if word.casefold() not in _NOISE]
     values = [word for word in values if by_fold.get(word.casefold()) not in within]
-    routes: Iterable[Route] = network.about(Topic())
-    if within or scope.is_confined:
-        routes = {route: None for name in within or names for route in network.vrfs[name].routes}
-    routes = (
-        [route for route in routes if is_listed(scope, network, route)] if scope.is_confined else list(routes)
-    )
+    routes = list(network.about(Topic()))
+    if within:
+        routes = list({route: None for name in within for route in network.vrfs[name].routes})
     shown_vrfs = set(within or names)
     word = values[0] if len(values) == 1 else text.strip()
     return Results(
         _streams(reading, network, routes, values, shown_vrfs),
         _hits(sorted(dict(_vrfs(network, routes, text.strip(), word, shown_vrfs)).items()), _vrf_json),
-        _hits(_pes(reading, network, word), partial(_pe_json, network)),
+        _hits(_pes(network, word), partial(_pe_json, network)),
         _hits(_tunnels(routes, values), partial(_tunnel_json, network)),
     )
 
@@ -103,14 +99,13 @@ def _vrf_json(hit: tuple[str, str]) -> Json:
     return {"name": hit[0], "why": hit[1]}
 
 
-def _pes(reading: Reading, network: Network, word: str) -> list[bytes]:
-    identities, seen = network.identities, pes_seen(reading, network)
+def _pes(network: Network, word: str) -> list[bytes]:
+    identities = network.identities
     meant = _parsed(network.settings.pe_names.resolve, word) or frozenset()
     meant = meant.union(*map(identities.aliases, meant))
     return sorted(
         address
         for address in network.pes.by_key
-        if seen is None or address in seen
         if address in meant or word.casefold() in (identities.name(address) or "").casefold()
     )
 
@@ -135,7 +130,7 @@ def _streams(
     )
     shown = places[:SHOWN]
     streams = streams_for(reading, network, reading.why_old()).streams(shown)
-    streams = listed_streams(reading, settled(reading, network, lambda among: among.streams(shown), streams))
+    streams = settled(reading, network, lambda among: among.streams(shown), streams)
     return Hits(list(map(stream_summary, streams)), len(places))
 
 

@@ -1,9 +1,9 @@
 """Whether routes are arriving, and if not, why not."""
 
 import time
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
-from agent.diagnosis.answers.confinement import own_route_counts
 from agent.diagnosis.answers.peers import list_callers, list_peers, list_routers, session_advice
 from agent.diagnosis.answers.reading import Reading, read_store
 from agent.identity import known_engine_id
@@ -62,7 +62,11 @@ def read_status(reading: Reading) -> Json:
     age = None if health.state == State.CLOCK_SKEW else round(health.age, 1)
     state = {"state": health.state.text, "data_age_seconds": age}
     if reading.scope.is_confined:
-        return _blank(None) | state | _counts_json(own_route_counts(reading))
+        return (
+            _blank(None)
+            | state
+            | _counts_json(Counter(one.nlri.type for one in reading.network() if one.valid))
+        )
     found = _blank(reading.database.name) | state | _counts_json(queries.route_counts(reading.connection))
     found |= {"queue_bytes": health.queue_bytes, "peers": list_peers(reading)}
     found |= {"engine_id": _engine_id(reading.settings)}

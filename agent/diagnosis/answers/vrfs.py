@@ -1,6 +1,5 @@
 """The VRFs, and one VPN's PEs and tunnels."""
 
-from agent.diagnosis.answers.confinement import findings_seen, vrf_seen
 from agent.diagnosis.answers.describe import finding_json, pes_json, route_json, traffic_text
 from agent.diagnosis.answers.flow import stray_findings
 from agent.diagnosis.answers.outline import Drawing, Node, add_findings, add_pmsi
@@ -54,21 +53,15 @@ def _tree(network: Network, vrf: Vrf) -> Node:
 
 def list_vrfs(reading: Reading) -> list[Json]:
     network = reading.network(is_narrow=reading.settings.unicast_routes == "all")
-    if (names := reading.scope.vrfs) is None:
-        seen = network.census()
-    else:
-        seen = [vrf_seen(reading.scope, network, network.vrfs[one]) for one in names if one in network.vrfs]
-    return [_vrf_json(network, vrf) for vrf in sorted(seen, key=lambda vrf: vrf.name)]
+    return [_vrf_json(network, vrf) for vrf in sorted(network.census(), key=lambda vrf: vrf.name)]
 
 
 def draw_vrf(reading: Reading, name: str) -> Drawing:
     network = reading.network()
     require_vrf(reading, network, name)
     report = reading.report(network, {name}).with_more(stray_findings(reading, network, name))
-    findings = findings_seen(
-        reading, network, [finding for finding in report.findings if finding.vrf == name]
-    )
-    vrf = vrf_seen(reading.scope, network, network.vrfs.get(name) or Vrf(name))
+    findings = [finding for finding in report.findings if finding.vrf == name]
+    vrf = network.vrfs.get(name) or Vrf(name)
     adverts = [route_json(network, route) for routes in _adverts_by_pe(vrf).values() for route in routes]
     found = [finding_json(network, finding) for finding in findings]
     root = _tree(network, vrf)

@@ -35,9 +35,7 @@ def upstream_address(row: Row) -> bytes:
 
 def _of_source_route(kind: syntax.Syntax, meaning: str, read: Callable[[Nlri], Any]) -> Fact:
     def read_row(row: Row) -> Any:
-        routes = [
-            r for r in routes_to_source(row.views.network, row.route) if any(map(row.views.sees, r.vrfs))
-        ]
+        routes = routes_to_source(row.views.network, row.route)
         return read(routes[0].nlri) if routes else None
 
     return from_unicast(kind, meaning, read_row)
@@ -79,9 +77,9 @@ def carrier_pointer(point_to: PointTo, spmsis: Table | None = None) -> Fact:
         if spmsis is None or route is None or route.nlri.type != SPMSI:
             return point_to(row.views, route)
         own = index.vrf_of(row.key)
-        name = own if own in route.vrfs else next(filter(row.views.sees, route.vrfs), own)
-        key = index.vrf(name) + index.mroute_flow(route.flow) if name in route.vrfs else None
-        members = row.views.spmsis[key] if key else ()
+        name = own if own in route.vrfs else route.vrfs[0]
+        key = index.vrf(name) + index.mroute_flow(route.flow)
+        members = row.views.spmsis[key]
         if members and spmsi_of_row(row.views, members) is not route:
             return point_to(row.views, route)
         return pointer(row.views, spmsis, key)

@@ -38,7 +38,7 @@ def _count_in(
 
 def _count_mldp(row: Row) -> int:
     """Such routes are not placed, but like the others they begin with the RD of a PE's VRF."""
-    network = row.views.network
+    network = row.views.collector.network
     routes = (
         route
         for route in network.about(Topic(vrf=UNASSIGNED))

@@ -64,7 +64,7 @@ def own_pmsi(point_to: PointTo) -> Fact:
 def encapsulation(views: Views, route: Route) -> int | None:
     tunnel = route.tunnel
     if tunnel and tunnel.type in PIM_TUNNELS:  # GRE or IP in IP, and only the PEs know which
-        for name in filter(views.sees, route.vrfs):
+        for name in route.vrfs:
             if keyword := getattr(views.network.vrf_map.configured.get(name), "pim_encapsulation", None):
                 return PIM_ENCAPSULATIONS.index(keyword) + 1
     return _MPLS if tunnel and tunnel.type in _OVER_MPLS else None

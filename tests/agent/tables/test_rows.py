@@ -199,7 +199,7 @@ def test_a_running_agent_forgets_the_totals_of_a_vpn_that_has_left(make_lab):
     lab.send(e.withdraw(e.ipmsi(RD2, PE2)))
     lab.follow(model)
     assert len(model.everyone.advert_stats) == 2
-    model.totals.forget_the_departed()
+    model.tidy()
     assert [index.vrf_of(key) for key in model.everyone.advert_stats.order] == [BLUE]
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+import time
 from contextlib import contextmanager, suppress
 
 from agent.web.desk import Source
@@ -25,13 +26,21 @@ class Served:
         self.lab.wait(3)  # for a heartbeat
         self.lab.follow(self.model)
         monitored(self.model)
+        self._followed_at = time.monotonic()
 
     def send(self, *updates):
         self.lab.send(*updates)
         self.follow()
 
     def user(self, name, **options):
-        return Client(self.endpoint, name, **options)
+        client = Client(self.endpoint, name, **options)
+        client.served = self
+        return client
+
+    def stay_fresh(self):
+        """For a long run of requests, during which the writer's heartbeat and the checks would go on."""
+        if time.monotonic() - self._followed_at > 1:
+            self.follow()
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from agent.web import api, lists, pages
 from collector.lab import encode as e
 from schema.bgp.protocol import Family
-from tests.agent.diagnosis.routes import unicast
+from tests.agent.diagnosis.routes import join_path, through, unicast
 from tests.agent.diagnosis.test_narrow import any_route
 from tests.agent.web.serving import serving
 from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, RD3, RED, VRFS, G, Lab, S, ipmsi, join, spmsi
@@ -75,6 +75,7 @@ def every_request():
 def everything_seen(client):
     found = {}
     for path, query in every_request():
+        client.served.stay_fresh()
         answer = client.request(path, query)
         text = re.sub(r'\d{4}-\d\d-\d\d[ T][\d:.]+|"data_age_seconds": [\d.]+', "", answer.text)
         found[path, *query.items()] = answer.status, answer.headers.get_all("Mvpn-Note"), text
@@ -109,7 +110,7 @@ def test_anothers_vrf_or_pe_is_as_unknown_as_one_that_is_not_there(make_lab, ser
         assert (one.status, one.text.replace(theirs, nobodys)) == (400, other.text)
 
 
-def test_events_are_of_their_own_routes_as_they_come_into_sight_and_leave_it(make_lab, serve):
+def test_events_are_of_their_own_routes_as_they_come_into_scope_and_leave_it(make_lab, serve):
     served = serve(make_lab(SETTINGS).table(*THEIRS, ipmsi(), families=tuple(Family)))
     with served.user("customer").events() as events:
         served.send(
@@ -203,6 +204,85 @@ def test_their_join_that_is_placed_in_our_vrf_is_hidden(make_lab, serve, theirs)
     assert customer.api("vrfs").json[0]["routes_by_type"]["source-join"] == 1
 
 
+def seen_groups(client, name="history"):
+    return [one.get("route", one)["group"] for one in client.api(name, type="source-join").json]
+
+
+def test_a_change_is_judged_by_the_network_of_its_time(make_lab, serve):
+    """An extranet's PE exports a prefix to red, and later to blue. PE3 has both VRFs."""
+    extranet = ipmsi(PE2, RD2, [RED, BLUE]), ipmsi(PE3, RD3), ipmsi(PE3, THEIR_RD, [RED])
+    lab = make_lab(SETTINGS + web_user("other", ["red"])).table(*extranet, families=tuple(Family))
+    served = serve(lab)
+    for target, group in ((RED, THEIR_GROUP), (BLUE, G)):
+        served.send(unicast("203.0.113.0/24", targets=[target], pe=PE2, rd=RD2))
+        served.send(join(PE2, RD2, THEIR_SOURCE, group))
+        served.send(e.withdraw(e.unicast(RD2, "203.0.113.0/24"), Family.IPV4_MPLS_VPN))
+        served.send(e.withdraw(e.source_join(RD2, THEIR_SOURCE, group)))
+    assert seen_groups(served.user("customer")) == [G, G]
+    assert seen_groups(served.user("other")) == [THEIR_GROUP, THEIR_GROUP]
+    assert (
+        THEIR_GROUP
+        not in served.user("customer").get("/stream", vrf="blue", source=THEIR_SOURCE, group=G).text
+    )
+
+
+def test_a_wider_prefix_for_both_does_not_hand_over_a_join_whose_own_has_gone(make_lab, serve):
+    extranet = ipmsi(PE2, RD2, [RED, BLUE]), ipmsi(PE3, RD3), ipmsi(PE3, THEIR_RD, [RED])
+    prefixes = unicast("0.0.0.0/0", targets=[RED, BLUE], pe=PE2, rd=RD2), unicast(**PRIVATE, pe=PE2, rd=RD2)
+    lab = make_lab(SETTINGS + web_user("other", ["red"]))
+    lab.table(their_join(PE2, RD2, PE3), *extranet, *prefixes, families=tuple(Family))
+    lab.send(e.withdraw(e.unicast(RD2, "203.0.113.0/24"), Family.IPV4_MPLS_VPN))
+    served = serve(lab)
+    for name in ("routes", "history"):
+        assert seen_groups(served.user("customer"), name) == []
+        assert seen_groups(served.user("other"), name) == [THEIR_GROUP]
+
+
+def test_of_a_stream_that_both_may_take_each_sees_only_their_own_receivers(make_lab, serve):
+    routes = [(e.ipmsi(RD1, PE1), PE1, [BLUE, RED]), (e.ipmsi(RD3, PE3), PE3, [BLUE])]
+    routes += [(e.ipmsi(THEIR_RD, THEIR_PE), THEIR_PE, [RED])]
+    members = [
+        e.announce((1).to_bytes(4) + nlri, pe, targets, e.mldp(pe, 1), more=through(pe))
+        for nlri, pe, targets in routes
+    ]
+    served = serve(
+        make_lab(SETTINGS).table(*members, join_path(THEIR_PE, 1), join_path(PE3, 2), add_path=True)
+    )
+    for name, receivers in (("noc", [PE3, THEIR_PE]), ("customer", [PE3])):
+        flow = served.user(name).api("flow", vrf="blue", source=S, group=G).json
+        assert (flow["verdict"], [one["pe"] for one in flow["receivers"]]) == ("ok", receivers)
+    seen = everything_seen(served.user("customer"))
+    assert not [
+        request for request in seen if THEIR_PE in str(seen[request]) and THEIR_PE not in str(request)
+    ]
+
+
+@pytest.mark.parametrize("unicast_target", [None, BLUE, "65000:9"])
+def test_with_distinct_rds_and_no_extranet_nothing_of_their_own_is_hidden(make_lab, serve, unicast_target):
+    """Their receiver has no type 1 route in their VPN, and serves another customer."""
+    prefixes = [unicast(targets=[unicast_target])] if unicast_target else []
+    lab = make_lab(SETTINGS).table(
+        ipmsi(), ipmsi(PE3, THEIR_RD, [RED]), *prefixes, join(), families=tuple(Family)
+    )
+    served = serve(lab)
+    customer = served.user("customer")
+    assert customer.api("flow", vrf="blue", source=S, group=G).json["verdict"] == "ok"
+    served.send(
+        e.withdraw(e.ipmsi(RD1, PE1)), e.withdraw(e.unicast(RD1, "198.51.100.0/24"), Family.IPV4_MPLS_VPN)
+    )
+    assert seen_groups(customer, "routes") == seen_groups(customer) == [G]
+    assert "broken" in customer.get("/search", q=G).words
+
+
+@pytest.mark.parametrize("vrfs", [["Blue"], ["blue", "Red"], [BLUE], ["65000:9"]])
+def test_a_user_whose_vrfs_match_nothing_is_told_that_it_cannot_tell(make_lab, serve, vrfs):
+    served = serve(make_lab(SETTINGS + web_user("mistyped", vrfs)).table(*OURS, families=tuple(Family)))
+    assert served.user("customer").api("findings").status == 200
+    answer = served.user("mistyped").api("findings")
+    assert (answer.status, "ask the network's operator" in answer.text) == (503, True)
+    assert "no findings" not in served.user("mistyped").get("/").words.lower()
+
+
 def test_trouble_with_the_collector_is_told_without_its_details(make_lab, serve):
     served = serve(make_lab(SETTINGS).table(*OURS, *THEIRS, families=tuple(Family)))
     served.lab.down()
@@ -229,4 +309,5 @@ def test_in_any_tangle_no_other_vrf_is_named_and_no_stream_is_falsely_ok(routes)
                 assert seen[0] != 500 and "vrf-of-others" not in str(seen), request
             for flow in customer.api("flows", group="224.0.0.0/4").json:
                 whole = lab.json("flow", flow["vrf"], flow["source"], flow["group"])
-                assert flow["vrf"] == "blue" and flow["verdict"] in (whole["verdict"], "unknown")
+                assert flow["vrf"] == "blue"
+                assert (flow["verdict"], whole["verdict"]) not in (("ok", "broken"), ("broken", "ok"))
