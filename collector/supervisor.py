@@ -24,6 +24,7 @@ from collector.feed.outlet import SHUTDOWN_LINE
 from schema.errors import OperatorError
 from schema.logs import configure_logging
 from schema.settings.model import Settings
+from schema.settings.reload import reloaded
 from schema.sockets import bound_socket, tls_context
 
 log = logging.getLogger(__name__)
@@ -251,7 +252,7 @@ class Supervisor:
 
     def _reload(self) -> None:
         try:
-            settings = self._load().keeping_fixed(self.orders.settings)
+            settings = reloaded(self._load(), self.orders.settings)
             conf = read_conf(settings)
             _check(settings, conf)
             if self._unchanged:

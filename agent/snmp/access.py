@@ -20,7 +20,7 @@ class Access:
     def __init__(self, snmp: Snmp) -> None:
         self._users = {user.name.encode(): user for user in snmp.users}
         self._communities = snmp.communities
-        if not snmp.communities and not snmp.users:
+        if snmp.is_open:
             self._communities = (_PUBLIC,)
 
     def for_community(self, given: bytes, source: str) -> Grant | None:

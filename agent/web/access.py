@@ -57,7 +57,7 @@ class Visitor(NamedTuple):
 
 
 def identify(request: web.Request, settings: Web) -> Visitor | None:
-    if not settings.users:
+    if settings.is_open:
         return Visitor(None, EVERYTHING) if _is_local(request.headers.get(hdrs.HOST, "")) else None
     given = _digest(_credentials(request))
     matches = [
@@ -75,7 +75,7 @@ class Access:
         self._failures: dict[str, deque[tuple[float, bytes]]] = {}  # by origin: when, and for which name
 
     def admit(self, request: web.Request, settings: Web) -> Visitor:
-        if not settings.users:
+        if settings.is_open:
             if visitor := identify(request, settings):
                 return visitor
             raise RefusalError(403, "with no [[web.user]], ask for localhost or a loopback address")

@@ -14,6 +14,7 @@ from schema.errors import OperatorError
 from schema.logs import configure_logging
 from schema.memory import made_to_last
 from schema.settings.model import Settings
+from schema.settings.reload import reloaded
 
 log = logging.getLogger(__name__)
 
@@ -34,8 +35,10 @@ def _reload_on_hangup(
     load: Callable[[], Settings], running: Settings, reload: Callable[[Settings], None]
 ) -> None:
     def on_hangup(*_: object) -> None:
+        nonlocal running
         try:
-            reload(load().keeping_fixed(running))
+            running = reloaded(load(), running)
+            reload(running)
             log.info("settings reloaded")
         except OperatorError as error:
             log.error("reload refused, and the old settings stay: %s", error)

@@ -13,6 +13,7 @@ from collector.cli.output import note
 from collector.feed.conf import check_conf, generate_conf, read_conf
 from schema.bgp.notation import counted, printable
 from schema.errors import OperatorError
+from schema.settings.confinement import readers, unknown_vrfs
 from schema.settings.file import DEFAULT_FILE, SAMPLE
 from schema.settings.model import Settings
 from schema.settings.typed import Endpoint
@@ -68,12 +69,18 @@ def check_files(sources: Sources) -> None:
         *check_conf(conf, settings),
         *_foreign_addresses(settings),
         *filter(None, [settings.web.warning]),
+        *unknown_vrfs(settings),
     ]
     snmp = settings.snmp
     click.echo(printable(f"{sources.file or 'the default settings'}: ok"))
     click.echo(printable(f"  store {store}"))
     click.echo(f"  {settings.listening}")
-    click.echo(f"  communities {len(snmp.communities)}, users {len(snmp.users)}, targets {len(snmp.targets)}")
+    of_snmp = f"communities {len(snmp.communities)}, users {len(snmp.users)}, targets {len(snmp.targets)}"
+    click.echo(f"  SNMP {of_snmp}; web users {len(settings.web.users)}")
+    for who, vrfs in readers(settings):
+        click.echo(
+            printable(f"    {who}: {'every VRF' if vrfs is None else ', '.join(sorted(vrfs)) or 'no VRF'}")
+        )
     click.echo(f"  {counted(len(settings.vrfs), 'VRF')}")
     for vrf in settings.vrfs:
         click.echo(f"    {vrf.name}: {', '.join(vrf.targets)}")

@@ -10,13 +10,13 @@ from schema.settings.model import UNASSIGNED, Settings, Vrf
 from schema.settings.serving import Snmp, Target
 
 
-def confined_readers(settings: Settings) -> Iterator[tuple[str, frozenset[str]]]:
-    """Each with its VRFs. A community is a secret, so it goes by its place in the file."""
+def readers(settings: Settings) -> list[tuple[str, frozenset[str] | None]]:
+    """Each with its VRFs, or None for all. A community is a secret, so it goes by its place in the file."""
     snmp = settings.snmp
-    readers = [(f"snmp.community {number}", one.vrfs) for number, one in enumerate(snmp.communities, 1)]
-    readers += [(f"snmp.user {one.name!r}", one.vrfs) for one in snmp.users]
-    readers += [(f"web.user {one.name!r}", one.vrfs) for one in settings.web.users]
-    return ((who, vrfs) for who, vrfs in readers if vrfs is not None)
+    found = [(f"snmp.community {number}", one.vrfs) for number, one in enumerate(snmp.communities, 1)]
+    found += [(f"snmp.user {one.name!r}", one.vrfs) for one in snmp.users]
+    found += [(f"snmp.target {one.address}", vrfs_of_target(snmp, one)) for one in snmp.targets]
+    return found + [(f"web.user {one.name!r}", one.vrfs) for one in settings.web.users]
 
 
 def vrfs_of_target(snmp: Snmp, target: Target) -> frozenset[str] | None:
@@ -24,7 +24,7 @@ def vrfs_of_target(snmp: Snmp, target: Target) -> frozenset[str] | None:
     entries = [user.vrfs for user in snmp.users if user.name == target.user]
     entries += [community.vrfs for community in snmp.communities if community.name == target.community]
     confined = [vrfs for vrfs in entries if vrfs is not None]
-    return frozenset.intersection(*confined) if confined else None
+    return frozenset.intersection(*confined) if confined else target.former_vrfs
 
 
 def is_vrf_name(configured: tuple[Vrf, ...], name: str) -> bool:
@@ -40,8 +40,8 @@ def is_vrf_name(configured: tuple[Vrf, ...], name: str) -> bool:
 def unknown_vrfs(settings: Settings) -> Iterator[str]:
     """A warning for each name in a `vrfs` that no VRF can have."""
     by_fold = {vrf.name.casefold(): vrf.name for vrf in settings.vrfs}
-    for who, names in confined_readers(settings):
-        for name in sorted(name for name in names if not is_vrf_name(settings.vrfs, name)):
+    for who, names in readers(settings):
+        for name in sorted(name for name in names or () if not is_vrf_name(settings.vrfs, name)):
             meant = [vrf.name for vrf in settings.vrfs if name in vrf.route_targets]
             meant += [by_fold[one] for one in get_close_matches(name.casefold(), by_fold, n=1)]
             hint = f"did you mean {meant[0]!r}?" if meant else "give a [[vrf]]'s name, or a route target"

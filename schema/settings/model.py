@@ -4,12 +4,11 @@ explains them."""
 from __future__ import annotations
 
 import ipaddress
-import logging
 import os
 import socket
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -21,8 +20,6 @@ from schema.settings.keys import DISPLAY_TEXT, path, refuse_repeats, section, se
 from schema.settings.names import Host, PeNames, pe_name
 from schema.settings.serving import Snmp, Web
 from schema.settings.typed import Endpoint, Subnet
-
-log = logging.getLogger(__name__)
 
 UNASSIGNED = "_unassigned"
 _ENGINE_FILE = "mvpn-collector.engine"
@@ -190,13 +187,13 @@ class Settings:
 
     def refuse_exposure(self) -> None:
         """Raise if anyone but this host would be answered without a secret."""
-        for endpoint in () if self.snmp.communities or self.snmp.users else self.snmp.listen:
+        for endpoint in self.snmp.listen if self.snmp.is_open else ():
             if not ipaddress.ip_address(endpoint.host).is_loopback:
                 raise OperatorError(
                     f"snmp.listen: refusing {endpoint}, because the default community is for loopback only; "
                     "add a [[snmp.community]] or a [[snmp.user]]"
                 )
-        if self.web.is_exposed and not self.web.users:
+        if self.web.is_exposed and self.web.is_open:
             raise OperatorError(
                 f"web.listen: refusing {self.web.listen}, because with no user the web view is for loopback "
                 "only; add a [[web.user]]"
@@ -222,20 +219,3 @@ class Settings:
         if self.snmp.state_file or isinstance(self.database, Path):
             return None
         return self.directory / _ENGINE_FILE
-
-    def keeping_fixed(self, running: Settings) -> Settings:
-        """These settings for a reload: what cannot change while running stays as it is, with a warning."""
-        kept = replace(
-            self,
-            bgp=replace(self.bgp, listen=running.bgp.listen),
-            bmp=self.bmp if self.bmp.listen == running.bmp.listen else running.bmp,
-            snmp=replace(self.snmp, listen=running.snmp.listen, engine_id=running.snmp.engine_id),
-            database=running.database,
-            name=running.name,
-            metrics=running.metrics,
-            web=replace(self.web, listen=running.web.listen),
-        )
-        kept.refuse_exposure()
-        if kept != self:
-            log.warning("database, name, snmp.engine_id and the listen addresses change only at a restart")
-        return kept

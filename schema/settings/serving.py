@@ -66,6 +66,7 @@ class Target:
     user: str | None = setting(typed.octets(1, 32), None)
     inform: bool = setting(typed.boolean, False)
     source: str | None = setting(_host, None)
+    former_vrfs: frozenset[str] | None = None  # of its community, whose entry a reload removed; not a key
 
     def __post_init__(self) -> None:
         if (self.community is None) == (self.user is None):
@@ -90,6 +91,7 @@ class Snmp:
     communities: tuple[Community, ...] = sections("community", Community)
     users: tuple[User, ...] = sections("user", User)
     targets: tuple[Target, ...] = sections("target", Target)
+    had_pollers: bool = False  # a reload removed the last community or user; not a key
 
     def __post_init__(self) -> None:
         if not self.listen:
@@ -104,6 +106,11 @@ class Snmp:
         for target in self.targets:
             if target.user is not None and target.user not in users:
                 raise ValueError(f"target: user {target.user!r} is unknown; add a [[snmp.user]] of that name")
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the default community is answered."""
+        return not (self.communities or self.users or self.had_pollers)
 
 
 def _web_user_name(value: object) -> str:
@@ -126,11 +133,17 @@ class Web:
     certificate: Path | None = setting(path, None)
     key: Path | None = setting(path, None)
     users: tuple[WebUser, ...] = sections("user", WebUser)
+    had_users: bool = False  # a reload removed the last; not a key
 
     def __post_init__(self) -> None:
         if (self.certificate is None) != (self.key is None):
             raise ValueError("certificate and key go together; give both or neither")
         refuse_repeats("user", [user.name for user in self.users])
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it asks for no password."""
+        return not (self.users or self.had_users)
 
     @property
     def is_exposed(self) -> bool:

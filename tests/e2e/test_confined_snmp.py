@@ -1,5 +1,7 @@
 """One customer's join reaches no other customer's walk or traps, as Net-SNMP's tools show them."""
 
+import signal
+
 import pytest
 
 from bench.rig import free_endpoint, wait_for
@@ -20,6 +22,7 @@ from tests.support import (
     VRFS,
     ipmsi,
     join,
+    net_snmp,
     number,
     until_equal,
     walk,
@@ -78,3 +81,19 @@ def test_a_community_whose_vrfs_match_nothing_cannot_tell(make_rig):
 
 def can_tell(rig, community):
     return list(walk(rig, f"{HEALTH}.9", credentials=("-v2c", "-c", community)).values())
+
+
+def test_a_reload_that_removes_the_communities_opens_nothing(make_rig):
+    endpoint = free_endpoint()
+    rest = VRFS + target(endpoint, "community = 'blue'")
+    rig = make_rig(rest + COMMUNITIES)
+    with snmptrapd(rig.directory, endpoint) as received:
+        peer = rig.start().peer()
+        peer.send_table(ipmsi(), ipmsi(SENDER, RD2, [RED]))
+        rig.config.write_text(rest)
+        rig.process.send_signal(signal.SIGHUP)
+        wait_for(lambda: "Timeout" in net_snmp("snmpget", rig, "-t0.3", "-r0", f"{HEALTH}.9.0").stderr)
+        peer.send(join(SENDER, RD2, SOURCE, GROUP), join())
+        wait_for(lambda: count(received, "mvpnMvrfGroupJoined"))
+        assert GROUP not in str(received())
+    assert "nobody is answered" in rig.log and "stays confined only until a restart" in rig.log

@@ -15,7 +15,7 @@ from collector.lab.encode import end_of_rib
 from schema.bgp.protocol import MCAST_FAMILIES
 from schema.settings.typed import Endpoint
 from tests import capture_files, five_vpns
-from tests.support import BLUE, RED, cli, ipmsi, need, spmsi, until_equal
+from tests.support import BLUE, RED, VRFS, cli, ipmsi, need, spmsi, until_equal
 from tests.web_client import PASSWORD, Client, web_user
 
 TLS = "[web]\ncertificate = 'web.crt'\nkey = 'web.key'\n"
@@ -133,3 +133,42 @@ def test_the_demo_takes_a_free_port_if_the_usual_one_is_taken(make_rig):
         rig.start("demo", environment={"MVPN_WEB_LISTEN": ""})
         port = int(wait_for(lambda: re.search(r"Open http://127.0.0.1:(\d+)/", rig.log))[1])
     assert port != 8651 and Client(Endpoint("127.0.0.1", port)).get("/").status == 200
+
+
+@pytest.mark.parametrize("command", ["run", "agent"])
+def test_a_reload_never_opens_the_view_or_turns_off_tls(make_rig, lab, command):
+    rig = make_rig(TLS, str(lab.settings.database) if command == "agent" else None).serve_web()
+    trust = certify(rig.directory)
+    rig.start(command)
+    anyone, customer = Client(rig.web, tls=trust), Client(rig.web, "customer", tls=trust)
+    assert anyone.get("/").status == 200
+    rig.config.write_text(TLS + web_user("customer", [BLUE]))
+    reload(rig)
+    until_equal(lambda: (anyone.get("/").status, customer.get("/").status), (401, 200))
+    for _ in range(2):
+        rig.config.write_text("")
+        reload(rig)
+        until_equal(lambda: (anyone.get("/").status, customer.get("/").status), (401, 401))
+        with pytest.raises(ConnectionError):
+            Client(rig.web, "customer").get("/")
+    assert "keeps to TLS until a restart" in rig.log and "nobody is let in" in rig.log
+    assert rig.stop() == 0
+    rig.start(command)
+    assert Client(rig.web).get("/").status == 200
+
+
+def test_config_check_lists_who_sees_what_and_warns_of_a_vrf_that_cannot_be():
+    users = web_user("noc") + web_user("acme", ["Blue", RED, "65000:9"])
+    Path("mvpn-collector.toml").write_text(f"{VRFS}{users}[[snmp.community]]\nname = 's3cret'\nvrfs = 'blue'")
+    result = cli("config", "check")
+    assert "web users 2" in result.stdout and "s3cret" not in result.output
+    for line in (
+        "web.user 'noc': every VRF",
+        "web.user 'acme': 65000:2, 65000:9, Blue",
+        "snmp.community 1: blue",
+    ):
+        assert f"    {line}\n" in result.stdout
+    assert re.findall(r"no VRF is named '(.*?)'.*did you mean '(.*)'", result.stderr) == [
+        (RED, "red"),
+        ("Blue", "blue"),
+    ]
