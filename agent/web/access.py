@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 FAILURES_FOR_A_NAME, FAILURES_FOR_AN_ADDRESS = 10, 50
 FAILURE_SECONDS = 60
 _ADDRESSES_KEPT = 4096
+_TOO_MANY = "too many wrong passwords; wait a minute"
 _CHALLENGE = {"WWW-Authenticate": 'Basic realm="mvpn-collector", charset="UTF-8"'}
 
 
@@ -45,10 +46,16 @@ def _origin(request: web.Request) -> str:
 
 
 def _credentials(request: web.Request) -> bytes:
+    """In UTF-8. Some clients send Latin-1 whatever the challenge asks for (RFC 7617 appendix B.2)."""
     scheme, _, encoded = request.headers.get(hdrs.AUTHORIZATION, "").partition(" ")
-    with suppress(ValueError):
-        return base64.b64decode(encoded) if scheme.lower() == "basic" else b""
-    return b""
+    try:
+        given = base64.b64decode(encoded) if scheme.lower() == "basic" else b""
+    except ValueError:
+        return b""
+    try:
+        return given.decode().encode()
+    except UnicodeDecodeError:
+        return given.decode("latin-1").encode()
 
 
 class Visitor(NamedTuple):
@@ -82,24 +89,29 @@ class Access:
         if not (credentials := _credentials(request)):
             raise RefusalError(401, "give a user's name and password", _CHALLENGE)
         origin, name = _origin(request), _digest(credentials.partition(b":")[0])
-        self._refuse_guessing(origin, name)
+        failures = self._recent_failures(origin)
+        # The right password is refused too, or the answer would tell a guesser that it is right.
+        if failures.count(name) >= FAILURES_FOR_A_NAME:
+            raise RefusalError(429, _TOO_MANY, {"Retry-After": str(FAILURE_SECONDS)})
         if visitor := identify(request, settings):
             return visitor
-        self._note_failure(origin, name)
-        raise RefusalError(401, "the name or the password is wrong", _CHALLENGE)
+        if len(failures) < FAILURES_FOR_AN_ADDRESS:
+            log.warning("a wrong name or password for the web view came from %s", origin)
+            self._note_failure(origin, name)
+            raise RefusalError(401, "the name or the password is wrong", _CHALLENGE)
+        # Behind a proxy everyone has one address, so this limit shuts out nobody who knows their password.
+        if any(name == _digest(user.name.encode()) for user in settings.users):
+            self._note_failure(origin, name)
+        raise RefusalError(429, _TOO_MANY, {"Retry-After": str(FAILURE_SECONDS)})
 
-    def _refuse_guessing(self, origin: str, name: bytes) -> None:
-        """The right password is refused too, or the answer would tell a guesser that it is right."""
+    def _recent_failures(self, origin: str) -> list[bytes]:
+        """The name that each was for."""
         failures, now = self._failures.get(origin, deque()), time.monotonic()
         while failures and now - failures[0][0] > FAILURE_SECONDS:
             failures.popleft()
-        for_the_name = sum(failed == name for _, failed in failures)
-        if for_the_name >= FAILURES_FOR_A_NAME or len(failures) >= FAILURES_FOR_AN_ADDRESS:
-            wait = {"Retry-After": str(FAILURE_SECONDS)}
-            raise RefusalError(429, "too many wrong passwords; wait a minute", wait)
+        return [name for _, name in failures]
 
     def _note_failure(self, origin: str, name: bytes) -> None:
-        log.warning("a wrong name or password for the web view came from %s", origin)
         failures = self._failures[origin] = self._failures.pop(origin, deque())
         failures.append((time.monotonic(), name))
         if len(self._failures) > _ADDRESSES_KEPT:

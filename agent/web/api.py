@@ -18,6 +18,7 @@ from agent.diagnosis.answers.status import read_status, stalled_status
 from agent.diagnosis.answers.vrfs import draw_vrf, list_vrfs
 from agent.diagnosis.asking import FILTERS
 from agent.diagnosis.streams import Stream
+from agent.web.links import proxy_prefix
 from agent.web.query import Query
 from agent.web.refusal import RefusalError
 from agent.web.visit import Visit
@@ -166,5 +167,5 @@ async def answer(visit: Visit, path: Path) -> web.Response:
         response.headers.add(NOTE, note.encode("unicode_escape").decode())
     if isinstance(value, Page) and value.next:
         following = visit.request.rel_url.update_query(after=value.next)
-        response.headers[hdrs.LINK] = f'<{following}>; rel="next"'
+        response.headers[hdrs.LINK] = f'<{proxy_prefix(visit.request)}{following}>; rel="next"'
     return response

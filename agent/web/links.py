@@ -2,6 +2,14 @@
 
 from urllib.parse import quote, urlencode
 
+from aiohttp import web
+
+
+def proxy_prefix(request: web.Request) -> str:
+    """The path that a proxy has taken off, for the API's URLs, which are from the server's root."""
+    parts = request.headers.get("X-Forwarded-Prefix", "").split("/")
+    return "".join(f"/{quote(part, safe='%', errors='replace')}" for part in parts if part)
+
 
 def link(page: str, **query: object) -> str:
     """A name goes in the query and not in the path, where one like `..` would mean something."""

@@ -7,6 +7,7 @@ from aiohttp import web
 
 from agent.web import events
 from agent.web.api import NOTE, PAGE, PATHS, PREFIX
+from agent.web.links import proxy_prefix
 from agent.web.query import WORDS
 from agent.web.shapes import SCHEMAS, TEXT, many, ref
 from agent.web.visit import Visit
@@ -91,5 +92,5 @@ def description() -> Json:
     }
 
 
-async def answer(_: Visit) -> web.Response:
-    return web.json_response(description())
+async def answer(visit: Visit) -> web.Response:
+    return web.json_response(description() | {"servers": [{"url": proxy_prefix(visit.request) or "/"}]})

@@ -1,5 +1,6 @@
 """Passwords, the Host header, and the limits on what a client may take."""
 
+import base64
 import socket
 import time
 from contextlib import ExitStack
@@ -39,6 +40,25 @@ def test_with_users_every_path_needs_a_password(make_lab, serve):
     assert served.user("other").request("/", headers={"Host": "noc.example.net"}).status == 200
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_a_password_is_taken_in_either_encoding(make_lab, serve, encoding):
+    client = serve(make_lab(web_user("nöc").replace(PASSWORD, "pässwörd-1"))).anyone
+    for password, status in (("pässwörd-1", 200), ("pässwörd-2", 401)):
+        secret = base64.b64encode(f"nöc:{password}".encode(encoding)).decode()
+        assert client.request("/api/v1/peers", headers={"Authorization": f"Basic {secret}"}).status == status
+
+
+@pytest.mark.parametrize(
+    ("header", "prefix"),
+    [(None, ""), ("/", ""), ("/noc/mvpn/", "/noc/mvpn"), ("//example.net/>é", "/example.net/%3E%3F")],
+)
+def test_the_apis_urls_have_the_prefix_that_a_proxy_takes_off(lab, serve, header, prefix):
+    client, headers = serve(lab.table(*many(1001))).anyone, {"X-Forwarded-Prefix": header} if header else {}
+    link = client.request("/api/v1/routes", headers=headers).headers["Link"]
+    assert link.startswith(f"<{prefix}/api/v1/routes?after=")
+    assert client.request("/api/v1/openapi.json", headers=headers).json["servers"] == [{"url": prefix or "/"}]
+
+
 def test_guessing_is_slowed_and_holds_up_nobody_else(make_lab, serve, monkeypatch):
     served = serve(make_lab(web_user("noc") + web_user("other")))
     guesses = [served.user("noc", password=f"guess {n}").api("peers").status for n in range(12)]
@@ -48,6 +68,10 @@ def test_guessing_is_slowed_and_holds_up_nobody_else(make_lab, serve, monkeypatc
     assert served.user("other").api("peers").status == 200
     assert served.user("noc", source="127.0.0.9").api("peers").status == 200
     assert [served.user(f"name {n}").api("peers").status for n in range(41)] == [401] * 40 + [429]
+    # Behind a proxy, that was every user's address. Guesses at a real name are still counted.
+    assert served.user("other").api("peers").status == 200
+    assert {served.user("other", password=f"guess {n}").api("peers").status for n in range(10)} == {429}
+    assert served.user("other").api("peers").status == 429
     monkeypatch.setattr(access, "FAILURE_SECONDS", 0)
     assert served.user("noc").api("peers").status == 200
 
