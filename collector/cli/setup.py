@@ -26,6 +26,7 @@ def init(directory: Path) -> None:
     """Write a commented settings file and exabgp.conf to edit."""
     settings_file, conf = directory.absolute() / DEFAULT_FILE, directory.absolute() / "exabgp.conf"
     contents = {settings_file: SAMPLE.read_text(), conf: generate_conf(settings_file)}
+    written: list[Path] = []
     try:
         for path in contents:
             if path.exists():
@@ -33,10 +34,14 @@ def init(directory: Path) -> None:
         directory.mkdir(parents=True, exist_ok=True)
         for path, text in contents.items():
             path.touch(0o640)  # both will hold secrets
+            written.append(path)
             path.write_text(text, encoding="utf-8")
-            click.echo(printable(f"wrote {path}"))
     except OSError as error:
+        for path in written:  # or the next try would be refused
+            path.unlink(missing_ok=True)
         raise OperatorError(f"cannot write in {directory}: {error.strerror}") from None
+    for path in written:
+        click.echo(printable(f"wrote {path}"))
     exabgp = shlex.join([str(Path(sys.executable).with_name("exabgp")), "server", str(conf)])
     as_root = "exabgp_daemon_user=root " if os.getuid() == 0 else ""
     click.echo("\nEdit them, then start everything with:")

@@ -1,6 +1,9 @@
 """`init` and `config check`."""
 
 import re
+import resource
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -75,3 +78,13 @@ def test_an_address_that_the_host_lacks_is_warned_of(key, text):
         result = cli("config", "check", "--config", "a.toml")
         assert result.exit_code == 0, result.output
         assert (f"{key}: {host} is not an address of this host" in result.stderr) == is_warned
+
+
+def test_init_leaves_no_part_of_a_file_behind(tmp_path):
+    def limit_the_size():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+
+    command = [sys.executable, "-B", "-m", "collector.cli", "init", tmp_path / "new"]
+    result = subprocess.run(command, preexec_fn=limit_the_size, capture_output=True, text=True)
+    assert (result.returncode, "cannot write in" in result.stderr) == (1, True)
+    assert cli("init", tmp_path / "new").exit_code == 0
