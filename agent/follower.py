@@ -14,11 +14,11 @@ from weakref import WeakKeyDictionary
 from sqlalchemy import Connection
 
 from agent.snmp.notifier import Notifier, is_quiet
-from agent.tables.collector_rows import MALFORMED_SHOWN, Vitals
+from agent.tables.collector_rows import MALFORMED_SHOWN, AgentStatus
 from agent.tables.model import Model
 from agent.worker import Worker
 from schema.settings.model import Settings
-from schema.store import bell, queries
+from schema.store import commit_notices, queries
 from schema.store.database import Database
 from schema.store.health import HEARTBEAT_SECONDS
 from schema.store.records import Change, Malformed, Position, SessionRows, StoredRoute
@@ -26,7 +26,7 @@ from schema.store.records import Change, Malformed, Position, SessionRows, Store
 _FETCH = 4000
 _SLICE = 500
 _POLL_SECONDS = 0.25
-_PULSE_SECONDS = 1.0  # on PostgreSQL, where they cost a query
+_STATUS_SECONDS = 1.0  # on PostgreSQL, where they cost a query
 _HEARD_SECONDS = HEARTBEAT_SECONDS + 1
 
 
@@ -46,50 +46,50 @@ class _News(NamedTuple):
 class Follower:
     """Loads models, and applies the journal to them in order. It misses no change, and applies none twice."""
 
-    def __init__(self, database: Database, vitals: Vitals, notifier: Notifier) -> None:
+    def __init__(self, database: Database, status: AgentStatus, notifier: Notifier) -> None:
         self.caught_up = True
         self.steady = asyncio.Lock()  # whoever holds it may read the network from another thread
         self._worker, self._loader = Worker("store"), Worker("loader")
         self.database = database
-        self._vitals = vitals
-        self._pulses_read_at = -_PULSE_SECONDS
+        self._status = status
+        self._writer_statuses_read_at = -_STATUS_SECONDS
         self._notifier = notifier
-        self._rung = asyncio.Event()
-        self._rung_at = -_HEARD_SECONDS
+        self._notified = asyncio.Event()
+        self._notified_at = -_HEARD_SECONDS
         self._last_entries: WeakKeyDictionary[Model, Change | None] = WeakKeyDictionary()  # in the journal
 
     def listen(self) -> None:
         """Call it once, on the loop."""
         loop = asyncio.get_running_loop()
 
-        def ring() -> None:
-            self._rung_at = time.monotonic()
+        def on_commit() -> None:
+            self._notified_at = time.monotonic()
             with suppress(RuntimeError):  # the loop has closed
-                loop.call_soon_threadsafe(self._rung.set)
+                loop.call_soon_threadsafe(self._notified.set)
 
-        bell.listen(self.database, ring)
+        commit_notices.listen(self.database, on_commit)
 
     def wake(self) -> None:
-        self._rung.set()
+        self._notified.set()
 
     async def wait(self) -> None:
-        """Until there may be news. A writer rings at each heartbeat, so it polls only after a silence."""
-        is_heard = time.monotonic() - self._rung_at < _HEARD_SECONDS
+        """Until there may be news. A writer notifies at each heartbeat, so it polls only after a silence."""
+        is_heard = time.monotonic() - self._notified_at < _HEARD_SECONDS
         with suppress(TimeoutError):
             async with asyncio.timeout(_HEARD_SECONDS if is_heard else _POLL_SECONDS):
-                await self._rung.wait()
-        self._rung.clear()
+                await self._notified.wait()
+        self._notified.clear()
 
     async def stand_in(self, settings: Settings) -> Model:
         """A model with only the collectors and their peers, to serve while the real one is being loaded."""
-        model = Model(settings, self._vitals)
+        model = Model(settings, self._status)
         model.collector.is_loading = True
         await self.refresh(model)
         return model
 
     async def refresh(self, stand_in: Model) -> None:
         def read() -> SessionRows:
-            self._vitals.pulses = self.database.pulses()
+            self._status.writer_statuses = self.database.writer_statuses()
             with self.database.snapshot() as connection:
                 return queries.sessions(connection)
 
@@ -99,7 +99,7 @@ class Follower:
         """A whole new model. The old one, if any, can go on being served meanwhile."""
 
         def build() -> Model:
-            model = Model(settings, self._vitals)
+            model = Model(settings, self._status)
             model.collector.rebuilt_at, model.file = rebuilt_at, self.database.file()
             with self.database.snapshot() as connection:
                 seqs = range(queries.position(connection).seq + 1)
@@ -154,8 +154,11 @@ class Follower:
         self._notifier.malformed(model, news.malformed, news.malformed_skipped)
 
     def _read(self, model: Model, up_to: int | None) -> _News | None:
-        if time.monotonic() - self._pulses_read_at >= _PULSE_SECONDS or self.database.path:
-            self._vitals.pulses, self._pulses_read_at = self.database.pulses(), time.monotonic()
+        if time.monotonic() - self._writer_statuses_read_at >= _STATUS_SECONDS or self.database.path:
+            self._status.writer_statuses, self._writer_statuses_read_at = (
+                self.database.writer_statuses(),
+                time.monotonic(),
+            )
         with self.database.snapshot() as connection:
             if self.database.file() != model.file:  # a backup was restored, or a new store begun
                 raise BehindError

@@ -21,7 +21,7 @@ from agent.snmp.pysnmp_internals.engine import TICK_SECONDS, Engine, Notice
 from agent.snmp.responder import Request, Responder, Response
 from agent.snmp.transport import Port, source_for
 from agent.snmp.tree import NotReadyError
-from agent.tables.collector_rows import Vitals
+from agent.tables.collector_rows import AgentStatus
 from agent.tables.model import Model, confined_scopes
 from schema.errors import OperatorError
 from schema.settings.confinement import unknown_vrfs
@@ -32,7 +32,7 @@ from schema.sockets import listening_socket, tls_context
 from schema.store.database import Database, NoStoreError, StoreLockedError
 
 if TYPE_CHECKING:
-    from agent.web.site import Site
+    from agent.web.server import WebServer
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +50,7 @@ class Agent:
         self._may_load = may_load
         self._loaded = asyncio.Event()
         self._held: deque[tuple[Any, ...]] = deque(maxlen=_REQUESTS_HELD)
-        self._vitals = Vitals()
+        self._status = AgentStatus()
         self._settings = settings
         self._pending: Settings | None = None
         self._behind = False
@@ -63,21 +63,21 @@ class Agent:
         )
         self._web_socket = settings.web.listen and listening_socket(settings.web.listen, "the web view")
         tls_context(settings.web)  # so that a bad certificate is refused at the start
-        self._site: Site | None = None
+        self._web: WebServer | None = None
         self._notifier = Notifier(self._send_notification)
-        self._follower = Follower(_wait_for_store(settings), self._vitals, self._notifier)
+        self._follower = Follower(_wait_for_store(settings), self._status, self._notifier)
         self._identity = boot(settings.engine_file, settings.snmp.engine_id, settings.earlier_engine_file)
         log.info("the SNMP engine ID is 0x%s", self._identity.engine_id.hex())
         self._engine = self._new_engine()
-        self._vitals.engine_value = lambda name: self._engine.value(name)
+        self._status.engine_value = lambda name: self._engine.value(name)
 
     def reload(self, settings: Settings) -> None:
         """Safe to call from any thread. The settings take effect once their tables are ready."""
         if settings != (self._pending or self._settings):
             _warn_of_unknown_vrfs(settings)
         self._pending, self._may_load = settings, True
-        if self._site:  # a user who has been removed is shut out at once, even while the store is away
-            self._loop.call_soon_threadsafe(self._site.reload, settings.web)
+        if self._web:  # a user who has been removed is shut out at once, even while the store is away
+            self._loop.call_soon_threadsafe(self._web.reload, settings.web)
         if self._loaded.is_set():
             self._loop.call_soon_threadsafe(self._follower.wake)
 
@@ -137,23 +137,23 @@ class Agent:
         return self._responder.answer(grant, request)
 
     def _new_engine(self) -> Engine:
-        return Engine(self._settings.snmp, self._identity, self._vitals.clock.uptime, self._answer)
+        return Engine(self._settings.snmp, self._identity, self._status.clock.uptime, self._answer)
 
     async def _follow(self) -> None:
         while True:
             try:
                 await self._take_settings()
                 await self._follower.catch_up(self._model)
-                if self._vitals.store_error:
+                if self._status.store_error:
                     log.info("the store can be read again")
-                self._vitals.store_error = None
+                self._status.store_error = None
             except BehindError:
                 log.warning("the journal does not lead on from what the agent holds; reloading the tables")
                 self._pending, self._behind = self._pending or self._settings, True
             except OperatorError as error:
-                if str(error) != self._vitals.store_error:
+                if str(error) != self._status.store_error:
                     log.error("%s; serving the tables as they were", error)
-                self._vitals.store_error = str(error)
+                self._status.store_error = str(error)
                 await asyncio.sleep(1)
             if self._follower.caught_up:
                 await self._follower.wait()
@@ -207,7 +207,7 @@ class Agent:
 
     async def _tick(self) -> None:
         while True:
-            self._vitals.clock.watch()
+            self._status.clock.watch()
             self._engine.tick(time.monotonic())
             await asyncio.sleep(TICK_SECONDS)
 
@@ -239,20 +239,20 @@ class Agent:
         serving = []
         if self._metrics_socket:
             await asyncio.to_thread(import_module, "agent.web.metrics")
-            from agent.web.metrics import MetricsSite
+            from agent.web.metrics import MetricsServer
 
-            serving.append(MetricsSite(self._metrics_socket, lambda: self._model, self._loaded).serve)
+            serving.append(MetricsServer(self._metrics_socket, lambda: self._model, self._loaded).serve)
         if self._web_socket:
-            await asyncio.to_thread(import_module, "agent.web.site")
-            from agent.web.desk import Source
-            from agent.web.site import Site
+            await asyncio.to_thread(import_module, "agent.web.server")
+            from agent.web.executor import AgentView
+            from agent.web.server import WebServer
 
             follower = self._follower
-            source = Source(
+            source = AgentView(
                 follower.database, lambda: self._model, follower.steady, lambda: follower.caught_up
             )
-            self._site = Site(self._web_socket, (self._pending or self._settings).web, source)
-            serving.append(self._site.serve)
+            self._web = WebServer(self._web_socket, (self._pending or self._settings).web, source)
+            serving.append(self._web.serve)
         await asyncio.gather(*(serve() for serve in serving))
 
 

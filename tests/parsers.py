@@ -16,7 +16,7 @@ from agent.mibs.catalogue import served
 from agent.snmp.pysnmp_internals.engine import Engine
 from agent.snmp.responder import Responder
 from agent.snmp.tree import Tree
-from agent.tables.collector_rows import Vitals
+from agent.tables.collector_rows import AgentStatus
 from agent.tables.model import Model
 from collector.bmp.reader import Reader
 from collector.captures.formats import Readers, identify
@@ -53,7 +53,7 @@ _UPDATES = [update for table in five_vpns.tables().values() for update in table]
 
 
 def _model(bodies):
-    model = Model(_JUNOS, Vitals())
+    model = Model(_JUNOS, AgentStatus())
     peer = Peer(1, 1, "192.0.2.1", 1.0, up=True, families=30)
     model.set_sessions(SessionRows({1: Collector(1, "a", False)}, {1: peer}, {}))
     for body in bodies:

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from agent.tables.collector_rows import Vitals
+from agent.tables.collector_rows import AgentStatus
 from agent.tables.model import Model
 from bench import rig as bench_rig
 from bench.rig import wait_for
@@ -168,7 +168,7 @@ class Lab:
         return next(peer for peer in self.query(queries.peers).values() if peer.address == address)
 
     def model(self):
-        return self.query(Model(self.settings, Vitals()).load)
+        return self.query(Model(self.settings, AgentStatus()).load)
 
     def follow(self, model):
         model.set_sessions(self.query(queries.sessions))

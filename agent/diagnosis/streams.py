@@ -12,7 +12,7 @@ from agent.diagnosis.scope.tracer import tracer_of
 from agent.diagnosis.trace.hidden import why_stale
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import Fault, State, Step, Trace
-from agent.diagnosis.trace.words import Told, tell
+from agent.diagnosis.trace.words import StepText, tell
 from agent.diagnosis.view import blind_spot, peer_label, whole_peers
 from agent.diagnosis.vpn import Vpn
 from schema.bgp.nlri import ALL_BIDIR, WILDCARD
@@ -85,13 +85,13 @@ class Stream:
             for address in sorted(self.trace.receivers, key=lambda one: (len(one), one))
         }
 
-    def steps(self) -> list[Told]:
+    def steps(self) -> list[StepText]:
         told = [self._view(), *(tell(self.trace, step) for step in Step if step != Step.VIEW)]
         return [self._without_join(one) if one.step == Step.JOIN else self._hedged(one) for one in told]
 
-    def _view(self) -> Told:
+    def _view(self) -> StepText:
         if self.blind:
-            return Told(Step.VIEW, State.UNKNOWN, self.blind, [])
+            return StepText(Step.VIEW, State.UNKNOWN, self.blind, [])
         network = self.trace.vpn.network
         first, *others = whole_peers(network, self.trace.flow.family.bit)
         text = f"the table from {peer_label(network, first)} is whole"
@@ -103,14 +103,14 @@ class Stream:
             text += ", but BMP shows routes before the reflector's import policy"
         if not self.trace.vpn.hears(None, self.trace.flow.family):
             text += "; no reflector peers, so any other PE is unseen"
-        return Told(Step.VIEW, State.OK, text, [])
+        return StepText(Step.VIEW, State.OK, text, [])
 
-    def _hedged(self, told: Told) -> Told:
+    def _hedged(self, told: StepText) -> StepText:
         if told.state == State.BROKEN and self.doubt:
             return told._replace(state=State.UNKNOWN, text=f"it may only seem that {told.text}")
         return told._replace(state=State.UNKNOWN) if self.blind else told
 
-    def _without_join(self, told: Told) -> Told:
+    def _without_join(self, told: StepText) -> StepText:
         if self.trace.paths or told.state == State.BROKEN:
             return self._hedged(told)
         if self.verdict == Verdict.IDLE:

@@ -92,7 +92,7 @@ HEALTH = Scalars(
             Fact(
                 COUNTER32,
                 "Notifications over the rate limit, and informs never acknowledged; once for each target.",
-                lambda row: row.views.collector.vitals.notifications_dropped[row.views.scope],
+                lambda row: row.views.collector.status.notifications_dropped[row.views.scope],
             ),
         ),
         Object(6, "mvpnColCriticalFindings", _findings(Severity.CRITICAL)),

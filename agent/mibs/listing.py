@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from agent import ber
-from agent.diagnosis.answers.reading import Reading, require_known_vrf
 from agent.mibs import collector, junos
 from agent.mibs.catalogue import served
 from agent.mibs.facts.kinds import VRF
+from agent.query.reading import Reading, require_known_vrf
 from agent.smi.declare import Object, Scalars, Table, column_start
 from agent.tables import index
-from agent.tables.collector_rows import Vitals
+from agent.tables.collector_rows import AgentStatus
 from agent.tables.model import Model
 from agent.tables.row import Row
 from agent.tables.views import Views
@@ -50,11 +50,11 @@ def read_table(reading: Reading, part: Scalars, vrf: str | None) -> list[Record]
     is_junos = any(part in module.parts for module in junos.MODULES)
     snmp = replace(reading.settings.snmp, junos_compat=is_junos, communities=(), users=(), targets=())
     settings = replace(reading.settings, snmp=snmp)
-    vitals, connection = Vitals(pulses=reading.database.pulses()), reading.connection
+    status, connection = AgentStatus(writer_statuses=reading.database.writer_statuses()), reading.connection
     if vrf:
-        model = Model(settings, vitals, open_network(connection, settings)).load_vrf(connection, vrf)
+        model = Model(settings, status, open_network(connection, settings)).load_vrf(connection, vrf)
     else:
-        model = Model(settings, vitals).load(connection)
+        model = Model(settings, status).load(connection)
     if part in (collector.FINDINGS, collector.HEALTH):
         model.network.observer = None  # the checks step the network back and forth
         model.collector.is_checked = True

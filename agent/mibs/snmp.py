@@ -21,7 +21,7 @@ def _setting(key: str, default: str = "") -> Fact:
 
 def _of_engine(number: int, name: str, meaning: str, kind: syntax.Syntax = syntax.COUNTER32) -> Object:
     return Object(
-        number, name, Fact(kind, meaning, lambda row: row.views.collector.vitals.engine_value(name))
+        number, name, Fact(kind, meaning, lambda row: row.views.collector.status.engine_value(name))
     )
 
 

@@ -10,7 +10,7 @@ from agent.diagnosis.scope.vrfs import EVERYTHING, VrfScope
 from agent.mibs import bgp4, collector, draft_mvpn, rfc8503, snmp
 from agent.smi.declare import Notification, column_start, resolve
 from agent.smi.syntax import TIME_TICKS
-from agent.tables.audience import News
+from agent.tables.audience import RowChanges
 from agent.tables.collector_rows import malformed_key
 from agent.tables.finding_rows import FindingChanges
 from agent.tables.model import Model
@@ -48,7 +48,7 @@ class Notifier:
             notification = bgp4.ESTABLISHED if up else bgp4.BACKWARD
             self._notify(model, model.everyone, notification, ber.fixed(address), replace(peer, up=up))
 
-    def routes(self, model: Model, news: Iterable[News]) -> None:
+    def routes(self, model: Model, news: Iterable[RowChanges]) -> None:
         for views, mvrfs, mroutes in news:
             for mvrf in mvrfs:
                 notification = draft_mvpn.OPERATION_CHANGE if mvrf.family else rfc8503.ACTION_TAKEN
@@ -59,7 +59,7 @@ class Notifier:
 
     def malformed(self, model: Model, records: Iterable[Malformed], skipped: int) -> None:
         """`skipped` more came than the table holds, so they have no row for a notification to name."""
-        model.vitals.notifications_dropped[EVERYTHING] += skipped * len(self._targets(model, EVERYTHING))
+        model.status.notifications_dropped[EVERYTHING] += skipped * len(self._targets(model, EVERYTHING))
         for record in records:
             self._notify(model, model.everyone, collector.MALFORMED_RECEIVED, malformed_key(record), record)
 
@@ -82,7 +82,7 @@ class Notifier:
         self, model: Model, views: Views, notification: Notification, key: bytes, member: object
     ) -> None:
         """To the targets of one audience, with the values that a poll of theirs would give."""
-        count_drop = partial(model.vitals.notifications_dropped.update, {EVERYTHING, views.scope})
+        count_drop = partial(model.status.notifications_dropped.update, {EVERYTHING, views.scope})
         varbinds = b""
         for target in self._targets(model, views.scope):
             if self._allowed((notification.name, target), model.settings.snmp.notifications_per_second):

@@ -27,7 +27,7 @@ class MrouteChange(NamedTuple):
     route: Route
 
 
-class News(NamedTuple):
+class RowChanges(NamedTuple):
     """What an audience's notifications are about."""
 
     views: Views
@@ -79,12 +79,12 @@ class Audience:
                     rows.add(key, route)
         self.views.sort()
 
-    def finish(self, touched_anywhere: Collection[str]) -> News:
+    def finish(self, touched_anywhere: Collection[str]) -> RowChanges:
         """Bring the rows of whole VRFs up to date."""
         touched, self.network.touched = self.network.touched, set()
         mroutes, self._mroutes = self._mroutes, []
         self.views.receivers.forget({*touched, *touched_anywhere})
-        return News(self.views, self.vrf_rows.update(touched, self._applying.time), mroutes)
+        return RowChanges(self.views, self.vrf_rows.update(touched, self._applying.time), mroutes)
 
     def before(self, route: Route) -> _Whereabouts:
         self._watch_joins(route)

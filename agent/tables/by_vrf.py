@@ -9,7 +9,7 @@ from typing import Any
 from agent.tables import index
 from agent.tables.rows import Rows
 from schema.network.route import Route
-from schema.network.vrf import Vrf
+from schema.network.vrf import VrfRoutes
 
 NO_ROWS = Rows()
 
@@ -17,7 +17,7 @@ NO_ROWS = Rows()
 class ByVrf:
     """`vrfs` are the rows of the audience's VRFs, and `rows_of` gives each one's part of this table."""
 
-    def __init__(self, vrfs: Rows, rows_of: Callable[[Vrf], Rows]) -> None:
+    def __init__(self, vrfs: Rows, rows_of: Callable[[VrfRoutes], Rows]) -> None:
         self._vrfs, self._rows_of = vrfs, rows_of
 
     def _around(self, key: bytes) -> Rows:
@@ -59,7 +59,7 @@ class RouteRows(ByVrf):
         self.kinds, self.key_of = kinds, key_of
         self.made: dict[str, Rows] = {}
 
-    def make(self, vrf: Vrf, without: Route | None = None) -> Rows:
+    def make(self, vrf: VrfRoutes, without: Route | None = None) -> Rows:
         rows = self.made.get(vrf.name)
         if rows is not None:
             return rows

@@ -13,30 +13,30 @@ from agent.tables.rows import Rows
 from schema.bgp.notation import parse_address
 from schema.network.network import Network
 from schema.store.health import Health, assess
-from schema.store.pulse import Pulses, State
 from schema.store.records import Malformed
+from schema.store.writer_status import State, WriterStatuses
 
 MALFORMED_SHOWN = 100
 _FIRST_ROUTER = 2**31  # BMP routers are numbered from here, clear of the collectors
 
 
 @dataclass
-class Vitals:
+class AgentStatus:
     """The agent's own state, which outlives any one model."""
 
     clock: Clock = field(default_factory=Clock)
     engine_value: Callable[[str], int | bytes | None] = lambda _name: None
     notifications_dropped: Counter[VrfScope] = field(default_factory=Counter)
     findings_raised: Counter[VrfScope] = field(default_factory=Counter)
-    pulses: Pulses = field(default_factory=dict)
+    writer_statuses: WriterStatuses = field(default_factory=dict)
     store_error: str | None = None
 
 
 class CollectorRows:
     """The same for every audience. Its rows are in tables that confined pollers cannot reach."""
 
-    def __init__(self, network: Network, vitals: Vitals) -> None:
-        self.vitals = vitals
+    def __init__(self, network: Network, status: AgentStatus) -> None:
+        self.status = status
         self.is_loading = False  # then the network has its peers, and none of its routes
         self.is_checked = False  # until then, to have no findings means nothing
         self.rebuilt_at = 0.0  # counters that are sums may have changed then
@@ -48,9 +48,11 @@ class CollectorRows:
 
     @property
     def health(self) -> Health:
-        health = assess(self.network.collectors.values(), self.vitals.pulses, self.vitals.clock.signed_age)
-        if self.vitals.store_error:
-            return health._replace(state=State.STALLED, reason=self.vitals.store_error)
+        health = assess(
+            self.network.collectors.values(), self.status.writer_statuses, self.status.clock.signed_age
+        )
+        if self.status.store_error:
+            return health._replace(state=State.STALLED, reason=self.status.store_error)
         return health
 
     @property
@@ -62,7 +64,7 @@ class CollectorRows:
         """Call this when the network has new collectors and peers."""
         network = self.network
         times = [self.rebuilt_at, *(collector.discontinuity_at for collector in network.collectors.values())]
-        self.discontinuity_at = min(times, key=self.vitals.clock.age)
+        self.discontinuity_at = min(times, key=self.status.clock.age)
         shown = {peer.id for peer in network.peers.values() if not peer.removed}
         if shown == self._peers_shown:
             return

@@ -39,7 +39,7 @@ class FindingRows:
         cleared = [self.raised.pop(key) for key in sorted(self.raised.keys() - findings.keys())]
         for raised in cleared:
             views.findings.leave(raised.key, raised, 0.0)
-        counts = views.collector.vitals.findings_raised
+        counts = views.collector.status.findings_raised
         for key, finding in findings.items():
             if key in self.raised:
                 self.raised[key].finding = finding

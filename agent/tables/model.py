@@ -12,8 +12,8 @@ from agent.diagnosis.monitor import Monitor
 from agent.diagnosis.scope.findings import scoped_findings
 from agent.diagnosis.scope.networks import ScopedNetworks
 from agent.diagnosis.scope.vrfs import EVERYTHING, VrfScope
-from agent.tables.audience import Applying, Audience, News
-from agent.tables.collector_rows import MALFORMED_SHOWN, CollectorRows, Vitals
+from agent.tables.audience import Applying, Audience, RowChanges
+from agent.tables.collector_rows import MALFORMED_SHOWN, AgentStatus, CollectorRows
 from agent.tables.finding_rows import FindingChanges
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.protocol import ADVERTS, JOINS, Fault
@@ -44,15 +44,15 @@ class Model:
     After `finish`, the rows are exactly those that a fresh `load` of the same store would give.
     """
 
-    def __init__(self, settings: Settings, vitals: Vitals, network: Network | None = None) -> None:
+    def __init__(self, settings: Settings, status: AgentStatus, network: Network | None = None) -> None:
         self.settings = settings
-        self.vitals = vitals
-        self.clock = vitals.clock
+        self.status = status
+        self.clock = status.clock
         self.seq = 0
         self.file: tuple[int, int] | None = None  # the SQLite file that it was loaded from
         self.network = network or Network(settings)
         self.scoped = ScopedNetworks(self.network)
-        self.collector = CollectorRows(self.network, vitals)
+        self.collector = CollectorRows(self.network, status)
         self.applying = Applying()
         networks = {EVERYTHING: self.network} | {
             one: self.scoped.add(one) for one in confined_scopes(settings.snmp)
@@ -150,7 +150,7 @@ class Model:
             elif row.seq <= self.seq:
                 self.network.put(row)
 
-    def finish(self) -> list[News]:
+    def finish(self) -> list[RowChanges]:
         """Bring every audience's rows up to date."""
         self.scoped.follow()
         touched = self.network.touched

@@ -26,7 +26,7 @@ class Hop(NamedTuple):
     first_seen: float
 
 
-class Headcount(NamedTuple):
+class ReceiverCount(NamedTuple):
     """Of one flow."""
 
     receivers: int
@@ -35,7 +35,7 @@ class Headcount(NamedTuple):
 
 class _OfVrf(NamedTuple):
     hops: Rows
-    headcounts: dict[bytes, Headcount]  # by their rows' keys
+    receiver_counts: dict[bytes, ReceiverCount]  # by their rows' keys
 
 
 _NONE = _OfVrf(Rows(), {})
@@ -89,7 +89,7 @@ class Receivers:
     def _work_out(self, tracer: Tracer) -> _OfVrf:
         vpn, start = tracer.vpn, index.vrf(tracer.vpn.name)
         hops: dict[bytes, Hop] = {}
-        headcounts = {}
+        receiver_counts = {}
         for leaf in vpn.leaves:
             if (pmsi := leaf.parent) and pmsi.number and pmsi.nlri.type in ADVERTS:
                 key = (
@@ -102,13 +102,13 @@ class Receivers:
         for flow in filter(index.draft_flow, vpn.joins):
             trace, key = tracer.trace(flow), start + index.mroute_flow(flow)
             is_sure = not self._is_blind[flow.family] and not trace.open_question and not why_stale(trace)
-            headcounts[key] = Headcount(len(trace.receivers), is_sure and not why_hidden(trace))
+            receiver_counts[key] = ReceiverCount(len(trace.receivers), is_sure and not why_hidden(trace))
             for rest, hop in _hops(trace, is_sure):
                 leafs = hops.get(key + rest)
                 hops[key + rest] = leafs._replace(state=hop.state) if leafs and is_sure else leafs or hop
         if vpn.looked_outside:
             self._outward.add(vpn.name)
-        return _OfVrf(Rows(hops), headcounts)
+        return _OfVrf(Rows(hops), receiver_counts)
 
 
 def _hops(trace: Trace, is_sure: bool) -> Iterator[tuple[bytes, Hop]]:

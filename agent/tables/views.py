@@ -30,7 +30,7 @@ class Views:
     def __init__(self, network: Network, scope: VrfScope, collector: CollectorRows) -> None:
         self.network = network
         self.collector = collector
-        self.clock = collector.vitals.clock
+        self.clock = collector.status.clock
         self.scope = scope
         receivers = self.receivers = Receivers(network)
         self._junos = network.settings.snmp.junos_compat

@@ -15,7 +15,7 @@ from agent.tables.views import Views
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.protocol import ADVERTS, MCAST_FAMILIES, SPMSI, Family
 from schema.network.route import Route
-from schema.network.vrf import Vrf
+from schema.network.vrf import VrfRoutes
 from schema.settings.model import UNASSIGNED
 from schema.store.records import PmsiChange
 
@@ -47,7 +47,7 @@ class Mvrf:
 class RouteCount(NamedTuple):
     """What a row of the route count table stands for."""
 
-    vrf: Vrf
+    vrf: VrfRoutes
     type: int
 
 
@@ -131,7 +131,7 @@ class VrfRows:
         self._changes.clear()
         return acted
 
-    def _update_mvrfs(self, name: str, vrf: Vrf | None, time: float) -> Iterable[Mvrf]:
+    def _update_mvrfs(self, name: str, vrf: VrfRoutes | None, time: float) -> Iterable[Mvrf]:
         vrf = vrf if name != UNASSIGNED else None  # it only holds what no VRF has
         created: dict[Family | None, float] = {
             family: at for family, at in (vrf.created_at.items() if vrf else ()) if family in MCAST_FAMILIES
@@ -147,7 +147,7 @@ class VrfRows:
                 mvrf.action, mvrf.action_at = Action.DELETED, time
                 yield self._mvrfs.pop((name, family))
 
-    def _show(self, name: str, vrf: Vrf | None, shape: object, time: float) -> None:
+    def _show(self, name: str, vrf: VrfRoutes | None, shape: object, time: float) -> None:
         if vrf and not vrf.shown_at and name not in self._network.vrf_map.configured:
             vrf.shown_at = vrf.changed_at = min(vrf.created_at.values())
         old = self._shown.pop(name, _NOT_SHOWN).entries
@@ -161,7 +161,7 @@ class VrfRows:
         for entry in new - old:
             entry.rows_of(self._views).enter(entry.key, entry.member, time)
 
-    def _entries(self, vrf: Vrf) -> Iterable[_Entry]:
+    def _entries(self, vrf: VrfRoutes) -> Iterable[_Entry]:
         start = index.vrf(vrf.name)
         yield _Entry(_VRFS, start, vrf)
         for number, target in enumerate(self._network.vrf_map.targets(vrf.name), 1):

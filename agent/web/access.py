@@ -58,17 +58,17 @@ def _credentials(request: web.Request) -> bytes:
         return given.decode("latin-1").encode()
 
 
-class Visitor(NamedTuple):
+class SignedIn(NamedTuple):
     name: str | None  # None where there are no users
     scope: VrfScope
 
 
-def identify(request: web.Request, settings: Web) -> Visitor | None:
+def identify(request: web.Request, settings: Web) -> SignedIn | None:
     if settings.is_open:
-        return Visitor(None, EVERYTHING) if _is_local(request.headers.get(hdrs.HOST, "")) else None
+        return SignedIn(None, EVERYTHING) if _is_local(request.headers.get(hdrs.HOST, "")) else None
     given = _digest(_credentials(request))
     matches = [
-        Visitor(user.name, VrfScope(user.vrfs))
+        SignedIn(user.name, VrfScope(user.vrfs))
         for user in settings.users
         if hmac.compare_digest(given, _digest(f"{user.name}:{user.password}".encode()))
     ]
@@ -81,10 +81,10 @@ class Access:
     def __init__(self) -> None:
         self._failures: dict[str, deque[tuple[float, bytes]]] = {}  # by origin: when, and for which name
 
-    def admit(self, request: web.Request, settings: Web) -> Visitor:
+    def admit(self, request: web.Request, settings: Web) -> SignedIn:
         if settings.is_open:
-            if visitor := identify(request, settings):
-                return visitor
+            if signed_in := identify(request, settings):
+                return signed_in
             raise RefusalError(403, "with no [[web.user]], ask for localhost or a loopback address")
         if not (credentials := _credentials(request)):
             raise RefusalError(401, "give a user's name and password", _CHALLENGE)
@@ -93,8 +93,8 @@ class Access:
         # The right password is refused too, or the answer would tell a guesser that it is right.
         if failures.count(name) >= FAILURES_FOR_A_NAME:
             raise RefusalError(429, _TOO_MANY, {"Retry-After": str(FAILURE_SECONDS)})
-        if visitor := identify(request, settings):
-            return visitor
+        if signed_in := identify(request, settings):
+            return signed_in
         if len(failures) < FAILURES_FOR_AN_ADDRESS:
             log.warning("a wrong name or password for the web view came from %s", origin)
             self._note_failure(origin, name)

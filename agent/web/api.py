@@ -6,22 +6,22 @@ from typing import Any, NamedTuple
 
 from aiohttp import hdrs, web
 
-from agent.diagnosis.answers.check import UNKNOWN, check_network
-from agent.diagnosis.answers.flow import draw_streams, find_streams, trace_flows
-from agent.diagnosis.answers.history import history_page, read_malformed
-from agent.diagnosis.answers.paging import Page, page_by_position, page_of
-from agent.diagnosis.answers.pe import draw_pe
-from agent.diagnosis.answers.peers import list_peers
-from agent.diagnosis.answers.reading import Reading
-from agent.diagnosis.answers.routes import Selection
-from agent.diagnosis.answers.status import read_status, stalled_status
-from agent.diagnosis.answers.vrfs import draw_vrf, list_vrfs
-from agent.diagnosis.asking import FILTERS
 from agent.diagnosis.streams import Stream
+from agent.query.asking import FILTERS
+from agent.query.check import UNKNOWN, check_network
+from agent.query.flow import draw_streams, find_streams, trace_flows
+from agent.query.history import history_page, read_malformed
+from agent.query.paging import Page, page_by_position, page_of
+from agent.query.pe import draw_pe
+from agent.query.peers import list_peers
+from agent.query.reading import Reading
+from agent.query.routes import Selection
+from agent.query.status import read_status, stalled_status
+from agent.query.vrfs import draw_vrf, list_vrfs
+from agent.web.context import RequestContext
 from agent.web.links import proxy_prefix
 from agent.web.query import Query
 from agent.web.refusal import RefusalError
-from agent.web.visit import Visit
 from schema.bgp.describe import Json
 from schema.errors import OperatorError
 from schema.network.loading import history_shortfall
@@ -38,7 +38,7 @@ class Reply(NamedTuple):
     notes: Sequence[str | None] = ()
 
 
-class Path(NamedTuple):
+class Operation(NamedTuple):
     summary: str
     answer: Callable[[Reading, Query], Reply]
     words: tuple[str, ...] = ()
@@ -122,26 +122,28 @@ def _pe(reading: Reading, query: Query) -> Reply:
 
 
 PATHS = {
-    "status": Path("Whether routes are arriving, and if not, why not.", _status, is_of_the_store=True),
-    "peers": Path("The BGP sessions.", _peers, ("after",), is_of_the_store=True),
-    "vrfs": Path("The VRFs, or one of them.", _vrfs, ("name", "after")),
-    "routes": Path("The live, valid routes.", _routes, (*FILTERS, "at", "after")),
-    "tunnels": Path("The provider tunnels, and who uses them.", _tunnels, ("vrf", "pe", "after")),
-    "malformed": Path(
+    "status": Operation("Whether routes are arriving, and if not, why not.", _status, is_of_the_store=True),
+    "peers": Operation("The BGP sessions.", _peers, ("after",), is_of_the_store=True),
+    "vrfs": Operation("The VRFs, or one of them.", _vrfs, ("name", "after")),
+    "routes": Operation("The live, valid routes.", _routes, (*FILTERS, "at", "after")),
+    "tunnels": Operation("The provider tunnels, and who uses them.", _tunnels, ("vrf", "pe", "after")),
+    "malformed": Operation(
         "What peers sent malformed.", _malformed, ("peer", "since", "limit", "after"), is_of_the_store=True
     ),
-    "history": Path(
+    "history": Operation(
         "The latest changes, oldest first.",
         _history,
         (*FILTERS, "since", "until", "limit", "after"),
         is_of_the_store=True,
     ),
-    "findings": Path("What `check` finds.", _findings, ("vrf", "pe", "group", "after")),
-    "flow": Path("One stream's trace.", _flow, ("vrf", "source", "group", "at"), ("vrf", "source", "group")),
-    "flows": Path(
+    "findings": Operation("What `check` finds.", _findings, ("vrf", "pe", "group", "after")),
+    "flow": Operation(
+        "One stream's trace.", _flow, ("vrf", "source", "group", "at"), ("vrf", "source", "group")
+    ),
+    "flows": Operation(
         "The trace of each stream of a group.", _flows, ("group", "vrf", "source", "at", "after"), ("group",)
     ),
-    "pe": Path("One PE's VPNs and streams.", _pe, ("pe",), ("pe",)),
+    "pe": Operation("One PE's VPNs and streams.", _pe, ("pe",), ("pe",)),
 }
 
 
@@ -152,20 +154,20 @@ def _encoded(value: Any) -> bytes:
     return json.dumps(value).encode() + b"\n"
 
 
-async def answer(visit: Visit, path: Path) -> web.Response:
-    query, desk, scope = Query(visit.request, path.words, path.needed), visit.desk, visit.scope
+async def answer(context: RequestContext, path: Operation) -> web.Response:
+    query, executor, scope = Query(context.request, path.words, path.needed), context.executor, context.scope
 
     def work(reading: Reading) -> Reply:
         value, notes = path.answer(reading, query)
         return Reply(value, [*notes, *(reading.caveats() if path.answer is not _status else ())])
 
     is_of_the_store = path.is_of_the_store or query["at"] is not None
-    value, notes = await (desk.from_store if is_of_the_store else desk.from_memory)(scope, work)
-    body = await desk.draw(lambda: _encoded(value.items if isinstance(value, Page) else value))
+    value, notes = await (executor.from_store if is_of_the_store else executor.from_memory)(scope, work)
+    body = await executor.draw(lambda: _encoded(value.items if isinstance(value, Page) else value))
     response = web.Response(body=body, content_type="application/json")
     for note in filter(None, notes):
         response.headers.add(NOTE, note.encode("unicode_escape").decode())
     if isinstance(value, Page) and value.next:
-        following = visit.request.rel_url.update_query(after=value.next)
-        response.headers[hdrs.LINK] = f'<{proxy_prefix(visit.request)}{following}>; rel="next"'
+        following = context.request.rel_url.update_query(after=value.next)
+        response.headers[hdrs.LINK] = f'<{proxy_prefix(context.request)}{following}>; rel="next"'
     return response

@@ -7,13 +7,13 @@ from collections import Counter
 
 from aiohttp import web
 
-from agent.diagnosis.answers.history import DROPPED, News, history_start, read_news
-from agent.diagnosis.answers.reading import Reading, require_known_vrf
-from agent.diagnosis.asking import FILTERS
+from agent.query.asking import FILTERS
+from agent.query.history import DROPPED, News, history_start, read_news
+from agent.query.reading import Reading, require_known_vrf
+from agent.web.context import RequestContext
 from agent.web.listener import waiting_on_client
 from agent.web.query import Query
 from agent.web.refusal import RefusalError
-from agent.web.visit import Visit
 from schema.errors import OperatorError
 from schema.store.database import StoreUnavailableError
 
@@ -28,19 +28,19 @@ class Events:
     def __init__(self) -> None:
         self._open: Counter[str | None] = Counter()  # by user
 
-    async def stream(self, visit: Visit) -> web.StreamResponse:
-        query, user = Query(visit.request, WORDS), visit.user
+    async def stream(self, context: RequestContext) -> web.StreamResponse:
+        query, user = Query(context.request, WORDS), context.user
         if self._open.total() >= STREAMS or (user and self._open[user] >= STREAMS_OF_A_USER):
             raise RefusalError(429, "too many event streams are open; close one")
         self._open[user] += 1
         try:
-            return await _follow(visit, query, await _start(visit, query))
+            return await _follow(context, query, await _start(context, query))
         finally:
             self._open[user] -= 1
 
 
-async def _start(visit: Visit, query: Query) -> int:
-    last = visit.request.headers.get("Last-Event-ID", "")
+async def _start(context: RequestContext, query: Query) -> int:
+    last = context.request.headers.get("Last-Event-ID", "")
     if last and not (last.isascii() and last.isdigit() and len(last) < 18):
         raise OperatorError("Last-Event-ID must be the id of an event")
 
@@ -49,11 +49,11 @@ async def _start(visit: Visit, query: Query) -> int:
         require_known_vrf(reading, wanted.vrf)
         return int(last) if last else history_start(reading, wanted, query.period, query["limit"])
 
-    return await visit.desk.from_store(visit.scope, find)
+    return await context.executor.from_store(context.scope, find)
 
 
-async def _follow(visit: Visit, query: Query, seq: int) -> web.StreamResponse:
-    request, desk = visit.request, visit.desk
+async def _follow(context: RequestContext, query: Query, seq: int) -> web.StreamResponse:
+    request, executor = context.request, context.executor
     response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"})
     await response.prepare(request)
     is_away, written_at, is_new = False, -_SILENCE_SECONDS, "Last-Event-ID" not in request.headers
@@ -62,10 +62,10 @@ async def _follow(visit: Visit, query: Query, seq: int) -> web.StreamResponse:
         news = read_news(reading, query.wanted(reading), seq, query["since"])
         return news, "".join(f"id: {entry['seq']}\ndata: {json.dumps(entry)}\n\n" for entry in news.entries)
 
-    while visit.is_still_admitted():
-        followed, is_all = desk.seq, True
+    while context.is_still_admitted():
+        followed, is_all = executor.seq, True
         try:
-            news, text = await desk.from_store(visit.scope, read)
+            news, text = await executor.from_store(context.scope, read)
         except StoreUnavailableError:
             is_away, text = True, "" if is_away else _note("The store is away; waiting for it.")
         except OperatorError as error:
@@ -81,7 +81,7 @@ async def _follow(visit: Visit, query: Query, seq: int) -> web.StreamResponse:
             written_at = time.monotonic()
         for _ in range(int(_STORE_SECONDS / _TURN_SECONDS) if is_all else 0):
             await asyncio.sleep(_TURN_SECONDS)
-            if desk.seq != followed:
+            if executor.seq != followed:
                 break
     return response
 

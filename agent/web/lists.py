@@ -6,20 +6,20 @@ from typing import NamedTuple
 
 from aiohttp import web
 
-from agent.diagnosis.answers.check import check_network
-from agent.diagnosis.answers.history import read_history, read_malformed
-from agent.diagnosis.answers.overview import list_vpns
-from agent.diagnosis.answers.paging import page_by_position, page_of
-from agent.diagnosis.answers.peers import list_peers
-from agent.diagnosis.answers.reading import Reading
-from agent.diagnosis.answers.routes import Selection
-from agent.diagnosis.asking import FILTERS
 from agent.diagnosis.filter import Filter
+from agent.query.asking import FILTERS
+from agent.query.check import check_network
+from agent.query.history import read_history, read_malformed
+from agent.query.overview import list_vpns
+from agent.query.paging import page_by_position, page_of
+from agent.query.peers import list_peers
+from agent.query.reading import Reading
+from agent.query.routes import Selection
 from agent.web.api import finding_key
+from agent.web.context import RequestContext
 from agent.web.pages import fixed_moment
 from agent.web.query import WORDS, Query
 from agent.web.render import frame_of, page
-from agent.web.visit import Visit
 from schema.bgp.describe import Json
 from schema.errors import OperatorError
 from schema.store.database import StoreError
@@ -103,30 +103,34 @@ LISTS = {
 }
 
 
-async def _answer(name: str, visit: Visit) -> web.Response:
+async def _answer(name: str, context: RequestContext) -> web.Response:
     """A bad filter is shown above the form that has it, so that it can be mended there."""
-    listed, desk = LISTS[name], visit.desk
-    asked = {key: text for key, text in visit.request.query.items() if key in listed.fields and text.strip()}
+    listed, executor = LISTS[name], context.executor
+    asked = {
+        key: text for key, text in context.request.query.items() if key in listed.fields and text.strip()
+    }
     values: Json = {
         "asked": asked,
         "fields": {key: WORDS[key] for key in listed.fields},
         "cursor": listed.cursor,
     }
     values |= {"rows": [], "following": None, "note": None, "verdict": None, "error": None}
-    values["is_first"] = listed.cursor not in visit.request.query
+    values["is_first"] = listed.cursor not in context.request.query
     try:
-        query = Query(visit.request, (*listed.fields, listed.cursor))
-        if redirect := fixed_moment(visit, query):
+        query = Query(context.request, (*listed.fields, listed.cursor))
+        if redirect := fixed_moment(context, query):
             return redirect
-        ask = desk.from_store if listed.is_of_the_store or query["at"] is not None else desk.from_memory
-        values |= await ask(visit.scope, lambda reading: frame_of(reading) | listed.read(reading, query))
+        ask = (
+            executor.from_store if listed.is_of_the_store or query["at"] is not None else executor.from_memory
+        )
+        values |= await ask(context.scope, lambda reading: frame_of(reading) | listed.read(reading, query))
     except StoreError:
         raise
     except OperatorError as error:
-        response = await page(visit, name, values | {"error": str(error), "is_live": False})
+        response = await page(context, name, values | {"error": str(error), "is_live": False})
         response.set_status(400)
         return response
-    return await page(visit, name, values | {"is_live": query["at"] is None})
+    return await page(context, name, values | {"is_live": query["at"] is None})
 
 
 HANDLERS = {f"/{name}": partial(_answer, name) for name in LISTS}

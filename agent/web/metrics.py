@@ -19,8 +19,8 @@ from agent.worker import Worker
 from schema.bgp.protocol import route_type_text
 from schema.network.network import Network
 from schema.settings.checks import CHECKS
-from schema.store.pulse import State
 from schema.store.records import Peer
+from schema.store.writer_status import State
 
 _PEER_GAUGES: dict[str, tuple[str, Callable[[Peer], float]]] = {
     "up": ("1 while the session is established.", lambda peer: peer.up),
@@ -92,7 +92,7 @@ def measure(model: Model) -> Iterator[Metric]:
     yield _family(gauge, "health", "1 for the state that the collector is in.", "state", states)
     yield gauge("mvpn_queue_bytes", "Input from ExaBGP that waits to be written.", health.queue_bytes)
     yield gauge("mvpn_data_age_seconds", "Time since the store was last known to be current.", health.age)
-    dropped = model.vitals.notifications_dropped[EVERYTHING]
+    dropped = model.status.notifications_dropped[EVERYTHING]
     yield CounterMetricFamily(
         "mvpn_notifications_dropped", "SNMP notifications that were not delivered.", dropped
     )
@@ -106,7 +106,7 @@ class _Measured(Collector):
         return self._metrics
 
 
-class MetricsSite:
+class MetricsServer:
     """`/metrics` waits until the model is `loaded`."""
 
     def __init__(self, listening: socket.socket, model: Callable[[], Model], loaded: asyncio.Event) -> None:

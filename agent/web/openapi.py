@@ -7,10 +7,10 @@ from aiohttp import web
 
 from agent.web import events
 from agent.web.api import NOTE, PAGE, PATHS, PREFIX
+from agent.web.context import RequestContext
 from agent.web.links import proxy_prefix
 from agent.web.query import WORDS
 from agent.web.shapes import SCHEMAS, TEXT, many, ref
-from agent.web.visit import Visit
 from schema.bgp.describe import Json
 
 _GIVES = {
@@ -92,5 +92,5 @@ def description() -> Json:
     }
 
 
-async def answer(visit: Visit) -> web.Response:
-    return web.json_response(description() | {"servers": [{"url": proxy_prefix(visit.request) or "/"}]})
+async def answer(context: RequestContext) -> web.Response:
+    return web.json_response(description() | {"servers": [{"url": proxy_prefix(context.request) or "/"}]})

@@ -6,23 +6,23 @@ from contextlib import suppress
 
 from aiohttp import web
 
-from agent.diagnosis.answers.check import check_network
-from agent.diagnosis.answers.flow import draw_streams, find_streams, headline, stream_summary
-from agent.diagnosis.answers.history import changes_by_hour
-from agent.diagnosis.answers.overview import examine_vpn, list_vpns
-from agent.diagnosis.answers.pe import draw_pe
-from agent.diagnosis.answers.peers import list_peers
-from agent.diagnosis.answers.reading import Reading
-from agent.diagnosis.answers.search import search
-from agent.diagnosis.answers.status import read_status
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.scope.vrfs import VrfScope
 from agent.diagnosis.trace.hidden import why_hidden
+from agent.query.check import check_network
+from agent.query.flow import draw_streams, find_streams, headline, stream_summary
+from agent.query.history import changes_by_hour
+from agent.query.overview import examine_vpn, list_vpns
+from agent.query.pe import draw_pe
+from agent.query.peers import list_peers
+from agent.query.reading import Reading
+from agent.query.search import search
+from agent.query.status import read_status
+from agent.web.context import RequestContext
 from agent.web.links import link
 from agent.web.pictures import map_of, path_of
 from agent.web.query import Query
 from agent.web.render import frame_of, page
-from agent.web.visit import Visit
 from schema.bgp.describe import Json
 from schema.errors import OperatorError
 from schema.times import time_text
@@ -34,14 +34,14 @@ _TIMELINE = 40
 _VERDICTS = "broken", "unknown", "ok", "idle"
 
 
-def fixed_moment(visit: Visit, query: Query) -> web.Response | None:
+def fixed_moment(context: RequestContext, query: Query) -> web.Response | None:
     """`at=2h` would mean another moment to whoever opens the ticket, so it leads to the time itself."""
     if query["at"] is None or query.texts["at"] in (
         time_text(query["at"], s) for s in ("seconds", "milliseconds")
     ):
         return None
     texts = query.texts | {"at": time_text(query["at"])}
-    return web.Response(status=303, headers={"Location": link(visit.request.path[1:], **texts)})
+    return web.Response(status=303, headers={"Location": link(context.request.path[1:], **texts)})
 
 
 class Overview:
@@ -50,14 +50,14 @@ class Overview:
     def __init__(self) -> None:
         self._charts: dict[VrfScope, tuple[float, list[tuple[float, int]]]] = {}  # each until when it will do
 
-    async def answer(self, visit: Visit) -> web.Response:
-        Query(visit.request, ())
+    async def answer(self, context: RequestContext) -> web.Response:
+        Query(context.request, ())
         values: Json = {"chart": None, "advice": []}
-        values |= await visit.desk.from_memory(visit.scope, _overview)
+        values |= await context.executor.from_memory(context.scope, _overview)
         with suppress(OperatorError, TimeoutError):
             async with asyncio.timeout(_CHART_SECONDS):
-                values |= await visit.desk.from_store(visit.scope, self._of_the_store)
-        return await page(visit, "overview", values)
+                values |= await context.executor.from_store(context.scope, self._of_the_store)
+        return await page(context, "overview", values)
 
     def _of_the_store(self, reading: Reading) -> Json:
         began = time.monotonic()
@@ -74,20 +74,20 @@ def _overview(reading: Reading) -> Json:
     return frame_of(reading) | found | {"health": reading.health.state.text, "age": reading.health.age}
 
 
-async def _search(visit: Visit) -> web.Response:
-    query = Query(visit.request, ["q"])
+async def _search(context: RequestContext) -> web.Response:
+    query = Query(context.request, ["q"])
 
     def find(reading: Reading) -> Json:
         results = search(reading, query["q"])._asdict() if query["q"] else {}
         return frame_of(reading) | {"results": {kind: hits._asdict() for kind, hits in results.items()}}
 
     return await page(
-        visit, "search", await visit.desk.from_memory(visit.scope, find) | {"asked": query.texts}
+        context, "search", await context.executor.from_memory(context.scope, find) | {"asked": query.texts}
     )
 
 
-async def _vpn(visit: Visit) -> web.Response:
-    name = Query(visit.request, ["vrf"], ["vrf"])["vrf"]
+async def _vpn(context: RequestContext) -> web.Response:
+    name = Query(context.request, ["vrf"], ["vrf"])["vrf"]
 
     def examine(reading: Reading) -> Json:
         examined = examine_vpn(reading, name)
@@ -107,11 +107,11 @@ async def _vpn(visit: Visit) -> web.Response:
             "streams": streams,
         }
 
-    return await page(visit, "vpn", await visit.desk.from_memory(visit.scope, examine))
+    return await page(context, "vpn", await context.executor.from_memory(context.scope, examine))
 
 
-async def _stream(visit: Visit) -> web.Response:
-    query = Query(visit.request, ["vrf", "source", "group", "at"], ["vrf", "source", "group"])
+async def _stream(context: RequestContext) -> web.Response:
+    query = Query(context.request, ["vrf", "source", "group", "at"], ["vrf", "source", "group"])
     question, at = query.question, query["at"]
     if question.flow is None:
         raise OperatorError("give one group, and not a prefix; the search takes a prefix")
@@ -125,14 +125,16 @@ async def _stream(visit: Visit) -> web.Response:
         words = {"headline": headline(stream), "why_hidden": hidden}
         return frame_of(reading) | words | {"flow": drawing.json, "graph": path_of(stream)}
 
-    if redirect := fixed_moment(visit, query):
+    if redirect := fixed_moment(context, query):
         return redirect
-    values = await (visit.desk.from_memory if at is None else visit.desk.from_store)(visit.scope, trace)
-    return await page(visit, "stream", values | {"asked": query.texts, "is_live": at is None})
+    values = await (context.executor.from_memory if at is None else context.executor.from_store)(
+        context.scope, trace
+    )
+    return await page(context, "stream", values | {"asked": query.texts, "is_live": at is None})
 
 
-async def _pe(visit: Visit) -> web.Response:
-    query = Query(visit.request, ["pe"], ["pe"])
+async def _pe(context: RequestContext) -> web.Response:
+    query = Query(context.request, ["pe"], ["pe"])
 
     def draw(reading: Reading) -> Json:
         addresses = query.pe(reading)
@@ -142,7 +144,7 @@ async def _pe(visit: Visit) -> web.Response:
             "verdict": check_network(reading, Filter(pe=addresses))._asdict(),
         }
 
-    return await page(visit, "pe", await visit.desk.from_memory(visit.scope, draw))
+    return await page(context, "pe", await context.executor.from_memory(context.scope, draw))
 
 
 HANDLERS = {"/search": _search, "/vpn": _vpn, "/stream": _stream, "/pe": _pe}

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from agent.diagnosis.answers.overview import Examined
 from agent.diagnosis.streams import Stream
-from agent.diagnosis.trace.record import Fault, Path, State, Step
+from agent.diagnosis.trace.record import Fault, JoinPath, State, Step
 from agent.diagnosis.vpn import advertiser
+from agent.query.overview import Examined
 from agent.web.diagram import STATES, Box, Graph, Tier, worst
 from agent.web.links import link
 from schema.bgp.describe import Json
@@ -52,13 +52,13 @@ def _mark(faults: list[Fault], address: bytes, otherwise: str) -> str:
     return worst(*named, otherwise)
 
 
-def _faults_on(stream: Stream, path: Path) -> list[Fault]:
+def _faults_on(stream: Stream, path: JoinPath) -> list[Fault]:
     """Those whose evidence is another path's join are not this one's."""
     others = {one.join for one in stream.trace.paths} - {path.join}
     return [f for f in stream.faults if path.join in f.finding.routes or others.isdisjoint(f.finding.routes)]
 
 
-def _tunnel_of(path: Path, broken: set[Step], sound: str) -> tuple[object, Box]:
+def _tunnel_of(path: JoinPath, broken: set[Step], sound: str) -> tuple[object, Box]:
     if path.pmsi:
         return _tree(path.pmsi, "broken" if Step.PMSI in broken else sound)
     if Step.PMSI in broken:
@@ -70,7 +70,7 @@ def _tunnel_of(path: Path, broken: set[Step], sound: str) -> tuple[object, Box]:
     return (path.sender, box.title), box
 
 
-def _add_path(graph: Graph, stream: Stream, path: Path) -> None:
+def _add_path(graph: Graph, stream: Stream, path: JoinPath) -> None:
     """To the graph's last three tiers."""
     network, (senders, trees, receivers) = stream.trace.vpn.network, graph.tiers[-3:]
     first, faults = len(graph.tiers) - 3, _faults_on(stream, path)

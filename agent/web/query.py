@@ -8,11 +8,11 @@ from typing import Any
 
 from aiohttp import web
 
-from agent.diagnosis.answers.history import Period
-from agent.diagnosis.answers.paging import Window
-from agent.diagnosis.answers.reading import Reading
-from agent.diagnosis.asking import FILTERS, PE_WORDS, Word, parse_past, question_of
 from agent.diagnosis.filter import Filter, Question
+from agent.query.asking import FILTERS, PE_WORDS, Word, parse_past, question_of
+from agent.query.history import Period
+from agent.query.paging import Window
+from agent.query.reading import Reading
 from schema.bgp.notation import parse_address
 from schema.errors import OperatorError
 from schema.settings import typed

@@ -13,14 +13,14 @@ from aiohttp import hdrs, web
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from agent.diagnosis.answers.describe import via_text
-from agent.diagnosis.answers.entries import movement
-from agent.diagnosis.answers.reading import Reading
+from agent.query.describe import via_text
+from agent.query.entries import movement
+from agent.query.reading import Reading
 from agent.web import diagram
+from agent.web.context import RequestContext
 from agent.web.links import link
 from agent.web.octets import marked
 from agent.web.refusal import RefusalError
-from agent.web.visit import Visit
 from schema.bgp.describe import Json
 from schema.bgp.notation import counted, plain_text, printable
 from schema.times import span_text, time_text
@@ -103,7 +103,7 @@ def frame_of(reading: Reading) -> Json:
     return {"caveats": caveats, "is_old": bool(reading.why_old()), "is_imported": reading.is_imported}
 
 
-def _html(request: web.Request, visit: Visit | None, template: str, values: Json) -> str:
+def _html(request: web.Request, context: RequestContext | None, template: str, values: Json) -> str:
     frame = {
         "caveats": [],
         "is_old": False,
@@ -112,29 +112,29 @@ def _html(request: web.Request, visit: Visit | None, template: str, values: Json
         "asked": {},
         "root": "../" * (request.path.count("/") - 1),
         "page": request.path[1:],
-        "user": visit and visit.user,
-        "is_admitted": visit is not None,
-        "is_confined": visit is None or visit.scope.is_confined,
+        "user": context and context.user,
+        "is_admitted": context is not None,
+        "is_confined": context is None or context.scope.is_confined,
         "now": time.time(),
     }
     return _ENVIRONMENT.get_template(f"{template}.html").render(frame | values)
 
 
-async def page(visit: Visit, template: str, values: Json) -> web.Response:
-    text = await visit.desk.draw(lambda: _html(visit.request, visit, template, values))
+async def page(context: RequestContext, template: str, values: Json) -> web.Response:
+    text = await context.executor.draw(lambda: _html(context.request, context, template, values))
     return web.Response(text=text, content_type="text/html")
 
 
-def refusal_page(request: web.Request, visit: Visit | None, refusal: RefusalError) -> web.Response:
+def refusal_page(request: web.Request, context: RequestContext | None, refusal: RefusalError) -> web.Response:
     values = {"status": refusal.status, "message": str(refusal), "is_live": refusal.status == 503}
-    text = _html(request, visit, "refusal", values)
+    text = _html(request, context, "refusal", values)
     return web.Response(text=text, status=refusal.status, headers=refusal.headers, content_type="text/html")
 
 
-async def _file(name: str, _: Visit) -> web.Response:
+async def _file(name: str, _: RequestContext) -> web.Response:
     cached = {hdrs.CACHE_CONTROL: "max-age=86400"}
     return web.Response(body=_FILES[name], content_type=_TYPES[Path(name).suffix], headers=cached)
 
 
-def file_handlers() -> dict[str, Callable[[Visit], Awaitable[web.Response]]]:
+def file_handlers() -> dict[str, Callable[[RequestContext], Awaitable[web.Response]]]:
     return {f"/static/{name}": partial(_file, name) for name in _FILES}

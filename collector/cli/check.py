@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from agent.diagnosis.answers.check import UNKNOWN, cannot_check, check_network
 from agent.diagnosis.filter import Filter
+from agent.query.check import UNKNOWN, cannot_check, check_network
 from collector.cli.failures import as_click_errors
 from collector.cli.filters import with_filter
 from collector.cli.options import Sources, json_option, with_sources

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from agent.diagnosis.asking import FILTERS, PE_WORDS
 from agent.diagnosis.filter import Filter
+from agent.query.asking import FILTERS, PE_WORDS
 from collector.cli.options import Command, Parsed, Sources
 from schema.bgp.notation import printable
 

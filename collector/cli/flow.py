@@ -2,11 +2,11 @@
 
 import click
 
-from agent.diagnosis.answers.flow import trace_flows
-from agent.diagnosis.answers.outline import Node
-from agent.diagnosis.answers.pe import draw_pe
-from agent.diagnosis.asking import parse_flow_address, parse_groups, parse_past, question_of
 from agent.diagnosis.filter import Question
+from agent.query.asking import parse_flow_address, parse_groups, parse_past, question_of
+from agent.query.flow import trace_flows
+from agent.query.outline import Node
+from agent.query.pe import draw_pe
 from collector.cli.filters import resolve_pe
 from collector.cli.options import AT_HELP, Parsed, Sources, dot_option, json_option, with_sources
 from collector.cli.output import note, print_json, print_tree

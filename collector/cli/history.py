@@ -8,10 +8,10 @@ from itertools import chain
 
 import click
 
-from agent.diagnosis.answers.describe import via_text
-from agent.diagnosis.answers.entries import movement
-from agent.diagnosis.answers.history import Period, follow_history, read_history, read_malformed
 from agent.diagnosis.filter import Filter
+from agent.query.describe import via_text
+from agent.query.entries import movement
+from agent.query.history import Period, follow_history, read_history, read_malformed
 from collector.cli.filters import with_filter
 from collector.cli.options import TIME, Sources, json_option, with_sources
 from collector.cli.output import note, octets_text, print_fields, print_json, print_table

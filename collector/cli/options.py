@@ -22,7 +22,7 @@ from schema.settings.typed import Endpoint
 from schema.times import parse_time
 
 if TYPE_CHECKING:
-    from agent.diagnosis.answers.reading import Reading
+    from agent.query.reading import Reading
 
 Command = Callable[..., Any]
 
@@ -82,7 +82,7 @@ class Sources:
     @contextmanager
     def reading(self) -> Iterator[Reading]:
         """It warns on stderr if the data is old, partial or stale."""
-        from agent.diagnosis.answers.reading import read_store
+        from agent.query.reading import read_store
 
         with read_store(self.load()) as reading:
             for caveat in reading.caveats():

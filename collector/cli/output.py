@@ -11,7 +11,7 @@ from itertools import zip_longest
 
 import click
 
-from agent.diagnosis.answers.outline import Node
+from agent.query.outline import Node
 from schema.bgp.describe import Json
 from schema.bgp.notation import named, plain_text, printable
 

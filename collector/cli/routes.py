@@ -2,9 +2,9 @@
 
 import click
 
-from agent.diagnosis.answers.describe import via_text
-from agent.diagnosis.answers.routes import Selection
 from agent.diagnosis.filter import Filter
+from agent.query.describe import via_text
+from agent.query.routes import Selection
 from collector.cli.filters import with_filter
 from collector.cli.options import AT_HELP, TIME, Sources, json_option, with_sources
 from collector.cli.output import note, octets_text, print_fields, print_json, print_table, route_detail

@@ -2,15 +2,15 @@
 
 import click
 
-from agent.diagnosis.answers.describe import via_text
-from agent.diagnosis.answers.peers import NO_PEERS, list_peers
-from agent.diagnosis.answers.status import collector_status, unreachable_status
+from agent.query.describe import via_text
+from agent.query.peers import NO_PEERS, list_peers
+from agent.query.status import collector_status, unreachable_status
 from collector.cli.options import Sources, json_option, with_sources
 from collector.cli.output import note, print_fields, print_json, print_table
 from schema.bgp.describe import Json
 from schema.bgp.notation import plain_text, printable
 from schema.store.database import StoreUnavailableError
-from schema.store.pulse import State
+from schema.store.writer_status import State
 from schema.times import span_text
 
 

@@ -2,7 +2,7 @@
 
 import click
 
-from agent.diagnosis.answers.vrfs import draw_vrf, list_vrfs
+from agent.query.vrfs import draw_vrf, list_vrfs
 from collector.cli.options import VRF, Sources, dot_option, json_option, with_sources
 from collector.cli.output import note, print_json, print_table, print_tree
 from schema.bgp.describe import Json

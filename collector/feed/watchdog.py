@@ -11,7 +11,7 @@ from collector.feed.backlog import Backlog
 from collector.writer.claim import Claim
 from schema.store.database import FILE_GONE
 from schema.store.health import SILENT_SECONDS, SLOW
-from schema.store.pulse import Pulse, State
+from schema.store.writer_status import State, WriterStatus
 
 log = logging.getLogger(__name__)
 
@@ -88,4 +88,4 @@ class Watchdog:
             state = State.STALLED if reason else State.OK
             if self._backlog.dropping:
                 state, reason = State.DROPPING, f"the queue is full; {reason or SLOW}"
-            self._claim.pulse(Pulse(time.time(), state, self._backlog.size, reason))
+            self._claim.pulse(WriterStatus(time.time(), state, self._backlog.size, reason))

@@ -14,11 +14,11 @@ from sqlalchemy import Connection, func, select, text
 
 from schema.errors import OperatorError
 from schema.store import migrations
-from schema.store.bell import Bell
+from schema.store.commit_notices import CommitNotifier
 from schema.store.database import Database, StoreLockedError, StoreUnfinishedError
 from schema.store.engines import roll_back_sqlite
 from schema.store.health import SILENT_SECONDS
-from schema.store.pulse import Pulse, State, lock_file, name_key
+from schema.store.writer_status import State, WriterStatus, lock_file, name_key
 
 log = logging.getLogger(__name__)
 
@@ -44,12 +44,14 @@ class Claim:
     def __init__(self, location: Path | str, name: str, displaces: bool = False) -> None:
         """With `displaces`, it takes the name from a session on PostgreSQL that has fallen silent."""
         self.database = Database(location, writable=True)
-        self.bell = Bell(self.database)
+        self.bell = CommitNotifier(self.database)
         self._name, self._state, self._displaces = name, State.OK, displaces
         self._connection: Connection | None = None
         self._lock: int | None = None
         self._file: tuple[int, int] | None = None
-        self._last_pulse: tuple[Pulse, Any] | None = None  # on PostgreSQL, with the connection that shows it
+        self._last_pulse: tuple[WriterStatus, Any] | None = (
+            None  # on PostgreSQL, with the connection that shows it
+        )
         reader = Database(location)  # read-only, so that a store we refuse stays untouched
         try:
             revision = _revision(reader)
@@ -119,7 +121,7 @@ class Claim:
                 "give each its own `name` setting"
             )
 
-    def pulse(self, pulse: Pulse) -> None:
+    def pulse(self, pulse: WriterStatus) -> None:
         if self._lock is not None:
             with suppress(OSError):
                 os.pwrite(self._lock, pulse.for_file(), 0)
@@ -129,7 +131,7 @@ class Claim:
         elif not self.database.path:
             self._pulse_by_connection(pulse)
 
-    def _pulse_by_connection(self, pulse: Pulse) -> None:
+    def _pulse_by_connection(self, pulse: WriterStatus) -> None:
         """Each is a new connection, as the last may have been lost. There is none while all is well."""
         last, in_trouble = self._last_pulse, pulse.state in (State.STALLED, State.DROPPING)
         if last and last[0].state == pulse.state and abs(pulse.time - last[0].time) < _PULSE_SECONDS:
@@ -170,7 +172,7 @@ class Claim:
             log.error("cannot leave %s as one file: %s", path, error)
 
     def release(self) -> None:
-        self.pulse(Pulse(time.time(), State.STOPPED, 0, ""))  # our readers then let go of the file
+        self.pulse(WriterStatus(time.time(), State.STOPPED, 0, ""))  # our readers then let go of the file
         if self.database.path and self._connection is not None and self._file:
             driver: Any = self._connection.connection.driver_connection
             self._leave_one_file(driver, self.database.path)

@@ -7,7 +7,7 @@ from schema.bgp.nlri import ALL_BIDIR, WILDCARD, masked, spmsi_key
 from schema.bgp.protocol import SPMSI, Family, TunnelFlag
 from schema.network.network import Network, PrefixKey
 from schema.network.route import Flow, Route, precedence
-from schema.network.sites import PeVrf, Site
+from schema.network.sites import PeVrf, RdRoutes
 from schema.settings.model import Settings
 
 
@@ -42,7 +42,7 @@ def upstream(network: Network, join: Route) -> Upstream | None:
     return Upstream(pe) if pe else None if has_arrived else Upstream(None, inter_as)
 
 
-def _behind_border(site: Site, join: Route) -> PeVrf | None:
+def _behind_border(site: RdRoutes, join: Route) -> PeVrf | None:
     """Between ASes without segments, a join may name only the next hop of the PE's A-D route."""
     addresses = join.best.attributes.target_addresses
     behind = [

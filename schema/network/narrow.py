@@ -17,7 +17,7 @@ from schema.network.network import Network
 from schema.network.route import Route
 from schema.network.sites import PeVrf, tally
 from schema.network.topic import Topic, rds_about, vrf_spans
-from schema.network.vrf import Vrf
+from schema.network.vrf import VrfRoutes
 from schema.settings.model import UNASSIGNED, Settings
 from schema.store import directory, queries
 from schema.store.directory import NO_RD, Sender
@@ -141,18 +141,18 @@ class NarrowNetwork(Network):
         self._fetcher.whole(rd or NO_RD for rd in rds)
         return self._inner.of_rds(rds)
 
-    def census(self) -> Iterable[Vrf]:
+    def census(self) -> Iterable[VrfRoutes]:
         """Most unicast routes are counted, and not read."""
-        counts, found = queries.unicast_counts(self._connection), dict[str, Vrf]()
+        counts, found = queries.unicast_counts(self._connection), dict[str, VrfRoutes]()
         self.about(Topic())
         self._fetcher.whole(rd for rd, targets, _ in counts if targets is None)
         for name, vrf in self._inner.vrfs.items():
-            copy = found[name] = Vrf(name)
+            copy = found[name] = VrfRoutes(name)
             copy.routes, copy.counts = dict(vrf.routes), dict(vrf.counts)
         for rd, targets, count in counts:
             if targets and not self._fetcher.has_whole(rd):
                 for name in self.vrf_map.names_in(targets):
-                    tally(found.setdefault(name, Vrf(name)).counts, UNICAST, count)
+                    tally(found.setdefault(name, VrfRoutes(name)).counts, UNICAST, count)
         return found.values()
 
     def is_mvpn(self, name: str) -> bool:

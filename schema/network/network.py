@@ -25,9 +25,9 @@ from schema.bgp.protocol import (
 from schema.network.identities import Identities
 from schema.network.route import Copy, Groups, Route, precedence
 from schema.network.sessions import Sessions
-from schema.network.sites import Names, PeVrf, Site, import_target, tally
+from schema.network.sites import Names, PeVrf, RdRoutes, import_target, tally
 from schema.network.topic import Topic
-from schema.network.vrf import Vrf
+from schema.network.vrf import VrfRoutes
 from schema.network.vrf_map import NOWHERE, VrfMap
 from schema.settings.model import UNASSIGNED, Settings
 from schema.store.records import BUCKETS, SLOTS, Change, Kind, SessionRows, StoredRoute
@@ -77,8 +77,8 @@ class Network(Sessions):
         self.vrf_map = vrf_map or VrfMap(settings.vrfs)
         self.observer: Observer | None = None
         self.changes: Changes | None = None  # kept only if it is set
-        self.vrfs = {name: Vrf(name) for name in self.vrf_map.configured}
-        self.sites: dict[bytes | None, Site] = {}
+        self.vrfs = {name: VrfRoutes(name) for name in self.vrf_map.configured}
+        self.sites: dict[bytes | None, RdRoutes] = {}
         self.members: Groups[str, PeVrf] = Groups()  # by each VRF that it has A-D or unicast routes in
         self.pes: Groups[bytes, PeVrf] = Groups()  # by address
         self.identities = Identities(settings.pe_names)
@@ -123,7 +123,7 @@ class Network(Sessions):
     def _multicast(self) -> Iterable[Route]:
         return chain.from_iterable(self._routes[family].values() for family in MCAST_FAMILIES)
 
-    def census(self) -> Iterable[Vrf]:
+    def census(self) -> Iterable[VrfRoutes]:
         """Every VRF, with its counts and its MCAST-VPN routes."""
         return self.vrfs.values()
 
@@ -302,8 +302,8 @@ class Network(Sessions):
         pe = site.addressed(join) if site.has_pes else self.importer(join)
         return (pe.vrfs if pe else ()) or site.vrfs
 
-    def _site(self, route: Route) -> Site:
-        return self.sites.get(route.nlri.rd) or self.sites.setdefault(route.nlri.rd, Site())
+    def _site(self, route: Route) -> RdRoutes:
+        return self.sites.get(route.nlri.rd) or self.sites.setdefault(route.nlri.rd, RdRoutes())
 
     def _index(self, route: Route, step: int) -> PeVrf | None:
         """Enter the route in the look-up tables, or take it out. Returns a PE whose VRFs that may change."""
@@ -384,7 +384,7 @@ class Network(Sessions):
     def _account(self, route: Route, old_vrfs: tuple[str, ...], was_valid: bool) -> None:
         family, kind, valid = route.nlri.family, route.nlri.type, not route.best.fault
         for name in route.vrfs:
-            vrf = self.vrfs.get(name) or self.vrfs.setdefault(name, Vrf(name))
+            vrf = self.vrfs.get(name) or self.vrfs.setdefault(name, VrfRoutes(name))
             if name not in old_vrfs:
                 vrf.routes[route] = None
                 if tally(vrf.held, family, +1) or route.first_seen < vrf.created_at[family]:

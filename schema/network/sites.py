@@ -67,7 +67,7 @@ class PeVrf:
         self.advert_vrfs, self.unicast_vrfs = _union(self.adverts), _union(self.unicast)
 
 
-class Site:
+class RdRoutes:
     """The A-D routes and joins of one RD: usually one PE's part in one VPN, but PEs may share an RD."""
 
     __slots__ = ("ipmsis", "joins", "pes", "placing", "spmsis")

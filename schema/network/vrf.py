@@ -4,7 +4,7 @@ from schema.bgp.protocol import Family
 from schema.network.route import Route
 
 
-class Vrf:
+class VrfRoutes:
     """The routes in one VRF. It exists while it has any, or is configured."""
 
     __slots__ = (

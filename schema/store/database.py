@@ -17,7 +17,13 @@ from schema.errors import OperatorError
 from schema.store.engines import postgres_engine, postgres_name, postgres_url, sqlite_engine, sqlite_reader
 from schema.store.health import is_recent
 from schema.store.migrations import REVISIONS
-from schema.store.pulse import NAME_PREFIX, Pulses, State, pulse_in_file, pulses_in_names
+from schema.store.writer_status import (
+    NAME_PREFIX,
+    State,
+    WriterStatuses,
+    pulse_in_file,
+    writer_statuses_in_names,
+)
 
 if TYPE_CHECKING:
     from schema.store.postgres import TimedConnection
@@ -74,7 +80,7 @@ class Database:
         """A store of this format or an older one, for reading. It creates nothing."""
         database = cls(location)
         if database.revision() is None:
-            pulse = database.pulses().get(None)
+            pulse = database.writer_statuses().get(None)
             if pulse and pulse.state == State.STALLED and is_recent(time.time() - pulse.time):
                 raise StoreGoneError(pulse.reason)
             raise NoStoreError(
@@ -144,12 +150,12 @@ class Database:
             return None
         return status and (status.st_dev, status.st_ino)
 
-    def pulses(self) -> Pulses:
+    def writer_statuses(self) -> WriterStatuses:
         if self.path:
             pulse = pulse_in_file(self.path)
             return {None: pulse} if pulse else {}
         with self.snapshot() as connection:
-            return pulses_in_names(list(connection.scalars(_PULSE_NAMES, {"prefix": NAME_PREFIX})))
+            return writer_statuses_in_names(list(connection.scalars(_PULSE_NAMES, {"prefix": NAME_PREFIX})))
 
     def revision(self) -> str | None:
         """The store's format, or None if there is no store yet."""

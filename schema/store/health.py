@@ -1,11 +1,11 @@
-"""Whether the collectors are keeping the store current, by their heartbeats and their pulses."""
+"""Whether the collectors are keeping the store current, by their heartbeats and their writer_statuses."""
 
 from collections.abc import Callable, Iterable
 from shlex import quote
 from typing import NamedTuple
 
-from schema.store.pulse import Pulse, Pulses, State, name_key
 from schema.store.records import Collector
+from schema.store.writer_status import State, WriterStatus, WriterStatuses, name_key
 from schema.times import span_text
 
 HEARTBEAT_SECONDS = 2.0
@@ -29,7 +29,9 @@ def is_recent(age: float) -> bool:
     return abs(age) < SILENT_SECONDS
 
 
-def assess(collectors: Iterable[Collector], pulses: Pulses, age_of: Callable[[float], float]) -> Health:
+def assess(
+    collectors: Iterable[Collector], writer_statuses: WriterStatuses, age_of: Callable[[float], float]
+) -> Health:
     """The health of the merged view, which is current for as long as one collector is.
 
     `age_of` is negative for a time in the future.
@@ -40,7 +42,10 @@ def assess(collectors: Iterable[Collector], pulses: Pulses, age_of: Callable[[fl
     age = max(min((one for one in ages if one > -SILENT_SECONDS), default=0.0), 0.0)
     if everyone and not live:
         return Health(State.IMPORTED, age, 0)
-    each = [_of_one(one, pulses.get(name_key(one.name), pulses.get(None)), age_of) for one in live]
+    each = [
+        _of_one(one, writer_statuses.get(name_key(one.name), writer_statuses.get(None)), age_of)
+        for one in live
+    ]
     if current := [health for health in each if health.state == State.OK]:
         return Health(State.OK, age, sum(health.queue_bytes for health in current))
     return min(each, default=_stopped(age))._replace(age=age)
@@ -50,7 +55,7 @@ def _stopped(age: float) -> Health:
     return Health(State.STOPPED, age, 0, "no collector is writing to the store")
 
 
-def _of_one(collector: Collector, pulse: Pulse | None, age_of: Callable[[float], float]) -> Health:
+def _of_one(collector: Collector, pulse: WriterStatus | None, age_of: Callable[[float], float]) -> Health:
     age = age_of(collector.heartbeat)
     if pulse and is_recent(age_of(pulse.time)):
         if pulse.state in (State.STALLED, State.DROPPING):

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from bench.rig import end, wait_for
 from collector.lab import encode as e
 from schema.bgp.protocol import Family
-from schema.store import bell
+from schema.store import commit_notices
 from tests.support import (
     BARE_NEIGHBOR,
     BLUE,
@@ -67,7 +67,7 @@ def test_health_and_peers_answer_at_once_and_a_table_only_when_it_is_whole(lab, 
 def test_a_commit_rings_the_bell_of_each_reader(make_lab, database):
     lab, rings = make_lab(database=database), [queue.SimpleQueue(), queue.SimpleQueue()]
     for one in rings:
-        bell.listen(lab.reader, lambda one=one: one.put(True))
+        commit_notices.listen(lab.reader, lambda one=one: one.put(True))
     wait_for(lambda: lab.write() or not any(one.empty() for one in rings))
     assert [one.get() for one in rings] == [True, True]
 

@@ -9,7 +9,7 @@ from schema.bgp.protocol import ADVERTS, INTRA_AS_IPMSI, SOURCE_ACTIVE, SPMSI, U
 from schema.network.network import Network
 from schema.network.route import Route
 from schema.network.sites import PeVrf
-from schema.network.vrf import Vrf
+from schema.network.vrf import VrfRoutes
 from schema.settings.model import UNASSIGNED
 
 
@@ -139,7 +139,7 @@ def route_import_mixed(vpn: Vpn, pe: PeVrf) -> Finding | None:
     return Finding("route-import-mixed", vpn.name, address_text(pe.address), message, routes, (pe.address,))
 
 
-def _only_pe(network: Network, vrf: Vrf) -> PeVrf | None:
+def _only_pe(network: Network, vrf: VrfRoutes) -> PeVrf | None:
     """The VRF's PE if it has just one and nobody joins it: a hub's targets are its own."""
     if not vrf.counts.keys() <= {INTRA_AS_IPMSI, SPMSI, SOURCE_ACTIVE, UNICAST}:
         return None
@@ -148,7 +148,7 @@ def _only_pe(network: Network, vrf: Vrf) -> PeVrf | None:
     return first if first and first.advert_vrfs and all(pe.address == first.address for pe in pes) else None
 
 
-def lonely_pe(network: Network, vrf: Vrf, outsiders: Collection[bytes]) -> Iterator[Finding]:
+def lonely_pe(network: Network, vrf: VrfRoutes, outsiders: Collection[bytes]) -> Iterator[Finding]:
     """`outsiders` are the PEs that join streams in a VRF that they are not in, as spokes do."""
     pe = _only_pe(network, vrf)
     if pe is None or not pe.address or vrf.name == UNASSIGNED or vrf.name not in pe.advert_vrfs:

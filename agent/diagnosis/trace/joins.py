@@ -1,7 +1,7 @@
 """The join step: who asks for the stream, and whether they agree on where it comes from."""
 
 from agent.diagnosis.findings import Finding, subject_of
-from agent.diagnosis.trace.record import Path, Step, Trace
+from agent.diagnosis.trace.record import JoinPath, Step, Trace
 from agent.diagnosis.vpn import Vpn, nested, type_1_routes
 from schema.bgp.nlri import WILDCARD
 from schema.bgp.notation import address_text
@@ -11,12 +11,12 @@ from schema.network.network import Network
 from schema.network.route import Copy, Route, precedence
 
 
-def paths_of(vpn: Vpn, joins: list[Route]) -> list[Path]:
+def paths_of(vpn: Vpn, joins: list[Route]) -> list[JoinPath]:
     """Primary joins first. A standby join with no primary beside it is what the stream runs on."""
     paths, spares = [], []
     for join in sorted(joins, key=precedence) if len(joins) > 1 else joins:
         copies = [copy for copy in join.copies if not copy.fault]
-        path = Path(join, upstream(vpn.network, join), join.is_standby)
+        path = JoinPath(join, upstream(vpn.network, join), join.is_standby)
         if len(copies) > 1:
             copies, on_standby = _sort_copies(vpn, path, copies)
             spares += [(path, copy) for copy in on_standby]
@@ -30,12 +30,12 @@ def paths_of(vpn: Vpn, joins: list[Route]) -> list[Path]:
     return sorted(paths, key=lambda path: path.standby) if len(paths) > 1 else paths
 
 
-def _add_joiner(vpn: Vpn, path: Path, copy: Copy) -> None:
+def _add_joiner(vpn: Vpn, path: JoinPath, copy: Copy) -> None:
     if address := joiner(vpn.network, path.join, copy):
         path.joiners[address] = copy.attributes.external or _came_by_border(vpn, path)
 
 
-def _sort_copies(vpn: Vpn, path: Path, copies: list[Copy]) -> tuple[list[Copy], list[Copy]]:
+def _sort_copies(vpn: Vpn, path: JoinPath, copies: list[Copy]) -> tuple[list[Copy], list[Copy]]:
     """Notes the lapsed and the rivals. Returns the other copies: those for the path's own use, and spares."""
     network, join, best = vpn.network, path.join, path.join.best.attributes
     current = [copy for copy in copies if not network.is_stale(copy)] or copies
@@ -56,7 +56,7 @@ def _sort_copies(vpn: Vpn, path: Path, copies: list[Copy]) -> tuple[list[Copy], 
     return [copy for copy in alike if copy not in spares], spares
 
 
-def check_rivals(trace: Trace, path: Path) -> None:
+def check_rivals(trace: Trace, path: JoinPath) -> None:
     """A reflector sends the PEs only one of a join's paths, and no route shows which."""
     vpn, join = trace.vpn, path.join
     camps = {" ".join(join.best.attributes.targets): sorted(path.joiners)}
@@ -91,7 +91,7 @@ def add_sharers(trace: Trace) -> None:
             path.sharers = [pe for one in ours for pe, is_border in one.joiners.items() if not is_border]
 
 
-def _came_by_border(vpn: Vpn, path: Path) -> bool:
+def _came_by_border(vpn: Vpn, path: JoinPath) -> bool:
     """In the source's AS, a join with a type 2 route's RD has been passed on by a border router."""
     toward, rd = path.toward, path.join.nlri.rd
     if toward is None or toward.border or toward.pe is None:
@@ -153,7 +153,7 @@ def check_agreement(trace: Trace) -> None:
             _duplicate_upstream(trace, paths)
 
 
-def _two_rps(trace: Trace, paths: list[Path]) -> None:
+def _two_rps(trace: Trace, paths: list[JoinPath]) -> None:
     """One RP through several PEs is an anycast RP, and healthy."""
     vpn = trace.vpn
     by_rp: dict[bytes, list[bytes]] = {}
@@ -174,7 +174,7 @@ def _two_rps(trace: Trace, paths: list[Path]) -> None:
         trace.fault(Step.JOIN, Finding("two-rps", vpn.name, subject, message, joins, pes))
 
 
-def _duplicate_upstream(trace: Trace, paths: list[Path]) -> None:
+def _duplicate_upstream(trace: Trace, paths: list[JoinPath]) -> None:
     """On S-PMSIs, each receiver is only on its own upstream PE's tree (RFC 6513 section 5.1.3)."""
     senders = {path.toward.originator for path in paths if path.toward and path.toward.originator}
     if len(senders) > 1 and any(path.pmsi and path.pmsi.nlri.type == INTRA_AS_IPMSI for path in paths):

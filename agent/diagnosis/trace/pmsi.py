@@ -3,7 +3,7 @@
 from agent.diagnosis.checks.routes import malformed
 from agent.diagnosis.checks.targets import hub_target_mismatch, spmsi_target_mismatch, target_mismatch
 from agent.diagnosis.findings import subject_of
-from agent.diagnosis.trace.record import Path, Step, Trace
+from agent.diagnosis.trace.record import JoinPath, Step, Trace
 from agent.diagnosis.vpn import nested
 from schema.bgp.nlri import WILDCARD, unpadded
 from schema.bgp.protocol import SHARED_JOIN, SPMSI, UNREADABLE, TunnelFlag
@@ -14,7 +14,7 @@ from schema.network.sites import PeVrf
 ASKS_FOR_LEAVES = TunnelFlag.LEAF_INFO_REQUIRED | TunnelFlag.LEAF_INFO_PER_FLOW
 
 
-def find_pmsi(trace: Trace, path: Path, toward: Upstream) -> None:
+def find_pmsi(trace: Trace, path: JoinPath, toward: Upstream) -> None:
     """Sets the path's PMSI. A standby PE need not have one until it takes over, so it has no faults."""
     vpn, pe = trace.vpn, toward.pe
     passed: list[Route] = []
@@ -59,7 +59,7 @@ def _padded(trace: Trace, pe: PeVrf, pmsi: Route | None) -> list[Route]:
     ]
 
 
-def _without_tunnel(trace: Trace, path: Path, toward: Upstream, passed: list[Route]) -> None:
+def _without_tunnel(trace: Trace, path: JoinPath, toward: Upstream, passed: list[Route]) -> None:
     vpn, pe, join = trace.vpn, toward.pe, path.join
     if path.replicates_unannounced:
         return

@@ -10,7 +10,7 @@ from agent.diagnosis.checks.targets import settle_advice, target_mismatch
 from agent.diagnosis.checks.trees import on_one_tree
 from agent.diagnosis.findings import Finding, subject_of
 from agent.diagnosis.trace.pmsi import ASKS_FOR_LEAVES
-from agent.diagnosis.trace.record import Path, State, Step, Trace
+from agent.diagnosis.trace.record import JoinPath, State, Step, Trace
 from agent.diagnosis.vpn import Vpn, nested, type_1_routes
 from schema.bgp.notation import address_text
 from schema.bgp.protocol import INTRA_AS_IPMSI, SPMSI, TunnelType
@@ -30,7 +30,7 @@ _BUILT_BY_SENDER = frozenset(
 _WORSE = State.OK, State.UNKNOWN, State.BROKEN
 
 
-def check_receivers(trace: Trace, path: Path, off_tree: Mapping[Route, Finding]) -> None:
+def check_receivers(trace: Trace, path: JoinPath, off_tree: Mapping[Route, Finding]) -> None:
     """`off_tree` has the type 1 routes whose default tree is not their VPN's."""
     vpn, sender = trace.vpn, path.toward and path.toward.pe
     for route in (path.pmsi, path.tracker):
@@ -56,7 +56,7 @@ def check_receivers(trace: Trace, path: Path, off_tree: Mapping[Route, Finding])
         note_receiver(trace, address, state)
 
 
-def _stale_evidence(trace: Trace, path: Path, address: bytes) -> Route | None:
+def _stale_evidence(trace: Trace, path: JoinPath, address: bytes) -> Route | None:
     """The route that puts it on the tunnel, if only a lost session had it while another has the join."""
     network, pmsi = trace.vpn.network, path.pmsi
     if not network.has_stale_routes or network.is_stale(path.join.best):
@@ -86,7 +86,7 @@ def _broken(trace: Trace, finding: Finding) -> State:
     return State.BROKEN if trace.fault(Step.RECEIVER, finding) else State.OK
 
 
-def _unanswered(trace: Trace, spmsi: Route, path: Path) -> Finding:
+def _unanswered(trace: Trace, spmsi: Route, path: JoinPath) -> Finding:
     vpn, pes = trace.vpn, tuple(path.joiners)
     message = (
         f"{vpn.label(spmsi.pe)} asks for leaves on its S-PMSI for {spmsi.flow.text}, and a join exists, but "
@@ -98,7 +98,7 @@ def _unanswered(trace: Trace, spmsi: Route, path: Path) -> Finding:
     )
 
 
-def _check_tracker(trace: Trace, path: Path) -> None:
+def _check_tracker(trace: Trace, path: JoinPath) -> None:
     """The stream is on another tunnel, so it runs whether or not anyone answers."""
     tracker = path.tracker
     if tracker is None or path.leaves or tracker.best.attributes.segmented or any(path.joiners.values()):
@@ -107,7 +107,7 @@ def _check_tracker(trace: Trace, path: Path) -> None:
         trace.fault(Step.RECEIVER, _unanswered(trace, tracker, path), breaks=False)
 
 
-def _can_get_on(trace: Trace, path: Path, address: bytes, off_tree: Mapping[Route, Finding]) -> State:
+def _can_get_on(trace: Trace, path: JoinPath, address: bytes, off_tree: Mapping[Route, Finding]) -> State:
     vpn, pmsi, sender = trace.vpn, path.pmsi, path.toward and path.toward.pe
     if pmsi is None and not path.replicates_unannounced:
         return State.UNKNOWN
@@ -147,7 +147,7 @@ def _are_of_one_vpn(pe: PeVrf, other: PeVrf) -> bool:
     return bool(by_unicast) or nested(pe.vrfs, other.vrfs)
 
 
-def _by_leaf(trace: Trace, path: Path, pmsi: Route, address: bytes, leaf: Route | None) -> State:
+def _by_leaf(trace: Trace, path: JoinPath, pmsi: Route, address: bytes, leaf: Route | None) -> State:
     vpn, who = trace.vpn, trace.vpn.label
     if leaf is None:
         if pmsi.best.attributes.segmented:
@@ -177,7 +177,7 @@ def _by_leaf(trace: Trace, path: Path, pmsi: Route, address: bytes, leaf: Route 
     return _broken(trace, without_label(vpn, leaf))
 
 
-def _by_tracking(trace: Trace, path: Path, pmsi: Route, address: bytes, own: list[PeVrf]) -> State:
+def _by_tracking(trace: Trace, path: JoinPath, pmsi: Route, address: bytes, own: list[PeVrf]) -> State:
     """A BIER sender learns its receivers from leaves (RFC 8556 section 2.2)."""
     vpn, who = trace.vpn, trace.vpn.label(address)
     if address in path.leaves:
@@ -202,7 +202,7 @@ def _about_receiver(trace: Trace, check: str, address: bytes, message: str, *rou
     )
 
 
-def _by_type_1(trace: Trace, path: Path, address: bytes, own: list[PeVrf]) -> State:
+def _by_type_1(trace: Trace, path: JoinPath, address: bytes, own: list[PeVrf]) -> State:
     """The sender learns of the receiver, and of its label, from the receiver's type 1 route."""
     vpn, network, sender = trace.vpn, trace.vpn.network, path.toward and path.toward.pe
     assert sender and sender.address
@@ -250,7 +250,9 @@ def _may_be_spoke(vpn: Vpn, sender: PeVrf, route: Route) -> bool:
     return len(hubs) <= 1 or (not shares_that_vpn and (len(hubs) == 2 or not route.has_tunnel))
 
 
-def _not_member(trace: Trace, path: Path, sender: PeVrf, address: bytes, elsewhere: list[Route]) -> Finding:
+def _not_member(
+    trace: Trace, path: JoinPath, sender: PeVrf, address: bytes, elsewhere: list[Route]
+) -> Finding:
     vpn, pmsi = trace.vpn, path.pmsi
     tunnel = pmsi.tunnel.name if pmsi and pmsi.tunnel else "ingress-replication"
     message = (

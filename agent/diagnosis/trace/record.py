@@ -34,7 +34,7 @@ class Fault(NamedTuple):
 
 
 @dataclass(slots=True)
-class Path:
+class JoinPath:
     """One join, and where it leads."""
 
     join: Route
@@ -68,7 +68,7 @@ class Trace:
     vpn: Vpn
     flow: Flow
     actives: list[Route]
-    paths: list[Path] = field(default_factory=list)
+    paths: list[JoinPath] = field(default_factory=list)
     source_routes: list[Route] = field(default_factory=list)
     open_question: str | None = None  # a doubt that leaves the verdict open too
     receivers: dict[bytes, State] = field(default_factory=dict)

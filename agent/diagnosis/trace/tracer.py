@@ -7,7 +7,7 @@ from agent.diagnosis.checks.trees import default_trees
 from agent.diagnosis.trace.joins import add_sharers, check_agreement, check_rivals, paths_of
 from agent.diagnosis.trace.pmsi import find_pmsi
 from agent.diagnosis.trace.receivers import check_receivers, note_receiver
-from agent.diagnosis.trace.record import Path, State, Step, Trace
+from agent.diagnosis.trace.record import JoinPath, State, Step, Trace
 from agent.diagnosis.trace.source import check_root
 from agent.diagnosis.trace.upstream import check_upstream
 from agent.diagnosis.vpn import Vpn
@@ -62,7 +62,7 @@ class Tracer:
             check_agreement(trace)
         return trace
 
-    def _follow(self, trace: Trace, path: Path) -> None:
+    def _follow(self, trace: Trace, path: JoinPath) -> None:
         join, toward = path.join, path.toward
         is_spare = path.standby and not trace.paths[0].standby
         if root := join.nlri.source:
@@ -94,7 +94,7 @@ class Tracer:
             note_receiver(trace, address, State.BROKEN)
 
 
-def _note_the_unsure(trace: Trace, path: Path) -> None:
+def _note_the_unsure(trace: Trace, path: JoinPath) -> None:
     if path.standby and not trace.paths[0].standby:
         return
     for address in path.lapsed:

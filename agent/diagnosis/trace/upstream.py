@@ -2,7 +2,7 @@
 
 from agent.diagnosis.checks.routes import addressees
 from agent.diagnosis.findings import Finding, subject_of
-from agent.diagnosis.trace.record import Path, Step, Trace
+from agent.diagnosis.trace.record import JoinPath, Step, Trace
 from agent.diagnosis.trace.source import is_from, root_text, routes_to
 from agent.diagnosis.view import why_unheard
 from agent.diagnosis.vpn import GLOBAL_TABLE_RD, advertiser, type_1_routes
@@ -12,7 +12,7 @@ from schema.network.flows import ipmsis_of
 from schema.network.sites import PeVrf
 
 
-def check_upstream(trace: Trace, path: Path) -> Finding | None:
+def check_upstream(trace: Trace, path: JoinPath) -> Finding | None:
     """Returns the fault, if there is one. The caller knows whether it is on a standby path."""
     toward = path.toward
     if toward and toward.border:
@@ -36,7 +36,7 @@ def check_upstream(trace: Trace, path: Path) -> Finding | None:
     return _no_upstream(trace, path)
 
 
-def _uses_ingress_replication(trace: Trace, path: Path, pe: PeVrf | None) -> bool:
+def _uses_ingress_replication(trace: Trace, path: JoinPath, pe: PeVrf | None) -> bool:
     """A PE that only sends, and by ingress replication, sends no type 1 route (RFC 6514 section 9.1.1)."""
     vpn = trace.vpn
     routes = vpn.type_1_routes_beside(pe) if pe else []
@@ -48,7 +48,7 @@ def _uses_ingress_replication(trace: Trace, path: Path, pe: PeVrf | None) -> boo
     return any(route.best.tunnel_type == TunnelType.INGRESS_REPLICATION for route in routes)
 
 
-def _no_upstream(trace: Trace, path: Path) -> Finding:
+def _no_upstream(trace: Trace, path: JoinPath) -> Finding:
     vpn, join = trace.vpn, path.join
     joiners, rd = ", ".join(map(vpn.label, path.joiners)) or "the receivers' PEs", rd_text(join.nlri.rd)
     site = vpn.network.sites[join.nlri.rd]
@@ -76,7 +76,7 @@ def _no_upstream(trace: Trace, path: Path) -> Finding:
     )
 
 
-def _discarded(trace: Trace, path: Path, pe: PeVrf) -> Finding | None:
+def _discarded(trace: Trace, path: JoinPath, pe: PeVrf) -> Finding | None:
     vpn, join, root = trace.vpn, path.join, path.join.nlri.source
     if not path.source_routes or not root or not pe.address or pe.rd == GLOBAL_TABLE_RD:
         return None
@@ -108,7 +108,7 @@ def _discarded(trace: Trace, path: Path, pe: PeVrf) -> Finding | None:
     return Finding("join-discarded", vpn.name, subject_of(join), message, (join, *path.source_routes), pes)
 
 
-def _doubt_a_wider_route(trace: Trace, path: Path, pe: PeVrf, receiver: str) -> None:
+def _doubt_a_wider_route(trace: Trace, path: JoinPath, pe: PeVrf, receiver: str) -> None:
     """Receivers choose among the PEs with the longest prefix (RFC 6513 section 5.1.3)."""
     vpn, best = trace.vpn, path.source_routes
     if pe.address and not path.standby and not any(route.nlri.rd == pe.rd for route in best):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from agent.diagnosis.trace.record import Path, State, Step, Trace
+from agent.diagnosis.trace.record import JoinPath, State, Step, Trace
 from agent.diagnosis.trace.source import root_text
 from agent.diagnosis.vpn import advertiser
 from schema.bgp.notation import address_text, counted, rd_text
@@ -13,26 +13,26 @@ from schema.network.route import Route
 Sentence = tuple[State, str]
 
 
-class Told(NamedTuple):
+class StepText(NamedTuple):
     step: Step
     state: State
     text: str
     routes: list[Route]  # that show it
 
 
-def tell(trace: Trace, step: Step) -> Told:
+def tell(trace: Trace, step: Step) -> StepText:
     """Any step but the view, which is not the trace's to know."""
     faults = [fault for fault in trace.faults if fault.step == step]
     if breaking := [fault.finding for fault in faults if fault.breaks]:
         routes = [route for finding in breaking for route in finding.routes]
         text = ". ".join(dict.fromkeys(finding.message for finding in breaking))
-        return Told(step, State.BROKEN, text, list(dict.fromkeys(routes)))
+        return StepText(step, State.BROKEN, text, list(dict.fromkeys(routes)))
     say, evidence = _TELLERS[step]
     doubts = [(State.UNKNOWN, text) for text in trace.doubts.get(step, ())]
     sentences = [*say(trace), *doubts] or [(State.UNKNOWN, _not_reached(trace))]
     state = State.UNKNOWN if any(state == State.UNKNOWN for state, _ in sentences) else State.OK
     texts = [*(text for _, text in sentences), *(f"warning: {fault.finding.message}" for fault in faults)]
-    return Told(step, state, "; ".join(dict.fromkeys(texts)), list(dict.fromkeys(evidence(trace))))
+    return StepText(step, state, "; ".join(dict.fromkeys(texts)), list(dict.fromkeys(evidence(trace))))
 
 
 def _not_reached(trace: Trace) -> str:
@@ -74,7 +74,7 @@ def _join(trace: Trace) -> Iterator[Sentence]:
         yield State.OK, f"{who} {verb} {how}{toward}{' as a standby' if path.standby else ''}"
 
 
-def _upstream_text(trace: Trace, path: Path) -> str:
+def _upstream_text(trace: Trace, path: JoinPath) -> str:
     return trace.vpn.label(path.sender) if path.sender else "no PE"
 
 

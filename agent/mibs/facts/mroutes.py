@@ -11,7 +11,7 @@ from agent.mibs.facts.tunnels import PointTo, spmsi_of_row
 from agent.smi import syntax
 from agent.smi.declare import Fact, Table, pointer
 from agent.tables import index
-from agent.tables.receivers import Headcount
+from agent.tables.receivers import ReceiverCount
 from agent.tables.row import Row
 from schema.bgp.nlri import Nlri
 from schema.bgp.protocol import INTRA_AS_IPMSI, SPMSI, TunnelFlag, TunnelType
@@ -65,8 +65,8 @@ def _replication(row: Row) -> int | None:
     return len({route.pe for route in routes if gives_label(route)} - {sender.address})
 
 
-def _headcount(row: Row) -> Headcount:
-    return row.views.receivers.of(index.vrf_of(row.key)).headcounts[row.key]
+def _receiver_count(row: Row) -> ReceiverCount:
+    return row.views.receivers.of(index.vrf_of(row.key)).receiver_counts[row.key]
 
 
 def carrier_pointer(point_to: PointTo, spmsis: Table | None = None) -> Fact:
@@ -131,12 +131,12 @@ REMOTE_REPLICATION = Fact(
 )
 
 RECEIVERS = Fact(
-    syntax.GAUGE32, "The PEs that are known to ask for the flow.", lambda row: _headcount(row).receivers
+    syntax.GAUGE32, "The PEs that are known to ask for the flow.", lambda row: _receiver_count(row).receivers
 )
 RECEIVERS_COMPLETE = Fact(
     syntax.TRUTH_VALUE,
     "true if it is known that there is no other; false while one may be hidden.",
-    lambda row: 1 if _headcount(row).is_complete and row.views.collector.health.fresh else 2,
+    lambda row: 1 if _receiver_count(row).is_complete and row.views.collector.health.fresh else 2,
 )
 
 HOP_INTERFACE = Fact(syntax.IF_INDEX, "The number of the PMSI; or of the join, if no PMSI carries the flow.")

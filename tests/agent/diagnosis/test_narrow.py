@@ -15,8 +15,8 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from agent.diagnosis.answers import reading
 from agent.mibs import listing
+from agent.query import reading
 from collector.lab import encode as e
 from collector.lab.healthy import healthy_network
 from collector.lab.mistakes import MISTAKES, plant
@@ -50,7 +50,7 @@ def assert_alike(lab, questions):
         with (
             patch.object(reading, "open_network", load_network),
             patch.object(listing, "open_network", load_network),
-            patch("agent.diagnosis.answers.entries.rds_about", lambda *_: None),
+            patch("agent.query.entries.rds_about", lambda *_: None),
         ):
             for words, found in zip(questions, narrow, strict=True):
                 assert "\n".join(map(str, found)) == "\n".join(map(str, answer(lab, *words))), words

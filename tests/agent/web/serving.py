@@ -1,12 +1,12 @@
-"""The real site on a lab's store, in this process, so that a test decides when it follows the journal."""
+"""The real web server on a lab's store, in this process. A test decides when it follows the journal."""
 
 import asyncio
 import threading
 import time
 from contextlib import contextmanager, suppress
 
-from agent.web.desk import Source
-from agent.web.site import Site
+from agent.web.executor import AgentView
+from agent.web.server import WebServer
 from bench.rig import free_endpoint
 from schema.sockets import listening_socket
 from tests.agent.diagnosis.routes import monitored
@@ -18,8 +18,8 @@ class Served:
         self.lab, self.endpoint, self.is_caught_up = lab, free_endpoint(), True
         self.model = lab.model()
         self.follow()
-        source = Source(lab.reader, lambda: self.model, asyncio.Lock(), lambda: self.is_caught_up)
-        self.site = Site(listening_socket(self.endpoint, "a test"), lab.settings.web, source)
+        source = AgentView(lab.reader, lambda: self.model, asyncio.Lock(), lambda: self.is_caught_up)
+        self.server = WebServer(listening_socket(self.endpoint, "a test"), lab.settings.web, source)
         self.anyone = Client(self.endpoint)
 
     def follow(self):
@@ -46,7 +46,7 @@ class Served:
 @contextmanager
 def serving(lab):
     served, loop = Served(lab), asyncio.new_event_loop()
-    task = loop.create_task(served.site.serve())
+    task = loop.create_task(served.server.serve())
 
     def run():
         with suppress(asyncio.CancelledError):

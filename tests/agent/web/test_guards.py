@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from agent.web import access, events, listener, site
+from agent.web import access, events, listener, server
 from bench.rig import wait_for
 from tests.support import ipmsi, many
 from tests.web_client import PASSWORD, web_user
@@ -101,7 +101,7 @@ def test_it_is_read_only_and_every_answer_has_the_policy(lab, serve):
     for path in {*PATHS} - {"/api/v1/events"}:
         policy = client.get(path).headers["Content-Security-Policy"]
         assert policy.startswith("default-src 'none'; ") and "unsafe" not in policy and "*" not in policy
-    assert client.get("/static/../site.py").status == client.get("/static/%2e%2e/site.py").status == 404
+    assert client.get("/static/../server.py").status == client.get("/static/%2e%2e/server.py").status == 404
 
 
 def test_a_request_has_a_size_limit(lab, serve):
@@ -160,10 +160,10 @@ def test_one_user_cannot_take_all_the_event_streams(make_lab, serve):
 
 def test_an_answer_that_takes_too_long_is_given_up(lab, serve, monkeypatch):
     served = serve(lab.table(*many(10)))
-    monkeypatch.setattr("agent.web.desk.ANSWER_SECONDS", 0)
+    monkeypatch.setattr("agent.web.executor.ANSWER_SECONDS", 0)
     answer = served.anyone.api("history")
     assert (answer.status, "narrow it" in answer.text) == (503, True)
-    monkeypatch.setattr(site, "ANSWER_SECONDS", 0.2)
+    monkeypatch.setattr(server, "ANSWER_SECONDS", 0.2)
     with monkeypatch.context() as stuck:
         stuck.setattr("agent.web.api.list_vrfs", lambda _: time.sleep(1) or [])
         answer = served.anyone.api("vrfs")

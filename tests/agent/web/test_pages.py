@@ -322,7 +322,7 @@ def test_the_overview_answers_from_memory_while_the_store_is_away(demo_lab, serv
     lab = demo_lab()
     served = serve(lab)
     lab.settings.database.rename("gone.db")
-    served.model.vitals.store_error = "the store is away"
+    served.model.status.store_error = "the store is away"
     page = served.anyone.get("/")
     assert "The store is away." in page.words and "The store did not answer" in page.part("changes")
     assert "no findings" not in page.words and served.anyone.get("/history").status == 503

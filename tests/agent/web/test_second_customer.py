@@ -129,7 +129,7 @@ class Customer:
             0.0
         )  # ages differ from one collector to the next
         self.notifier = Notifier(lambda _target, varbinds, _lost: self.traps.append(varbinds))
-        self.follower = Follower(served.lab.reader, served.model.vitals, self.notifier)
+        self.follower = Follower(served.lab.reader, served.model.status, self.notifier)
         served.model = asyncio.run(self.follower.load(served.lab.settings))
 
     def send(self, *updates):

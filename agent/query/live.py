@@ -3,12 +3,12 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.findings import FindingKey
 from agent.diagnosis.monitor import Monitor
 from agent.diagnosis.report import Report
 from agent.diagnosis.scope.networks import ScopedNetworks
 from agent.diagnosis.scope.vrfs import VrfScope
+from agent.query.reading import Reading
 from schema.network.network import Network
 from schema.store.database import Database
 from schema.store.health import Health

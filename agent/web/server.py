@@ -9,14 +9,14 @@ from functools import partial
 
 from aiohttp import hdrs, web
 
-from agent.diagnosis.answers.reading import TooSlowError
+from agent.query.reading import TooSlowError
 from agent.web import api, lists, openapi, pages, render
 from agent.web.access import Access, identify
-from agent.web.desk import ANSWER_SECONDS, Desk, Source
+from agent.web.context import RequestContext
 from agent.web.events import Events
+from agent.web.executor import ANSWER_SECONDS, AgentView, QueryExecutor
 from agent.web.listener import Listener
 from agent.web.refusal import RefusalError
-from agent.web.visit import Visit
 from schema.errors import OperatorError
 from schema.settings.serving import Web
 from schema.sockets import tls_context
@@ -24,7 +24,7 @@ from schema.store.database import StoreError
 
 log = logging.getLogger(__name__)
 
-Handler = Callable[[Visit], Awaitable[web.StreamResponse]]
+Handler = Callable[[RequestContext], Awaitable[web.StreamResponse]]
 
 _EVENTS = f"{api.PREFIX}events"
 _SWITCH_SECONDS = 0.001  # a poll needs the interpreter several times, and waits this long for it each time
@@ -40,9 +40,9 @@ _HEADERS = {
 }
 
 
-class Site:
-    def __init__(self, listening: socket.socket, settings: Web, source: Source) -> None:
-        self._desk, self._access = Desk(source), Access()
+class WebServer:
+    def __init__(self, listening: socket.socket, settings: Web, source: AgentView) -> None:
+        self._executor, self._access = QueryExecutor(source), Access()
         self._handlers: dict[str, Handler] = {
             "/": pages.Overview().answer,
             **pages.HANDLERS,
@@ -73,28 +73,30 @@ class Site:
         self._settings = settings
 
     async def _handle(self, request: web.Request) -> web.StreamResponse:
-        visit = None
+        context = None
         try:
-            visitor = self._access.admit(request, self._settings)
-            visit = Visit(request, self._desk, *visitor, lambda: identify(request, self._settings) == visitor)
-            return await self._answer(visit)
+            signed_in = self._access.admit(request, self._settings)
+            context = RequestContext(
+                request, self._executor, *signed_in, lambda: identify(request, self._settings) == signed_in
+            )
+            return await self._answer(context)
         except ConnectionError:
             raise
         except Exception as error:
-            refusal = _as_refusal(error, visit is not None and visit.scope.is_confined)
+            refusal = _as_refusal(error, context is not None and context.scope.is_confined)
         if request.path.startswith("/api/"):
             return web.json_response({"error": str(refusal)}, status=refusal.status, headers=refusal.headers)
-        return render.refusal_page(request, visit, refusal)
+        return render.refusal_page(request, context, refusal)
 
-    async def _answer(self, visit: Visit) -> web.StreamResponse:
-        request = visit.request
+    async def _answer(self, context: RequestContext) -> web.StreamResponse:
+        request = context.request
         if request.path not in self._handlers:
             raise RefusalError(404, f"there is nothing at {request.path}")
         methods = ["GET"] if request.path == _EVENTS else ["GET", "HEAD"]
         if request.method not in methods:
             raise RefusalError(405, "the web view is read-only", {hdrs.ALLOW: ", ".join(methods)})
         async with asyncio.timeout(None if request.path == _EVENTS else ANSWER_SECONDS):
-            return await self._handlers[request.path](visit)
+            return await self._handlers[request.path](context)
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:

@@ -6,20 +6,20 @@ from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
-from agent.diagnosis.answers.changes import SHOWN, RecentChanges
-from agent.diagnosis.answers.describe import finding_json, route_json
-from agent.diagnosis.answers.entries import movement
-from agent.diagnosis.answers.outline import Drawing, Node
-from agent.diagnosis.answers.reading import Reading, require_known_vrf, require_vrf
 from agent.diagnosis.filter import Question
 from agent.diagnosis.findings import Finding, merged, worst_first
 from agent.diagnosis.streams import Stream, Streams, Verdict
 from agent.diagnosis.trace.hidden import is_direct, is_one_of_all, why_hidden
 from agent.diagnosis.trace.joins import joiner
-from agent.diagnosis.trace.record import Path, State, Step, Trace
+from agent.diagnosis.trace.record import JoinPath, State, Step, Trace
 from agent.diagnosis.trace.words import why
 from agent.diagnosis.view import blind_spot
 from agent.diagnosis.vpn import Vpn
+from agent.query.changes import SHOWN, RecentChanges
+from agent.query.describe import finding_json, route_json
+from agent.query.entries import movement
+from agent.query.outline import Drawing, Node
+from agent.query.reading import Reading, require_known_vrf, require_vrf
 from schema.bgp.describe import Json
 from schema.bgp.nlri import flow_address_text
 from schema.bgp.notation import address_text
@@ -182,7 +182,7 @@ def stream_summary(stream: Stream) -> Json:
     }
 
 
-def _path_json(trace: Trace, path: Path, is_incomplete: bool) -> Json:
+def _path_json(trace: Trace, path: JoinPath, is_incomplete: bool) -> Json:
     network, join, pmsi = trace.vpn.network, path.join, path.pmsi
     upstream = path.sender
     shown = (joiner(network, join, copy) for copy in join.copies if is_one_of_all(network, copy))

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 
-from agent.diagnosis.answers.describe import named_path_json, receiver_of
-from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.scope.exports import Exports
 from agent.diagnosis.scope.network import ScopedNetwork
 from agent.diagnosis.scope.owners import REQUESTS, Lifetime, Owners, owners_of
 from agent.diagnosis.view import peer_name
+from agent.query.describe import named_path_json, receiver_of
+from agent.query.reading import Reading
 from schema.bgp.attributes import Attributes, parse_attributes
 from schema.bgp.describe import Json, path_id_json
 from schema.bgp.nlri import Nlri
@@ -26,7 +26,7 @@ from schema.times import optional_time
 _EVENTS = {Kind.EXPIRED: "withdrawn", Kind.UP: "session-up", Kind.DOWN: "session-down"}
 
 
-class Teller:
+class ChangeFormatter:
     """Of the network it needs only the peers and the PEs' names."""
 
     def __init__(self, reading: Reading, network: Network, wanted: Filter) -> None:

@@ -3,10 +3,10 @@
 from contextlib import closing
 from itertools import islice
 
-from agent.diagnosis.answers.entries import Teller
-from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.trace.record import Trace
+from agent.query.entries import ChangeFormatter
+from agent.query.reading import Reading
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.describe import Json
 from schema.bgp.nlri import Nlri, masked
@@ -27,7 +27,7 @@ class RecentChanges:
 
     def __init__(self, reading: Reading, network: Network, vrfs: set[str], until: float | None) -> None:
         self._network, self._places, connection = network, reading.places, reading.connection
-        self._teller = Teller(reading, network, Filter(type=frozenset(RouteType)))
+        self._formatter = ChangeFormatter(reading, network, Filter(type=frozenset(RouteType)))
         self._by_place: dict[tuple[str, bytes], list[tuple[Change, Nlri]]] = {}  # by VRF and group
         rds = self._places.rds_of(vrfs)
         with closing(
@@ -53,7 +53,7 @@ class RecentChanges:
         ]
         near.sort(key=lambda one: -one[0].seq)
         changes = (change for change, nlri in near if self._bears_on(trace, nlri))
-        return list(islice(self._teller.tell(changes), most))[::-1]
+        return list(islice(self._formatter.tell(changes), most))[::-1]
 
     def _bears_on(self, trace: Trace, nlri: Nlri) -> bool:
         flow = trace.flow

@@ -9,11 +9,11 @@ from itertools import islice
 from operator import attrgetter
 from typing import NamedTuple
 
-from agent.diagnosis.answers.entries import Teller
-from agent.diagnosis.answers.paging import Page, Window, cursor
-from agent.diagnosis.answers.reading import Reading, require_known_vrf
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.view import peer_name
+from agent.query.entries import ChangeFormatter
+from agent.query.paging import Page, Window, cursor
+from agent.query.reading import Reading, require_known_vrf
 from schema.bgp.describe import Json
 from schema.bgp.protocol import Fault
 from schema.network.loading import history_shortfall
@@ -37,17 +37,17 @@ class Period(NamedTuple):
 def _entries(reading: Reading, wanted: Filter, period: Period, seqs: range | None = None) -> Generator[Json]:
     """Newest first, or in the order of `seqs`."""
     connection, newest_first = reading.connection, seqs is None or seqs.step < 0
-    teller = Teller(reading, reading.whole_network(), wanted)
+    formatter = ChangeFormatter(reading, reading.whole_network(), wanted)
     records = []
-    if teller.tells_of_sessions:
+    if formatter.tells_of_sessions:
         after = seqs.start - 1 if seqs is not None and not newest_first else 0
         records = _between(queries.malformed(connection, _EVERYTHING, after), *period)
         records = [one for one in records if seqs is None or one.seq in seqs][:: -1 if newest_first else 1]
-    with closing(queries.history(connection, *period, teller.part(), sessions=True, seqs=seqs)) as changes:
+    with closing(queries.history(connection, *period, formatter.part(), sessions=True, seqs=seqs)) as changes:
         merged: Iterable[Change | Malformed] = heapq.merge(
             changes, records, key=attrgetter("seq"), reverse=newest_first
         )
-        yield from teller.tell(reading.in_time(merged))
+        yield from formatter.tell(reading.in_time(merged))
 
 
 def _take(entries: Generator[Json], most: int) -> list[Json]:
@@ -154,12 +154,12 @@ def changes_by_hour(reading: Reading, hours: int) -> list[tuple[float, int]]:
     if not reading.scope.is_confined:
         counts = queries.changes_by_span(reading.connection, since, _HOUR, hours)
     else:
-        teller, counts = Teller(reading, reading.whole_network(), Filter()), [0] * hours
+        formatter, counts = ChangeFormatter(reading, reading.whole_network(), Filter()), [0] * hours
         with closing(
-            queries.history(reading.connection, since, now, teller.part(), initial=False)
+            queries.history(reading.connection, since, now, formatter.part(), initial=False)
         ) as changes:
             for change in reading.in_time(changes):
-                counts[math.ceil((change.time - since) / _HOUR) - 1] += any(teller.tell([change]))
+                counts[math.ceil((change.time - since) / _HOUR) - 1] += any(formatter.tell([change]))
     return [(since + hour * _HOUR, count) for hour, count in enumerate(counts)]
 
 

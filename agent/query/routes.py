@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-from agent.diagnosis.answers.describe import is_stale, listed_route_json, pes_json, receiver_of, traffic_text
-from agent.diagnosis.answers.paging import Key, Page, Window, page_of
-from agent.diagnosis.answers.reading import Reading, require_known_vrf, why_unicast_is_hidden
 from agent.diagnosis.filter import Filter
+from agent.query.describe import is_stale, listed_route_json, pes_json, receiver_of, traffic_text
+from agent.query.paging import Key, Page, Window, page_of
+from agent.query.reading import Reading, require_known_vrf, why_unicast_is_hidden
 from schema.bgp.describe import Json, tunnel_json
 from schema.bgp.notation import address_text, rd_text
 from schema.bgp.protocol import UNICAST, route_type_text

@@ -10,7 +10,6 @@ from typing import Any, Self, TypeVar
 
 from sqlalchemy import Connection
 
-from agent.diagnosis.answers.places import PastPlaces
 from agent.diagnosis.findings import FindingKey, worst_first
 from agent.diagnosis.report import Report, report
 from agent.diagnosis.scope.findings import scoped_findings
@@ -18,6 +17,7 @@ from agent.diagnosis.scope.network import NOT_WHOLE, ScopedNetwork
 from agent.diagnosis.scope.networks import ScopedNetworks
 from agent.diagnosis.scope.vrfs import EVERYTHING, VrfScope
 from agent.diagnosis.view import blind_spot, caveats
+from agent.query.places import PastPlaces
 from schema.bgp.protocol import PLACED_BY_TARGET, UNICAST
 from schema.errors import OperatorError
 from schema.network.loading import load_network, open_network, require_history, stepped_back
@@ -26,9 +26,9 @@ from schema.settings.model import UNASSIGNED, Settings
 from schema.store import directory, queries
 from schema.store.database import Database
 from schema.store.health import SILENT_SECONDS, Health, assess
-from schema.store.pulse import State
 from schema.store.queries import Part
 from schema.store.records import Collector
+from schema.store.writer_status import State
 from schema.times import span_text
 
 T = TypeVar("T")
@@ -77,7 +77,7 @@ class Reading:
     @cached_property
     def health(self) -> Health:
         collectors = self.collectors.values()
-        return assess(collectors, self.database.pulses(), lambda then: time.time() - then)
+        return assess(collectors, self.database.writer_statuses(), lambda then: time.time() - then)
 
     @cached_property
     def sessions(self) -> Network:

@@ -25,7 +25,7 @@ class State(Named):
     CLOCK_SKEW = 6  # the last commit is dated in the future, so nothing shows whether a collector is running
 
 
-class Pulse(NamedTuple):
+class WriterStatus(NamedTuple):
     time: float
     state: State
     queue_bytes: int
@@ -41,7 +41,9 @@ class Pulse(NamedTuple):
         return head + (cause if cause.isascii() and len(head + cause) <= _LONGEST_NAME else "")
 
 
-Pulses = dict[int | None, Pulse]  # by `name_key`; under None, the pulse of an SQLite store's one collector
+WriterStatuses = dict[
+    int | None, WriterStatus
+]  # by `name_key`; under None, the pulse of an SQLite store's one collector
 
 
 def name_key(collector: str) -> int:
@@ -53,22 +55,24 @@ def lock_file(store: Path) -> Path:
     return real.with_name(f"{real.name}.lock")
 
 
-def pulse_in_file(store: Path) -> Pulse | None:
+def pulse_in_file(store: Path) -> WriterStatus | None:
     try:
         with lock_file(store).open("rb") as file:
             time, state, queue_bytes, reason = json.loads(file.read(_FILE_SIZE))
-        return Pulse(float(time), State(state), int(queue_bytes), str(reason))
+        return WriterStatus(float(time), State(state), int(queue_bytes), str(reason))
     except (OSError, ValueError, TypeError):
         return None
 
 
-def pulses_in_names(application_names: list[str]) -> Pulses:
-    pulses: Pulses = {}
+def writer_statuses_in_names(application_names: list[str]) -> WriterStatuses:
+    writer_statuses: WriterStatuses = {}
     for name in sorted(application_names):  # so that a collector's latest comes last
         try:
             *numbers, reason = name.removeprefix(NAME_PREFIX).split(" ", 4)
             key, time, state, queue_bytes = (int(number, 16) for number in numbers)
-            pulses[key] = Pulse(time, State(state), queue_bytes, reason or "the collector's log says why")
+            writer_statuses[key] = WriterStatus(
+                time, State(state), queue_bytes, reason or "the collector's log says why"
+            )
         except ValueError:
             continue
-    return pulses
+    return writer_statuses

@@ -3,10 +3,10 @@
 import time
 from collections.abc import Iterator
 
-from agent.diagnosis.answers.describe import via_text
-from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.partial import partial_table
 from agent.diagnosis.view import carries, peer_label, peer_name
+from agent.query.describe import via_text
+from agent.query.reading import Reading
 from schema.bgp.describe import Json
 from schema.bgp.notation import address_order, counted, named, parse_address
 from schema.bgp.protocol import ALL_FAMILIES, MCAST_FAMILIES, Family, families_in

@@ -2,16 +2,16 @@
 
 from typing import NamedTuple
 
-from agent.diagnosis.answers.describe import pes_json
-from agent.diagnosis.answers.flow import headline, place_json, receivers_json, settled, streams_for
-from agent.diagnosis.answers.outline import Drawing, Node
-from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.streams import Place, Stream
 from agent.diagnosis.trace.hidden import why_hidden
 from agent.diagnosis.trace.joins import joiner
-from agent.diagnosis.trace.record import Path
+from agent.diagnosis.trace.record import JoinPath
 from agent.diagnosis.trace.source import routes_to
 from agent.diagnosis.vpn import advertiser, nested
+from agent.query.describe import pes_json
+from agent.query.flow import headline, place_json, receivers_json, settled, streams_for
+from agent.query.outline import Drawing, Node
+from agent.query.reading import Reading
 from schema.bgp.describe import Json
 from schema.bgp.notation import address_text, rd_text
 from schema.bgp.protocol import JOINS, LEAF
@@ -36,7 +36,7 @@ def _has_tunnel(stream: Stream, address: bytes, beside: PeVrf | None) -> bool:
     return any(route.has_tunnel for pe in pes for route in matching(vpn.network, Upstream(pe), flow))
 
 
-def _fallback(stream: Stream, path: Path, ours: set[bytes]) -> _Fallback:
+def _fallback(stream: Stream, path: JoinPath, ours: set[bytes]) -> _Fallback:
     """Receivers choose among the PEs with the best route to the source or RP (RFC 6513 section 5.1.3)."""
     vpn, pe, root = stream.trace.vpn, path.toward and path.toward.pe, path.join.nlri.source
     faulty = {route for fault in stream.trace.faults for route in fault.finding.routes}

@@ -1,19 +1,19 @@
 """The VRFs, and one VPN's PEs and tunnels."""
 
-from agent.diagnosis.answers.describe import finding_json, pes_json, route_json, traffic_text
-from agent.diagnosis.answers.flow import stray_findings
-from agent.diagnosis.answers.outline import Drawing, Node, add_findings, add_pmsi
-from agent.diagnosis.answers.reading import Reading, require_vrf
+from agent.query.describe import finding_json, pes_json, route_json, traffic_text
+from agent.query.flow import stray_findings
+from agent.query.outline import Drawing, Node, add_findings, add_pmsi
+from agent.query.reading import Reading, require_vrf
 from schema.bgp.describe import Json
 from schema.bgp.notation import address_text, counted, rd_text
 from schema.bgp.protocol import ADVERTS, SPMSI, route_type_text
 from schema.network.flows import joins_carried
 from schema.network.network import Network
 from schema.network.route import Route, precedence
-from schema.network.vrf import Vrf
+from schema.network.vrf import VrfRoutes
 
 
-def _adverts_by_pe(vrf: Vrf) -> dict[bytes, list[Route]]:
+def _adverts_by_pe(vrf: VrfRoutes) -> dict[bytes, list[Route]]:
     by_pe: dict[bytes, list[Route]] = {}
     for route in vrf.routes:
         if route.nlri.type in ADVERTS:
@@ -21,7 +21,7 @@ def _adverts_by_pe(vrf: Vrf) -> dict[bytes, list[Route]]:
     return {pe: sorted(by_pe[pe], key=precedence) for pe in sorted(by_pe)}
 
 
-def _vrf_json(network: Network, vrf: Vrf) -> Json:
+def _vrf_json(network: Network, vrf: VrfRoutes) -> Json:
     return {
         "name": vrf.name,
         "configured": vrf.name in network.vrf_map.configured,
@@ -32,7 +32,7 @@ def _vrf_json(network: Network, vrf: Vrf) -> Json:
     }
 
 
-def _tree(network: Network, vrf: Vrf) -> Node:
+def _tree(network: Network, vrf: VrfRoutes) -> Node:
     root = Node(f"{vrf.name} (targets {', '.join(network.vrf_map.targets(vrf.name)) or 'none'})")
     for pe, adverts in _adverts_by_pe(vrf).items():
         rds = ", ".join(sorted({rd_text(route.nlri.rd) for route in adverts}))
@@ -61,7 +61,7 @@ def draw_vrf(reading: Reading, name: str) -> Drawing:
     require_vrf(reading, network, name)
     report = reading.report(network, {name}).with_more(stray_findings(reading, network, name))
     findings = [finding for finding in report.findings if finding.vrf == name]
-    vrf = network.vrfs.get(name) or Vrf(name)
+    vrf = network.vrfs.get(name) or VrfRoutes(name)
     adverts = [route_json(network, route) for routes in _adverts_by_pe(vrf).values() for route in routes]
     found = [finding_json(network, finding) for finding in findings]
     root = _tree(network, vrf)

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from agent.diagnosis.answers.check import Verdict, check_network
-from agent.diagnosis.answers.flow import settled, stray_flows, streams_for
-from agent.diagnosis.answers.reading import Reading, require_vrf
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.streams import Stream
 from agent.diagnosis.vpn import Vpn
+from agent.query.check import CheckResult, check_network
+from agent.query.flow import settled, stray_flows, streams_for
+from agent.query.reading import Reading, require_vrf
 from schema.bgp.describe import Json
 from schema.bgp.protocol import JOINS, SPMSI, UNICAST
 from schema.network.network import Network
@@ -27,7 +27,7 @@ def _fallen_from(reading: Reading, network: Network) -> Iterator[tuple[str, str]
             )
 
 
-def list_vpns(reading: Reading, verdict: Verdict) -> list[Json]:
+def list_vpns(reading: Reading, verdict: CheckResult) -> list[Json]:
     """Those with multicast, and those that are configured. The worst come first."""
     network = reading.network()
     severities: dict[str, list[str]] = {}
@@ -55,7 +55,7 @@ def list_vpns(reading: Reading, verdict: Verdict) -> list[Json]:
 
 class Examined(NamedTuple):
     vpn: Vpn
-    verdict: Verdict
+    verdict: CheckResult
     streams: list[Stream]
 
 

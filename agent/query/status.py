@@ -4,9 +4,9 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
-from agent.diagnosis.answers.peers import list_callers, list_peers, list_routers, session_advice
-from agent.diagnosis.answers.reading import Reading, read_store
 from agent.identity import known_engine_id
+from agent.query.peers import list_callers, list_peers, list_routers, session_advice
+from agent.query.reading import Reading, read_store
 from schema.bgp.describe import Json
 from schema.bgp.protocol import route_type_text
 from schema.errors import OperatorError
@@ -14,8 +14,8 @@ from schema.settings.model import Settings
 from schema.store import queries
 from schema.store.database import Database, StoreGoneError, StoreLockedError
 from schema.store.health import Health, silent_advice, stopped_advice
-from schema.store.pulse import State
 from schema.store.records import Collector
+from schema.store.writer_status import State
 
 _CLOCK_ADVICE = "Check the clock here and on the collector's host, and that the collector is running."
 

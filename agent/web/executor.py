@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
-from agent.diagnosis.answers.live import AgentState, LiveReading
-from agent.diagnosis.answers.reading import Reading
 from agent.diagnosis.scope.vrfs import VrfScope
+from agent.query.live import AgentState, LiveReading
+from agent.query.reading import Reading
 from agent.tables.model import Model
 from agent.web.refusal import RefusalError
 from agent.worker import Worker
@@ -19,7 +19,7 @@ T = TypeVar("T")
 ANSWER_SECONDS = 30.0
 
 
-class Source(NamedTuple):
+class AgentView(NamedTuple):
     """What the agent lends to the web."""
 
     database: Database
@@ -28,8 +28,8 @@ class Source(NamedTuple):
     is_caught_up: Callable[[], bool]
 
 
-class Desk:
-    def __init__(self, source: Source) -> None:
+class QueryExecutor:
+    def __init__(self, source: AgentView) -> None:
         self._source = source
         self._turn = asyncio.Lock()  # so that the follower waits behind one answer, and not behind a queue
         self._memory, self._store, self._drawer = Worker("memory"), Worker("past", 2), Worker("drawer")

@@ -6,12 +6,12 @@ from typing import NamedTuple
 from aiohttp import web
 
 from agent.diagnosis.scope.vrfs import VrfScope
-from agent.web.desk import Desk
+from agent.web.executor import QueryExecutor
 
 
-class Visit(NamedTuple):
+class RequestContext(NamedTuple):
     request: web.Request
-    desk: Desk
+    executor: QueryExecutor
     user: str | None
     scope: VrfScope
     is_still_admitted: Callable[[], bool]  # just as before, though the settings may have been reloaded

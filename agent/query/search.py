@@ -6,13 +6,13 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple, TypeVar
 
-from agent.diagnosis.answers.describe import traffic_text
-from agent.diagnosis.answers.flow import settled, stream_summary, streams_for
-from agent.diagnosis.answers.reading import Reading
-from agent.diagnosis.answers.routes import tunnel_record
-from agent.diagnosis.asking import parse_groups
 from agent.diagnosis.filter import GroupRange
 from agent.diagnosis.streams import flow_order, shows_a_stream
+from agent.query.asking import parse_groups
+from agent.query.describe import traffic_text
+from agent.query.flow import settled, stream_summary, streams_for
+from agent.query.reading import Reading
+from agent.query.routes import tunnel_record
 from schema.bgp.describe import Json
 from schema.bgp.nlri import ALL_BIDIR
 from schema.bgp.notation import address_text, parse_address, parse_rd, parse_target, rd_text

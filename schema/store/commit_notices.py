@@ -26,7 +26,7 @@ def _addresses(store: Path) -> list[bytes]:
     return [f"\0mvpn-collector/{digest}/{number}".encode() for number in range(_LISTENERS)]
 
 
-class Bell:
+class CommitNotifier:
     def __init__(self, database: Database) -> None:
         self._addresses = _addresses(database.path) if database.path else []
 

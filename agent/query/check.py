@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from agent.diagnosis.answers.describe import finding_json
-from agent.diagnosis.answers.flow import stray_findings
-from agent.diagnosis.answers.reading import Reading, require_vrf
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.findings import Finding
 from agent.diagnosis.focus import vrfs_asked_about
 from agent.diagnosis.trace.joins import joiner
+from agent.query.describe import finding_json
+from agent.query.flow import stray_findings
+from agent.query.reading import Reading, require_vrf
 from schema.bgp.describe import Json
 from schema.bgp.protocol import JOINS
 from schema.network.network import Network
@@ -22,7 +22,7 @@ OK, UNKNOWN = 0, 3  # with `Severity`, a Nagios plugin's exit codes
 _BEYOND_ONE_STREAM = "target-mismatch", "default-tree-differs", "route-import-mixed", "reflectors-disagree"
 
 
-class Verdict(NamedTuple):
+class CheckResult(NamedTuple):
     code: int
     text: str
     findings: list[Json]
@@ -32,11 +32,11 @@ class Verdict(NamedTuple):
     severities: Sequence[tuple[str, str]] = ()  # each finding's, with each VRF that it bears on
 
 
-def cannot_check(why: str) -> Verdict:
-    return Verdict(UNKNOWN, f"UNKNOWN: {why}", [], {}, [], why)
+def cannot_check(why: str) -> CheckResult:
+    return CheckResult(UNKNOWN, f"UNKNOWN: {why}", [], {}, [], why)
 
 
-def check_network(reading: Reading, wanted: Filter) -> Verdict:
+def check_network(reading: Reading, wanted: Filter) -> CheckResult:
     if old := reading.why_old():
         return cannot_check(old)
     network = reading.network(is_narrow=wanted.is_narrow)
@@ -65,7 +65,7 @@ def check_network(reading: Reading, wanted: Filter) -> Verdict:
         notes.append(f"Not yet a finding, as it is under {span} old: {young[0].message}. Ask again.")
     severities = [(name, one.severity.text) for one in findings for name in one.vrfs]
     found = [finding_json(network, one) for one in findings]
-    return Verdict(code, text, found, report.skipped, notes, doubt, severities)
+    return CheckResult(code, text, found, report.skipped, notes, doubt, severities)
 
 
 def _is_wanted(network: Network, finding: Finding, wanted: Filter) -> bool:
