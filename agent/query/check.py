@@ -9,8 +9,8 @@ from agent.diagnosis.findings import Finding
 from agent.diagnosis.focus import vrfs_asked_about
 from agent.diagnosis.trace.joins import joiner
 from agent.query.describe import finding_json
-from agent.query.flow import stray_findings
 from agent.query.reading import Reading, require_vrf
+from agent.query.streams import stray_findings
 from schema.bgp.describe import Json
 from schema.bgp.protocol import JOINS
 from schema.network.network import Network

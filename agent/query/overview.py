@@ -7,8 +7,8 @@ from agent.diagnosis.filter import Filter
 from agent.diagnosis.streams import Stream
 from agent.diagnosis.vpn import Vpn
 from agent.query.check import CheckResult, check_network
-from agent.query.flow import settled, stray_flows, streams_for
 from agent.query.reading import Reading, require_vrf
+from agent.query.streams import streams_of_vrf
 from schema.bgp.describe import Json
 from schema.bgp.protocol import JOINS, SPMSI, UNICAST
 from schema.network.network import Network
@@ -62,12 +62,5 @@ class Examined(NamedTuple):
 def examine_vpn(reading: Reading, name: str) -> Examined:
     network = reading.network()
     require_vrf(reading, network, name)
-    strays = stray_flows(reading, network, name)
-    streams = streams_for(reading, network, reading.why_old()).of_vrf(name, strays)
-    # Only the streams with a fault need a look at the past.
-    faulty = [stream for stream in streams if stream.faults]
-    places = [(name, stream.trace.flow) for stream in faulty]
-    faulty = settled(reading, network, lambda among: among.streams(places), faulty)
-    by_flow = {stream.trace.flow: stream for stream in (*streams, *faulty)}
     verdict = check_network(reading, Filter(vrf=name))
-    return Examined(Vpn(network, name), verdict, list(by_flow.values()))
+    return Examined(Vpn(network, name), verdict, streams_of_vrf(reading, network, name))

@@ -9,9 +9,10 @@ from agent.diagnosis.trace.record import JoinPath
 from agent.diagnosis.trace.source import routes_to
 from agent.diagnosis.vpn import advertiser, nested
 from agent.query.describe import pes_json
-from agent.query.flow import headline, place_json, receivers_json, settled, streams_for
+from agent.query.flow import headline, place_json, receivers_json
 from agent.query.outline import Drawing, Node
 from agent.query.reading import Reading
+from agent.query.streams import streams_at
 from schema.bgp.describe import Json
 from schema.bgp.notation import address_text, rd_text
 from schema.bgp.protocol import JOINS, LEAF
@@ -94,9 +95,7 @@ def draw_pe(reading: Reading, addresses: frozenset[bytes]) -> Drawing:
     ours = set[bytes]().union(*map(identities.aliases, addresses))
     address = min(ours, key=lambda one: (one not in network.pes, one not in addresses, len(one), one))
     vpns = sorted({(n, rd_text(pe.rd)) for a in ours for pe in network.pes[a] if pe.rd for n in pe.all_vrfs})
-    places = _places(network, ours)
-    traced = streams_for(reading, network, reading.why_old()).streams(places)
-    traced = settled(reading, network, lambda among: among.streams(places), traced)
+    traced = streams_at(reading, network, _places(network, ours))
     if not vpns and not traced:
         who = address_text(min(addresses)) if reading.scope.is_confined else identities.label(address)
         raise OperatorError(f"no route shows a PE at {who}; see `mvpn-collector history --pe`")

@@ -10,9 +10,10 @@ from agent.diagnosis.filter import GroupRange
 from agent.diagnosis.streams import flow_order, shows_a_stream
 from agent.query.asking import parse_groups
 from agent.query.describe import traffic_text
-from agent.query.flow import settled, stream_summary, streams_for
+from agent.query.flow import stream_summary
 from agent.query.reading import Reading
 from agent.query.routes import tunnel_record
+from agent.query.streams import streams_at
 from schema.bgp.describe import Json
 from schema.bgp.nlri import ALL_BIDIR
 from schema.bgp.notation import address_text, parse_address, parse_rd, parse_target, rd_text
@@ -128,9 +129,7 @@ def _streams(
         {(name, route.flow) for route in flows for name in route.vrfs if name in names},
         key=lambda place: (place[0] not in troubled, place[0], flow_order(place[1])),
     )
-    shown = places[:SHOWN]
-    streams = streams_for(reading, network, reading.why_old()).streams(shown)
-    streams = settled(reading, network, lambda among: among.streams(shown), streams)
+    streams = streams_at(reading, network, places[:SHOWN])
     return Hits(list(map(stream_summary, streams)), len(places))
 
 

@@ -1,9 +1,9 @@
 """The VRFs, and one VPN's PEs and tunnels."""
 
 from agent.query.describe import finding_json, pes_json, route_json, traffic_text
-from agent.query.flow import stray_findings
 from agent.query.outline import Drawing, Node, add_findings, add_pmsi
 from agent.query.reading import Reading, require_vrf
+from agent.query.streams import stray_findings
 from schema.bgp.describe import Json
 from schema.bgp.notation import address_text, counted, rd_text
 from schema.bgp.protocol import ADVERTS, SPMSI, route_type_text

@@ -9,7 +9,7 @@ from aiohttp import hdrs, web
 from agent.diagnosis.streams import Stream
 from agent.query.asking import FILTERS
 from agent.query.check import UNKNOWN, check_network
-from agent.query.flow import draw_streams, find_streams, trace_flows
+from agent.query.flow import draw_streams, trace_flows
 from agent.query.history import history_page, read_malformed
 from agent.query.paging import Page, page_by_position, page_of
 from agent.query.pe import draw_pe
@@ -17,6 +17,7 @@ from agent.query.peers import list_peers
 from agent.query.reading import Reading
 from agent.query.routes import Selection
 from agent.query.status import read_status, stalled_status
+from agent.query.streams import find_streams
 from agent.query.vrfs import draw_vrf, list_vrfs
 from agent.web.context import RequestContext
 from agent.web.links import proxy_prefix

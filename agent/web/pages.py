@@ -10,7 +10,7 @@ from agent.diagnosis.filter import Filter
 from agent.diagnosis.scope.vrfs import VrfScope
 from agent.diagnosis.trace.hidden import why_hidden
 from agent.query.check import check_network
-from agent.query.flow import draw_streams, find_streams, headline, stream_summary
+from agent.query.flow import draw_streams, headline, stream_summary
 from agent.query.history import changes_by_hour
 from agent.query.overview import examine_vpn, list_vpns
 from agent.query.pe import draw_pe
@@ -18,6 +18,7 @@ from agent.query.peers import list_peers
 from agent.query.reading import Reading
 from agent.query.search import search
 from agent.query.status import read_status
+from agent.query.streams import find_streams
 from agent.web.context import RequestContext
 from agent.web.links import link
 from agent.web.pictures import map_of, path_of
