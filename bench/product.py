@@ -145,14 +145,14 @@ def megabytes(rig: Rig, role: str | None = None) -> float:
     return sum(int(fields[21]) for fields in _statistics(rig, role)) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
+def cpu_seconds(rig: Rig, role: str | None = None) -> float:
+    """What one process or all four have used so far."""
+    ticks = sum(int(fields[11]) + int(fields[12]) for fields in _statistics(rig, role))
+    return ticks / os.sysconf("SC_CLK_TCK")
+
+
 def idle_percent(rig: Rig, seconds: float) -> float:
     """Of one core, for all four processes."""
-
-    def used() -> float:
-        return sum(int(fields[11]) + int(fields[12]) for fields in _statistics(rig)) / os.sysconf(
-            "SC_CLK_TCK"
-        )
-
-    before = used()
+    before = cpu_seconds(rig)
     time.sleep(seconds)
-    return (used() - before) / seconds * 100
+    return (cpu_seconds(rig) - before) / seconds * 100

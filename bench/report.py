@@ -1,6 +1,6 @@
 """The table that `make bench` prints."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from statistics import median
 
 from bench import networks, web
@@ -25,7 +25,16 @@ _AGAINST_THE_RELEASE = (
     ("memory", "memory", "MB"),
     ("agent", "the agent's memory", "MB"),
 )
-_REPORT: list[tuple[str, str, str, str | None]] = [
+_LARGE_VPN = (
+    ("walk", "the agent's CPU for a walk of the flows", "s"),
+    ("quiet walk", "the same walk with no changes", "s"),
+    ("other get", "another poller's worst GET during the walk", "s"),
+    ("page", "the VPN's page", "s"),
+    ("change", "one change, wire to SNMP, while that page is made", "s"),
+    ("agent", "the agent's memory", "MB"),
+)
+_Line = tuple[str, str, str, str | None]
+_REPORT: list[_Line] = [
     *((f"{s}: {words}", f"{s} {k}", "routes/s", f"{s} stock") for s in networks.SHAPES for k, words in _LOAD),
     *((f"BMP: {words}, against BGP", f"bmp {key}", "routes/s", f"usual {key}") for key, words in _LOAD),
     ("walk, v2c, against stock pysnmp", "usual walk", "varbinds/s", "pysnmp walk"),
@@ -58,6 +67,7 @@ _REPORT: list[tuple[str, str, str, str | None]] = [
     *((f"provider: {name}", f"web {name}", "s", None) for name in web.PAGES),
     ("provider: a GET while ten clients page through routes, p99", "web get", "s", None),
     ("provider: each of their pages of 1,000 routes", "web paging", "s", None),
+    *((f"large VPN: {words}", f"vpn {key}", unit, f"release vpn {key}") for key, words, unit in _LARGE_VPN),
 ]
 
 
@@ -66,8 +76,21 @@ def _figure(value: float) -> str:
 
 
 def report(samples: dict[str, list[float]]) -> Iterator[str]:
+    return _table(_REPORT, samples)
+
+
+def against_the_release(samples: dict[str, list[float]]) -> Iterator[str]:
+    """Every measure that the release took too, with that as its baseline."""
+    lines: dict[str, _Line] = {}
+    for words, key, unit, _ in _REPORT:
+        if f"release {key}" in samples:
+            lines.setdefault(key, (words.partition(", against")[0], key, unit, f"release {key}"))
+    return _table(lines.values(), samples)
+
+
+def _table(lines: Iterable[_Line], samples: dict[str, list[float]]) -> Iterator[str]:
     yield "| Measure | Median | Range | Baseline | Ratio |\n|---|---|---|---|---|"
-    for words, key, unit, against in _REPORT:
+    for words, key, unit, against in lines:
         if values := samples.get(key):
             middle, spread = median(values), f"{_figure(min(values))} to {_figure(max(values))}"
             base = median(samples[against]) if against and samples.get(against) else None
