@@ -19,14 +19,19 @@ def vrfs_asked_about(network: Network, wanted: Filter) -> set[str] | None:
         for route in network.about(Topic(pe=wanted.pe, with_unicast=True)):
             is_of_interest = route.nlri.type != UNICAST or any(copy.fault for copy in route.copies)
             names.update(
-                name for name in route.vrfs if name in names or is_of_interest or network.is_mvpn(name)
+                name
+                for name in network.vpns_of(route)
+                if name in names or is_of_interest or network.is_mvpn(name)
             )
         return names
     if wanted.vrf:
         return {wanted.vrf}
     routes = network.about(wanted.topic)
     return {
-        name for one in routes if wanted.group and wanted.group.covers(one.nlri.group) for name in one.vrfs
+        name
+        for one in routes
+        if wanted.group and wanted.group.covers(one.nlri.group)
+        for name in network.vpns_of(one)
     }
 
 

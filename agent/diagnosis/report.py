@@ -8,7 +8,7 @@ from agent.diagnosis.checks.flaps import Flaps
 from agent.diagnosis.checks.sessions import peer_subject, router_subject
 from agent.diagnosis.findings import ALWAYS_KNOWN, Finding, FindingKey, worst_first
 from agent.diagnosis.focus import with_neighbours
-from agent.diagnosis.survey import Survey
+from agent.diagnosis.survey import Survey, vrfs_changed
 from agent.diagnosis.view import awaited_peers, peer_label, truncation
 from schema.bgp.protocol import MCAST_FAMILIES
 from schema.network.loading import stepped_back
@@ -96,11 +96,11 @@ def report(
 def _held_at(
     connection: Connection, network: Network, survey: Survey, time: float, focus: set[str] | None
 ) -> set[FindingKey]:
-    network.touched.clear()
+    changes = network.watch()
     with stepped_back(connection, network, time) as earlier:
         if earlier is not None and focus is not None:
             survey = Survey(earlier, focus)
             list(survey.update(with_neighbours(earlier, focus)))
         elif earlier is not None:
-            list(survey.update(network.touched))
+            list(survey.update(vrfs_changed(network, changes.take())))
         return set(survey.conditions())

@@ -21,7 +21,6 @@ from schema.network.flows import upstream
 from schema.network.network import Network
 from schema.network.route import Flow, Route, precedence
 from schema.network.topic import Topic
-from schema.network.vrf_map import NOWHERE
 from schema.settings.model import UNASSIGNED
 from schema.times import span_text
 
@@ -139,9 +138,7 @@ class Streams:
         network: Network,
         why_old: str | None = None,
         is_past: bool = False,
-        past_vrfs: Callable[[Route], tuple[str, ...]] = lambda _: NOWHERE,
     ) -> None:
-        self._past_vrfs = past_vrfs
         self._was_refused = is_past and any(peer.refused for peer in network.peers.values())
         self._network, self._why_old = network, why_old
         self._tracer = cache(lambda name: tracer_of(network, name))
@@ -164,7 +161,9 @@ class Streams:
         return self._by_group.setdefault(group, [])
 
     def _find_places(self, group: bytes) -> list[Place]:
-        return sorted({(name, route.flow) for route in self._routes_of(group) for name in route.vrfs})
+        return sorted(
+            {(name, route.flow) for route in self._routes_of(group) for name in self._network.vpns_of(route)}
+        )
 
     def answer(self, question: Question) -> list[Stream]:
         if question.vrf and question.flow:
@@ -184,7 +183,7 @@ class Streams:
     def of_vrf(self, name: str, more: Iterable[Flow] = ()) -> list[Stream]:
         """Each flow that it has a route for, but a wildcard S-PMSI's; and these others."""
         network, joined = self._network, self._tracer(name).vpn.joins
-        own = (route for route in network.about(Topic(vrf=name)) if shows_a_stream(route))
+        own = (route for route in network.routes_of_vpn(name) if shows_a_stream(route))
         flows = {*more, *(route.flow for route in own if len(route.flow.group) > len(ALL_BIDIR))}
         # A flow with no join is looked for in other VRFs. One pass over the network serves them all.
         if unjoined := {flow.group for flow in flows if flow not in joined} - self._by_group.keys():
@@ -230,8 +229,6 @@ class Streams:
         network = self._network
         if UNASSIGNED not in stray.vrfs:
             return True
-        if (past := self._past_vrfs(stray)) != NOWHERE:
-            return vpn.name in past
         pes = [pe for copy in stray.copies for pe in network.pes[joiner(network, stray, copy) or b""]]
         return (bool(pes) and all(vpn.name in pe.all_vrfs for pe in pes)) or None
 
@@ -244,7 +241,11 @@ class Streams:
         homes = {name for pe in vpn.pes if vrf in pe.unicast_vrfs for name in pe.vrfs} - {vrf, UNASSIGNED}
         near = [route for name in homes for route in network.vrfs[name].routes]
         is_known = flow.group in self._by_group
-        far = [one for one in self._routes_of(flow.group) if UNASSIGNED in one.vrfs] if is_known else None
+        far = (
+            [one for one in self._routes_of(flow.group) if UNASSIGNED in network.vpns_of(one)]
+            if is_known
+            else None
+        )
         unplaced = self._unplaced(flow.group) if far is None else far
         joins = self._elsewhere(vrf, flow, {*near, *unplaced})
         return [join for join in joins if self._claim(vpn, join) is True]
@@ -258,12 +259,15 @@ class Streams:
         wanted = {flow} if is_ssm else {flow, flow._replace(source=WILDCARD)}
         joins = (route for route in routes if route.nlri.type in JOINS and route.valid)
         return sorted(
-            (join for join in joins if vrf not in join.vrfs and join.flow in wanted), key=precedence
+            (join for join in joins if vrf not in self._network.vpns_of(join) and join.flow in wanted),
+            key=precedence,
         )
 
     def _claim(self, vpn: Vpn, join: Route) -> bool | None:
         """Whether a join in another VRF is this one's; None if it may be."""
         network = self._network
+        if join in network.claims:
+            return False
         may_be_its_own = any(
             pe.rd == join.nlri.rd or not pe.accepts.isdisjoint(join.best.attributes.targets) for pe in vpn.pes
         )

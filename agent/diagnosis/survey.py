@@ -12,6 +12,7 @@ from agent.diagnosis.findings import Finding, FindingKey, merged
 from agent.diagnosis.trace.tracer import Tracer
 from agent.diagnosis.view import truncation
 from agent.diagnosis.vpn import Vpn
+from schema.network.changes import Changes
 from schema.network.network import Network
 from schema.settings.model import UNASSIGNED
 
@@ -94,3 +95,13 @@ def _examine(vpn: Vpn) -> Iterator[list[Finding]]:
         trace = tracer.trace(flow)
         vpn.receivers_traced += len(trace.receivers) if flow in vpn.joins else 0
         yield [fault.finding for fault in trace.faults] if trace.paths or trace.actives else []
+
+
+def vrfs_changed(network: Network, changes: Changes) -> set[str]:
+    found = set[str]().union(*changes.pes.values(), *(pe.all_vrfs for pe in changes.pes))
+    for route, before in changes.routes.items():
+        site = network.sites.get(route.nlri.rd)
+        found.update(
+            before.vrfs, before.vpns, route.vrfs, network.vpns_of(route), *(site.placing if site else ())
+        )
+    return found

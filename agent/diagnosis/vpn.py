@@ -67,7 +67,7 @@ class Vpn:
         self.outsiders: set[bytes] = set()  # the PEs that join its streams from no VRF of its own
         self.receivers_traced = 0
         self.looked_outside = False  # whether a conclusion rests on another VRF's routes
-        for route in network.vrfs[name].routes if name in network.vrfs else ():
+        for route in network.routes_of_vpn(name):
             self._sort(route)
 
     def _sort(self, route: Route) -> None:
@@ -92,7 +92,7 @@ class Vpn:
 
     def holds(self, route: Route) -> bool:
         """Whether the route is still here: the agent's network changes between the slices of a survey."""
-        return self.name in route.vrfs and not route.best.fault
+        return self.name in self.network.vpns_of(route) and not route.best.fault
 
     def resume(self) -> None:
         """Call it after a pause, in which PEs may have come and gone."""

@@ -85,7 +85,7 @@ def _places(network: Network, ours: set[bytes]) -> list[Place]:
         else:
             continue
         if not ours.isdisjoint(pes):
-            found |= {(name, route.flow) for name in route.vrfs}
+            found |= {(name, route.flow) for name in network.vpns_of(route)}
     return sorted(found, key=lambda place: (place[0], place[1].family, place[1].group, place[1].source))
 
 

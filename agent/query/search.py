@@ -67,7 +67,7 @@ def search(reading: Reading, text: str) -> Results:
     values = [word for word in values if by_fold.get(word.casefold()) not in within]
     routes = list(network.about(Topic()))
     if within:
-        routes = list({route: None for name in within for route in network.vrfs[name].routes})
+        routes = list({route: None for name in within for route in network.routes_of_vpn(name)})
     shown_vrfs = set(within or names)
     word = values[0] if len(values) == 1 else text.strip()
     return Results(
@@ -126,7 +126,7 @@ def _streams(
     flows = (route for route in routes if shows_a_stream(route) and len(route.flow.group) > len(ALL_BIDIR))
     troubled = {vrf for _, vrf, _ in reading.settled}
     places = sorted(
-        {(name, route.flow) for route in flows for name in route.vrfs if name in names},
+        {(name, route.flow) for route in flows for name in network.vpns_of(route) if name in names},
         key=lambda place: (place[0] not in troubled, place[0], flow_order(place[1])),
     )
     streams = streams_at(reading, network, places[:SHOWN])

@@ -28,9 +28,7 @@ class Found(NamedTuple):
 def streams_for(
     reading: Reading, network: Network, why_old: str | None = None, is_past: bool = False
 ) -> Streams:
-    return Streams(
-        network, why_old, is_past, lambda join: reading.places.vrfs(join.nlri, join.best.attributes)
-    )
+    return Streams(network, why_old, is_past)
 
 
 def find_streams(reading: Reading, question: Question, at: float | None = None) -> Found:
@@ -67,7 +65,7 @@ def stray_flows(reading: Reading, network: Network, vrf: str) -> list[Flow]:
         return []
     sites = map(network.sites.get, reading.places.rds_of({vrf}))
     joins = (join for site in sites if site for flow in site.joins.by_key for join in site.joins[flow])
-    return sorted({join.flow for join in joins if UNASSIGNED in join.vrfs})
+    return sorted({join.flow for join in joins if UNASSIGNED in network.vpns_of(join)})
 
 
 def stray_findings(reading: Reading, network: Network, vrf: str) -> list[Finding]:

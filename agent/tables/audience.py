@@ -114,7 +114,7 @@ class Audience:
     def _watch_joins(self, route: Route, is_entering: bool = False) -> None:
         """Only the rows can tell whether a join is its flow's first or last, so they must be made."""
         if self._applying.is_news and route.nlri.type in JOINS:
-            for name in route.vrfs:
+            for name in self.network.vpns_of(route):
                 self.views.mroutes.make(self.network.vrfs[name], without=route if is_entering else None)
 
     def _is_mroute(self, rows: Rows, key: bytes) -> bool:

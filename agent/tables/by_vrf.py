@@ -8,6 +8,7 @@ from typing import Any
 
 from agent.tables import index
 from agent.tables.rows import Rows
+from schema.network.network import Network
 from schema.network.route import Route
 from schema.network.vrf import VrfRoutes
 
@@ -54,8 +55,11 @@ class ByVrf:
 class RouteRows(ByVrf):
     """Once a VRF's rows are `made`, the model keeps them current. `key_of` gives an index after the name."""
 
-    def __init__(self, vrfs: Rows, kinds: Collection[int], key_of: Callable[[Route], bytes | None]) -> None:
+    def __init__(
+        self, network: Network, vrfs: Rows, kinds: Collection[int], key_of: Callable[[Route], bytes | None]
+    ) -> None:
         super().__init__(vrfs, self.make)
+        self._network = network
         self.kinds, self.key_of = kinds, key_of
         self.made: dict[str, Rows] = {}
 
@@ -64,11 +68,11 @@ class RouteRows(ByVrf):
         if rows is not None:
             return rows
         is_all_valid = sum(vrf.counts.values()) == len(vrf.routes)
-        if is_all_valid and vrf.counts.keys().isdisjoint(self.kinds):
+        if is_all_valid and not vrf.claimed and vrf.counts.keys().isdisjoint(self.kinds):
             return NO_ROWS
         rows = self.made[vrf.name] = Rows()
         start, kinds = index.vrf(vrf.name), self.kinds
-        for route in vrf.routes:
+        for route in self._network.routes_of_vpn(vrf.name):
             if route.nlri.type in kinds and route is not without and (key := self.key_of(route)):
                 rows.add(start + key, route)
         rows.sort()

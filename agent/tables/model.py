@@ -12,6 +12,7 @@ from agent.diagnosis.monitor import Monitor
 from agent.diagnosis.scope.findings import scoped_findings
 from agent.diagnosis.scope.networks import ScopedNetworks
 from agent.diagnosis.scope.vrfs import EVERYTHING, VrfScope
+from agent.diagnosis.survey import vrfs_changed
 from agent.tables.audience import Applying, Audience, RowChanges
 from agent.tables.collector_rows import MALFORMED_SHOWN, AgentStatus, CollectorRows
 from agent.tables.finding_rows import FindingChanges
@@ -66,6 +67,7 @@ class Model:
         self.unicast_scope: MvpnScope | None = None  # what limits the unicast routes, if anything does
         self.checker: Monitor | None = None
         self.unchecked: set[str] = set()  # VRFs that have changed since the checker last ran
+        self._changes = self.network.watch()
         self._observe(network is None)
 
     def _observe(self, is_on: bool) -> None:
@@ -76,9 +78,7 @@ class Model:
         self.seq = queries.position(connection).seq
         self.set_sessions(queries.sessions(connection))
         self._observe(False)
-        self.network.changes, changes = None, self.network.changes
         self.unicast_scope = fill(connection, self.network)
-        self.network.changes = changes
         self.scoped.fill(connection)
         self.scoped.tidy(0.0)
         self._observe(True)
@@ -97,7 +97,7 @@ class Model:
         """For a network that is read on demand: the rows of one VRF, and those that they point to."""
         network, everyone = self.network, self.audiences[EVERYTHING]
         self.collector.follow_peers()
-        own = list(network.about(Topic(vrf=name)))
+        own = list(network.routes_of_vpn(name))
         carriers = (carrier(network, route) for route in own if route.nlri.type in JOINS and route.valid)
         self._count_all(queries.advert_counts(connection, network.vrf_map.targets(name) or None))
         everyone.enter_all({*own, *filter(None, carriers)})
@@ -153,7 +153,7 @@ class Model:
     def finish(self) -> list[RowChanges]:
         """Bring every audience's rows up to date."""
         self.scoped.follow()
-        touched = self.network.touched
+        touched = vrfs_changed(self.network, self._changes.take())
         self.unchecked |= touched
         return [audience.finish(touched) for audience in self.audiences.values()]
 

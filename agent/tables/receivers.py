@@ -68,7 +68,6 @@ class Receivers:
         network = self._network
         return (
             outlook(network),
-            network.identities.version,
             [(p.most_paths, p.unread) for p in network.peers.values()],
         )
 
@@ -77,7 +76,7 @@ class Receivers:
         if found is not None:
             return found
         vrf = self._network.vrfs.get(name)
-        if vrf is None or vrf.counts.keys().isdisjoint((*JOINS, LEAF)):
+        if vrf is None or (vrf.counts.keys().isdisjoint((*JOINS, LEAF)) and not vrf.claimed):
             return _NONE
         if not self._by_vrf:
             self._basis, self._is_blind = self._present_basis(), {}

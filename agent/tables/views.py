@@ -7,6 +7,7 @@ path, and a request needs no check for each varbind. Tables with the same index 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 from agent.ber import subid
 from agent.diagnosis.scope.network import ScopedNetwork
@@ -43,16 +44,17 @@ class Views:
         self.bgp_mvrf_families = Rows()
         self.route_counts = Rows()
         # Rows of routes.
-        self.ipmsi_adverts = RouteRows(vrfs, [INTRA_AS_IPMSI], _ipmsi)
-        self.inter_as_adverts = RouteRows(vrfs, [INTER_AS_IPMSI], _ipmsi)
-        self.spmsi_adverts = RouteRows(vrfs, [SPMSI], _spmsi_advert)
-        self.junos_ipmsis = RouteRows(vrfs, [INTRA_AS_IPMSI], _if_valid(_ipmsi))
-        self.junos_inter_as = RouteRows(vrfs, [INTER_AS_IPMSI], _if_valid(_ipmsi))
-        self.junos_spmsis = RouteRows(vrfs, [SPMSI], _if_valid(_junos_spmsi))
-        self.draft_spmsis = RouteRows(vrfs, [SPMSI], _if_a_pmsi(lambda route: index.draft_flow(route.flow)))
-        self.spmsis = RouteRows(vrfs, [SPMSI], _if_a_pmsi(_flow))
-        self.mroutes = RouteRows(vrfs, JOINS, _if_valid(_flow))
-        self.unicast = RouteRows(vrfs, [UNICAST], _if_valid(_unicast))
+        by_route = partial(RouteRows, network, vrfs)
+        self.ipmsi_adverts = by_route([INTRA_AS_IPMSI], _ipmsi)
+        self.inter_as_adverts = by_route([INTER_AS_IPMSI], _ipmsi)
+        self.spmsi_adverts = by_route([SPMSI], _spmsi_advert)
+        self.junos_ipmsis = by_route([INTRA_AS_IPMSI], _if_valid(_ipmsi))
+        self.junos_inter_as = by_route([INTER_AS_IPMSI], _if_valid(_ipmsi))
+        self.junos_spmsis = by_route([SPMSI], _if_valid(_junos_spmsi))
+        self.draft_spmsis = by_route([SPMSI], _if_a_pmsi(lambda route: index.draft_flow(route.flow)))
+        self.spmsis = by_route([SPMSI], _if_a_pmsi(_flow))
+        self.mroutes = by_route(JOINS, _if_valid(_flow))
+        self.unicast = by_route([UNICAST], _if_valid(_unicast))
         tables = [one for one in vars(self).values() if isinstance(one, RouteRows)]
         self._tables: dict[int, list[RouteRows]] = {
             kind: [one for one in tables if kind in one.kinds] for kind in RouteType
@@ -76,7 +78,7 @@ class Views:
         """The rows that the route, as it is now, is a member of, among those that have been made."""
         found = self.places_anywhere(route)
         for table in self._tables.get(route.nlri.type, ()):
-            for name in route.vrfs if table.made else ():
+            for name in self.network.vpns_of(route) if table.made else ():
                 if (rows := table.made.get(name)) is not None and (key := table.key_of(route)):
                     found.append((rows, index.vrf(name) + key))
         return found

@@ -149,7 +149,7 @@ class VrfRows:
 
     def _show(self, name: str, vrf: VrfRoutes | None, shape: object, time: float) -> None:
         if vrf and not vrf.shown_at and name not in self._network.vrf_map.configured:
-            vrf.shown_at = vrf.changed_at = min(vrf.created_at.values())
+            vrf.shown_at = vrf.changed_at = min(vrf.created_at.values(), default=time)
         old = self._shown.pop(name, _NOT_SHOWN).entries
         new = frozenset(self._entries(vrf) if vrf else ())
         if vrf:

@@ -17,6 +17,13 @@ from schema.store.records import StoredRoute
 _WITH_GROUPS = frozenset(RouteType) - ADVERTS - {UNICAST} | {SPMSI}
 
 
+def recall_upstream_pes(connection: Connection, network: Network, rds: Iterable[bytes | None]) -> None:
+    """For the joins on these RDs whose upstream PE has gone, find in the journal which VRFs it was in."""
+    if orphaned := network.rds_without_upstream(rds):
+        for change in queries.endings(connection, Part([INTRA_AS_IPMSI, UNICAST], orphaned)):
+            network.remember(change)
+
+
 class Fetcher:
     """With `at`, the routes come as they were then."""
 
@@ -36,6 +43,7 @@ class Fetcher:
             self.take(Part([UNICAST], new & self._multicast))
             self._multicast |= new
             self.whole(directory.rds(self._connection, self._importers_needed(new)))
+            recall_upstream_pes(self._connection, self._network, new)
 
     def has_whole(self, rd: bytes) -> bool:
         return rd in self._whole

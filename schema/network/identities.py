@@ -21,7 +21,6 @@ class Identities:
             bytes, dict[bytes, int]
         ] = {}  # by next hop: the other addresses whose routes have it
         self.monitored: dict[bytes, set[bytes]] = {}  # a BMP peer's address and router ID, by each
-        self.version = 0  # rises when any name changes its meaning
 
     def set_monitored(self, peers: Iterable[Peer]) -> None:
         """BMP shows routes before a reflector adds ORIGINATOR_ID, but gives each peer's router ID."""
@@ -29,33 +28,34 @@ class Identities:
         for names in (peer.known_as for peer in peers if peer.via and not peer.twin):  # not link-local
             for one in names if all(map(any, names)) else ():  # a router's own routes are from 0.0.0.0
                 monitored.setdefault(one, set()).update(names)
-        if monitored != self.monitored:
-            self.monitored, self.version = monitored, self.version + 1
+        if monitored != self.monitored:  # else it stays the same object, which is cheap to compare
+            self.monitored = monitored
 
-    def share_monitored(self, other: "Identities") -> None:
-        if other.monitored is not self.monitored:
-            self.monitored, self.version = other.monitored, self.version + 1
-
-    def count(self, route: Route, step: int) -> None:
-        attributes = route.best.attributes
+    def count(self, route: Route, step: int) -> list[bytes]:
+        """Count a route in or out. Returns the addresses that it has tied together, or untied."""
+        attributes, changed = route.best.attributes, list[bytes]()
         router_id, address = attributes.originator_id, route.nlri.originator
         if attributes.external:  # then the ID and the next hop are a border router's
-            return
+            return changed
         if address and address != attributes.next_hop and route.nlri.type == INTRA_AS_IPMSI:
-            self.version += tally(self._behind.setdefault(attributes.next_hop, {}), address, step)
+            if tally(self._behind.setdefault(attributes.next_hop, {}), address, step):
+                changed += address, attributes.next_hop
             if not self._behind[attributes.next_hop]:
                 del self._behind[attributes.next_hop]
-        if router_id is None:
-            return
         if route.nlri.type == UNICAST and attributes.route_import:
             address = attributes.route_import[2:-2]
-        if address and tally(self._addresses.setdefault(router_id, {}), address, step):
-            self.version += 1
+        if (
+            router_id is not None
+            and address
+            and tally(self._addresses.setdefault(router_id, {}), address, step)
+        ):
+            changed += address, router_id
             self._router_ids.setdefault(address, set()).symmetric_difference_update({router_id})
             if not self._addresses[router_id]:
                 del self._addresses[router_id]
             if not self._router_ids[address]:
                 del self._router_ids[address]
+        return changed
 
     def ties(self, router_id: bytes, address: bytes) -> bool:
         return address in self._addresses.get(router_id, ())

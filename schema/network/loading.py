@@ -6,8 +6,10 @@ from dataclasses import replace
 
 from sqlalchemy import Connection
 
+from schema.bgp.protocol import INTRA_AS_IPMSI
 from schema.errors import OperatorError
 from schema.memory import made_to_last
+from schema.network.fetcher import recall_upstream_pes
 from schema.network.narrow import NarrowNetwork
 from schema.network.network import Network
 from schema.network.unicast import MvpnScope
@@ -26,6 +28,8 @@ def load_network(connection: Connection, settings: Settings, at: float | None = 
     for change in () if at is None else queries.history(connection, since=at):
         if change.route and (not scope or scope.wants(change.route)):
             network.undo(change)
+    if at is not None:
+        recall_upstream_pes(connection, network, list(network.sites))
     return network
 
 
@@ -48,6 +52,9 @@ def fill(connection: Connection, network: Network, since: float | None = None) -
         for rows in (rows for part in parts for rows in part):
             for row in rows:
                 network.put(row)
+    for change in queries.endings(connection, Part([INTRA_AS_IPMSI])):  # a join toward them may yet come
+        network.remember(change)
+    recall_upstream_pes(connection, network, list(network.sites))
     return scope
 
 

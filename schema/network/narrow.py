@@ -53,7 +53,6 @@ class _Names:
     def __init__(self, known: Identities, prove: Callable[[bytes], object]) -> None:
         self._known, self._prove = known, cache(prove)
         self.aliases = cache(self._aliases)
-        self.version = 0  # the network stays as it is
 
     @property
     def monitored(self) -> dict[bytes, set[bytes]]:
@@ -99,6 +98,7 @@ class NarrowNetwork(Network):
         self._fetcher = Fetcher(connection, inner, at)
         self._complete: set[str] = set()  # VRFs
         self.vrf_map, self.unicast, self.prefix_lengths = inner.vrf_map, inner.unicast, inner.prefix_lengths
+        self.claims = inner.claims
         self.sites = cast(Any, _OnDemand(inner.sites, lambda rd: self._fetcher.whole([rd or NO_RD])))
         self.members = cast(Any, _OnDemand(inner.members, lambda name: self.need_vrfs([name])))
         self.vrfs = cast(Any, _OnDemand(inner.vrfs, self._fill_vrf))

@@ -15,6 +15,7 @@ from schema.bgp.faults import route_fault
 from schema.bgp.nlri import Nlri, shared, stored_nlri
 from schema.bgp.protocol import (
     ADVERTS,
+    INTRA_AS_IPMSI,
     JOINS,
     MCAST_FAMILIES,
     PLACED_BY_TARGET,
@@ -22,6 +23,7 @@ from schema.bgp.protocol import (
     UNICAST,
     Family,
 )
+from schema.network.changes import Changes, RouteVersion
 from schema.network.identities import Identities
 from schema.network.route import Copy, Groups, Route, precedence
 from schema.network.sessions import Sessions
@@ -56,13 +58,6 @@ class PrefixKey(NamedTuple):
     prefix: bytes | None
 
 
-class Changes(NamedTuple):
-    """What has changed in a network since whoever follows it last emptied this."""
-
-    routes: set[Route]  # that came, went, or had a copy change
-    pes: set[PeVrf]  # whose VRFs may have changed
-
-
 class Network(Sessions):
     """Every route once, with its peers' copies, its VRFs and the tables that find it.
 
@@ -76,7 +71,7 @@ class Network(Sessions):
         self.settings = settings
         self.vrf_map = vrf_map or VrfMap(settings.vrfs)
         self.observer: Observer | None = None
-        self.changes: Changes | None = None  # kept only if it is set
+        self._watchers: list[Changes] = []
         self.vrfs = {name: VrfRoutes(name) for name in self.vrf_map.configured}
         self.sites: dict[bytes | None, RdRoutes] = {}
         self.members: Groups[str, PeVrf] = Groups()  # by each VRF that it has A-D or unicast routes in
@@ -84,7 +79,7 @@ class Network(Sessions):
         self.identities = Identities(settings.pe_names)
         self.unicast: Groups[PrefixKey, Route] = Groups()
         self.prefix_lengths: dict[tuple[Family, int], int] = {}
-        self.touched = set(self.vrfs)  # the VRFs that changed since the owner last emptied this
+        self.touched = set(self.vrfs)  # the VRFs whose counts changed since the owner last emptied this
         self._routes: dict[int, dict[bytes, Route]] = {family: {} for family in Family}
         self._leaves: dict[int, Groups[bytes, Route]] = {family: Groups() for family in Family}
         self._importers: Groups[str, PeVrf] = Groups()  # by the target of the joins that they accept
@@ -92,10 +87,31 @@ class Network(Sessions):
         self._unsettled: set[str] = set()  # targets whose importer has changed since their joins were placed
         self._leaves_for_one_flow: Groups[bytes | None, Route] = Groups()  # by RD
         self._contested: set[Route] = set()  # routes whose copies disagree
+        self.claims: dict[Route, Names] = {}  # joins whose upstream PE has gone, with the VRFs that it was in
+        self._last_vrfs: dict[tuple[bytes | None, bytes], tuple[bool, int, Names]] = {}  # see `remember`
 
     def __iter__(self) -> Iterator[Route]:
         for routes in self._routes.values():
             yield from routes.values()
+
+    def watch(self) -> Changes:
+        """It gathers every change from now on."""
+        self._watchers.append(Changes())
+        return self._watchers[-1]
+
+    def vpns_of(self, route: Route) -> Names:
+        """Its VRFs; but a join whose upstream PE has gone is still a stream of that PE's VPN."""
+        return self.claims.get(route, route.vrfs)
+
+    def routes_of_vpn(self, name: str) -> Collection[Route]:
+        """Those that `vpns_of` has in it."""
+        vrf = self.vrfs.get(name)
+        if vrf is None or not self.claims:
+            return vrf.routes if vrf else ()
+        return [*(route for route in vrf.routes if route not in self.claims), *vrf.claimed]
+
+    def version_of(self, route: Route) -> RouteVersion:
+        return RouteVersion(route.vrfs, self.vpns_of(route), route.copies, route.best)
 
     def find(self, nlri: Nlri) -> Route | None:
         return self._routes[nlri.family].get(nlri.raw)
@@ -149,7 +165,7 @@ class Network(Sessions):
         """Call it before looking in `unicast` for the routes of these RDs and VRFs to an address."""
 
     def _unplaced(self) -> Iterable[Route]:
-        return self.vrfs[UNASSIGNED].routes if UNASSIGNED in self.vrfs else ()
+        return self.routes_of_vpn(UNASSIGNED)
 
     def leaves(self, route: Route) -> list[Route]:
         return self.leaves_with_key(route.nlri.family, route.nlri.raw)
@@ -170,14 +186,34 @@ class Network(Sessions):
 
     def _elect_again(self) -> None:
         for route in list(self._contested):
+            self._note(route)
             self._elect(route)
 
     def apply(self, change: Change, gone: Route | None = None) -> None:
         if change.route is not None:
+            self.remember(change)
             if change.kind in _GONE:
                 self.drop(change.route)
             else:
                 self.put(change.route, gone)
+
+    def remember(self, change: Change) -> None:
+        """Note a PE's VRFs as a route of it goes. Its type 1 route tells, or else a unicast route does."""
+        row = change.route
+        if row is None or change.kind not in _GONE or row.type not in (INTRA_AS_IPMSI, UNICAST):
+            return
+        attributes = parse_attributes(row.attributes)
+        address = nlri_of(row).originator if row.type != UNICAST else (attributes.route_import or b"")[2:-2]
+        last = row.type != UNICAST, change.seq, self.vrf_map.names(attributes.targets)
+        if address and last > self._last_vrfs.get((row.rd, address), (False, 0, ())):
+            self._last_vrfs[row.rd, address] = last
+            if (site := self.sites.get(row.rd)) and address not in site.pes:
+                self._place_again(site.all_joins)
+
+    def rds_without_upstream(self, rds: Iterable[bytes | None]) -> set[bytes]:
+        """Those with a join toward a PE that is not there. The journal may have it."""
+        sites = ((rd, self.sites[rd]) for rd in rds if rd in self.sites)
+        return {rd for rd, site in sites if rd and not all(map(site.addressed, site.all_joins))}
 
     def undo(self, change: Change) -> None:
         """Step back over a change. Counters and times stay as they are."""
@@ -208,6 +244,8 @@ class Network(Sessions):
         if route is None:
             number = row.slot * BUCKETS + row.bucket if row.slot < SLOTS else 0
             route = routes[row.nlri] = gone or Route(nlri_of(row), number, copy, shared(row.first_seen))
+        if self._watchers:
+            self._note(route)
         if row.received > route.received:
             route.received, route.bad_type, route.bad_id = row.received, row.bad_type, row.bad_id
             route.last_received = shared(row.last_received)
@@ -225,6 +263,7 @@ class Network(Sessions):
         route = self._routes[row.family].get(row.nlri)
         if route is None:
             return
+        self._note(route)
         route.copies = _without(route.copies, row)
         if route.copies:
             self._elect(route)
@@ -241,16 +280,14 @@ class Network(Sessions):
             self._contested.discard(route)
         if best.agrees_with(route.best):
             route.best = best
-            self._touch(route)  # its rows stay, but the checks read its other copies and attributes too
         else:
             self._move(route, best)
 
-    def _touch(self, route: Route) -> None:
-        self.touched.update(route.vrfs)
-        if self.changes:
-            self.changes.routes.add(route)
-        if site := self.sites.get(route.nlri.rd):
-            self.touched.update(*site.placing)  # where its joins are
+    def _note(self, route: Route) -> None:
+        """Call it before the route changes."""
+        for changes in self._watchers:
+            if route not in changes.routes:
+                changes.routes[route] = self.version_of(route)
 
     def _move(self, route: Route, best: Copy | None) -> None:
         """Give the route a new best copy and its place; with None, take it out. Its dependants follow."""
@@ -265,11 +302,12 @@ class Network(Sessions):
             route.best = best
             self._place(route)
             entered = self._index(route, +1)
+        if nlri.type in JOINS and self._last_vrfs:
+            self._set_claim(route)
         self._account(route, old_vrfs, was_valid)
         if observer:
             observer.after(route, before)
 
-        self._touch(route)
         if left:
             self._regroup(left)
         if entered and entered is not left:
@@ -302,6 +340,34 @@ class Network(Sessions):
         pe = site.addressed(join) if site.has_pes else self.importer(join)
         return (pe.vrfs if pe else ()) or site.vrfs
 
+    def _claim_on(self, join: Route) -> Names | None:
+        """The VRFs of its upstream PE, if that has gone and the join is now in others."""
+        site = self.sites.get(join.nlri.rd)
+        if not join.vrfs or site is None or site.addressed(join) or None in site.pes:
+            return None
+        addresses = join.best.attributes.target_addresses
+        known = filter(None, (self._last_vrfs.get((join.nlri.rd, address)) for address in addresses))
+        return next((vrfs for _, _, vrfs in known if vrfs not in (join.vrfs, NOWHERE)), None)
+
+    def _set_claim(self, join: Route) -> None:
+        old, new = self.claims.pop(join, ()), self._claim_on(join) or ()
+        if new:
+            self.claims[join] = new
+        for name in new:
+            self._vrf(name).claimed[join] = None
+        for name in {*old} - {*new}:
+            del self.vrfs[name].claimed[join]
+            if name not in join.vrfs:
+                self._drop_if_empty(name)
+        self.touched.update(old, new)
+
+    def _vrf(self, name: str) -> VrfRoutes:
+        return self.vrfs.get(name) or self.vrfs.setdefault(name, VrfRoutes(name))
+
+    def _drop_if_empty(self, name: str) -> None:
+        if not (self.vrfs[name].routes or self.vrfs[name].claimed or name in self.vrf_map.configured):
+            del self.vrfs[name]
+
     def _site(self, route: Route) -> RdRoutes:
         return self.sites.get(route.nlri.rd) or self.sites.setdefault(route.nlri.rd, RdRoutes())
 
@@ -314,7 +380,9 @@ class Network(Sessions):
             for target in route.best.attributes.targets:
                 edit(self._joins_by_target, target, route)
             return None
-        self.identities.count(route, step)
+        for address in self.identities.count(route, step):
+            for changes in self._watchers:
+                changes.addresses.add(address)
         if nlri.type in ADVERTS:
             site = self._site(route)
             if nlri.type == SPMSI:
@@ -354,14 +422,14 @@ class Network(Sessions):
         """Work out the PE's VRFs again, and move the joins that they place."""
         site, old, old_names = self.sites[pe.rd], pe.vrfs, pe.all_vrfs
         pe.regroup()
-        if self.changes:
-            self.changes.pes.add(pe)
+        for changes in self._watchers:
+            changes.pes.setdefault(pe, old_names)
         if pe.address:
             for name in old_names ^ pe.all_vrfs:
                 (Groups.remove if name in old_names else Groups.add)(self.members, name, pe)
                 self.touched.add(name)
             if not old or not pe.vrfs:
-                self.identities.version += (Groups.remove if old else Groups.add)(self.pes, pe.address, pe)
+                (Groups.remove if old else Groups.add)(self.pes, pe.address, pe)
         joins = []
         if old != pe.vrfs:
             if old:
@@ -372,19 +440,28 @@ class Network(Sessions):
                 del site.pes[pe.address]
             self._follow(self._leaves_for_one_flow[pe.rd])
             self._unsettled |= pe.accepts
-            joins = [join for flow in site.joins.by_key for join in site.joins[flow]]
+            joins = site.all_joins
         while self._unsettled:
             joins += self._joins_by_target[self._unsettled.pop()]
-        self._follow(join for join in set(joins) if join.vrfs != self._place_of_join(join))
+        self._place_again(set(joins))
+
+    def _place_again(self, joins: Iterable[Route]) -> None:
+        self._follow(
+            join
+            for join in joins
+            if join.vrfs != self._place_of_join(join) or self.claims.get(join) != self._claim_on(join)
+        )
 
     def _follow(self, dependants: Iterable[Route]) -> None:
         for route in list(dependants):
+            self._note(route)
             self._move(route, route.best)
 
     def _account(self, route: Route, old_vrfs: tuple[str, ...], was_valid: bool) -> None:
         family, kind, valid = route.nlri.family, route.nlri.type, not route.best.fault
         for name in route.vrfs:
-            vrf = self.vrfs.get(name) or self.vrfs.setdefault(name, VrfRoutes(name))
+            vrf = self._vrf(name)
+            self.touched.add(name)
             if name not in old_vrfs:
                 vrf.routes[route] = None
                 if tally(vrf.held, family, +1) or route.first_seen < vrf.created_at[family]:
@@ -401,8 +478,7 @@ class Network(Sessions):
                 del vrf.routes[route]
                 if tally(vrf.held, family, -1):
                     del vrf.created_at[family]
-                if not vrf.routes and name not in self.vrf_map.configured:
-                    del self.vrfs[name]
+                self._drop_if_empty(name)
             self.touched.add(name)
 
 

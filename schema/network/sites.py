@@ -80,6 +80,10 @@ class RdRoutes:
         self.placing: dict[Names, int] = {}  # its PEs, counted by their VRFs
 
     @property
+    def all_joins(self) -> list[Route]:
+        return [join for flow in self.joins.by_key for join in self.joins[flow]]
+
+    @property
     def has_pes(self) -> bool:
         """Whether it is some PE's RD, and not only a border router's."""
         return len(self.pes) > (1 if None in self.pes else 0)

@@ -5,11 +5,12 @@ from schema.network.route import Route
 
 
 class VrfRoutes:
-    """The routes in one VRF. It exists while it has any, or is configured."""
+    """The routes in one VRF. It exists while it has or claims any, or is configured."""
 
     __slots__ = (
         "added",
         "changed_at",
+        "claimed",
         "counts",
         "created_at",
         "deleted",
@@ -22,6 +23,7 @@ class VrfRoutes:
     def __init__(self, name: str) -> None:
         self.name = name
         self.routes: dict[Route, None] = {}  # a set, in half the memory
+        self.claimed: dict[Route, None] = {}  # joins that are elsewhere, as their upstream PE has gone
         self.held: dict[Family, int] = {}  # routes by family, malformed ones too
         self.counts: dict[int, int] = {}  # valid routes by type
         self.added = self.deleted = 0

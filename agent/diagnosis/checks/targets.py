@@ -141,7 +141,7 @@ def route_import_mixed(vpn: Vpn, pe: PeVrf) -> Finding | None:
 
 def _only_pe(network: Network, vrf: VrfRoutes) -> PeVrf | None:
     """The VRF's PE if it has just one and nobody joins it: a hub's targets are its own."""
-    if not vrf.counts.keys() <= {INTRA_AS_IPMSI, SPMSI, SOURCE_ACTIVE, UNICAST}:
+    if vrf.claimed or not vrf.counts.keys() <= {INTRA_AS_IPMSI, SPMSI, SOURCE_ACTIVE, UNICAST}:
         return None
     pes = iter(network.members[vrf.name])
     first = next(pes, None)

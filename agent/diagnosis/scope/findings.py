@@ -58,7 +58,7 @@ def _as_seen(network: ScopedNetwork, finding: Finding) -> Iterator[Finding]:
     strayed = [
         name
         for route, part in zip(finding.routes, parts, strict=True)
-        if part and route.nlri.type in REQUESTS and not scope.of(route.vrfs)
+        if part and route.nlri.type in REQUESTS and not scope.of(network.whole.vpns_of(route))
         for name in network.vrfs_of(part)
     ]
     names = scope.of(finding.vrfs) or tuple(dict.fromkeys(strayed))

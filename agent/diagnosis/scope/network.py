@@ -50,7 +50,7 @@ class ScopedNetwork(Network):
         """Call it when the whole network has new sessions or settings."""
         for name in (*_OF_THE_SESSIONS, "settings"):
             setattr(self, name, getattr(self.whole, name))
-        self.identities.share_monitored(self.whole.identities)
+        self.identities.monitored = self.whole.identities.monitored
 
     def some_routes(self) -> Iterator[Route]:
         """They serve to tell what kind of router a peer is, and that is the same for everyone."""
@@ -76,6 +76,7 @@ class ScopedNetwork(Network):
         own = routes.get(route.nlri.raw)
         if not seen:
             if own:
+                self._note(own)
                 del routes[route.nlri.raw]
                 own.copies = ()
                 self._move(own, None)
@@ -85,6 +86,7 @@ class ScopedNetwork(Network):
         best = route.best if route.best in own_copies else min(own_copies, key=self.rank)
         if own is None:
             own = routes[route.nlri.raw] = Route(route.nlri, route.number, best, route.first_seen)
+        self._note(own)
         own.copies, own.last_received = own_copies, route.last_received
         own.received, own.bad_type, own.bad_id = route.received, route.bad_type, route.bad_id
         stays = bool(own.vrfs) and best.agrees_with(own.best)
@@ -94,7 +96,6 @@ class ScopedNetwork(Network):
             self._vrfs_of_requests[own] = vrfs
         if stays:
             own.best = best
-            self._touch(own)
         else:
             self._move(own, best)
         return True

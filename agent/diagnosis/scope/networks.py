@@ -11,7 +11,8 @@ from agent.diagnosis.scope.owners import REQUESTS
 from agent.diagnosis.scope.vrfs import VrfScope
 from schema.bgp.nlri import Nlri, masked
 from schema.bgp.protocol import LEAF, UNICAST
-from schema.network.network import Changes, Network
+from schema.network.changes import Changes
+from schema.network.network import Network
 from schema.network.route import Route
 from schema.network.topic import Topic, rds_about
 from schema.store import queries
@@ -26,6 +27,7 @@ class ScopedNetworks:
         self.by_scope: dict[VrfScope, ScopedNetwork] = {}
         self.exports = Exports(whole)
         self._whole, self._at = whole, math.inf if at is None else at
+        self._changes: Changes | None = None
         self._by_vrf: dict[str, list[ScopedNetwork]] = {}
         self._holders: dict[Route, tuple[ScopedNetwork, ...]] = {}
         # What must be judged again when another route changes. Routes that have gone are dropped then.
@@ -37,7 +39,6 @@ class ScopedNetworks:
         network = self.by_scope[scope] = ScopedNetwork(self.exports, scope, self._at)
         for name in scope.vrfs or ():
             self._by_vrf.setdefault(name, []).append(network)
-        self._whole.changes = self._whole.changes or Changes(set(), set())
         return network
 
     def fill(self, connection: Connection) -> None:
@@ -51,6 +52,7 @@ class ScopedNetworks:
         routes = {route for name in names for route in whole.about(Topic(vrf=name))}
         rds = {route.nlri.rd for route in routes} | _former_rds(connection, whole, names)
         self.exports.recall(connection, rds)
+        self._changes = self._changes or whole.watch()
         routes.update(whole.of_rds(rds))
         return sorted(routes, key=lambda route: route.nlri.type in REQUESTS)
 
@@ -79,12 +81,10 @@ class ScopedNetworks:
 
     def follow(self) -> None:
         """Take in what has changed in the whole network."""
-        changes = self._whole.changes
-        if changes is None or not changes.routes:
+        if self._changes is None or not self._changes.routes:
             return
-        routes = changes.routes | set(self._dependants(changes))
-        changes.routes.clear()
-        changes.pes.clear()
+        changes = self._changes.take()
+        routes = {*changes.routes, *self._dependants(changes)}
         # A route that has gone may be back under the same NLRI.
         for route in sorted(routes, key=lambda route: (bool(route.vrfs), route.nlri.type in REQUESTS)):
             self._show(route)
@@ -92,7 +92,7 @@ class ScopedNetworks:
     def _dependants(self, changes: Changes) -> Iterator[Route]:
         """The joins and leaves whose owners these changes bear on."""
         prefixes: dict[bytes | None, list[Nlri]] = {}
-        rds, pes = {pe.rd for pe in changes.pes}, {pe.address for pe in changes.pes}
+        rds, pes = {pe.rd for pe in changes.pes}, {pe.address for pe in changes.pes} | changes.addresses
         for nlri in (route.nlri for route in changes.routes):
             if nlri.type in IPMSIS:
                 rds.add(nlri.rd)
@@ -109,8 +109,7 @@ class ScopedNetworks:
 
     def _requests_on(self, rd: bytes | None) -> list[Route]:
         site = self._whole.sites.get(rd)
-        joins = [join for flow in site.joins.by_key for join in site.joins[flow]] if site else []
-        return [*joins, *self._leaves.get(rd, ())]
+        return [*(site.all_joins if site else ()), *self._leaves.get(rd, ())]
 
     def _show(self, route: Route, only_to: ScopedNetwork | None = None) -> None:
         """With `only_to`, the other networks stay as they are, so another thread may be reading them."""

@@ -76,7 +76,7 @@ class _ScopedTracer(Tracer):
     def _has_strayed(self, join: Route) -> bool:
         """Whether the whole network has this VRF's join elsewhere, as when its upstream PE has gone."""
         placed = self._network.whole.find(join.nlri)
-        return placed is not None and self.vpn.name not in placed.vrfs
+        return placed is not None and self.vpn.name not in self._network.whole.vpns_of(placed)
 
     def _why_misleading(self, own: Trace) -> str | None:
         """Why the joins that the reader sees, or the lack of any, may not be those of their PEs."""

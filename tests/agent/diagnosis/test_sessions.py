@@ -184,6 +184,11 @@ def test_a_flow_whose_upstream_pe_has_gone_is_not_blamed_on_the_receiver(lab):
     lab.table(SENDER, RECEIVER, join(), e.withdraw(e.ipmsi(RD1, PE1)))
     output = lab.cli("flow", "blue", S, G).stdout
     assert "broken (join-without-upstream)" in output and "no join" not in output
+    assert found(lab) == found(lab, "--vrf", "blue") == [("join-without-upstream", "blue")]
+    assert [one["vrf"] for one in lab.json("flow", G)] == ["blue"]
+    assert [row["mplsL3VpnVrfName"] for row in lab.json("table", "mvpnMrouteTable")] == ["blue"]
+    assert "joins in _unassigned" not in lab.cli("check", "--vrf", "blue").stderr
+    lab.send(join(PE2, RD2, group="232.1.1.2"))  # toward a PE that was never seen
     assert "joins in _unassigned" in lab.cli("check", "--vrf", "blue").stderr
 
 

@@ -32,10 +32,11 @@ def test_a_survey_of_a_changing_network_ends_as_a_fresh_one_does(make_lab, monke
                 network.apply(Change(0, row.peer_id, 0.0, kind, False, None, None, None, row))
 
     def catch_up(between_slices):
-        names, network.touched = network.touched, set()
+        names, network.touched = network.touched | survey.vrfs_changed(network, changes.take()), set()
         for _ in running.update(names):
             between_slices()
 
+    changes = network.watch()
     running = survey.Survey(network)
     for _ in range(12):
         change_a_pe()

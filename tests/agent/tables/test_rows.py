@@ -186,7 +186,8 @@ def test_a_row_made_anew_from_older_routes_has_a_new_discontinuity_time(lab, tab
         time.sleep(0.02)
         lab.send(*updates)
         lab.follow(model)
-        row = listing.records(model.everyone, table)
+        rows = listing.records(model.everyone, table)
+        row = (one for one in rows if one.get("mplsL3VpnVrfPerfCurrNumRoutes") != 0)
         row = max(row, key=lambda one: next(value for name, value in one.items() if name.endswith(counter)))
         seen.append([value for name, value in row.items() if name.endswith(counter) or "Disc" in name])
     (count, since), (later_count, later_since) = seen

@@ -6,7 +6,7 @@ from itertools import permutations
 import pytest
 
 from collector.lab import encode as e
-from schema.network.loading import load_network, stepped_back
+from schema.network.loading import load_network, open_network, stepped_back
 from tests.support import BLUE, PE1, PE2, PE3, RD1, RED, RR, RR2, VRFS, G, S, ipmsi, join, spmsi
 
 
@@ -81,3 +81,30 @@ def test_a_route_that_is_held_is_still_whole_after_a_step_back(make_lab):
         with stepped_back(connection, network, then) as earlier:
             assert {route.nlri.type: route.vrfs for route in earlier} == {1: ("blue",), 7: ("blue",)}
     assert len(held) == 3 and {route: (route.vrfs, route.copies) for route in network} == held
+
+
+@pytest.mark.parametrize("read", [load_network, open_network, "follow"])
+def test_a_join_whose_upstream_pe_has_gone_is_claimed_by_the_vpn_that_it_was_in(make_lab, read):
+    lab = make_lab("")
+    model = lab.model()
+
+    def vpns():
+        lab.follow(model)
+        with lab.reader.snapshot() as connection:
+            network = model.network if read == "follow" else read(connection, lab.settings)
+            return {
+                name: [
+                    (one.vrfs, network.vpns_of(one))
+                    for one in network.routes_of_vpn(name)
+                    if one.nlri.type == 7
+                ]
+                for name in (BLUE, "_unassigned")
+            }
+
+    lab.table(ipmsi(), join(), join(PE2, "65000:99"))
+    unknown = [(("_unassigned",), ("_unassigned",))]
+    assert vpns() == {BLUE: [((BLUE,), (BLUE,))], "_unassigned": unknown}
+    lab.send(e.withdraw(e.ipmsi(RD1, PE1)))
+    assert vpns() == {BLUE: [(("_unassigned",), (BLUE,))], "_unassigned": unknown}
+    lab.send(e.withdraw(e.source_join(RD1, S, G)))
+    assert vpns() == {BLUE: [], "_unassigned": unknown} and BLUE not in model.network.vrfs
