@@ -17,6 +17,7 @@ from agent.snmp.notifier import Notifier, is_quiet
 from agent.tables.collector_rows import MALFORMED_SHOWN, AgentStatus
 from agent.tables.model import Model
 from agent.worker import Worker
+from schema import clock
 from schema.settings.model import Settings
 from schema.store import commit_notices, queries
 from schema.store.database import Database
@@ -110,7 +111,7 @@ class Follower:
 
     async def rebuild(self, old: Model, settings: Settings) -> Model:
         """The old model's successor. What happens while it is being built is notified from the old one."""
-        new = await self.load(settings, time.time())
+        new = await self.load(settings, clock.now())
         with suppress(BehindError):
             while old.seq < new.seq:
                 self.caught_up = False

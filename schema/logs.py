@@ -4,9 +4,9 @@ import io
 import json
 import logging
 import sys
-import time
 from dataclasses import dataclass, field
 
+from schema import clock
 from schema.bgp.notation import printable
 from schema.log_stream import LogStream
 from schema.settings.model import Log
@@ -42,7 +42,7 @@ class RateLimit(logging.Filter):
 
     def filter(self, record: logging.LogRecord) -> bool:
         kind = record.pathname, record.lineno, getattr(record, "named_peer", None)
-        now = time.monotonic()
+        now = clock.steady()
         window = self._windows.setdefault(kind, _Window(now))
         if now - window.start >= WINDOW_SECONDS:
             if window.held:

@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from bench import postgres
 from schema.store import database as store
+from tests.clock import MovableClock
 from tests.support import Lab, Rig, need
 
 settings.register_profile(
@@ -46,13 +47,23 @@ def cluster():
 
 
 @pytest.fixture
-def make_lab(tmp_path):
+def clock(monkeypatch):
+    """The product's clock in this process, which the test can move."""
+    movable = MovableClock()
+    monkeypatch.setattr("schema.clock.now", movable.now)
+    monkeypatch.setattr("schema.clock.steady", movable.steady)
+    return movable
+
+
+@pytest.fixture
+def make_lab(tmp_path, clock):
     """Makes stores that are written by the real writer, with no BGP in between."""
     numbers = itertools.count()
     with ExitStack() as stack:
 
         def make(text="", database=None):
-            return stack.enter_context(closing(Lab(tmp_path / f"lab{next(numbers)}", text, database)))
+            directory = tmp_path / f"lab{next(numbers)}"
+            return stack.enter_context(closing(Lab(directory, text, database, clock)))
 
         yield make
 

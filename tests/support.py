@@ -22,6 +22,7 @@ from collector.cli.options import Sources
 from collector.events import Closed, Established, Messages, Session
 from collector.lab import encode as e
 from collector.writer.writer import Writer
+from schema import clock
 from schema.bgp.protocol import MCAST_FAMILIES, Attribute
 from schema.store import queries
 from schema.store.database import Database
@@ -100,8 +101,9 @@ class Rig(bench_rig.Rig):
 class Lab:
     """The real writer on a real database, with clocks that the test moves."""
 
-    def __init__(self, directory, text="", database=None):
+    def __init__(self, directory, text="", database=None, movable_clock=None):
         directory.mkdir()
+        self.clock = movable_clock
         self.config = directory / "mvpn-collector.toml"
         self.config.write_text(f"database = '{database or 'mvpn.db'}'\n{text}")
         self.settings = Sources(self.config).load(secrets=True)
@@ -118,15 +120,23 @@ class Lab:
 
     @property
     def time(self):
-        return time.time() - self.lag
+        return clock.now() - self.lag
 
     def write(self, *events):
-        while self.writer.write(events, self.now, time.time()).busy:
+        while self.writer.write(events, self.now, clock.now()).busy:
             events = ()
 
     def wait(self, seconds):
+        """Runs the writer's timers that far, while for readers no time passes."""
         self.now += seconds
         self.write()
+
+    def pass_time(self, seconds):
+        """For everything in this process. The writer commits at either end of it, as a running one would."""
+        edge = min(5, seconds / 3)
+        for part in (edge, seconds - 2 * edge, edge):
+            self.clock.advance(part)
+            self.wait(part)
 
     def up(self, peer=RR, families=MCAST_FAMILIES, add_path=False):
         bits = sum(family.bit for family in families)

@@ -1,7 +1,6 @@
 """Keeps the findings current inside the agent, which has the merged network in memory already."""
 
 import math
-import time
 from collections.abc import Iterator
 
 from sqlalchemy import Connection
@@ -10,6 +9,7 @@ from agent.diagnosis.findings import ALWAYS_KNOWN, IMMEDIATE, Finding, FindingKe
 from agent.diagnosis.report import Report, left_unchecked, recent_flaps
 from agent.diagnosis.survey import Survey
 from agent.diagnosis.view import awaited_peers, is_expected, missing_routes, outlook, whole_peers
+from schema import clock
 from schema.network.network import Network
 from schema.store.records import Change
 
@@ -23,7 +23,7 @@ class Monitor:
         self.surveyed = False
         self.network = network
         self._survey = Survey(network)
-        self._flaps = recent_flaps(connection, network, time.time(), offset=time.monotonic() - time.time())
+        self._flaps = recent_flaps(connection, network, clock.now(), offset=clock.steady() - clock.now())
         self._unchecked: set[str] = set(network.vrfs)
         self._outlook = self._checked_outlook = outlook(network)
         self._since: dict[FindingKey, float] = {}
@@ -36,8 +36,8 @@ class Monitor:
 
     def report(self) -> Report:
         """What `check` would find, unless the rounds are behind."""
-        network, now, settle = self.network, time.monotonic(), self.network.settings.settle_seconds
-        skipped, unchecked = left_unchecked(network, time.time() - settle)
+        network, now, settle = self.network, clock.steady(), self.network.settings.settle_seconds
+        skipped, unchecked = left_unchecked(network, clock.now() - settle)
         is_behind = not self.surveyed or self._checked_outlook != outlook(network)
         is_behind |= now - self._checked_at > max(settle, _LAG_SECONDS)
         if is_behind or (self.settling and now - self._renewed_at < settle):
@@ -46,10 +46,10 @@ class Monitor:
 
     def note(self, change: Change) -> None:
         if not change.initial:
-            self._flaps.note(change, time.monotonic())
+            self._flaps.note(change, clock.steady())
 
     def sweep(self, touched: set[str]) -> Iterator[None]:
-        network, first, began = self.network, not self.surveyed, time.monotonic()
+        network, first, began = self.network, not self.surveyed, clock.steady()
         before, self._outlook = self._outlook, outlook(network)
         self._unchecked |= touched if self._outlook == before else {*touched, *network.vrfs}
         # While a table is arriving, what it lacks means nothing, so findings on routes stay as they were.
@@ -61,7 +61,7 @@ class Monitor:
         if self._unchecked and not loading:
             names, self._unchecked = self._unchecked, set()
             yield from self._survey.update(names)
-        now, settle = time.monotonic(), network.settings.settle_seconds
+        now, settle = clock.steady(), network.settings.settle_seconds
         conditions = self._survey.conditions(self._flaps.findings(now))
         self._since = {
             key: self._since[key] if key in self._since else now - (self._lasted(finding) if first else 0)
@@ -91,4 +91,4 @@ class Monitor:
         times = [route.best.changed_at for route in finding.routes]
         times = times or [peer.changed_at for peer in self.network.peers.values()]
         times = times or [router.changed_at for router in self.network.routers.values()]
-        return max(time.time() - max(times), 0.0)
+        return max(clock.now() - max(times), 0.0)

@@ -1,10 +1,10 @@
 """The words of a question as people type them, in a flag or in a URL. A ValueError says how to write one."""
 
-import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from agent.diagnosis.filter import GroupRange, Question
+from schema import clock
 from schema.bgp.nlri import WILDCARD
 from schema.bgp.notation import parse_address, parse_rd
 from schema.bgp.protocol import ADVERTS, JOINS, RouteType
@@ -37,7 +37,7 @@ def parse_groups(text: str) -> GroupRange:
 
 
 def parse_past(text: str) -> float:
-    now = time.time()
+    now = clock.now()
     if (then := parse_time(text, now)) > now + _CLOCK_SLACK_SECONDS:
         raise ValueError(f"{time_text(then)} is in the future")
     if then < 0:

@@ -14,6 +14,7 @@ from agent.diagnosis.view import peer_name
 from agent.query.entries import ChangeFormatter
 from agent.query.paging import Page, Window, cursor
 from agent.query.reading import Reading, require_known_vrf
+from schema import clock
 from schema.bgp.describe import Json
 from schema.bgp.protocol import Fault
 from schema.network.loading import history_shortfall
@@ -149,7 +150,7 @@ def history_page(reading: Reading, wanted: Filter, period: Period, limit: int | 
 
 def changes_by_hour(reading: Reading, hours: int) -> list[tuple[float, int]]:
     """Each hour's start, and its changes but for first tables. A capture's last hour is its own."""
-    now = time.time() - (reading.health.age if reading.is_imported else 0)
+    now = clock.now() - (reading.health.age if reading.is_imported else 0)
     since = (now // _HOUR + 1 - hours) * _HOUR
     if not reading.scope.is_confined:
         counts = queries.changes_by_span(reading.connection, since, _HOUR, hours)

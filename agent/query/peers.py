@@ -1,12 +1,12 @@
 """The peers, BMP routers and unknown callers, and what to do about each that brings no routes."""
 
-import time
 from collections.abc import Iterator
 
 from agent.diagnosis.partial import partial_table
 from agent.diagnosis.view import carries, peer_label, peer_name
 from agent.query.describe import via_text
 from agent.query.reading import Reading
+from schema import clock
 from schema.bgp.describe import Json
 from schema.bgp.notation import address_order, counted, named, parse_address
 from schema.bgp.protocol import ALL_FAMILIES, MCAST_FAMILIES, Family, families_in
@@ -41,7 +41,7 @@ def list_peers(reading: Reading) -> list[Json]:
 
 def _state_json(reading: Reading, one: Peer | Router) -> Json:
     collector = reading.collectors[one.collector_id]
-    now = collector.heartbeat if collector.imported else time.time()
+    now = collector.heartbeat if collector.imported else clock.now()
     is_silent = not is_recent(now - collector.heartbeat)
     return {
         "collector": collector.name,
@@ -60,7 +60,7 @@ def list_routers(reading: Reading) -> list[Json]:
         if not router.removed
         if router.transitions
         or reading.is_imported
-        or time.time() - router.changed_at < _CALLERS_SHOWN_SECONDS
+        or clock.now() - router.changed_at < _CALLERS_SHOWN_SECONDS
     ]
 
 
@@ -137,7 +137,7 @@ def list_callers(reading: Reading) -> list[Json]:
             "calls": caller.calls,
         }
         for caller in queries.callers(reading.connection)
-        if time.time() - caller.last_call < _CALLERS_SHOWN_SECONDS
+        if clock.now() - caller.last_call < _CALLERS_SHOWN_SECONDS
     ]
 
 

@@ -18,6 +18,7 @@ from agent.diagnosis.scope.networks import ScopedNetworks
 from agent.diagnosis.scope.vrfs import EVERYTHING, VrfScope
 from agent.diagnosis.view import blind_spot, caveats
 from agent.query.places import PastPlaces
+from schema import clock
 from schema.bgp.protocol import PLACED_BY_TARGET, UNICAST
 from schema.errors import OperatorError
 from schema.network.loading import load_network, open_network, require_history, stepped_back
@@ -77,7 +78,7 @@ class Reading:
     @cached_property
     def health(self) -> Health:
         collectors = self.collectors.values()
-        return assess(collectors, self.database.writer_statuses(), lambda then: time.time() - then)
+        return assess(collectors, self.database.writer_statuses(), lambda then: clock.now() - then)
 
     @cached_property
     def sessions(self) -> Network:
@@ -135,7 +136,7 @@ class Reading:
         return Report(worst_first(findings.values()), skipped, unchecked, worst_first(settling.values()))
 
     def _whole_report(self, network: Network, focus: set[str] | None) -> Report:
-        now = time.time() - (self.health.age if self.is_imported else 0)
+        now = clock.now() - (self.health.age if self.is_imported else 0)
         return report(self.connection, network, now, self.is_imported, focus)
 
     @contextmanager

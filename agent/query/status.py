@@ -1,12 +1,12 @@
 """Whether routes are arriving, and if not, why not."""
 
-import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from agent.identity import known_engine_id
 from agent.query.peers import list_callers, list_peers, list_routers, session_advice
 from agent.query.reading import Reading, read_store
+from schema import clock
 from schema.bgp.describe import Json
 from schema.bgp.protocol import route_type_text
 from schema.errors import OperatorError
@@ -78,7 +78,7 @@ def _all_advice(health: Health, collectors: dict[int, Collector], found: Json) -
     peers = found["peers"]
     unfinished = [one for one in collectors.values() if one.running and not one.imported]
     if health.state == State.STOPPED and unfinished:
-        yield from (f"The collector {silent_advice(one, time.time())}." for one in unfinished)
+        yield from (f"The collector {silent_advice(one, clock.now())}." for one in unfinished)
     elif health.state == State.STOPPED:
         yield "No collector is running, so this is old news. Start one with `mvpn-collector run`."
     elif health.state == State.CLOCK_SKEW:

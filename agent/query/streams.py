@@ -1,6 +1,5 @@
 """Finds the streams that a question is about."""
 
-import time
 from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from agent.diagnosis.streams import Place, Stream, Streams
 from agent.diagnosis.view import blind_spot
 from agent.diagnosis.vpn import Vpn
 from agent.query.reading import Reading, require_known_vrf, require_vrf
+from schema import clock
 from schema.bgp.protocol import INTRA_AS_IPMSI, JOINS, SOURCE_ACTIVE
 from schema.network.network import Network
 from schema.network.route import Flow
@@ -37,7 +37,7 @@ def find_streams(reading: Reading, question: Question, at: float | None = None) 
         require_known_vrf(reading, question.vrf)
     else:
         require_vrf(reading, network, question.vrf)
-    why_old = reading.why_old() if at is None or at > time.time() - reading.health.age else None
+    why_old = reading.why_old() if at is None or at > clock.now() - reading.health.age else None
     streams = streams_for(reading, network, why_old, is_past=at is not None).answer(question)
     if at is None:
         streams = settled(reading, network, lambda among: among.answer(question), streams)
@@ -86,7 +86,7 @@ def settled(
     keys, known = (fault.finding.key for stream in streams for fault in stream.faults), reading.settled
     if reading.is_imported or all(key in known or (key[0], UNASSIGNED, key[2]) in known for key in keys):
         return streams
-    with reading.earlier(network, time.time() - network.settings.settle_seconds) as earlier:
+    with reading.earlier(network, clock.now() - network.settings.settle_seconds) as earlier:
         if earlier is None:
             return streams
         held = {

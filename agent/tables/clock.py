@@ -1,7 +1,6 @@
 """The agent's up-time, and the store's wall-clock times measured against it."""
 
-import time
-
+from schema import clock
 from schema.store.health import SILENT_SECONDS
 
 _STEP_SECONDS = 1.0
@@ -12,20 +11,20 @@ class Clock:
     """Runs on the monotonic clock. When the wall clock steps, earlier times keep their earlier meaning."""
 
     def __init__(self) -> None:
-        self._started = time.monotonic()
+        self._started = clock.steady()
         # Oldest first: the up-time at which each period began, and the wall time of up-time zero in it.
-        self._periods = [(0.0, time.time())]
+        self._periods = [(0.0, clock.now())]
         self._seen_ahead: dict[
             float, float
         ] = {}  # by a time in the future: the up-time when it was first met
 
     def uptime(self) -> float:
-        return time.monotonic() - self._started
+        return clock.steady() - self._started
 
     def watch(self) -> None:
         """Call this often, to notice steps."""
         uptime = self.uptime()
-        zero = time.time() - uptime
+        zero = clock.now() - uptime
         if abs(zero - self._periods[-1][1]) > _STEP_SECONDS:
             self._periods.append((uptime - _STEP_SECONDS, zero))
             del self._periods[1:-_STEPS_KEPT]
@@ -58,4 +57,4 @@ class Clock:
     def timestamp(self, wall: float) -> int:
         """A TimeStamp: sysUpTime at the event, or 0 if it came before the agent started."""
         at = self._uptime_at(wall)
-        return int(min(at, time.monotonic() - self._started) * 100) if at > 0 else 0
+        return int(min(at, clock.steady() - self._started) * 100) if at > 0 else 0

@@ -1,6 +1,5 @@
 """The rows of the findings table."""
 
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,6 +7,7 @@ from typing import NamedTuple
 from agent.ber import subid
 from agent.diagnosis.findings import Finding, FindingKey
 from agent.tables.views import Views
+from schema import clock
 
 
 @dataclass(eq=False, slots=True)
@@ -45,7 +45,7 @@ class FindingRows:
                 self.raised[key].finding = finding
                 continue
             counts[views.scope] += 1
-            new.append(Raised(finding, subid(counts[views.scope]), time.time()))
+            new.append(Raised(finding, subid(counts[views.scope]), clock.now()))
             self._show(key, new[-1])
         return FindingChanges(views, new, cleared)
 

@@ -6,7 +6,6 @@ import hmac
 import ipaddress
 import logging
 import re
-import time
 from collections import deque
 from contextlib import suppress
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from aiohttp import hdrs, web
 
 from agent.diagnosis.scope.vrfs import EVERYTHING, VrfScope
 from agent.web.refusal import RefusalError
+from schema import clock
 from schema.settings.serving import Web
 
 log = logging.getLogger(__name__)
@@ -106,13 +106,13 @@ class Access:
 
     def _recent_failures(self, origin: str) -> list[bytes]:
         """The name that each was for."""
-        failures, now = self._failures.get(origin, deque()), time.monotonic()
+        failures, now = self._failures.get(origin, deque()), clock.steady()
         while failures and now - failures[0][0] > FAILURE_SECONDS:
             failures.popleft()
         return [name for _, name in failures]
 
     def _note_failure(self, origin: str, name: bytes) -> None:
         failures = self._failures[origin] = self._failures.pop(origin, deque())
-        failures.append((time.monotonic(), name))
+        failures.append((clock.steady(), name))
         if len(self._failures) > _ADDRESSES_KEPT:
             del self._failures[next(iter(self._failures))]

@@ -1,7 +1,6 @@
 """A URL's query, in the words of the CLI's flags."""
 
 import re
-import time
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any
@@ -13,6 +12,7 @@ from agent.query.asking import FILTERS, PE_WORDS, Word, parse_past, question_of
 from agent.query.history import Period
 from agent.query.paging import Window
 from agent.query.reading import Reading
+from schema import clock
 from schema.bgp.notation import parse_address
 from schema.errors import OperatorError
 from schema.settings import typed
@@ -21,7 +21,7 @@ from schema.times import parse_time
 
 
 def _time(text: str) -> float:
-    return parse_time(text, time.time())
+    return parse_time(text, clock.now())
 
 
 WORDS = FILTERS | {

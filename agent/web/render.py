@@ -1,7 +1,6 @@
 """Turns values into pages. Jinja escapes every one of them, in HTML and in SVG alike."""
 
 import re
-import time
 from collections.abc import Awaitable, Callable
 from datetime import datetime
 from functools import partial
@@ -21,6 +20,7 @@ from agent.web.context import RequestContext
 from agent.web.links import link
 from agent.web.octets import marked
 from agent.web.refusal import RefusalError
+from schema import clock
 from schema.bgp.describe import Json
 from schema.bgp.notation import counted, plain_text, printable
 from schema.times import span_text, time_text
@@ -115,7 +115,7 @@ def _html(request: web.Request, context: RequestContext | None, template: str, v
         "user": context and context.user,
         "is_admitted": context is not None,
         "is_confined": context is None or context.scope.is_confined,
-        "now": time.time(),
+        "now": clock.now(),
     }
     return _ENVIRONMENT.get_template(f"{template}.html").render(frame | values)
 

@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 from collector.bmp.reader import Reader
 from collector.events import Event, RouterFailed
+from schema import clock
 from schema.logs import about_peer
 from schema.settings.typed import Endpoint, Subnet
 from schema.sockets import bound_socket
@@ -165,7 +166,7 @@ class Station:
             log.warning(
                 "closed a BMP connection from %s: %s", router, refusal, extra=about_peer(router, False)
             )
-            self._note([RouterFailed(time.time(), router, refusal)])
+            self._note([RouterFailed(clock.now(), router, refusal)])
             return
         tcp.setblocking(False)
         tcp.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
@@ -201,7 +202,7 @@ class Station:
             self._close(connection, f"it closed the connection{where}")
             return
         was_started = reader.started
-        events = reader.feed(time.time(), data)
+        events = reader.feed(clock.now(), data)
         if reader.started and not was_started:  # after a reboot, its old connection may still seem open
             for other in list(self._connections.values()):
                 if other.reader.router == reader.router and other.reader.started and other is not connection:
@@ -216,7 +217,7 @@ class Station:
     def _close(self, connection: _Connection, reason: str) -> None:
         del self._connections[connection.tcp.fileno()]
         connection.tcp.close()
-        self._put(connection.reader.close(time.time(), reason))
+        self._put(connection.reader.close(clock.now(), reason))
 
     def _note(self, events: list[Event]) -> None:
         """For what is in the log already, and that anyone can cause without end."""

@@ -1,6 +1,5 @@
 """`import`: takes captures into a store in the order of their times, and sums up what they held."""
 
-import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
@@ -15,6 +14,7 @@ from collector.captures.notes import Notes
 from collector.captures.roster import Roster
 from collector.captures.source import STANDARD_INPUT, CutOffError, ExpansionError, Source
 from collector.writer.writer import Writer
+from schema import clock
 from schema.errors import OperatorError
 from schema.settings.model import Settings
 from schema.store import queries
@@ -155,7 +155,7 @@ def _refuse_if_live(writer: Writer, mix: bool) -> None:
     with writer.claim.transaction() as connection:
         live = [one for one in queries.collectors(connection).values() if not one.imported]
     for collector in () if database.path else live:  # on SQLite, the lock has seen to this already
-        if collector.running and is_recent(time.time() - collector.heartbeat):
+        if collector.running and is_recent(clock.now() - collector.heartbeat):
             raise OperatorError(
                 f"the collector {collector.name} is running on this store; import into another"
             )

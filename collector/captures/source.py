@@ -8,12 +8,12 @@ import re
 import stat
 import sys
 import tempfile
-import time
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+from schema import clock
 from schema.errors import OperatorError
 
 STANDARD_INPUT = Path("-")
@@ -51,7 +51,7 @@ class _Input:
         self._file: IO[bytes] | None = sys.stdin.buffer if path == STANDARD_INPUT else None
         self._copy: IO[bytes] | None = None  # of what a pipe has given
         self.is_copying = True
-        self.size, self.modified, self.position = 0, time.time(), 0
+        self.size, self.modified, self.position = 0, clock.now(), 0
         try:
             status = None if self._file else path.stat()
         except OSError as error:

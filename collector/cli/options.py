@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from schema import clock
 from schema.bgp.notation import printable
 from schema.settings import model, typed
 from schema.settings.file import DEFAULT_FILE, load_settings
@@ -43,7 +43,7 @@ class Parsed(click.ParamType):  # type: ignore[type-arg]
 FILE = click.Path(dir_okay=False, path_type=Path)
 DIRECTORY = click.Path(file_okay=False, path_type=Path)
 ENDPOINT = Parsed("address:port", typed.endpoint)
-TIME = Parsed("time", lambda text: parse_time(text, time.time()))
+TIME = Parsed("time", lambda text: parse_time(text, clock.now()))
 VRF = Parsed("name", vrf_name)
 AT_HELP = "As it was then: ISO 8601, 03:00, or a span such as 2h."
 

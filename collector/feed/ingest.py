@@ -16,6 +16,7 @@ from collector.feed.lines import CENSUS_COMMAND, PING_COMMAND, Translator
 from collector.feed.watchdog import GIVE_UP_SECONDS, Watchdog
 from collector.wire.messages import TYPE_AT
 from collector.writer.writer import Outcome, Writer
+from schema import clock
 from schema.bgp.protocol import MessageType, families_in
 from schema.errors import OperatorError
 from schema.settings.model import Settings
@@ -47,12 +48,12 @@ class Ingest:
         self._allowed = settings.bmp.allow if settings.bmp.listen else ()
         self._neighbors: list[Neighbors] = []  # as ExaBGP last listed them
         self._station: Station | None = None
-        now = time.time()
+        now = clock.now()
         try:
             if settings.bmp.listen:
                 self._station = Station(settings.bmp.listen, self._allowed, self._backlog.interrupt)
             self._writer.write(
-                [RouterDown(now, None, ENDED_UNSEEN), Allowed(now, self._allowed)], time.monotonic(), now
+                [RouterDown(now, None, ENDED_UNSEEN), Allowed(now, self._allowed)], clock.steady(), now
             )
         except OperatorError:
             self._writer.close()
@@ -91,7 +92,7 @@ class Ingest:
                     while out_of_step:
                         busy, out_of_step = True, self._start_over(out_of_step)
                 self._resynchronise(events)
-            farewell: list[Event] = [OnlyUp(time.time(), frozenset(), COLLECTOR_STOPPED)]
+            farewell: list[Event] = [OnlyUp(clock.now(), frozenset(), COLLECTOR_STOPPED)]
             while self._commit(farewell, last=True).busy:
                 farewell = []
         finally:
@@ -104,7 +105,7 @@ class Ingest:
         self._translator.lose_track()
         if self._station:
             self._station.hang_up(lambda _: True, RESYNCHRONISING)
-        now = time.time()
+        now = clock.now()
         configured: list[Event] = [Allowed(now, self._allowed), *self._neighbors]
         return self._commit([Gap(now), RouterDown(now, None, RESYNCHRONISING), *configured]).out_of_step
 
@@ -124,7 +125,7 @@ class Ingest:
         if (allowed := self._writer.settings.bmp.allow) != self._allowed:  # after a reload
             self._allowed = allowed
             self._station.allow(allowed)
-            events.append(Allowed(time.time(), allowed))
+            events.append(Allowed(clock.now(), allowed))
         return events
 
     def _fetch_again(self, peers: list[Peer]) -> None:
@@ -140,7 +141,7 @@ class Ingest:
             try:
                 with watchdog.timing():
                     outcome = self._writer.write(
-                        events, time.monotonic(), time.time(), self._backlog.size, last
+                        events, clock.steady(), clock.now(), self._backlog.size, last
                     )
                 break
             except OperatorError as error:

@@ -7,7 +7,6 @@ without our having seen it come up has sent routes that we missed, and any other
 import json
 import logging
 import re
-import time
 from base64 import b64decode
 from typing import Any
 
@@ -25,6 +24,7 @@ from collector.events import (
 )
 from collector.feed.conf_review import FAMILY_WORDS
 from collector.wire.messages import HEADER_SIZE, TYPE_AT, decode_open
+from schema import clock
 from schema.bgp.notation import address_text, parse_address, printable
 from schema.bgp.protocol import MessageType
 from schema.settings import typed
@@ -87,7 +87,7 @@ class Translator:
 
     def _message(self, content: dict[str, Any]) -> list[Event]:
         kind = content["type"]
-        when = typed.number(0, 2**35)(content.get("time") or time.time())
+        when = typed.number(0, 2**35)(content.get("time") or clock.now())
         if kind == "updates":
             self._last_received.clear()  # only the launcher sends these, and it parses no UPDATE
             return [self._reading(Messages(when, _address(content["peer"]), b64decode(content["data"])))]
@@ -184,7 +184,7 @@ class Translator:
         return [Established(when, peer, session)]
 
     def _census(self, neighbors: list[dict[str, Any]]) -> list[Event]:
-        when = time.time()
+        when = clock.now()
         up = {_address(n["peer"]["address"]): n for n in neighbors if n["fsm"] == "ESTABLISHED"}
         events: list[Event] = [OnlyUp(when, frozenset(up), ENDED_UNSEEN)]
         for peer in sorted(up.keys() - self._up):

@@ -8,6 +8,8 @@ import time
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
 
+from schema import clock
+
 log = logging.getLogger(__name__)
 
 PATIENCE_MS = 1500  # the shortest hold time is 3 s, with a keepalive due every second
@@ -28,7 +30,7 @@ class Outlet:
         self.flushed_at = time.monotonic()
 
     def updates(self, peer: str, data: bytes) -> None:
-        head = json.dumps({"type": "updates", "time": time.time(), "peer": peer})[:-1].encode()
+        head = json.dumps({"type": "updates", "time": clock.now(), "peer": peer})[:-1].encode()
         self.write(b'%s, "data": "%s"}\n' % (head, b64encode(data)))
 
     def neighbors(self, configured: Mapping[str, Sequence[object]]) -> None:
@@ -42,7 +44,7 @@ class Outlet:
         self._say(type="stranger", peer=address)
 
     def _say(self, **content: object) -> None:
-        self.write(json.dumps({**content, "time": time.time()}).encode() + b"\n")
+        self.write(json.dumps({**content, "time": clock.now()}).encode() + b"\n")
 
     def write(self, line: bytes) -> None:
         self.flush()

@@ -3,12 +3,12 @@
 import logging
 import os
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from collector.feed.backlog import Backlog
 from collector.writer.claim import Claim
+from schema import clock
 from schema.store.database import FILE_GONE
 from schema.store.health import SILENT_SECONDS, SLOW
 from schema.store.writer_status import State, WriterStatus
@@ -88,4 +88,4 @@ class Watchdog:
             state = State.STALLED if reason else State.OK
             if self._backlog.dropping:
                 state, reason = State.DROPPING, f"the queue is full; {reason or SLOW}"
-            self._claim.pulse(WriterStatus(time.time(), state, self._backlog.size, reason))
+            self._claim.pulse(WriterStatus(clock.now(), state, self._backlog.size, reason))

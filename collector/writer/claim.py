@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 from sqlalchemy import Connection, func, select, text
 
+from schema import clock
 from schema.errors import OperatorError
 from schema.store import migrations
 from schema.store.commit_notices import CommitNotifier
@@ -163,7 +164,7 @@ class Claim:
         try:
             connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
             if self.file_is_gone:
-                rescued = path.with_name(f"{path.name}.rescued-{int(time.time())}")
+                rescued = path.with_name(f"{path.name}.rescued-{int(clock.now())}")
                 connection.execute("VACUUM INTO ?", (str(rescued),))
                 log.warning("what the store held is now in %s", rescued)
             elif not _within_patience(leave_wal_mode):
@@ -172,7 +173,7 @@ class Claim:
             log.error("cannot leave %s as one file: %s", path, error)
 
     def release(self) -> None:
-        self.pulse(WriterStatus(time.time(), State.STOPPED, 0, ""))  # our readers then let go of the file
+        self.pulse(WriterStatus(clock.now(), State.STOPPED, 0, ""))  # our readers then let go of the file
         if self.database.path and self._connection is not None and self._file:
             driver: Any = self._connection.connection.driver_connection
             self._leave_one_file(driver, self.database.path)

@@ -1,11 +1,11 @@
 """Takes a retired collector's peers and routes out of a store. Their history stays until it ages out."""
 
-import time
 import uuid
 
 from collector.events import Allowed, Neighbors
 from collector.writer.batch import Batch
 from collector.writer.claim import Claim
+from schema import clock
 from schema.bgp.protocol import Family
 from schema.errors import OperatorError
 from schema.settings.model import Settings
@@ -24,7 +24,7 @@ def forget_collector(settings: Settings, name: str) -> int:
     if name not in collectors:
         raise OperatorError(f"no collector is named {name!r}; {suggestion(name, collectors)}")
     retired = collectors[name]
-    if retired.running and is_recent(time.time() - retired.heartbeat):
+    if retired.running and is_recent(clock.now() - retired.heartbeat):
         raise OperatorError(f"the collector {name} is running; stop it first")
     claim = Claim(settings.database, name)  # so that it cannot start, nor be merely stalled
     try:
@@ -41,7 +41,7 @@ def forget_collector(settings: Settings, name: str) -> int:
 
 def _forget_some(batch: Batch, retired: Collector) -> bool:
     """One chunk of routes to a transaction, so that the other collectors keep their turns."""
-    now = time.time()
+    now = clock.now()
     retired.running, retired.batch = False, uuid.uuid4().hex
     batch.close_all(retired, now, "its collector was forgotten")
     batch.apply(retired, [Neighbors(now, ()), Allowed(now, ())])

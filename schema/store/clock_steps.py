@@ -6,12 +6,12 @@ A time belongs to the latest period in which the clock showed it.
 """
 
 import math
-import time
 from functools import lru_cache
 from typing import NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, case, func, select
 
+from schema import clock
 from schema.store import tables
 from schema.store.records import Kind
 
@@ -61,7 +61,7 @@ def _steps_during(connection: Connection, _transaction: object) -> dict[int, lis
 def _period_of(moment: float, steps: list[Step]) -> _Period:
     """A time that the clock skipped belongs to the end of the latest period before it."""
     starts = [(0, -math.inf), *((step.seq, step.after) for step in steps)]
-    ends = [*((step.seq, step.before) for step in steps), (None, time.time())]
+    ends = [*((step.seq, step.before) for step in steps), (None, clock.now())]
     periods = [
         _Period(first_seq, last_seq, began, ended)
         for (first_seq, began), (last_seq, ended) in zip(starts, ends, strict=True)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import sqlite3
-import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING
 from sqlalchemy import Connection, inspect, text
 from sqlalchemy.exc import DBAPIError
 
+from schema import clock
 from schema.errors import OperatorError
 from schema.store.engines import postgres_engine, postgres_name, postgres_url, sqlite_engine, sqlite_reader
 from schema.store.health import is_recent
@@ -81,7 +81,7 @@ class Database:
         database = cls(location)
         if database.revision() is None:
             pulse = database.writer_statuses().get(None)
-            if pulse and pulse.state == State.STALLED and is_recent(time.time() - pulse.time):
+            if pulse and pulse.state == State.STALLED and is_recent(clock.now() - pulse.time):
                 raise StoreGoneError(pulse.reason)
             raise NoStoreError(
                 f"there is no store at {database.name}; "

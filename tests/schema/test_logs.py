@@ -1,6 +1,5 @@
 import json
 import logging
-import time
 
 import pytest
 
@@ -21,15 +20,14 @@ def _restore_logging():
     logging.root.handlers[:] = handlers
 
 
-def test_repeats_are_held_back_and_then_counted(capsys, monkeypatch):
+def test_repeats_are_held_back_and_then_counted(capsys, clock):
     def complain():
         log.error("again %s", "\x1b[2J")
 
     configure_logging("test", Log())
     for _ in range(500):
         complain()
-    later = time.monotonic() + 61
-    monkeypatch.setattr(time, "monotonic", lambda: later)
+    clock.advance(61)
     complain()
     lines = capsys.readouterr().err.splitlines()
     assert len(lines) == 11

@@ -27,7 +27,7 @@ def test_a_session_that_is_down_is_found_and_cleared(lab):
     assert found(lab) == []
 
 
-def test_flapping_is_found_and_clears_with_time(make_lab, monkeypatch):
+def test_flapping_is_found_and_clears_with_time(make_lab):
     lab = make_lab(f"settle_seconds = 0\nflap_changes = 4\nflap_seconds = 60\n{VRFS}").table(SENDER, RECEIVER)
     model = lab.model()
     lab.send(*[join(), e.withdraw(e.source_join(RD1, S, G))] * 2, *[SENDER] * 9)
@@ -35,13 +35,11 @@ def test_flapping_is_found_and_clears_with_time(make_lab, monkeypatch):
     lab.send(join(), e.withdraw(e.source_join(RD1, S, G)))
     lab.follow(model)
     assert found(lab) == monitored(model) == monitored(lab.model()) == [("flapping", "blue")]
-    for clock in ("time", "monotonic"):
-        monkeypatch.setattr(time, clock, lambda now=getattr(time, clock)(): now + 61)  # noqa: B008
-    lab.write()
+    lab.pass_time(61)
     assert found(lab) == monitored(model) == []
 
 
-def test_a_session_that_keeps_dropping_is_found_while_it_is_up_and_clears_with_time(make_lab, monkeypatch):
+def test_a_session_that_keeps_dropping_is_found_while_it_is_up_and_clears_with_time(make_lab):
     lab = make_lab(f"flap_seconds = 90\n{VRFS}")
     model = lab.table(SENDER, RECEIVER).model()
     for drops in range(1, 6):
@@ -49,9 +47,7 @@ def test_a_session_that_keeps_dropping_is_found_while_it_is_up_and_clears_with_t
         lab.table(SENDER, RECEIVER).follow(model)
         assert found(lab) == monitored(model) == [("session-flapping", None)] * (drops >= 4)
         assert lab.cli("check").exit_code == (2 if drops >= 4 else 3)
-    for clock in ("time", "monotonic"):
-        monkeypatch.setattr(time, clock, lambda now=getattr(time, clock)(): now + 91)  # noqa: B008
-    lab.write()
+    lab.pass_time(91)
     assert found(lab) == monitored(model) == []
 
 

@@ -1,7 +1,5 @@
 """The rules by which routes become rows, read through `table`."""
 
-import time
-
 import pytest
 
 from agent.mibs import draft_mvpn, l3vpn, listing
@@ -65,7 +63,7 @@ def test_routes_that_collide_share_a_row_and_losing_one_is_a_discontinuity(lab):
     (before,) = listing.records(model.everyone, draft_mvpn.SPMSI_ADVERTS)
     assert before["mvpnSpmsiAdvtReceived"] == 3
     assert before["mvpnSpmsiAdvtTunnelAttribute"] == f"{ROOT[1:]}.2.1.1.1.3.{mldp_index(PE1, 2)}"
-    time.sleep(0.02)  # a TimeStamp counts hundredths
+    lab.clock.advance(0.02)  # a TimeStamp counts hundredths
     lab.send(e.withdraw(e.spmsi(RD1, S, G, PE1)))
     lab.follow(model)
     (after,) = listing.records(model.everyone, draft_mvpn.SPMSI_ADVERTS)
@@ -183,7 +181,7 @@ def test_a_tunnel_cut_short_is_malformed_everywhere_though_what_came_of_it_would
 def test_a_row_made_anew_from_older_routes_has_a_new_discontinuity_time(lab, table, counter, first, then):
     model, seen = lab.table().model(), []
     for updates in (first, then):
-        time.sleep(0.02)
+        lab.clock.advance(0.02)
         lab.send(*updates)
         lab.follow(model)
         rows = listing.records(model.everyone, table)
