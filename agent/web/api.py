@@ -1,6 +1,5 @@
 """The JSON API: each path gives what a command's `--json` prints."""
 
-import json
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -23,6 +22,7 @@ from agent.web.context import RequestContext
 from agent.web.links import proxy_prefix
 from agent.web.query import Query
 from agent.web.refusal import RefusalError
+from schema.answers import json_lines, json_text
 from schema.bgp.describe import Json
 from schema.errors import OperatorError
 from schema.network.loading import history_shortfall
@@ -148,11 +148,9 @@ PATHS = {
 }
 
 
-def _encoded(value: Any) -> bytes:
-    """An element at a time, since one long call would hold the interpreter, and SNMP with it."""
-    if isinstance(value, list) and value:
-        return b"[\n" + b",\n".join(json.dumps(one).encode() for one in value) + b"\n]\n"
-    return json.dumps(value).encode() + b"\n"
+def _encoded(value: object) -> bytes:
+    text = json_lines(value) if isinstance(value, list) and value else json_text(value)
+    return f"{text}\n".encode()
 
 
 async def answer(context: RequestContext, path: Operation) -> web.Response:

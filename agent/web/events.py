@@ -1,7 +1,6 @@
 """`history --follow` as server-sent events."""
 
 import asyncio
-import json
 import time
 from collections import Counter
 
@@ -14,6 +13,7 @@ from agent.web.context import RequestContext
 from agent.web.listener import waiting_on_client
 from agent.web.query import Query
 from agent.web.refusal import RefusalError
+from schema.answers import json_text
 from schema.errors import OperatorError
 from schema.store.database import StoreUnavailableError
 
@@ -60,7 +60,7 @@ async def _follow(context: RequestContext, query: Query, seq: int) -> web.Stream
 
     def read(reading: Reading) -> tuple[News, str]:
         news = read_news(reading, query.wanted(reading), seq, query["since"])
-        return news, "".join(f"id: {entry['seq']}\ndata: {json.dumps(entry)}\n\n" for entry in news.entries)
+        return news, "".join(f"id: {entry['seq']}\ndata: {json_text(entry)}\n\n" for entry in news.entries)
 
     while context.is_still_admitted():
         followed, is_all = executor.seq, True
@@ -87,4 +87,4 @@ async def _follow(context: RequestContext, query: Query, seq: int) -> web.Stream
 
 
 def _note(text: str) -> str:
-    return f"event: note\ndata: {json.dumps(text)}\n\n"
+    return f"event: note\ndata: {json_text(text)}\n\n"

@@ -1,6 +1,5 @@
 """`history` and `malformed`: what happened, and when."""
 
-import json
 import sys
 import textwrap
 from contextlib import suppress
@@ -15,6 +14,7 @@ from agent.query.history import Period, follow_history, read_history, read_malfo
 from collector.cli.filters import with_filter
 from collector.cli.options import TIME, Sources, json_option, with_sources
 from collector.cli.output import note, octets_text, print_fields, print_json, print_table
+from schema.answers import json_text
 from schema.bgp.describe import Json
 from schema.bgp.notation import plain_text
 
@@ -78,7 +78,7 @@ def history(
     if follow:
         with suppress(KeyboardInterrupt):
             for entry in chain(entries if as_json else (), follow_history(reading, wanted, seq, note)):
-                click.echo(json.dumps(entry) if as_json else "  ".join(map(plain_text, _row(entry))))
+                click.echo(json_text(entry) if as_json else "  ".join(map(plain_text, _row(entry))))
 
 
 @click.command()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import shutil
 import sys
 import textwrap
@@ -12,6 +11,7 @@ from itertools import zip_longest
 import click
 
 from agent.query.outline import Node
+from schema.answers import json_lines, json_text
 from schema.bgp.describe import Json
 from schema.bgp.notation import named, plain_text, printable
 
@@ -26,11 +26,7 @@ COLOURS = {
 
 
 def print_json(value: object) -> None:
-    """An array has one element on each line, so that a long one can be searched with grep."""
-    if isinstance(value, list) and value:
-        click.echo("[\n" + ",\n".join(map(json.dumps, value)) + "\n]")
-    else:
-        click.echo(json.dumps(value, indent=2))
+    click.echo(json_lines(value) if isinstance(value, list) and value else json_text(value, indent=2))
 
 
 def note(text: str) -> None:
