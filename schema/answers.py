@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, dataclass_transform
 
 import msgspec
 
@@ -12,6 +12,7 @@ from schema.times import time_text
 Time = Annotated[str, msgspec.Meta(extra_json_schema={"format": "date-time"})]
 
 
+@dataclass_transform(frozen_default=True, field_specifiers=(msgspec.field,))  # tells mypy what is inherited
 class Answer(msgspec.Struct, frozen=True, gc=False):
     """Plain values for a command, the API or a page. Each field is a JSON key, and so a promise.
 

@@ -36,6 +36,7 @@ from collector.wire.messages import frame, split_messages
 from collector.wire.update import decode_either_way
 from collector.writer.views import choose_view
 from schema import times
+from schema.answers import json_text
 from schema.bgp import notation
 from schema.bgp.protocol import MCAST_FAMILIES, Family
 from schema.errors import OperatorError
@@ -71,7 +72,7 @@ def _model(bodies):
 
 def update(data):
     """An UPDATE, all the way to JSON, findings and a walk of the agent."""
-    json.dumps(explain([(frame(2, data[:65000]), True)]))
+    json_text(explain([(frame(2, data[:65000]), True)]))
     model = _model(data.split(b"\xff" * 16) if b"\xff" * 16 in data else [data])
     if model.seq:
         survey = Survey(model.network)
@@ -110,7 +111,7 @@ def words(data):
 
 def pasted(data):
     with suppress(OperatorError):
-        json.dumps(pasted_messages.decode(data.decode(errors="replace")))
+        json_text(pasted_messages.decode(data.decode(errors="replace")))
 
 
 def packet(data):

@@ -5,10 +5,9 @@ from itertools import islice
 
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.trace.record import Trace
-from agent.query.entries import ChangeFormatter
+from agent.query.entries import ChangeAnswer, ChangeFormatter
 from agent.query.reading import Reading
 from schema.bgp.attributes import parse_attributes
-from schema.bgp.describe import Json
 from schema.bgp.nlri import Nlri, masked
 from schema.bgp.protocol import INTRA_AS_IPMSI, LEAF, SHARED_JOIN, UNICAST, UNREADABLE, RouteType
 from schema.network.flows import covering
@@ -44,7 +43,7 @@ class RecentChanges:
         for name in {name for version in versions for name in self._places.vrfs(nlri, version)}:
             self._by_place.setdefault((name, nlri.group or b""), []).append((change, nlri))
 
-    def of(self, trace: Trace, most: int = SHOWN) -> list[Json]:
+    def of(self, trace: Trace, most: int = SHOWN) -> list[ChangeAnswer]:
         """Oldest first."""
         near = [
             one

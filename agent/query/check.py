@@ -8,13 +8,14 @@ from agent.diagnosis.filter import Filter
 from agent.diagnosis.findings import Finding
 from agent.diagnosis.focus import vrfs_asked_about
 from agent.diagnosis.trace.joins import joiner
-from agent.query.describe import finding_json
+from agent.query.describe import FindingAnswer, describe_finding
+from agent.query.paging import Key, Page, Window, page_of
 from agent.query.reading import Reading, require_vrf
 from agent.query.streams import stray_findings
-from schema.bgp.describe import Json
 from schema.bgp.protocol import JOINS
 from schema.network.network import Network
 from schema.network.topic import Topic
+from schema.settings.checks import CHECKS
 from schema.settings.model import UNASSIGNED
 from schema.times import span_text
 
@@ -23,13 +24,21 @@ _BEYOND_ONE_STREAM = "target-mismatch", "default-tree-differs", "route-import-mi
 
 
 class CheckResult(NamedTuple):
+    """What `check` says: its exit code, its first line and its findings."""
+
     code: int
     text: str
-    findings: list[Json]
+    findings: list[FindingAnswer]
     skipped: dict[str, str]  # by check: why
     notes: list[str]
     doubt: str | None  # why there may be faults that are not among the findings
     severities: Sequence[tuple[str, str]] = ()  # each finding's, with each VRF that it bears on
+
+    def page(self, window: Window) -> Page[FindingAnswer]:
+        def key(finding: FindingAnswer) -> Key:
+            return [-CHECKS[finding.check], finding.vrf or "", finding.check, finding.subject]
+
+        return page_of(self.findings, key, window, int, str, str, str)
 
 
 def cannot_check(why: str) -> CheckResult:
@@ -64,7 +73,7 @@ def check_network(reading: Reading, wanted: Filter) -> CheckResult:
         span = span_text(network.settings.settle_seconds)
         notes.append(f"Not yet a finding, as it is under {span} old: {young[0].message}. Ask again.")
     severities = [(name, one.severity.text) for one in findings for name in one.vrfs]
-    found = [finding_json(network, one) for one in findings]
+    found = [describe_finding(network, one) for one in findings]
     return CheckResult(code, text, found, report.skipped, notes, doubt, severities)
 
 

@@ -1,18 +1,22 @@
-"""Journal entries and malformed records as the objects that `history` prints."""
+"""Journal entries and malformed records as the changes that `history` prints."""
 
 from collections.abc import Iterable, Iterator
+from typing import Annotated
+
+from msgspec.structs import replace
 
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.scope.exports import Exports
 from agent.diagnosis.scope.network import ScopedNetwork
 from agent.diagnosis.scope.owners import REQUESTS, Lifetime, Owners, owners_of
 from agent.diagnosis.view import peer_name
-from agent.query.describe import named_path_json, receiver_of
+from agent.query.describe import Announcement, describe_announcement, optional_address, receiver_of
 from agent.query.reading import Reading
+from schema.answers import Answer, Time, one_of, timestamp
 from schema.bgp.attributes import Attributes, parse_attributes
-from schema.bgp.describe import Json, path_id_json
+from schema.bgp.describe import optional_path_id
 from schema.bgp.nlri import Nlri
-from schema.bgp.notation import address_text, plain_text
+from schema.bgp.notation import plain_text
 from schema.bgp.protocol import LEAF, UNREADABLE, Fault
 from schema.network.network import Network, nlri_of
 from schema.network.route import Copy, Route
@@ -21,13 +25,35 @@ from schema.settings.model import UNASSIGNED
 from schema.store import queries
 from schema.store.queries import MULTICAST, Part
 from schema.store.records import Change, Kind, Malformed, StoredRoute
-from schema.times import optional_time
 
 _EVENTS = {Kind.EXPIRED: "withdrawn", Kind.UP: "session-up", Kind.DOWN: "session-down"}
 
 
+class ChangeAnswer(Answer):
+    """A change of a route or of a session. `previous` is the route before it was replaced."""
+
+    seq: int
+    time: Time
+    event: Annotated[
+        str, one_of(["announced", "changed", "withdrawn", "malformed", "session-up", "session-down"])
+    ]
+    peer: str
+    peer_name: str | None
+    via: str | None
+    to: str | None
+    vrfs: list[str]
+    path_id: int | None
+    receiver: str | None
+    receiver_name: str | None
+    previous_receiver: str | None
+    previous_receiver_name: str | None
+    route: Announcement | None
+    previous: Announcement | None
+    detail: str | None
+
+
 class ChangeFormatter:
-    """Of the network it needs only the peers and the PEs' names."""
+    """Describes the changes that a filter wants. Of the network it needs only peers and names."""
 
     def __init__(self, reading: Reading, network: Network, wanted: Filter) -> None:
         self._network, self._wanted = network, wanted.with_aliases(network.identities)
@@ -44,28 +70,28 @@ class ChangeFormatter:
             rds = set(self._places.rds_of(set(self._scope.vrfs)))
         return Part(types, rds, topic.only_group)
 
-    def _entry(self, source: Change | Malformed, event: str, detail: str | None) -> Json:
+    def _entry(self, source: Change | Malformed, event: str, detail: str | None) -> ChangeAnswer:
         peer = self._network.peers[source.peer_id]
-        when = {"seq": source.seq, "time": optional_time(source.time)}
-        return {
-            **when,
-            "event": event,
-            "peer": peer.address,
-            "peer_name": peer_name(self._network.identities, peer),
-            "via": peer.via,
-            "to": self._network.toward(peer),
-            "vrfs": [],
-            "path_id": None,
-            "receiver": None,
-            "receiver_name": None,
-            "previous_receiver": None,
-            "previous_receiver_name": None,
-            "route": None,
-            "previous": None,
-            "detail": detail,
-        }
+        return ChangeAnswer(
+            seq=source.seq,
+            time=timestamp(source.time),
+            event=event,
+            peer=peer.address,
+            peer_name=peer_name(self._network.identities, peer),
+            via=peer.via,
+            to=self._network.toward(peer),
+            vrfs=[],
+            path_id=None,
+            receiver=None,
+            receiver_name=None,
+            previous_receiver=None,
+            previous_receiver_name=None,
+            route=None,
+            previous=None,
+            detail=detail,
+        )
 
-    def tell(self, happenings: Iterable[Change | Malformed]) -> Iterator[Json]:
+    def tell(self, happenings: Iterable[Change | Malformed]) -> Iterator[ChangeAnswer]:
         for one in happenings:
             peer = self._network.peers.get(one.peer_id)  # an agent's network may be a moment behind the store
             if peer is None or not self._wanted.accepts_peer(peer):
@@ -79,7 +105,8 @@ class ChangeFormatter:
                     yield self._entry(one, _EVENTS[Kind(one.kind)], one.detail)
             elif one.kind != Kind.REPEATED and one.route.type != UNREADABLE:
                 seen = self._as_seen(one, one.route) if self._scope.is_confined else one
-                yield from self._route_change(seen) if seen else ()
+                if seen:
+                    yield from self._route_change(seen)
 
     def _as_seen(self, change: Change, row: StoredRoute) -> Change | None:
         """A route that a new target takes out of scope is withdrawn, and one that comes into it announced."""
@@ -106,7 +133,7 @@ class ChangeFormatter:
             return self._scope.of(self._owners(change, row, attributes).vrfs)
         return self._places.vrfs(nlri_of(row), attributes)
 
-    def _route_change(self, change: Change) -> Iterator[Json]:
+    def _route_change(self, change: Change) -> Iterator[ChangeAnswer]:
         row, kind = change.route, Kind(change.kind)
         assert row is not None
         nlri, attributes = nlri_of(row), parse_attributes(row.attributes)
@@ -120,27 +147,28 @@ class ChangeFormatter:
         )
         if not self._wanted.accepts_receivers((receiver, former)):
             return
-        route = named_path_json(self._network, nlri, attributes, row.pmsi)
-        previous = old and named_path_json(self._network, nlri, old, change.old_pmsi)
+        route = describe_announcement(self._network, nlri, attributes, row.pmsi)
+        previous = describe_announcement(self._network, nlri, old, change.old_pmsi) if old else None
         event, detail = _EVENTS.get(kind, kind.text), change.detail
         if kind == Kind.EXPIRED:
             detail = "it was stale, and was not sent again"
         elif row.fault and kind != Kind.WITHDRAWN:
-            event, detail = "malformed", route["malformed"]
+            event, detail = "malformed", route.malformed
         elif previous:
             detail = _difference(previous, route)
-        elif kind == Kind.ANNOUNCED and route["tunnel"]:
-            detail = route["tunnel"]["text"]
-        yield self._entry(change, event, detail) | {
-            "vrfs": vrfs,
-            **path_id_json(row.path_id),
-            "receiver": address_text(receiver) if receiver else None,
-            "receiver_name": self._network.identities.name(receiver),
-            "previous_receiver": address_text(former) if former else None,
-            "previous_receiver_name": self._network.identities.name(former),
-            "route": route,
-            "previous": previous,
-        }
+        elif kind == Kind.ANNOUNCED and route.tunnel:
+            detail = route.tunnel.text
+        yield replace(
+            self._entry(change, event, detail),
+            vrfs=vrfs,
+            path_id=optional_path_id(row.path_id),
+            receiver=optional_address(receiver),
+            receiver_name=self._network.identities.name(receiver),
+            previous_receiver=optional_address(former),
+            previous_receiver_name=self._network.identities.name(former),
+            route=route,
+            previous=previous,
+        )
 
     def _receiver(self, row: StoredRoute, nlri: Nlri, attributes: Attributes) -> bytes | None:
         return receiver_of(self._network, *_as_a_route(row, nlri, attributes))
@@ -151,26 +179,27 @@ def _as_a_route(row: StoredRoute, nlri: Nlri, attributes: Attributes) -> tuple[R
     return Route(nlri, 0, copy, row.first_seen), copy
 
 
-def movement(entry: Json) -> str | None:
+def movement(entry: ChangeAnswer) -> str | None:
     """For a join: who it is that comes or goes."""
-    who = entry["receiver_name"] or entry["receiver"]
-    if who is None or entry["route"]["type"] == LEAF:
+    who = entry.receiver_name or entry.receiver
+    if who is None or entry.route is None or entry.route.type == LEAF:
         return None
-    verb = {"announced": "joins", "withdrawn": "leaves"}.get(entry["event"])
-    if entry["previous_receiver"] not in (None, entry["receiver"]):
-        return f"{who} in place of {entry['previous_receiver_name'] or entry['previous_receiver']}"
-    return f"{who} {verb}" if verb and not entry["detail"] else f"from {who}"
+    verb = {"announced": "joins", "withdrawn": "leaves"}.get(entry.event)
+    if entry.previous_receiver not in (None, entry.receiver):
+        return f"{who} in place of {entry.previous_receiver_name or entry.previous_receiver}"
+    return f"{who} {verb}" if verb and not entry.detail else f"from {who}"
 
 
-def _difference(before: Json, after: Json) -> str:
-    def comparable(route: Json) -> Json:
-        tunnel = route["tunnel"] or {}
-        communities = [
-            c for c in route["attributes"].get("extended_communities", ()) if not c.startswith("target:")
-        ]
-        ours: Json = {name: route[name] for name in ("next_hop", "route_targets")}
-        ours |= {"tunnel": tunnel.get("text"), "leaf_info_required": tunnel.get("leaf_info_required", False)}
-        return {**route["attributes"], **ours, "extended_communities": communities}
+def _difference(before: Announcement, after: Announcement) -> str:
+    def comparable(route: Announcement) -> dict[str, object]:
+        communities = route.attributes.get("extended_communities", ())
+        return route.attributes | {
+            "next_hop": route.next_hop,
+            "route_targets": route.route_targets,
+            "tunnel": route.tunnel.text if route.tunnel else None,
+            "leaf_info_required": route.tunnel.leaf_info_required if route.tunnel else False,
+            "extended_communities": [one for one in communities if not one.startswith("target:")],
+        }
 
     old, new = comparable(before), comparable(after)
     changed = [name for name in {**old, **new} if old.get(name) != new.get(name)]

@@ -2,7 +2,10 @@
 
 from collections.abc import Container
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
+
+from msgspec.structs import asdict
 
 from agent.diagnosis.filter import Question
 from agent.diagnosis.findings import merged, worst_first
@@ -12,23 +15,106 @@ from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import JoinPath, State, Step, Trace
 from agent.diagnosis.trace.words import why
 from agent.query.changes import SHOWN, RecentChanges
-from agent.query.describe import finding_json, route_json
-from agent.query.entries import movement
+from agent.query.describe import (
+    FindingAnswer,
+    RouteAnswer,
+    describe_finding,
+    describe_route,
+    optional_address,
+)
+from agent.query.entries import ChangeAnswer, movement
 from agent.query.outline import Drawing, Node
 from agent.query.reading import Reading
 from agent.query.streams import find_streams
-from schema.bgp.describe import Json
+from schema.answers import Answer
 from schema.bgp.nlri import flow_address_text
 from schema.bgp.notation import address_text
 from schema.network.flows import routes_to_source
+from schema.network.network import Network
 from schema.network.route import Flow
 from schema.times import time_text
 
 _RELATED_SHOWN = 10
+_RECEIVERS_IN_A_LINE = 3
+
+
+class StreamId(Answer):
+    """A stream: its VRF, source and group. A wildcard is `*`."""
+
+    vrf: str
+    source: str
+    group: str
+
+
+class NamedPe(Answer):
+    """A PE's address, and its name if it has one."""
+
+    pe: str
+    name: str | None
+
+
+class ReceiverAnswer(NamedPe):
+    """A PE that asks for a stream, and whether it is served."""
+
+    state: State
+
+
+class StepAnswer(Answer):
+    """One step of a trace, with the routes that show it."""
+
+    step: Step
+    state: State
+    text: str
+    routes: list[str]
+
+
+class JoinAnswer(Answer):
+    """One join, and the PE and tunnel that it leads to. `joined_by` has the PEs whose own copy is seen."""
+
+    join: RouteAnswer
+    standby: bool
+    upstream_pe: str | None
+    upstream_pe_name: str | None
+    route_to_source: RouteAnswer | None
+    pmsi: RouteAnswer | None
+    why: str | None
+    leaves: list[str]
+    leaf_names: list[str | None]
+    joined_by: list[str]
+    joined_by_names: list[str | None]
+    receivers_hidden: bool
+
+
+class FlowAnswer(StreamId):
+    """A stream's trace. `receivers_complete` is false while some receivers may be hidden."""
+
+    verdict: Verdict
+    cannot_tell: str | None
+    steps: list[StepAnswer]
+    receivers: list[ReceiverAnswer]
+    receivers_complete: bool
+    related: list[StreamId]
+    paths: list[JoinAnswer]
+    findings: list[FindingAnswer]
+    changes: list[ChangeAnswer]
+
+
+class StreamSummary(StreamId):
+    """A stream as a line in a list."""
+
+    verdict: Verdict
+    headline: str
+    senders: list[NamedPe]
+    tunnels: list[str]
+    receivers: list[NamedPe]  # the first few
+    receiver_count: int
+    receivers_complete: bool
 
 
 class Traced(NamedTuple):
-    drawings: list[Drawing]
+    """The streams of a question, or why there are none."""
+
+    drawings: list[Drawing[FlowAnswer]]
     why_none: str | None
 
 
@@ -39,7 +125,7 @@ def trace_flows(reading: Reading, question: Question, at: float | None = None) -
 
 def draw_streams(
     reading: Reading, streams: list[Stream], at: float | None, with_related: bool, most_changes: int = SHOWN
-) -> list[Drawing]:
+) -> list[Drawing[FlowAnswer]]:
     if not streams:
         return []
     network, vrfs = streams[0].trace.vpn.network, {stream.trace.vpn.name for stream in streams}
@@ -48,83 +134,94 @@ def draw_streams(
 
 
 @lru_cache(maxsize=16384)  # a group that is in every VPN is related to each of them
-def place_json(vrf: str, flow: Flow) -> Json:
-    return {"vrf": vrf, "source": flow_address_text(flow.source), "group": flow_address_text(flow.group)}
+def stream_id(vrf: str, flow: Flow) -> StreamId:
+    return StreamId(vrf, flow_address_text(flow.source), flow_address_text(flow.group))
 
 
-def receivers_json(stream: Stream, among: Container[bytes] | None = None) -> list[Json]:
+def named_pe(network: Network, address: bytes) -> NamedPe:
+    return NamedPe(address_text(address), network.identities.name(address))
+
+
+def describe_receivers(stream: Stream, among: Container[bytes] | None = None) -> list[ReceiverAnswer]:
     name = stream.trace.vpn.network.identities.name
     return [
-        {"pe": address_text(pe), "name": name(pe), "state": state}
+        ReceiverAnswer(address_text(pe), name(pe), state)
         for pe, state in stream.receivers.items()
         if among is None or pe in among
     ]
 
 
-def stream_summary(stream: Stream) -> Json:
-    """For a line in a list."""
-    trace, name = stream.trace, stream.trace.vpn.network.identities.name
+def are_receivers_complete(stream: Stream) -> bool:
+    return not stream.doubt and not why_hidden(stream.trace)
+
+
+def stream_summary(stream: Stream) -> StreamSummary:
+    trace, network, receivers = stream.trace, stream.trace.vpn.network, stream.receivers
     senders = dict.fromkeys(path.sender for path in trace.paths if path.sender)
-    return place_json(trace.vpn.name, trace.flow) | {
-        "verdict": stream.verdict,
-        "headline": headline(stream),
-        "senders": [{"pe": address_text(pe), "name": name(pe)} for pe in senders],
-        "tunnels": list(dict.fromkeys(path.pmsi.tunnel_text for path in trace.paths if path.pmsi)),
-        "receivers": receivers_json(stream),
-        "receivers_complete": not stream.doubt and not why_hidden(trace),
-    }
+    return StreamSummary(
+        **asdict(stream_id(trace.vpn.name, trace.flow)),
+        verdict=stream.verdict,
+        headline=headline(stream),
+        senders=[named_pe(network, pe) for pe in senders],
+        tunnels=list(dict.fromkeys(path.pmsi.tunnel_text for path in trace.paths if path.pmsi)),
+        receivers=[named_pe(network, pe) for pe in islice(receivers, _RECEIVERS_IN_A_LINE)],
+        receiver_count=len(receivers),
+        receivers_complete=are_receivers_complete(stream),
+    )
 
 
-def _path_json(trace: Trace, path: JoinPath, is_incomplete: bool) -> Json:
+def _describe_join(trace: Trace, path: JoinPath, is_incomplete: bool) -> JoinAnswer:
     network, join, pmsi = trace.vpn.network, path.join, path.pmsi
     upstream = path.sender
     shown = (joiner(network, join, copy) for copy in join.copies if is_one_of_all(network, copy))
     direct = sorted(set(filter(None, shown)))
     to_source = path.source_routes or routes_to_source(network, join)
     leaves = [leaf.pe for leaf in network.leaves(pmsi)] if pmsi else []
-    return {
-        "join": route_json(network, join),
-        "standby": path.standby,
-        "upstream_pe": address_text(upstream) if upstream else None,
-        "upstream_pe_name": network.identities.name(upstream),
-        "route_to_source": next((route_json(network, route) for route in to_source), None),
-        "pmsi": pmsi and route_json(network, pmsi),
-        "why": pmsi and why(trace, pmsi),
-        "leaves": list(map(address_text, leaves)),
-        "leaf_names": list(map(network.identities.name, leaves)),
-        "joined_by": list(map(address_text, direct)),
-        "joined_by_names": list(map(network.identities.name, direct)),
-        "receivers_hidden": not leaves
-        and is_incomplete
-        and not all(is_direct(network, c) for c in join.copies),
-    }
+    return JoinAnswer(
+        join=describe_route(network, join),
+        standby=path.standby,
+        upstream_pe=optional_address(upstream),
+        upstream_pe_name=network.identities.name(upstream),
+        route_to_source=next((describe_route(network, route) for route in to_source), None),
+        pmsi=describe_route(network, pmsi) if pmsi else None,
+        why=why(trace, pmsi) if pmsi else None,
+        leaves=list(map(address_text, leaves)),
+        leaf_names=list(map(network.identities.name, leaves)),
+        joined_by=list(map(address_text, direct)),
+        joined_by_names=list(map(network.identities.name, direct)),
+        receivers_hidden=not leaves and is_incomplete and not all(is_direct(network, c) for c in join.copies),
+    )
 
 
-def _draw(stream: Stream, changes: list[Json], at: float | None, with_related: bool) -> Drawing:
+def _draw(
+    stream: Stream, changes: list[ChangeAnswer], at: float | None, with_related: bool
+) -> Drawing[FlowAnswer]:
     trace, network, steps = stream.trace, stream.trace.vpn.network, stream.steps()
     findings = worst_first(merged(fault.finding for fault in stream.faults).values())
     incomplete, places = why_hidden(trace), stream.related
-    json = place_json(trace.vpn.name, trace.flow) | {
-        "verdict": stream.verdict,
-        "cannot_tell": stream.doubt,
-        "steps": [
-            {"step": step, "state": state, "text": text, "routes": [route.nlri.text for route in routes]}
+    answer = FlowAnswer(
+        **asdict(stream_id(trace.vpn.name, trace.flow)),
+        verdict=stream.verdict,
+        cannot_tell=stream.doubt,
+        steps=[
+            StepAnswer(step, state, text, [route.nlri.text for route in routes])
             for step, state, text, routes in steps
         ],
-        "receivers": receivers_json(stream),
-        "receivers_complete": not incomplete and not stream.doubt and (bool(trace.paths) or not findings),
-        "related": [place_json(*place) for place in places],
-        "paths": [_path_json(trace, path, bool(incomplete)) for path in trace.paths],
-        "findings": [finding_json(network, finding) for finding in findings],
-        "changes": changes,
-    }
+        receivers=describe_receivers(stream),
+        receivers_complete=not incomplete and not stream.doubt and (bool(trace.paths) or not findings),
+        related=[stream_id(*place) for place in places],
+        paths=[_describe_join(trace, path, bool(incomplete)) for path in trace.paths],
+        findings=[describe_finding(network, finding) for finding in findings],
+        changes=changes,
+    )
     when = "" if at is None else f" at {time_text(at)}"
     root = Node(f"{trace.flow.text} in {trace.vpn.name}{when}: {headline(stream)}", state=stream.verdict)
     for step, state, text, _ in steps:
         if trace.paths or step in (Step.VIEW, Step.SOURCE, Step.JOIN):
             node = root.add(text, state, head=f"{step:<8}  {state:<7}  ")
-    for address, state in stream.receivers.items() if len(stream.receivers) > 1 else ():
-        node.add(f"{trace.vpn.label(address)}: {state}", state)
+    if len(answer.receivers) > 1:
+        for address, state in stream.receivers.items():
+            node.add(f"{trace.vpn.label(address)}: {state}", state)
     if incomplete:
         node.add(incomplete)
     related = [f"{flow.text} in {vrf}" for vrf, flow in places[:_RELATED_SHOWN]]
@@ -132,7 +229,7 @@ def _draw(stream: Stream, changes: list[Json], at: float | None, with_related: b
         related.append(f"and {more:,} more")
     _add_list(root, "other flows of the group", related if with_related else [])
     _add_list(root, "last changes", [change_text(entry, len(network.peers) > 1) for entry in changes])
-    return Drawing(json, root)
+    return Drawing(answer, root)
 
 
 def headline(stream: Stream) -> str:
@@ -152,12 +249,9 @@ def _add_list(root: Node, title: str, lines: list[str]) -> None:
         root.add(title).children = list(map(Node, lines))
 
 
-def change_text(entry: Json, with_peer: bool) -> str:
-    detail = f": {entry['detail']}" if entry["detail"] else ""
-    peer = (
-        f" by {entry['peer_name'] or entry['peer']}"
-        if with_peer and entry["peer"] != entry["receiver"]
-        else ""
-    )
+def change_text(entry: ChangeAnswer, with_peer: bool) -> str:
+    assert entry.route is not None
+    detail = f": {entry.detail}" if entry.detail else ""
+    peer = f" by {entry.peer_name or entry.peer}" if with_peer and entry.peer != entry.receiver else ""
     who = f" {text}" if (text := movement(entry)) else ""
-    return f"{entry['time'][:19]}Z {entry['event']}{peer} {entry['route']['prefix']}{who}{detail}"
+    return f"{entry.time[:19]}Z {entry.event}{peer} {entry.route.prefix}{who}{detail}"

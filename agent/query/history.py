@@ -7,21 +7,23 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import islice
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.view import peer_name
-from agent.query.entries import ChangeFormatter
+from agent.query.entries import ChangeAnswer, ChangeFormatter
 from agent.query.paging import Page, Window, cursor
 from agent.query.reading import Reading, require_known_vrf
 from schema import clock
-from schema.bgp.describe import Json
+from schema.answers import Answer, Time, timestamp
 from schema.bgp.protocol import Fault
 from schema.network.loading import history_shortfall
 from schema.store import queries
 from schema.store.database import StoreUnavailableError
 from schema.store.records import MALFORMED_KEPT, Change, Malformed
-from schema.times import optional_time, time_text
+from schema.times import time_text
+
+T = TypeVar("T")
 
 _FOLLOW_SECONDS = 0.25
 _FOLLOWED_AT_ONCE = 1000
@@ -30,12 +32,32 @@ _HOUR = 3600
 DROPPED = "Changes came faster than they were read, and history_rows may have dropped some."
 
 
+class MalformedAnswer(Answer):
+    """Something malformed that a peer sent. `data` is the part at fault and `message` the whole, in hex."""
+
+    seq: int
+    time: Time
+    peer: str
+    peer_name: str | None
+    via: str | None
+    to: str | None
+    kind: str
+    reason: str
+    route: str | None
+    data: str
+    message: str
+
+
 class Period(NamedTuple):
+    """After one time, and up to another. Either end may be open."""
+
     since: float | None = None
     until: float | None = None
 
 
-def _entries(reading: Reading, wanted: Filter, period: Period, seqs: range | None = None) -> Generator[Json]:
+def _entries(
+    reading: Reading, wanted: Filter, period: Period, seqs: range | None = None
+) -> Generator[ChangeAnswer]:
     """Newest first, or in the order of `seqs`."""
     connection, newest_first = reading.connection, seqs is None or seqs.step < 0
     formatter = ChangeFormatter(reading, reading.whole_network(), wanted)
@@ -51,13 +73,15 @@ def _entries(reading: Reading, wanted: Filter, period: Period, seqs: range | Non
         yield from formatter.tell(reading.in_time(merged))
 
 
-def _take(entries: Generator[Json], most: int) -> list[Json]:
+def _take(entries: Generator[ChangeAnswer], most: int) -> list[ChangeAnswer]:
     with closing(entries):
         return list(islice(entries, most))
 
 
 class News(NamedTuple):
-    entries: list[Json]  # oldest first
+    """The changes that one who follows history has yet to see."""
+
+    entries: list[ChangeAnswer]  # oldest first
     seq: int  # where to go on from
     is_all: bool
     has_gap: bool  # whether history has lost some that should have come before them
@@ -74,14 +98,16 @@ def read_news(reading: Reading, wanted: Filter, seq: int, since: float | None = 
     is_all = len(entries) < _FOLLOWED_AT_ONCE
     has_gap = bool(position.history_from) and position.horizon > seq
     has_gap = has_gap and (queries.first_change_seq(reading.connection) or position.seq + 1) > seq + 1
-    return News(entries, position.seq if is_all else entries[-1]["seq"], is_all, has_gap)
+    return News(entries, position.seq if is_all else entries[-1].seq, is_all, has_gap)
 
 
-def follow_history(reading: Reading, wanted: Filter, seq: int, note: Callable[[str], None]) -> Iterator[Json]:
+def follow_history(
+    reading: Reading, wanted: Filter, seq: int, note: Callable[[str], None]
+) -> Iterator[ChangeAnswer]:
     """It outlasts a store that is away, and goes on from where it was."""
     away = False
     while True:
-        entries: list[Json] = []
+        entries: list[ChangeAnswer] = []
         is_all = True
         try:
             with Reading(reading.settings, reading.database) as now:
@@ -108,15 +134,17 @@ def _most(limit: int | None, since: float | None) -> int:
     return (100 if limit is None and since is None else limit) or _EVERYTHING
 
 
-class History(NamedTuple):
-    entries: list[Json]  # oldest first
+class History(NamedTuple, Generic[T]):
+    """The latest changes, or the latest malformed records."""
+
+    entries: list[T]  # oldest first
     shortfall: str | None  # says so if what is kept reaches back less far than was asked
     seq: int = 0  # where to follow on from
 
 
 def read_history(
     reading: Reading, wanted: Filter, period: Period, limit: int | None, before: int | None = None
-) -> History:
+) -> History[ChangeAnswer]:
     """The latest changes; or the latest `before` the one with that number."""
     connection, most = reading.connection, _most(limit, period.since)
     seqs = None if before is None else range(before - 1, 0, -1)
@@ -134,10 +162,12 @@ def history_start(reading: Reading, wanted: Filter, period: Period, limit: int |
     if most == _EVERYTHING:
         return 0
     with closing(_entries(reading, wanted, period)) as entries:
-        return next((int(entry["seq"]) - 1 for entry in islice(entries, most - 1, most)), 0)
+        return next((entry.seq - 1 for entry in islice(entries, most - 1, most)), 0)
 
 
-def history_page(reading: Reading, wanted: Filter, period: Period, limit: int | None, window: Window) -> Page:
+def history_page(
+    reading: Reading, wanted: Filter, period: Period, limit: int | None, window: Window
+) -> Page[ChangeAnswer]:
     """The pages together are what `read_history` would have given when the first was read."""
     after, last = window.key(int, int) or (
         history_start(reading, wanted, period, limit),
@@ -145,7 +175,7 @@ def history_page(reading: Reading, wanted: Filter, period: Period, limit: int | 
     )
     entries = _take(_entries(reading, wanted, period, range(after + 1, last + 1)), window.size + 1)
     has_more = len(entries) > window.size
-    return Page(entries[: window.size], cursor([entries[-2]["seq"], last]) if has_more else None)
+    return Page(entries[: window.size], cursor([entries[-2].seq, last]) if has_more else None)
 
 
 def changes_by_hour(reading: Reading, hours: int) -> list[tuple[float, int]]:
@@ -164,7 +194,9 @@ def changes_by_hour(reading: Reading, hours: int) -> list[tuple[float, int]]:
     return [(since + hour * _HOUR, count) for hour, count in enumerate(counts)]
 
 
-def read_malformed(reading: Reading, wanted: Filter, since: float | None, limit: int | None) -> History:
+def read_malformed(
+    reading: Reading, wanted: Filter, since: float | None, limit: int | None
+) -> History[MalformedAnswer]:
     """A message may hold any customer's routes, so a confined user gets none."""
     if reading.scope.is_confined:
         return History([], None)
@@ -174,20 +206,20 @@ def read_malformed(reading: Reading, wanted: Filter, since: float | None, limit:
         shortfall = (
             f"Only the latest {MALFORMED_KEPT:,} records are kept, from {time_text(records[0].time)} on."
         )
-    found: list[Json] = [
-        {
-            "seq": record.seq,
-            "time": optional_time(record.time),
-            "peer": peers[record.peer_id].address,
-            "peer_name": peer_name(identities, peers[record.peer_id]),
-            "via": peers[record.peer_id].via,
-            "to": reading.sessions.toward(peers[record.peer_id]),
-            "kind": Fault(record.fault).text,
-            "reason": record.reason,
-            "route": record.route,
-            "data": record.data.hex(),
-            "message": record.message.hex(),
-        }
+    found = [
+        MalformedAnswer(
+            seq=record.seq,
+            time=timestamp(record.time),
+            peer=peers[record.peer_id].address,
+            peer_name=peer_name(identities, peers[record.peer_id]),
+            via=peers[record.peer_id].via,
+            to=reading.sessions.toward(peers[record.peer_id]),
+            kind=Fault(record.fault).text,
+            reason=record.reason,
+            route=record.route,
+            data=record.data.hex(),
+            message=record.message.hex(),
+        )
         for record in records
         if wanted.accepts_peer(peers[record.peer_id])
     ]

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from agent.diagnosis.findings import Finding
-from schema.bgp.describe import Json
 from schema.network.network import Network
 from schema.network.route import Route, precedence
+
+T = TypeVar("T")
 
 
 @dataclass
 class Node:
+    """A sentence, and those under it."""
+
     label: str
     children: list[Node] = field(default_factory=list)
     state: str = ""  # such as a finding's severity, for what deserves to stand out
@@ -23,10 +26,10 @@ class Node:
         return self.children[-1]
 
 
-class Drawing(NamedTuple):
+class Drawing(NamedTuple, Generic[T]):
     """One answer, for programs and for people."""
 
-    json: Json
+    answer: T
     outline: Node
 
 

@@ -9,12 +9,22 @@ from agent.diagnosis.vpn import Vpn
 from agent.query.check import CheckResult, check_network
 from agent.query.reading import Reading, require_vrf
 from agent.query.streams import streams_of_vrf
-from schema.bgp.describe import Json
+from schema.answers import Answer
 from schema.bgp.protocol import JOINS, SPMSI, UNICAST
 from schema.network.network import Network
 from schema.settings.model import UNASSIGNED
 
 _WORST_FIRST = "critical", "warning", "unknown", "ok"
+
+
+class VpnSummary(Answer):
+    """A VPN as a line in a list."""
+
+    name: str
+    state: str  # the severity of its worst finding, or else "unknown" or "ok"
+    pes: int
+    joins: int
+    spmsis: int
 
 
 def _fallen_from(reading: Reading, network: Network) -> Iterator[tuple[str, str]]:
@@ -27,33 +37,33 @@ def _fallen_from(reading: Reading, network: Network) -> Iterator[tuple[str, str]
             )
 
 
-def list_vpns(reading: Reading, verdict: CheckResult) -> list[Json]:
+def list_vpns(reading: Reading, verdict: CheckResult) -> list[VpnSummary]:
     """Those with multicast, and those that are configured. The worst come first."""
     network = reading.network()
     severities: dict[str, list[str]] = {}
     for name, severity in verdict.severities:
         severities.setdefault(name, []).append(severity)
-    for name, severity in _fallen_from(reading, network) if UNASSIGNED in severities else ():
-        severities.setdefault(name, []).append(severity)
+    if UNASSIGNED in severities:
+        for name, severity in _fallen_from(reading, network):
+            severities.setdefault(name, []).append(severity)
+    without_findings = "unknown" if verdict.doubt else "ok"
     found = [
-        {
-            "name": name,
-            "state": min(severities[name], key=_WORST_FIRST.index)
-            if name in severities
-            else "unknown"
-            if verdict.doubt
-            else "ok",
-            "pes": len({pe.address for pe in network.members[name]}),
-            "joins": sum(vrf.counts.get(kind, 0) for kind in JOINS),
-            "spmsis": vrf.counts.get(SPMSI, 0),
-        }
+        VpnSummary(
+            name=name,
+            state=min(severities.get(name, ()), key=_WORST_FIRST.index, default=without_findings),
+            pes=len({pe.address for pe in network.members[name]}),
+            joins=sum(vrf.counts.get(kind, 0) for kind in JOINS),
+            spmsis=vrf.counts.get(SPMSI, 0),
+        )
         for name, vrf in network.vrfs.items()
         if vrf.counts.keys() != {UNICAST} or name in severities or name in network.vrf_map.configured
     ]
-    return sorted(found, key=lambda one: (_WORST_FIRST.index(str(one["state"])), str(one["name"])))
+    return sorted(found, key=lambda one: (_WORST_FIRST.index(one.state), one.name))
 
 
 class Examined(NamedTuple):
+    """A VPN with its findings and its streams. It holds routes, so it lasts only as long as the reading."""
+
     vpn: Vpn
     verdict: CheckResult
     streams: list[Stream]

@@ -4,7 +4,7 @@ import json
 from base64 import urlsafe_b64decode, urlsafe_b64encode
 from collections.abc import Callable, Iterable
 from itertools import islice
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from schema.errors import OperatorError
 
@@ -15,6 +15,8 @@ _NOT_OURS = "`after` is not from this list; take it from the link to the next pa
 
 
 class Window(NamedTuple):
+    """Which page is wanted."""
+
     size: int
     after: str | None = None  # the last page's cursor
 
@@ -37,8 +39,10 @@ def _is_sound(part: object) -> bool:
     return not isinstance(part, int) or abs(part) < 2**63
 
 
-class Page(NamedTuple):
-    items: list[Any]
+class Page(NamedTuple, Generic[T]):
+    """Part of a list."""
+
+    items: list[T]
     next: str | None = None  # the cursor of the next page, if there is one
 
 
@@ -46,14 +50,14 @@ def cursor(key: Key) -> str:
     return urlsafe_b64encode(json.dumps(key, separators=(",", ":")).encode()).decode().rstrip("=")
 
 
-def page_of(items: Iterable[T], key: Callable[[T], Key], window: Window, *kinds: type) -> Page:
+def page_of(items: Iterable[T], key: Callable[[T], Key], window: Window, *kinds: type) -> Page[T]:
     """`items` are in the order of `key`, whose parts are of these `kinds`."""
     after = window.key(*kinds)
     found = list(islice((one for one in items if after is None or key(one) > after), window.size + 1))
     return Page(found[: window.size], cursor(key(found[-2])) if len(found) > window.size else None)
 
 
-def page_by_position(items: list[T], window: Window) -> Page:
+def page_by_position(items: list[T], window: Window) -> Page[T]:
     """For a list that seldom changes, and has no simple key."""
     page = page_of(enumerate(items), lambda numbered: [numbered[0]], window, int)
     return Page([item for _, item in page.items], page.next)

@@ -2,18 +2,28 @@
 
 from typing import NamedTuple
 
-from agent.diagnosis.streams import Place, Stream
+from msgspec.structs import asdict
+
+from agent.diagnosis.streams import Place, Stream, Verdict
 from agent.diagnosis.trace.hidden import why_hidden
 from agent.diagnosis.trace.joins import joiner
-from agent.diagnosis.trace.record import JoinPath
+from agent.diagnosis.trace.record import JoinPath, State
 from agent.diagnosis.trace.source import routes_to
 from agent.diagnosis.vpn import advertiser, nested
-from agent.query.describe import pes_json
-from agent.query.flow import headline, place_json, receivers_json
+from agent.query.describe import Pes, describe_pes, optional_address
+from agent.query.flow import (
+    NamedPe,
+    ReceiverAnswer,
+    StreamId,
+    are_receivers_complete,
+    describe_receivers,
+    headline,
+    stream_id,
+)
 from agent.query.outline import Drawing, Node
 from agent.query.reading import Reading
 from agent.query.streams import streams_at
-from schema.bgp.describe import Json
+from schema.answers import Answer
 from schema.bgp.notation import address_text, rd_text
 from schema.bgp.protocol import JOINS, LEAF
 from schema.errors import OperatorError
@@ -21,6 +31,43 @@ from schema.network.flows import Upstream, matching, upstream
 from schema.network.network import Network
 from schema.network.sites import PeVrf
 from schema.network.topic import Topic
+
+
+class Membership(Answer):
+    """A VRF that a PE is in, with its RD there."""
+
+    vrf: str
+    rd: str
+
+
+class SentStream(StreamId):
+    """A stream that a PE sends. `only_upstream` is null if BGP does not show whether another PE could."""
+
+    verdict: Verdict
+    standby: bool
+    receivers: list[ReceiverAnswer]
+    receivers_complete: bool
+    only_upstream: bool | None
+    without_it: str
+    other_upstreams: Pes
+
+
+class ReceivedStream(StreamId):
+    """A stream that a PE asks for. `verdict` is the whole stream's, and `state` is this PE's."""
+
+    verdict: Verdict
+    state: State
+    upstream_pe: str | None
+    upstream_pe_name: str | None
+
+
+class PeAnswer(NamedPe):
+    """A PE's VPNs and streams."""
+
+    addresses: list[str]
+    vpns: list[Membership]
+    sends: list[SentStream]
+    receives: list[ReceivedStream]
 
 
 class _Fallback(NamedTuple):
@@ -89,7 +136,7 @@ def _places(network: Network, ours: set[bytes]) -> list[Place]:
     return sorted(found, key=lambda place: (place[0], place[1].family, place[1].group, place[1].source))
 
 
-def draw_pe(reading: Reading, addresses: frozenset[bytes]) -> Drawing:
+def draw_pe(reading: Reading, addresses: frozenset[bytes]) -> Drawing[PeAnswer]:
     network = reading.network()
     identities = network.identities
     ours = set[bytes]().union(*map(identities.aliases, addresses))
@@ -103,17 +150,17 @@ def draw_pe(reading: Reading, addresses: frozenset[bytes]) -> Drawing:
     root.add("VPNs").children = [Node(f"{name}, RD {rd}") for name, rd in vpns] or [
         Node("none that BGP shows")
     ]
-    json = {
-        "pe": address_text(address),
-        "name": identities.name(address),
-        "addresses": list(map(address_text, sorted(ours))),
-        "vpns": [{"vrf": name, "rd": rd} for name, rd in vpns],
-        "sends": _sends(root.add("sends"), traced, ours),
-        "receives": _receives(root.add("receives, as far as reflectors show"), traced, ours),
-    }
+    answer = PeAnswer(
+        pe=address_text(address),
+        name=identities.name(address),
+        addresses=list(map(address_text, sorted(ours))),
+        vpns=[Membership(name, rd) for name, rd in vpns],
+        sends=_sends(root.add("sends"), traced, ours),
+        receives=_receives(root.add("receives, as far as reflectors show"), traced, ours),
+    )
     for node in root.children:
         node.children = node.children or [Node("nothing that BGP shows")]
-    return Drawing(json, root)
+    return Drawing(answer, root)
 
 
 def _add_stream(parent: Node, stream: Stream, how: str) -> Node:
@@ -122,7 +169,7 @@ def _add_stream(parent: Node, stream: Stream, how: str) -> Node:
     )
 
 
-def _sends(parent: Node, streams: list[Stream], ours: set[bytes]) -> list[Json]:
+def _sends(parent: Node, streams: list[Stream], ours: set[bytes]) -> list[SentStream]:
     found = []
     for stream in streams:
         trace = stream.trace
@@ -134,36 +181,33 @@ def _sends(parent: Node, streams: list[Stream], ours: set[bytes]) -> list[Json]:
                 others_too = ", and perhaps others" if why_hidden(trace) else ""
                 node.add(f"to {', '.join(map(trace.vpn.label, served))}{others_too}")
             node.add(text, "warning" if alone else "")
-            record = {
-                "verdict": stream.verdict,
-                "standby": path.standby,
-                "receivers": receivers_json(stream, askers),
-            }
-            record["receivers_complete"] = not stream.doubt and not why_hidden(trace)
-            fallback = {
-                "only_upstream": alone,
-                "without_it": text,
-                "other_upstreams": pes_json(trace.vpn.network, others),
-            }
-            found.append(place_json(trace.vpn.name, trace.flow) | record | fallback)
+            sent = SentStream(
+                **asdict(stream_id(trace.vpn.name, trace.flow)),
+                verdict=stream.verdict,
+                standby=path.standby,
+                receivers=describe_receivers(stream, askers),
+                receivers_complete=are_receivers_complete(stream),
+                only_upstream=alone,
+                without_it=text,
+                other_upstreams=describe_pes(trace.vpn.network, others),
+            )
+            found.append(sent)
     return found
 
 
-def _receives(parent: Node, streams: list[Stream], ours: set[bytes]) -> list[Json]:
+def _receives(parent: Node, streams: list[Stream], ours: set[bytes]) -> list[ReceivedStream]:
     found = []
     for stream in streams:
         trace = stream.trace
         if state := next((state for address, state in stream.receivers.items() if address in ours), None):
-            sender = next(
-                (p.sender for p in trace.paths if not ours.isdisjoint(p.askers)),
-                b"",
-            )
+            sender = next((p.sender for p in trace.paths if not ours.isdisjoint(p.askers)), b"")
             _add_stream(parent, stream, f", from {trace.vpn.label(sender)}" if sender else "")
-            name = trace.vpn.network.identities.name(sender)
-            record = {
-                "verdict": stream.verdict,
-                "state": state,
-                "upstream_pe": address_text(sender) if sender else None,
-            }
-            found.append(place_json(trace.vpn.name, trace.flow) | record | {"upstream_pe_name": name})
+            received = ReceivedStream(
+                **asdict(stream_id(trace.vpn.name, trace.flow)),
+                verdict=stream.verdict,
+                state=state,
+                upstream_pe=optional_address(sender),
+                upstream_pe_name=trace.vpn.network.identities.name(sender),
+            )
+            found.append(received)
     return found

@@ -4,17 +4,36 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
+from msgspec.structs import asdict
+
 from agent.diagnosis.filter import Filter
-from agent.query.describe import is_stale, listed_route_json, pes_json, receiver_of, traffic_text
+from agent.query.describe import (
+    ListedRoute,
+    describe_listed_route,
+    describe_pes,
+    is_stale,
+    receiver_of,
+    traffic_text,
+)
 from agent.query.paging import Key, Page, Window, page_of
 from agent.query.reading import Reading, require_known_vrf, why_unicast_is_hidden
-from schema.bgp.describe import Json, tunnel_json
+from schema.bgp.describe import TunnelAnswer, describe_tunnel
 from schema.bgp.notation import address_text, rd_text
 from schema.bgp.protocol import UNICAST, route_type_text
 from schema.network.network import Network
 from schema.network.route import Route, precedence
 
 _SHORT_TYPES = {1: "ipmsi", 2: "inter-as", 5: "active", 6: "join", 7: "join"}
+
+
+class UsedTunnel(TunnelAnswer):
+    """A provider tunnel, with the labels, VRFs and PEs of the routes that name it."""
+
+    labels: list[int]
+    vrfs: list[str]
+    pes: list[str]
+    pe_names: list[str | None]
+    routes: int
 
 
 class Summary(NamedTuple):
@@ -43,14 +62,16 @@ def _summary(network: Network, route: Route) -> Summary:
     )
 
 
-def tunnel_record(network: Network, users: list[Route]) -> Json:
-    first = min(users, key=precedence)
-    return (tunnel_json(first.best.pmsi) or {}) | {
-        "labels": sorted({tunnel.label for route in users if (tunnel := route.tunnel)}),
-        "vrfs": sorted({name for route in users for name in route.vrfs}),
-        **pes_json(network, sorted({route.pe for route in users} - {b""})),
-        "routes": len(users),
-    }
+def describe_used_tunnel(network: Network, users: list[Route]) -> UsedTunnel:
+    first = min(users, key=precedence).tunnel
+    assert first is not None
+    return UsedTunnel(
+        **asdict(describe_tunnel(first)),
+        labels=sorted({tunnel.label for route in users if (tunnel := route.tunnel)}),
+        vrfs=sorted({name for route in users for name in route.vrfs}),
+        **asdict(describe_pes(network, sorted({route.pe for route in users} - {b""}))),
+        routes=len(users),
+    )
 
 
 class Selection:
@@ -85,13 +106,13 @@ class Selection:
         """How many more it would have."""
         return len(self._found) - self.count
 
-    def routes(self) -> list[Json]:
-        return [listed_route_json(self._network, route) for route in self._in_order(self._found)]
+    def routes(self) -> list[ListedRoute]:
+        return [describe_listed_route(self._network, route) for route in self._in_order(self._found)]
 
     def summaries(self) -> list[Summary]:
         return [_summary(self._network, route) for route in self._in_order(self._found)]
 
-    def page(self, window: Window) -> Page:
+    def page(self, window: Window) -> Page[ListedRoute]:
         """Of `routes`. In a whole network it goes VRF by VRF, so that a page costs no more than its own."""
         network, kinds = self._network, (list, int, int, str)
 
@@ -107,16 +128,16 @@ class Selection:
         is_wide = network.is_whole and not self._wanted.vrf
         routes = by_vrf(after[0][0] if after else "") if is_wide else self._in_order(self._found)
         page = page_of(routes, key, window, *kinds)
-        return Page([listed_route_json(network, route) for route in page.items], page.next)
+        return Page([describe_listed_route(network, route) for route in page.items], page.next)
 
-    def tunnels(self, window: Window | None = None) -> Page:
+    def tunnels(self, window: Window | None = None) -> Page[UsedTunnel]:
         users: dict[tuple[int, bytes], list[Route]] = {}
         for route in self._found:
             if tunnel := route.tunnel:
                 users.setdefault((tunnel.type, tunnel.id), []).append(route)
         keys = sorted(users)
         page = page_of(keys, lambda one: [one[0], one[1].hex()], window, int, str) if window else Page(keys)
-        return Page([tunnel_record(self._network, users[key]) for key in page.items], page.next)
+        return Page([describe_used_tunnel(self._network, users[key]) for key in page.items], page.next)
 
     def why_empty(self, what: str) -> str:
         if self._wanted == Filter():

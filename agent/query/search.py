@@ -4,17 +4,19 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
+
+from msgspec.structs import asdict
 
 from agent.diagnosis.filter import GroupRange
 from agent.diagnosis.streams import flow_order, shows_a_stream
 from agent.query.asking import parse_groups
 from agent.query.describe import traffic_text
-from agent.query.flow import stream_summary
+from agent.query.flow import NamedPe, StreamSummary, named_pe, stream_summary
 from agent.query.reading import Reading
-from agent.query.routes import tunnel_record
+from agent.query.routes import UsedTunnel, describe_used_tunnel
 from agent.query.streams import streams_at
-from schema.bgp.describe import Json
+from schema.answers import Answer
 from schema.bgp.nlri import ALL_BIDIR
 from schema.bgp.notation import address_text, parse_address, parse_rd, parse_target, rd_text
 from schema.bgp.protocol import TunnelType
@@ -24,6 +26,7 @@ from schema.network.route import Route, precedence
 from schema.network.topic import Topic
 
 T = TypeVar("T")
+Found = TypeVar("Found")
 
 SHOWN = 30  # of each kind
 # What routers, and we, print around the values that matter.
@@ -34,16 +37,33 @@ _NOISE = frozenset(
 )
 
 
-class Hits(NamedTuple):
-    shown: list[Json]
+class VpnHit(Answer):
+    """A VPN, and what of it matches."""
+
+    name: str
+    why: str
+
+
+class TunnelHit(UsedTunnel):
+    """A tunnel, and the traffic that it is advertised for."""
+
+    carries: list[str | None]
+
+
+class Hits(NamedTuple, Generic[T]):
+    """The first few matches of one kind, and how many there are."""
+
+    shown: list[T]
     total: int
 
 
 class Results(NamedTuple):
-    streams: Hits
-    vpns: Hits
-    pes: Hits
-    tunnels: Hits
+    """What a search finds, by kind."""
+
+    streams: Hits[StreamSummary]
+    vpns: Hits[VpnHit]
+    pes: Hits[NamedPe]
+    tunnels: Hits[TunnelHit]
 
 
 def _parsed(parse: Callable[[str], T], text: str) -> T | None:
@@ -52,7 +72,7 @@ def _parsed(parse: Callable[[str], T], text: str) -> T | None:
     return None
 
 
-def _hits(found: list[T], describe: Callable[[T], Json]) -> Hits:
+def _hits(found: list[Found], describe: Callable[[Found], T]) -> Hits[T]:
     return Hits(list(map(describe, found[:SHOWN])), len(found))
 
 
@@ -70,11 +90,12 @@ def search(reading: Reading, text: str) -> Results:
         routes = list({route: None for name in within for route in network.routes_of_vpn(name)})
     shown_vrfs = set(within or names)
     word = values[0] if len(values) == 1 else text.strip()
+    why = dict(_vrfs(network, routes, text.strip(), word, shown_vrfs))
     return Results(
         _streams(reading, network, routes, values, shown_vrfs),
-        _hits(sorted(dict(_vrfs(network, routes, text.strip(), word, shown_vrfs)).items()), _vrf_json),
-        _hits(_pes(network, word), partial(_pe_json, network)),
-        _hits(_tunnels(routes, values), partial(_tunnel_json, network)),
+        _hits(sorted(why), lambda name: VpnHit(name, why[name])),
+        _hits(_pes(network, word), partial(named_pe, network)),
+        _hits(_tunnels(routes, values), partial(_tunnel_hit, network)),
     )
 
 
@@ -96,10 +117,6 @@ def _vrfs(
         yield from ((name, f"RD {rd_text(rd)}") for name in found & names)
 
 
-def _vrf_json(hit: tuple[str, str]) -> Json:
-    return {"name": hit[0], "why": hit[1]}
-
-
 def _pes(network: Network, word: str) -> list[bytes]:
     identities = network.identities
     meant = _parsed(network.settings.pe_names.resolve, word) or frozenset()
@@ -111,13 +128,9 @@ def _pes(network: Network, word: str) -> list[bytes]:
     )
 
 
-def _pe_json(network: Network, address: bytes) -> Json:
-    return {"pe": address_text(address), "name": network.identities.name(address)}
-
-
 def _streams(
     reading: Reading, network: Network, routes: list[Route], words: list[str], names: set[str]
-) -> Hits:
+) -> Hits[StreamSummary]:
     ranges = [_parsed(parse_groups, word) for word in words]
     if not ranges or None in ranges:
         return Hits([], 0)
@@ -170,7 +183,8 @@ def _tunnel_test(word: str) -> Callable[[Route], bool]:
             (number % 2**16).to_bytes(2),
             (number % 2**20 >> 4).to_bytes(2),
         )  # a field's end; a label's start
-        clues += [number.to_bytes()] if number < 2**8 else []
+        if number < 2**8:
+            clues.append(number.to_bytes())
     needles = list(filter(None, clues))
 
     def test(route: Route) -> bool:
@@ -188,9 +202,9 @@ def _tunnel_test(word: str) -> Callable[[Route], bool]:
     return test
 
 
-def _tunnel_json(network: Network, users: list[Route]) -> Json:
+def _tunnel_hit(network: Network, users: list[Route]) -> TunnelHit:
     carried = (
         traffic_text(route.nlri) if route.nlri.group is not None else "the whole VPN"
         for route in sorted(users, key=precedence)
     )
-    return tunnel_record(network, users) | {"carries": list(dict.fromkeys(carried))}
+    return TunnelHit(**asdict(describe_used_tunnel(network, users)), carries=list(dict.fromkeys(carried)))

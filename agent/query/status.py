@@ -2,13 +2,24 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from typing import Annotated
+
+from msgspec.structs import replace
 
 from agent.identity import known_engine_id
-from agent.query.peers import list_callers, list_peers, list_routers, session_advice
+from agent.query.describe import by_type_name
+from agent.query.peers import (
+    CallerAnswer,
+    PeerAnswer,
+    RouterAnswer,
+    list_callers,
+    list_peers,
+    list_routers,
+    session_advice,
+)
 from agent.query.reading import Reading, read_store
 from schema import clock
-from schema.bgp.describe import Json
-from schema.bgp.protocol import route_type_text
+from schema.answers import Answer, one_of
 from schema.errors import OperatorError
 from schema.settings.model import Settings
 from schema.store import queries
@@ -20,15 +31,36 @@ from schema.store.writer_status import State
 _CLOCK_ADVICE = "Check the clock here and on the collector's host, and that the collector is running."
 
 
-def _blank(store: str | None) -> Json:
-    unknown = dict.fromkeys(("data_age_seconds", "queue_bytes", "routes", "engine_id"))
-    empty: Json = {"routes_by_type": {}, "peers": [], "routers": [], "callers": [], "advice": []}
-    return {"store": store, "state": State.STALLED.text, **unknown, **empty}
+class Status(Answer):
+    """Whether routes are arriving. What cannot be read is null, and `advice` says what to do."""
+
+    store: str | None
+    state: Annotated[str, one_of(state.text for state in State)]
+    data_age_seconds: float | None
+    queue_bytes: int | None
+    routes: int | None
+    engine_id: str | None
+    routes_by_type: dict[str, int]
+    peers: list[PeerAnswer]
+    routers: list[RouterAnswer]
+    callers: list[CallerAnswer]
+    advice: list[str]
 
 
-def _counts_json(counts: Mapping[int, int]) -> Json:
-    by_type = {route_type_text(kind): count for kind, count in sorted(counts.items())}
-    return {"routes": sum(counts.values()), "routes_by_type": by_type}
+def _unread(store: str | None, *advice: str) -> Status:
+    return Status(
+        store=store,
+        state=State.STALLED.text,
+        data_age_seconds=None,
+        queue_bytes=None,
+        routes=None,
+        engine_id=None,
+        routes_by_type={},
+        peers=[],
+        routers=[],
+        callers=[],
+        advice=list(advice),
+    )
 
 
 def _engine_id(settings: Settings) -> str | None:
@@ -37,7 +69,7 @@ def _engine_id(settings: Settings) -> str | None:
     return f"0x{found.hex()}" if found else None
 
 
-def collector_status(settings: Settings) -> Json:
+def collector_status(settings: Settings) -> Status:
     """A store that is locked, or gone from under its collector, is stalled. What cannot be read is None."""
     try:
         with read_store(settings) as reading:
@@ -46,36 +78,53 @@ def collector_status(settings: Settings) -> Json:
         return stalled_status(Database(settings.database).name, error)
 
 
-def unreachable_status(settings: Settings, error: OperatorError) -> Json:
+def unreachable_status(settings: Settings, error: OperatorError) -> Status:
     """The collector may still reach the store that this host cannot."""
     advice = f"Cannot tell whether updates are being stored: {error}."
-    return _blank(Database(settings.database).name) | {"advice": [advice]}
+    return _unread(Database(settings.database).name, advice)
 
 
-def stalled_status(store: str, error: OperatorError) -> Json:
-    return _blank(store) | {"advice": [f"Updates are not being stored: {error}."]}
+def stalled_status(store: str, error: OperatorError) -> Status:
+    return _unread(store, f"Updates are not being stored: {error}.")
 
 
-def read_status(reading: Reading) -> Json:
+def read_status(reading: Reading) -> Status:
     """A confined user gets the state, and counts of their own routes."""
     health = reading.health
-    age = None if health.state == State.CLOCK_SKEW else round(health.age, 1)
-    state = {"state": health.state.text, "data_age_seconds": age}
+    counts: Mapping[int, int]
     if reading.scope.is_confined:
-        return (
-            _blank(None)
-            | state
-            | _counts_json(Counter(one.nlri.type for one in reading.network() if one.valid))
-        )
-    found = _blank(reading.database.name) | state | _counts_json(queries.route_counts(reading.connection))
-    found |= {"queue_bytes": health.queue_bytes, "peers": list_peers(reading)}
-    found |= {"engine_id": _engine_id(reading.settings)}
-    found |= {"routers": list_routers(reading), "callers": list_callers(reading)}
-    return found | {"advice": list(_all_advice(health, reading.collectors, found))}
+        counts = Counter(route.nlri.type for route in reading.network() if route.valid)
+    else:
+        counts = queries.route_counts(reading.connection)
+    status = replace(
+        _unread(None),
+        state=health.state.text,
+        data_age_seconds=None if health.state == State.CLOCK_SKEW else round(health.age, 1),
+        routes=sum(counts.values()),
+        routes_by_type=by_type_name(counts),
+    )
+    if reading.scope.is_confined:
+        return status
+    peers, routers, callers = list_peers(reading), list_routers(reading), list_callers(reading)
+    advice = [
+        *_collector_advice(health, reading.collectors, peers),
+        *session_advice(peers, routers, callers, reading.is_imported),
+    ]
+    return replace(
+        status,
+        store=reading.database.name,
+        queue_bytes=health.queue_bytes,
+        engine_id=_engine_id(reading.settings),
+        peers=peers,
+        routers=routers,
+        callers=callers,
+        advice=advice,
+    )
 
 
-def _all_advice(health: Health, collectors: dict[int, Collector], found: Json) -> Iterator[str]:
-    peers = found["peers"]
+def _collector_advice(
+    health: Health, collectors: dict[int, Collector], peers: list[PeerAnswer]
+) -> Iterator[str]:
     unfinished = [one for one in collectors.values() if one.running and not one.imported]
     if health.state == State.STOPPED and unfinished:
         yield from (f"The collector {silent_advice(one, clock.now())}." for one in unfinished)
@@ -85,7 +134,7 @@ def _all_advice(health: Health, collectors: dict[int, Collector], found: Json) -
         yield f"Cannot tell whether a collector is running: {health.reason}. {_CLOCK_ADVICE}"
     elif health.reason:
         yield f"Updates are not being stored: {health.reason}."
-    for collector in collectors.values() if health.state == State.OK else ():
-        if collector.has_stopped and any(peer["collector"] == collector.name for peer in peers):
-            yield f"The collector {stopped_advice(collector)}."
-    yield from session_advice(found, health.state == State.IMPORTED)
+    if health.state == State.OK:
+        for collector in collectors.values():
+            if collector.has_stopped and any(peer.collector == collector.name for peer in peers):
+                yield f"The collector {stopped_advice(collector)}."

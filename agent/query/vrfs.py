@@ -1,16 +1,45 @@
 """The VRFs, and one VPN's PEs and tunnels."""
 
-from agent.query.describe import finding_json, pes_json, route_json, traffic_text
+from msgspec.structs import asdict
+
+from agent.query.describe import (
+    FindingAnswer,
+    RouteAnswer,
+    by_type_name,
+    describe_finding,
+    describe_pes,
+    describe_route,
+    traffic_text,
+)
 from agent.query.outline import Drawing, Node, add_findings, add_pmsi
 from agent.query.reading import Reading, require_vrf
 from agent.query.streams import stray_findings
-from schema.bgp.describe import Json
+from schema.answers import Answer
 from schema.bgp.notation import address_text, counted, rd_text
-from schema.bgp.protocol import ADVERTS, SPMSI, route_type_text
+from schema.bgp.protocol import ADVERTS, SPMSI
 from schema.network.flows import joins_carried
 from schema.network.network import Network
 from schema.network.route import Route, precedence
 from schema.network.vrf import VrfRoutes
+
+
+class VrfAnswer(Answer):
+    """A VRF, with the PEs that have A-D routes in it."""
+
+    name: str
+    configured: bool
+    route_targets: list[str]
+    pes: list[str]
+    pe_names: list[str | None]
+    routes: int
+    routes_by_type: dict[str, int]
+
+
+class VpnAnswer(VrfAnswer):
+    """A VRF with its PEs' A-D routes and its findings."""
+
+    advertisements: list[RouteAnswer]
+    findings: list[FindingAnswer]
 
 
 def _adverts_by_pe(vrf: VrfRoutes) -> dict[bytes, list[Route]]:
@@ -21,15 +50,15 @@ def _adverts_by_pe(vrf: VrfRoutes) -> dict[bytes, list[Route]]:
     return {pe: sorted(by_pe[pe], key=precedence) for pe in sorted(by_pe)}
 
 
-def _vrf_json(network: Network, vrf: VrfRoutes) -> Json:
-    return {
-        "name": vrf.name,
-        "configured": vrf.name in network.vrf_map.configured,
-        "route_targets": list(network.vrf_map.targets(vrf.name)),
-        **pes_json(network, _adverts_by_pe(vrf)),
-        "routes": sum(vrf.counts.values()),
-        "routes_by_type": {route_type_text(kind): count for kind, count in sorted(vrf.counts.items())},
-    }
+def _describe_vrf(network: Network, vrf: VrfRoutes) -> VrfAnswer:
+    return VrfAnswer(
+        name=vrf.name,
+        configured=vrf.name in network.vrf_map.configured,
+        route_targets=list(network.vrf_map.targets(vrf.name)),
+        **asdict(describe_pes(network, _adverts_by_pe(vrf))),
+        routes=sum(vrf.counts.values()),
+        routes_by_type=by_type_name(vrf.counts),
+    )
 
 
 def _tree(network: Network, vrf: VrfRoutes) -> Node:
@@ -51,19 +80,21 @@ def _tree(network: Network, vrf: VrfRoutes) -> Node:
     return root
 
 
-def list_vrfs(reading: Reading) -> list[Json]:
+def list_vrfs(reading: Reading) -> list[VrfAnswer]:
     network = reading.network(is_narrow=reading.settings.unicast_routes == "all")
-    return [_vrf_json(network, vrf) for vrf in sorted(network.census(), key=lambda vrf: vrf.name)]
+    return [_describe_vrf(network, vrf) for vrf in sorted(network.census(), key=lambda vrf: vrf.name)]
 
 
-def draw_vrf(reading: Reading, name: str) -> Drawing:
+def draw_vrf(reading: Reading, name: str) -> Drawing[VpnAnswer]:
     network = reading.network()
     require_vrf(reading, network, name)
     report = reading.report(network, {name}).with_more(stray_findings(reading, network, name))
     findings = [finding for finding in report.findings if finding.vrf == name]
     vrf = network.vrfs.get(name) or VrfRoutes(name)
-    adverts = [route_json(network, route) for routes in _adverts_by_pe(vrf).values() for route in routes]
-    found = [finding_json(network, finding) for finding in findings]
+    adverts = [describe_route(network, route) for routes in _adverts_by_pe(vrf).values() for route in routes]
+    found = [describe_finding(network, finding) for finding in findings]
     root = _tree(network, vrf)
     add_findings(root, findings)
-    return Drawing({**_vrf_json(network, vrf), "advertisements": adverts, "findings": found}, root)
+    return Drawing(
+        VpnAnswer(**asdict(_describe_vrf(network, vrf)), advertisements=adverts, findings=found), root
+    )

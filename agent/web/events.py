@@ -25,6 +25,8 @@ _SILENCE_SECONDS = 15.0  # then a comment shows that the connection lives
 
 
 class Events:
+    """The open event streams, whose number is limited."""
+
     def __init__(self) -> None:
         self._open: Counter[str | None] = Counter()  # by user
 
@@ -60,7 +62,7 @@ async def _follow(context: RequestContext, query: Query, seq: int) -> web.Stream
 
     def read(reading: Reading) -> tuple[News, str]:
         news = read_news(reading, query.wanted(reading), seq, query["since"])
-        return news, "".join(f"id: {entry['seq']}\ndata: {json_text(entry)}\n\n" for entry in news.entries)
+        return news, "".join(f"id: {entry.seq}\ndata: {json_text(entry)}\n\n" for entry in news.entries)
 
     while context.is_still_admitted():
         followed, is_all = executor.seq, True
@@ -72,8 +74,10 @@ async def _follow(context: RequestContext, query: Query, seq: int) -> web.Stream
             await response.write(_note(str(error)).encode())
             break
         else:
-            notes = ["The store is back."] * is_away + [DROPPED] * (news.has_gap and not is_new)
-            text = "".join(map(_note, notes)) + text
+            if news.has_gap and not is_new:
+                text = _note(DROPPED) + text
+            if is_away:
+                text = _note("The store is back.") + text
             seq, is_all, is_away, is_new = news.seq, news.is_all, False, False
         if text or time.monotonic() - written_at >= _SILENCE_SECONDS:
             with waiting_on_client(request):

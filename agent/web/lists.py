@@ -1,6 +1,6 @@
 """The pages that list, with filters and paging."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -9,18 +9,17 @@ from aiohttp import web
 from agent.diagnosis.filter import Filter
 from agent.query.asking import FILTERS
 from agent.query.check import check_network
-from agent.query.history import read_history, read_malformed
+from agent.query.entries import ChangeAnswer
+from agent.query.history import MalformedAnswer, read_history, read_malformed
 from agent.query.overview import list_vpns
-from agent.query.paging import page_by_position, page_of
+from agent.query.paging import page_by_position
 from agent.query.peers import list_peers
 from agent.query.reading import Reading
 from agent.query.routes import Selection
-from agent.web.api import finding_key
 from agent.web.context import RequestContext
 from agent.web.pages import fixed_moment
 from agent.web.query import WORDS, Query
-from agent.web.render import frame_of, page
-from schema.bgp.describe import Json
+from agent.web.render import Variables, frame_of, page
 from schema.errors import OperatorError
 from schema.store.database import StoreError
 
@@ -30,59 +29,61 @@ _FILTERS = (*_FIRST, *(name for name in FILTERS if name not in _FIRST))
 
 
 class _List(NamedTuple):
-    read: Callable[[Reading, Query], Json]  # gives `rows`, and the cursor `following` them
+    """A page that lists: how its rows are read, and the fields of its form."""
+
+    read: Callable[[Reading, Query], Variables]  # gives `rows`, and the cursor `following` them
     fields: tuple[str, ...] = ()
     cursor: str = "after"
     is_of_the_store: bool = False
 
 
-def _routes(reading: Reading, query: Query) -> Json:
+def _routes(reading: Reading, query: Query) -> Variables:
     selection = Selection(reading, query.wanted(reading), query["at"])
     rows, following = selection.page(query.window(ROWS))
     return {"rows": rows, "following": following, "note": None if rows else selection.why_empty("routes")}
 
 
-def _tunnels(reading: Reading, query: Query) -> Json:
+def _tunnels(reading: Reading, query: Query) -> Variables:
     selection = Selection(reading, query.wanted(reading))
     rows, following = selection.tunnels(query.window(ROWS))
     return {"rows": rows, "following": following, "note": None if rows else selection.why_empty("tunnels")}
 
 
-def _newest_first(found: list[Json], size: int) -> Json:
+def _newest_first(found: Sequence[ChangeAnswer | MalformedAnswer], size: int) -> Variables:
     rows = found[::-1]
-    return {"rows": rows[:size], "following": rows[size - 1]["seq"] if len(rows) > size else None}
+    return {"rows": rows[:size], "following": rows[size - 1].seq if len(rows) > size else None}
 
 
-def _history(reading: Reading, query: Query) -> Json:
+def _history(reading: Reading, query: Query) -> Variables:
     found, shortfall, _ = read_history(
         reading, query.wanted(reading), query.period, ROWS + 1, query["before"]
     )
     return _newest_first(found, ROWS) | {"note": shortfall or (None if found else "No changes match.")}
 
 
-def _malformed(reading: Reading, query: Query) -> Json:
+def _malformed(reading: Reading, query: Query) -> Variables:
     found, shortfall, _ = read_malformed(reading, query.wanted(reading), query["since"], 0)
-    found = [record for record in found if query["before"] is None or record["seq"] < query["before"]]
+    found = [record for record in found if query["before"] is None or record.seq < query["before"]]
     note = shortfall or (None if found else "No malformed records match.")
     if reading.scope.is_confined:
         note = "A message can hold any customer's routes, so these are not shown to you. See the findings."
     return _newest_first(found, RECORDS) | {"note": note}
 
 
-def _findings(reading: Reading, query: Query) -> Json:
+def _findings(reading: Reading, query: Query) -> Variables:
     verdict = check_network(reading, query.wanted(reading))
-    rows, following = page_of(verdict.findings, finding_key, query.window(ROWS), int, str, str, str)
-    return {"rows": rows, "following": following, "verdict": verdict._asdict()}
+    rows, following = verdict.page(query.window(ROWS))
+    return {"rows": rows, "following": following, "verdict": verdict}
 
 
-def _vpns(reading: Reading, query: Query) -> Json:
+def _vpns(reading: Reading, query: Query) -> Variables:
     rows, following = page_by_position(
         list_vpns(reading, check_network(reading, Filter())), query.window(ROWS)
     )
     return {"rows": rows, "following": following, "note": None if rows else "No VPN has a multicast route."}
 
 
-def _sessions(reading: Reading, query: Query) -> Json:
+def _sessions(reading: Reading, query: Query) -> Variables:
     rows, following = page_by_position(list_peers(reading), query.window(ROWS))
     note = (
         "The collector's sessions are not shown to you."
@@ -109,7 +110,7 @@ async def _answer(name: str, context: RequestContext) -> web.Response:
     asked = {
         key: text for key, text in context.request.query.items() if key in listed.fields and text.strip()
     }
-    values: Json = {
+    values: Variables = {
         "asked": asked,
         "fields": {key: WORDS[key] for key in listed.fields},
         "cursor": listed.cursor,

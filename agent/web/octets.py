@@ -3,7 +3,7 @@
 import re
 from itertools import groupby
 
-from schema.bgp.describe import Json
+from agent.query.history import MalformedAnswer
 from schema.bgp.protocol import Attribute, Fault
 
 _BODY_AT, _IN_A_ROW = 19, 8
@@ -16,9 +16,9 @@ def _spans(message: bytes, data: bytes, is_tunnel: bool) -> list[range]:
     return [range(*match.span(1)) for match in found] if data else []
 
 
-def marked(record: Json) -> list[tuple[int, list[tuple[bool, str]]]]:
+def marked(record: MalformedAnswer) -> list[tuple[int, list[tuple[bool, str]]]]:
     """Rows, each with its offset and its runs of octets: whether they are at fault, and their hex."""
-    message, data, kind = bytes.fromhex(record["message"]), bytes.fromhex(record["data"]), record["kind"]
+    message, data, kind = bytes.fromhex(record.message), bytes.fromhex(record.data), record.kind
     spans = _spans(message, data, kind in (Fault.TUNNEL_TYPE.text, Fault.TUNNEL_ID.text))
     if kind == Fault.TUNNEL_TYPE.text:
         spans = [span[1:2] for span in spans]

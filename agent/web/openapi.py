@@ -1,31 +1,51 @@
-"""The API's OpenAPI description, from the same table that routes its requests."""
+"""The API's OpenAPI description, from the table that routes its requests and the types of its answers."""
 
 from collections.abc import Collection
 from importlib.metadata import version
+from typing import Any
 
+import msgspec
 from aiohttp import web
 
+from agent.query.describe import Announcement, FindingAnswer, ListedRoute, RouteAnswer
+from agent.query.entries import ChangeAnswer
+from agent.query.flow import FlowAnswer
+from agent.query.history import MalformedAnswer
+from agent.query.pe import PeAnswer
+from agent.query.peers import PeerAnswer, RouterAnswer
+from agent.query.routes import UsedTunnel
+from agent.query.status import Status
+from agent.query.vrfs import VpnAnswer, VrfAnswer
 from agent.web import events
 from agent.web.api import NOTE, PAGE, PATHS, PREFIX
 from agent.web.context import RequestContext
 from agent.web.links import proxy_prefix
 from agent.web.query import WORDS
-from agent.web.shapes import SCHEMAS, TEXT, many, ref
-from schema.bgp.describe import Json
+from agent.web.refusal import ErrorAnswer
+from schema.bgp.describe import TunnelAnswer
 
-_GIVES = {
-    "status": ref("Status"),
-    "peers": many(ref("Peer")),
-    "vrfs": {"oneOf": [many(ref("Vrf")), ref("Vpn")]},
-    "routes": many(ref("ListedRoute")),
-    "tunnels": many(ref("UsedTunnel")),
-    "malformed": many(ref("Malformed")),
-    "history": many(ref("Change")),
-    "findings": many(ref("Finding")),
-    "flow": ref("Flow"),
-    "flows": many(ref("Flow")),
-    "pe": ref("Pe"),
+Node = dict[str, Any]  # of the OpenAPI document
+
+# Generated clients have these names, so they stay when a class is renamed. Any other type is written inline.
+_COMPONENTS = {
+    ErrorAnswer: "Error",
+    TunnelAnswer: "Tunnel",
+    UsedTunnel: "UsedTunnel",
+    Announcement: "Announcement",
+    RouteAnswer: "Route",
+    ListedRoute: "ListedRoute",
+    PeerAnswer: "Peer",
+    RouterAnswer: "Router",
+    Status: "Status",
+    FindingAnswer: "Finding",
+    VrfAnswer: "Vrf",
+    VpnAnswer: "Vpn",
+    MalformedAnswer: "Malformed",
+    ChangeAnswer: "Change",
+    FlowAnswer: "Flow",
+    PeAnswer: "Pe",
 }
+_TEXT = {"type": "string"}
 _REFUSALS = {
     "400": "The query is bad, or names what is not there.",
     "401": "The name or the password is missing or wrong.",
@@ -33,20 +53,48 @@ _REFUSALS = {
     "429": "There have been too many wrong passwords, or too many event streams are open.",
     "503": "The collector cannot tell now.",
 }
-_NOTES = {NOTE: {"description": "Each warning or note that the command would print.", "schema": TEXT}}
-_LINK = {"Link": {"description": f'After {PAGE:,} items, the next page, as rel="next".', "schema": TEXT}}
+_NOTES = {NOTE: {"description": "Each warning or note that the command would print.", "schema": _TEXT}}
+_LINK = {"Link": {"description": f'After {PAGE:,} items, the next page, as rel="next".', "schema": _TEXT}}
+
+
+def _schemas(types: list[object]) -> tuple[list[Node], Node]:
+    """The JSON Schema of each type, and the components that they refer to."""
+    schemas, by_class = msgspec.json.schema_components(types, ref_template="{name}")
+    names = {kind.__name__: name for kind, name in _COMPONENTS.items()}
+
+    def published(part: Any) -> Any:
+        match part:
+            case {"$ref": name} if name in names:
+                return {"$ref": f"#/components/schemas/{names[name]}"}
+            case {"$ref": name}:
+                return published(by_class[name])
+            case {"enum": words}:
+                return _TEXT | {"enum": words}
+            case {"anyOf": [{"type": "null"}, other] | [other, {"type": "null"}]} if "type" in other:
+                return published(other) | {"type": [other["type"], "null"]}
+            case {"type": "object", **rest} if not rest:  # some generators would take it to have no keys
+                return part | {"additionalProperties": True}
+            case {"title": str()}:  # the name of the class
+                return published({key: value for key, value in part.items() if key != "title"})
+            case dict():
+                return {key: published(value) for key, value in part.items()}
+            case list():
+                return list(map(published, part))
+        return part
+
+    return published(list(schemas)), {names[name]: published(by_class[name]) for name in names}
 
 
 def _operation(
-    name: str, summary: str, words: Collection[str], needed: Collection[str], success: Json
-) -> Json:
+    name: str, summary: str, words: Collection[str], needed: Collection[str], success: Node
+) -> Node:
     parameters = [
         {
             "name": word,
             "in": "query",
             "required": word in needed,
             "description": WORDS[word].meaning,
-            "schema": TEXT,
+            "schema": _TEXT,
         }
         for word in words
     ]
@@ -54,24 +102,25 @@ def _operation(
     return {"operationId": name, "summary": summary, "parameters": parameters, "responses": responses}
 
 
-def _as_json(description: str, shape: Json) -> Json:
+def _as_json(description: str, shape: Node) -> Node:
     return {"description": description, "content": {"application/json": {"schema": shape}}}
 
 
-def _events() -> Json:
+def _events() -> Node:
     meaning = (
         "Each message has a Change as its data, and its seq as its id. One of type `note` has a sentence."
     )
-    success = {"description": meaning, "content": {"text/event-stream": {"schema": TEXT}}}
+    success = {"description": meaning, "content": {"text/event-stream": {"schema": _TEXT}}}
     operation = _operation("events", "The latest changes, and then each new one.", events.WORDS, (), success)
-    resume = {"name": "Last-Event-ID", "in": "header", "description": "Go on after this id.", "schema": TEXT}
+    resume = {"name": "Last-Event-ID", "in": "header", "description": "Go on after this id.", "schema": _TEXT}
     return operation | {"parameters": [*operation["parameters"], resume]}
 
 
-def description() -> Json:
+def description() -> Node:
+    (error, *answers), components = _schemas([ErrorAnswer, *(path.gives for path in PATHS.values())])
     paths = {}
-    for name, path in PATHS.items():
-        success = _as_json(path.summary, _GIVES[name]) | {
+    for (name, path), schema in zip(PATHS.items(), answers, strict=True):
+        success = _as_json(path.summary, schema) | {
             "headers": _NOTES | (_LINK if "after" in path.words else {})
         }
         paths[PREFIX + name] = {"get": _operation(name, path.summary, path.words, path.needed, success)}
@@ -85,8 +134,8 @@ def description() -> Json:
         "security": [{"basic": []}, {}],
         "paths": paths | {f"{PREFIX}events": {"get": _events()}},
         "components": {
-            "schemas": SCHEMAS,
-            "responses": {code: _as_json(meaning, ref("Error")) for code, meaning in _REFUSALS.items()},
+            "schemas": components,
+            "responses": {code: _as_json(meaning, error) for code, meaning in _REFUSALS.items()},
             "securitySchemes": {"basic": {"type": "http", "scheme": "basic"}},
         },
     }

@@ -23,8 +23,7 @@ from agent.web.context import RequestContext
 from agent.web.links import link
 from agent.web.pictures import map_of, path_of
 from agent.web.query import Query
-from agent.web.render import frame_of, page
-from schema.bgp.describe import Json
+from agent.web.render import Variables, frame_of, page
 from schema.errors import OperatorError
 from schema.times import time_text
 
@@ -53,34 +52,34 @@ class Overview:
 
     async def answer(self, context: RequestContext) -> web.Response:
         Query(context.request, ())
-        values: Json = {"chart": None, "advice": []}
+        values: Variables = {"chart": None, "advice": []}
         values |= await context.executor.from_memory(context.scope, _overview)
         with suppress(OperatorError, TimeoutError):
             async with asyncio.timeout(_CHART_SECONDS):
                 values |= await context.executor.from_store(context.scope, self._of_the_store)
         return await page(context, "overview", values)
 
-    def _of_the_store(self, reading: Reading) -> Json:
+    def _of_the_store(self, reading: Reading) -> Variables:
         began = time.monotonic()
         if self._charts.get(reading.scope, (0.0,))[0] <= began:
             chart = changes_by_hour(reading, _HOURS)
             self._charts[reading.scope] = began + (time.monotonic() - began) / _CHART_SHARE, chart
-        advice = [] if reading.scope.is_confined else read_status(reading)["advice"]
+        advice = [] if reading.scope.is_confined else read_status(reading).advice
         return {"chart": self._charts[reading.scope][1], "advice": advice}
 
 
-def _overview(reading: Reading) -> Json:
+def _overview(reading: Reading) -> Variables:
     verdict = check_network(reading, Filter())
-    found = {"verdict": verdict._asdict(), "vpns": list_vpns(reading, verdict), "peers": list_peers(reading)}
+    found = {"verdict": verdict, "vpns": list_vpns(reading, verdict), "peers": list_peers(reading)}
     return frame_of(reading) | found | {"health": reading.health.state.text, "age": reading.health.age}
 
 
 async def _search(context: RequestContext) -> web.Response:
     query = Query(context.request, ["q"])
 
-    def find(reading: Reading) -> Json:
-        results = search(reading, query["q"])._asdict() if query["q"] else {}
-        return frame_of(reading) | {"results": {kind: hits._asdict() for kind, hits in results.items()}}
+    def find(reading: Reading) -> Variables:
+        results = search(reading, query["q"]) if query["q"] else None
+        return frame_of(reading) | {"results": results}
 
     return await page(
         context, "search", await context.executor.from_memory(context.scope, find) | {"asked": query.texts}
@@ -90,18 +89,16 @@ async def _search(context: RequestContext) -> web.Response:
 async def _vpn(context: RequestContext) -> web.Response:
     name = Query(context.request, ["vrf"], ["vrf"])["vrf"]
 
-    def examine(reading: Reading) -> Json:
+    def examine(reading: Reading) -> Variables:
         examined = examine_vpn(reading, name)
         vrf_map, (graph, pes) = examined.vpn.network.vrf_map, map_of(examined)
-        streams = sorted(
-            map(stream_summary, examined.streams), key=lambda one: _VERDICTS.index(one["verdict"])
-        )
+        streams = sorted(map(stream_summary, examined.streams), key=lambda one: _VERDICTS.index(one.verdict))
         return frame_of(reading) | {
             "name": name,
             "targets": vrf_map.targets(name),
             "description": vrf_map.configured[name].description if name in vrf_map.configured else None,
             "signalling": examined.vpn.signalling,
-            "verdict": examined.verdict._asdict(),
+            "verdict": examined.verdict,
             "graph": graph,
             "pes": pes,
             "members": len(examined.vpn.pes_by_address),
@@ -117,14 +114,14 @@ async def _stream(context: RequestContext) -> web.Response:
     if question.flow is None:
         raise OperatorError("give one group, and not a prefix; the search takes a prefix")
 
-    def trace(reading: Reading) -> Json:
+    def trace(reading: Reading) -> Variables:
         (stream,), _ = find_streams(reading, question, at)
         (drawing,) = draw_streams(reading, [stream], at, with_related=False, most_changes=_TIMELINE)
         hidden = why_hidden(stream.trace)
         if hidden and reading.scope.is_confined:
             hidden = "other receivers may be hidden"
         words = {"headline": headline(stream), "why_hidden": hidden}
-        return frame_of(reading) | words | {"flow": drawing.json, "graph": path_of(stream)}
+        return frame_of(reading) | words | {"flow": drawing.answer, "graph": path_of(stream)}
 
     if redirect := fixed_moment(context, query):
         return redirect
@@ -137,13 +134,10 @@ async def _stream(context: RequestContext) -> web.Response:
 async def _pe(context: RequestContext) -> web.Response:
     query = Query(context.request, ["pe"], ["pe"])
 
-    def draw(reading: Reading) -> Json:
+    def draw(reading: Reading) -> Variables:
         addresses = query.pe(reading)
-        pe = draw_pe(reading, addresses).json
-        return frame_of(reading) | {
-            "pe": pe,
-            "verdict": check_network(reading, Filter(pe=addresses))._asdict(),
-        }
+        pe = draw_pe(reading, addresses).answer
+        return frame_of(reading) | {"pe": pe, "verdict": check_network(reading, Filter(pe=addresses))}
 
     return await page(context, "pe", await context.executor.from_memory(context.scope, draw))
 

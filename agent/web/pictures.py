@@ -6,10 +6,10 @@ from typing import Any
 from agent.diagnosis.streams import Stream
 from agent.diagnosis.trace.record import Fault, JoinPath, State, Step
 from agent.diagnosis.vpn import advertiser
+from agent.query.describe import FindingAnswer
 from agent.query.overview import Examined
 from agent.web.diagram import STATES, Box, Graph, Tier, worst
 from agent.web.links import link
-from schema.bgp.describe import Json
 from schema.bgp.nlri import flow_address_text
 from schema.bgp.notation import address_text, parse_address, rd_text
 from schema.bgp.protocol import ADVERTS, SHARED_JOIN, SPMSI
@@ -126,8 +126,8 @@ def _prefix_text(routes: list[Route]) -> str:
     return f"in {address_text(routes[0].nlri.source or b'')}/{routes[0].nlri.prefix_length}" if routes else ""
 
 
-def _severity_state(finding: Json) -> str:
-    return "broken" if finding["severity"] == "critical" else "warning"
+def _severity_state(finding: FindingAnswer) -> str:
+    return "broken" if finding.severity == "critical" else "warning"
 
 
 def map_of(examined: Examined) -> tuple[Graph, list[tuple[Box, str]]]:
@@ -147,8 +147,8 @@ def map_of(examined: Examined) -> tuple[Graph, list[tuple[Box, str]]]:
             *(tier.boxes[address].state for tier in (senders, receivers) if address in tier.boxes)
         )
     for finding in verdict.findings:
-        for address in map(parse_address, finding["pes"] if finding["vrf"] else ()):
-            if address not in states and finding["check"] == "shared-tunnel":
+        for address in map(parse_address, finding.pes if finding.vrf else ()):
+            if address not in states and finding.check == "shared-tunnel":
                 continue  # it is the other VPN's
             if STATES.index(state := _severity_state(finding)) < STATES.index(states.get(address, "ok")):
                 states[address] = state
@@ -169,11 +169,11 @@ def _add_adverts(graph: Graph, examined: Examined, quiet: str) -> None:
     network, (senders, trees, receivers) = vpn.network, graph.tiers
     has_streams = bool(trees.boxes)
     flawed = {
-        (route["afi"], route["nlri"]): _severity_state(finding)
+        (route.afi, route.nlri): _severity_state(finding)
         for finding in reversed(verdict.findings)
-        if finding["check"] in _OF_A_TREE
-        for route in finding["routes"]
-        if route["originator"] in finding["pes"] or not route["originator"]
+        if finding.check in _OF_A_TREE
+        for route in finding.routes
+        if route.originator in finding.pes or not route.originator
     }
     spoilt = (route for route in vpn.flawed if not route.valid and route.nlri.type in ADVERTS)
     for route in sorted((*vpn.adverts, *spoilt), key=precedence):

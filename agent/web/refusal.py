@@ -2,6 +2,14 @@
 
 from collections.abc import Mapping
 
+from schema.answers import Answer
+
+
+class ErrorAnswer(Answer):
+    """Why the API gives no answer."""
+
+    error: str
+
 
 class RefusalError(Exception):
     """The site shows it as a page, or as JSON under /api/."""

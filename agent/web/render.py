@@ -21,9 +21,10 @@ from agent.web.links import link
 from agent.web.octets import marked
 from agent.web.refusal import RefusalError
 from schema import clock
-from schema.bgp.describe import Json
 from schema.bgp.notation import counted, plain_text, printable
 from schema.times import span_text, time_text
+
+Variables = dict[str, Any]  # of a template
 
 _HERE = Path(__file__).parent
 _TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -97,13 +98,13 @@ _ENVIRONMENT.filters |= {
 }
 
 
-def frame_of(reading: Reading) -> Json:
+def frame_of(reading: Reading) -> Variables:
     """What every page says of the data."""
     caveats = [text.removeprefix("Warning: ") for text in reading.caveats()]
     return {"caveats": caveats, "is_old": bool(reading.why_old()), "is_imported": reading.is_imported}
 
 
-def _html(request: web.Request, context: RequestContext | None, template: str, values: Json) -> str:
+def _html(request: web.Request, context: RequestContext | None, template: str, values: Variables) -> str:
     frame = {
         "caveats": [],
         "is_old": False,
@@ -120,7 +121,7 @@ def _html(request: web.Request, context: RequestContext | None, template: str, v
     return _ENVIRONMENT.get_template(f"{template}.html").render(frame | values)
 
 
-async def page(context: RequestContext, template: str, values: Json) -> web.Response:
+async def page(context: RequestContext, template: str, values: Variables) -> web.Response:
     text = await context.executor.draw(lambda: _html(context.request, context, template, values))
     return web.Response(text=text, content_type="text/html")
 

@@ -16,7 +16,8 @@ from agent.web.context import RequestContext
 from agent.web.events import Events
 from agent.web.executor import ANSWER_SECONDS, AgentView, QueryExecutor
 from agent.web.listener import Listener
-from agent.web.refusal import RefusalError
+from agent.web.refusal import ErrorAnswer, RefusalError
+from schema.answers import json_text
 from schema.errors import OperatorError
 from schema.settings.serving import Web
 from schema.sockets import tls_context
@@ -85,7 +86,8 @@ class WebServer:
         except Exception as error:
             refusal = _as_refusal(error, context is not None and context.scope.is_confined)
         if request.path.startswith("/api/"):
-            return web.json_response({"error": str(refusal)}, status=refusal.status, headers=refusal.headers)
+            text = json_text(ErrorAnswer(str(refusal)))
+            return web.json_response(text=text, status=refusal.status, headers=refusal.headers)
         return render.refusal_page(request, context, refusal)
 
     async def _answer(self, context: RequestContext) -> web.StreamResponse:

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
+from msgspec import field
 
 from collector.cli.options import Sources, json_option, with_sources
 from collector.cli.output import note, print_fields, print_json
+from schema.answers import Answer, Time
 from schema.bgp.notation import counted
 from schema.times import optional_time
 
@@ -20,6 +22,21 @@ if TYPE_CHECKING:
 _PROGRESS_SECONDS = 2.0
 _SKIPS_SHOWN = 12
 _CAPTURE = click.Path(dir_okay=False, allow_dash=True, path_type=Path)
+
+
+class Imported(Answer):
+    """What an import stored, and what it passed over."""
+
+    format: str
+    first: Time | None = field(name="from")
+    last: Time | None = field(name="to")
+    updates: int
+    announced: int
+    withdrawn: int
+    malformed: int
+    skipped: dict[str, int]
+    cut_off: bool
+    already_held: list[str]
 
 
 @click.command("import")
@@ -53,17 +70,25 @@ def import_(sources: Sources, files: tuple[Path, ...], add_path: bool | None, as
     skipped = summary.notes.skipped
     if ambiguous := summary.notes.ambiguous.total():
         skipped["UPDATEs that parse both with ADD-PATH and without"] = ambiguous
-    times = {"from": optional_time(summary.first), "to": optional_time(summary.last)}
-    fields = {"format": summary.format, **times, **summary.counts}
+    first, last = optional_time(summary.first), optional_time(summary.last)
     if as_json:
-        print_json(
-            {**fields, "skipped": skipped, "cut_off": bool(summary.cut_off), "already_held": summary.held}
+        imported = Imported(
+            summary.format,
+            first,
+            last,
+            **summary.counts,
+            skipped=skipped,
+            cut_off=bool(summary.cut_off),
+            already_held=summary.held,
         )
+        print_json(imported)
     elif len(summary.held) < len(files):
         lines = [f"{what}: {count:,}" for what, count in skipped.most_common()]
         if rest := skipped.most_common()[_SKIPS_SHOWN:]:
             lines[_SKIPS_SHOWN:] = [f"other kinds, which --json lists: {sum(count for _, count in rest):,}"]
-        print_fields({**fields, "skipped": lines})
+        print_fields(
+            {"format": summary.format, "from": first, "to": last, **summary.counts, "skipped": lines}
+        )
     for line in _remarks(summary):
         note(line)
 
@@ -73,11 +98,12 @@ def _remarks(summary: "Summary") -> Iterator[str]:
     yield from (f"The store already holds the start of {name}; the rest was added." for name in summary.grown)
     for name in summary.repeated:
         yield f"{name} follows a new file, so it was imported again. The store's history now has it twice."
-    for name in summary.early if not summary.repeated else ():
-        yield (
-            f"Warning: {name} begins before the end of what was imported ahead of it. "
-            f"A session that is in both is now as {name} leaves it."
-        )
+    if not summary.repeated:
+        for name in summary.early:
+            yield (
+                f"Warning: {name} begins before the end of what was imported ahead of it. "
+                f"A session that is in both is now as {name} leaves it."
+            )
     yield from (f"Warning: {why}." for why in summary.notes.refusals)
     for peer, count in summary.notes.ambiguous.items():
         yield (

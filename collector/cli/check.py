@@ -9,11 +9,11 @@ import click
 
 from agent.diagnosis.filter import Filter
 from agent.query.check import UNKNOWN, cannot_check, check_network
+from agent.query.describe import FindingAnswer
 from collector.cli.failures import as_click_errors
 from collector.cli.filters import with_filter
 from collector.cli.options import Sources, json_option, with_sources
 from collector.cli.output import COLOURS, note, print_json
-from schema.bgp.describe import Json
 from schema.bgp.notation import printable
 from schema.errors import OperatorError
 
@@ -41,15 +41,13 @@ class _Plugin(click.Command):
             return super().invoke(ctx)
 
 
-def _print_finding(finding: Json) -> None:
-    severity = click.style(finding["severity"], COLOURS[finding["severity"]], bold=True)
-    where = f" in {finding['vrf']}" if finding["vrf"] else ""
-    click.echo(f"\n{severity} {finding['check']}{printable(where)}")
-    click.echo(
-        textwrap.indent(textwrap.fill(printable(finding["message"]), 78, break_on_hyphens=False), "  ")
-    )
-    for route in finding["routes"]:
-        click.echo(f"    {route['prefix']}")
+def _print_finding(finding: FindingAnswer) -> None:
+    severity = click.style(finding.severity, COLOURS[finding.severity], bold=True)
+    where = f" in {finding.vrf}" if finding.vrf else ""
+    click.echo(f"\n{severity} {finding.check}{printable(where)}")
+    click.echo(textwrap.indent(textwrap.fill(printable(finding.message), 78, break_on_hyphens=False), "  "))
+    for route in finding.routes:
+        click.echo(f"    {route.prefix}")
 
 
 @click.command(cls=_Plugin)

@@ -36,14 +36,16 @@ def decode(words: tuple[str, ...], as_json: bool) -> None:
     if as_json:
         print_json(found)
         return
-    for action in ("announced", "withdrawn"):
-        for route in found[action]:
-            click.secho(f"{action} {route['prefix']}", bold=True)
+    for action, routes in (("announced", found.announced), ("withdrawn", found.withdrawn)):
+        for route in routes:
+            click.secho(f"{action} {route.prefix}", bold=True)
             print_fields(route_detail(route), "  ")
-    for error in (one for one in found["errors"] if not one.get("unsure")):
-        click.secho(f"malformed: {error['reason']}", fg="red")
-        print_fields({"bytes": error["data"]}, "  ")
-    for doubt in found["unsure"]:
+    for error in (one for one in found.errors if not one.unsure):
+        click.secho(f"malformed: {error.reason}", fg="red")
+        print_fields({"bytes": error.data}, "  ")
+    for doubt in found.unsure:
         click.secho(f"unclear: {doubt}", fg="yellow")
-    for line in found["notes"] if any(found.values()) else ["an UPDATE with no routes"]:
+    for line in found.notes:
         click.echo(line)
+    if not any((found.announced, found.withdrawn, found.errors, found.notes, found.unsure)):
+        click.echo("an UPDATE with no routes")

@@ -49,7 +49,7 @@ def flow(sources: Sources, words: tuple[str, ...], at: float | None, dot: bool, 
     with sources.reading() as reading:
         drawings, why_none = trace_flows(reading, question, at)
     if as_json:
-        print_json(drawings[0].json if question.flow else [drawing.json for drawing in drawings])
+        print_json(drawings[0].answer if question.flow else [drawing.answer for drawing in drawings])
     elif dot and not question.flow:
         print_tree(Node(question.groups.text, [drawing.outline for drawing in drawings]), dot)
     else:
@@ -71,6 +71,6 @@ def pe(sources: Sources, name: str, dot: bool, as_json: bool) -> None:
     with sources.reading() as reading:
         drawing = draw_pe(reading, addresses)
     if as_json:
-        print_json(drawing.json)
+        print_json(drawing.answer)
     else:
         print_tree(drawing.outline, dot)

@@ -9,13 +9,12 @@ import click
 
 from agent.diagnosis.filter import Filter
 from agent.query.describe import via_text
-from agent.query.entries import movement
+from agent.query.entries import ChangeAnswer, movement
 from agent.query.history import Period, follow_history, read_history, read_malformed
 from collector.cli.filters import with_filter
 from collector.cli.options import TIME, Sources, json_option, with_sources
 from collector.cli.output import note, octets_text, print_fields, print_json, print_table
 from schema.answers import json_text
-from schema.bgp.describe import Json
 from schema.bgp.notation import plain_text
 
 limit_option = click.option(
@@ -26,23 +25,11 @@ limit_option = click.option(
 )
 
 
-def _row(entry: Json) -> list[object]:
-    what = " ".join(
-        filter(
-            None,
-            (
-                entry["route"] and entry["route"]["prefix"],
-                ": ".join(filter(None, (movement(entry), entry["detail"]))),
-            ),
-        )
-    )
-    return [
-        entry["time"][:19] + "Z",
-        (entry["peer_name"] or entry["peer"]) + via_text(entry),
-        entry["event"],
-        entry["vrfs"],
-        what,
-    ]
+def _row(entry: ChangeAnswer) -> list[object]:
+    detail = ": ".join(filter(None, (movement(entry), entry.detail)))
+    what = " ".join(filter(None, (entry.route.prefix if entry.route else None, detail)))
+    peer = (entry.peer_name or entry.peer) + via_text(entry)
+    return [entry.time[:19] + "Z", peer, entry.event, entry.vrfs, what]
 
 
 @click.command()
@@ -99,11 +86,9 @@ def malformed(
         print_json(found)
         return
     for one in found:
-        click.secho(
-            f"{one['time']} from {one['peer_name'] or one['peer']}{via_text(one)}: {one['reason']}", bold=True
-        )
-        print_fields({"route": one["route"], "bytes": one["data"] or "none"}, "  ")
-        click.echo(textwrap.indent(textwrap.fill(octets_text(str(one["message"])), 72), "    ") + "\n")
+        click.secho(f"{one.time} from {one.peer_name or one.peer}{via_text(one)}: {one.reason}", bold=True)
+        print_fields({"route": one.route, "bytes": one.data or "none"}, "  ")
+        click.echo(textwrap.indent(textwrap.fill(octets_text(one.message), 72), "    ") + "\n")
     if found:
         note("Each record ends with its whole message, which `mvpn-collector decode` explains.")
     else:

@@ -9,10 +9,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import zip_longest
 
 import click
+from msgspec.structs import asdict
 
 from agent.query.outline import Node
 from schema.answers import json_lines, json_text
-from schema.bgp.describe import Json
+from schema.bgp.describe import RouteInUpdate
 from schema.bgp.notation import named, plain_text, printable
 
 _GAP = "  "
@@ -122,24 +123,21 @@ def octets_text(hexadecimal: str) -> str:
     return " ".join(hexadecimal[at : at + 8] for at in range(0, len(hexadecimal), 8))
 
 
-def route_detail(route: Json) -> Json:
-    """A route's object, flattened for reading. It always has the tunnel identifier's octets too."""
-    fields = {
-        name: value
-        for name, value in route.items()
-        if name not in ("prefix", "type_name", "attributes", "paths")
-    }
+def route_detail(route: RouteInUpdate) -> dict[str, object]:
+    """Every field of a route, flattened for reading. It always has the tunnel identifier's octets too."""
+    shown_otherwise = "prefix", "type_name", "tunnel", "attributes", "paths"
+    fields = {name: value for name, value in asdict(route).items() if name not in shown_otherwise}
     for address, name in (("originator", "originator_name"), ("next_hop", "next_hop_name")):
         if known := fields.pop(name, None):
             fields[address] = named(fields[address], known)
     if names := fields.pop("peer_names", None):
         fields["peers"] = list(map(named, fields["peers"], names))
-    fields["type"] = f"{route['type'] or ''} {route['type_name']}".strip()
-    if tunnel := fields.pop("tunnel"):
-        flags = f"0x{tunnel['flags']:02x}"
-        if tunnel["leaf_info_required"]:
+    fields["type"] = f"{route.type or ''} {route.type_name}".strip()
+    if tunnel := route.tunnel:
+        flags = f"0x{tunnel.flags:02x}"
+        if tunnel.leaf_info_required:
             flags += ", leaf information required"
-        fields |= {"tunnel": tunnel["text"], "tunnel_flags": flags, "tunnel_id": tunnel["id"]}
+        fields |= {"tunnel": tunnel.text, "tunnel_flags": flags, "tunnel_id": tunnel.id}
     return fields | {
-        name: "(empty)" if value == "" else value for name, value in (route["attributes"] or {}).items()
+        name: "(empty)" if value == "" else value for name, value in (route.attributes or {}).items()
     }

@@ -2,10 +2,9 @@
 
 import click
 
-from agent.query.vrfs import draw_vrf, list_vrfs
+from agent.query.vrfs import VrfAnswer, draw_vrf, list_vrfs
 from collector.cli.options import VRF, Sources, dot_option, json_option, with_sources
 from collector.cli.output import note, print_json, print_table, print_tree
-from schema.bgp.describe import Json
 from schema.bgp.protocol import RouteType
 
 _COLUMNS = {
@@ -34,18 +33,18 @@ def vrfs(sources: Sources, name: str | None, dot: bool, as_json: bool) -> None:
     with sources.reading() as reading:
         drawing = draw_vrf(reading, name)
     if as_json:
-        print_json(drawing.json)
+        print_json(drawing.answer)
     else:
         print_tree(drawing.outline, dot)
 
 
-def _print_list(found: list[Json], as_json: bool) -> None:
+def _print_list(found: list[VrfAnswer], as_json: bool) -> None:
     if as_json:
         print_json(found)
         return
     rows = (
-        [one["name"], one["route_targets"], len(one["pes"])]
-        + [sum(one["routes_by_type"].get(kind.text, 0) for kind in kinds) for kinds in _COLUMNS.values()]
+        [one.name, one.route_targets, len(one.pes)]
+        + [sum(one.routes_by_type.get(kind.text, 0) for kind in kinds) for kinds in _COLUMNS.values()]
         for one in found
     )
     print_table(("VRF", "TARGETS", "PES", *_COLUMNS), rows)

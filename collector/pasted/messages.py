@@ -13,10 +13,9 @@ from collector.captures.layers import End, Peeler, Segment
 from collector.captures.links import LINK_TYPES
 from collector.captures.stream import Stream
 from collector.pasted.readings import Reading, readings, why_not_hex
-from collector.wire.explain import explain
+from collector.wire.explain import Decoded, DecodedFault, explain
 from collector.wire.messages import HEADER_SIZE, MARKER, MAX_SIZE, TYPE_AT, frame
 from collector.wire.update import decode_either_way
-from schema.bgp.describe import Json
 from schema.bgp.notation import counted
 from schema.bgp.protocol import Fault, MessageType
 from schema.errors import OperatorError
@@ -145,7 +144,7 @@ def _find(reading: Reading) -> _Found:
     return found
 
 
-def decode(text: str) -> Json:
+def decode(text: str) -> Decoded:
     best: tuple[_Found, Reading] | None = None
     for reading in readings(text):
         found = _find(reading)
@@ -163,7 +162,6 @@ def decode(text: str) -> Json:
     answer = explain(found.messages)
     if found.leftover and reading.is_plain and reading.chunks[0].startswith(MARKER):
         reason, data = found.leftover
-        answer["errors"].append(
-            {"kind": Fault.MESSAGE.text, "reason": reason, "data": data.hex(), "unsure": True}
-        )
-    return answer | {"unsure": list(dict.fromkeys(found.unsure))}
+        answer.errors.append(DecodedFault(Fault.MESSAGE.text, reason, data.hex(), unsure=True))
+    answer.unsure.extend(dict.fromkeys(found.unsure))
+    return answer

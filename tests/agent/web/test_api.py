@@ -6,7 +6,7 @@ import pytest
 from jsonschema import Draft202012Validator
 from openapi_spec_validator import validate
 
-from agent.web import api
+from agent.web import api, openapi
 from collector.lab import bmp
 from collector.lab import encode as e
 from tests.support import (
@@ -103,6 +103,22 @@ def test_each_path_gives_what_its_command_prints_and_what_openapi_says(demo_lab,
         listed = description["paths"][f"/api/v1/{name}"]["get"]["parameters"]
         assert set(query) <= {parameter["name"] for parameter in listed}
     assert_described(description, "routes", served.anyone.api("routes", rd="x"))
+
+
+def test_openapi_keeps_the_released_names_and_promises_every_key():
+    schemas = openapi.description()["components"]["schemas"]
+    assert sorted(schemas) == [
+        *("Announcement", "Change", "Error", "Finding", "Flow", "ListedRoute", "Malformed", "Pe"),
+        *("Peer", "Route", "Router", "Status", "Tunnel", "UsedTunnel", "Vpn", "Vrf"),
+    ]
+    for schema in schemas.values():
+        assert schema["required"] == list(schema["properties"]) and schema["description"]
+    peer, route = schemas["Peer"]["properties"], schemas["Route"]["properties"]
+    assert peer["as"] == {"type": ["integer", "null"]}
+    assert peer["since"] == {"type": "string", "format": "date-time"}
+    assert peer["state"] == {"type": "string", "enum": ["down", "unknown", "up"]}
+    assert route["attributes"] == {"type": "object", "additionalProperties": True}
+    assert {"$ref": "#/components/schemas/Tunnel"} in route["tunnel"]["anyOf"]
 
 
 @pytest.mark.parametrize(
