@@ -18,11 +18,11 @@ from agent.tables.collector_rows import MALFORMED_SHOWN, AgentStatus
 from agent.tables.model import Model
 from agent.worker import Worker
 from schema import clock
+from schema.records import Change, Malformed, Position, SessionRows, StoredRoute
 from schema.settings.model import Settings
 from schema.store import commit_notices, queries
 from schema.store.database import Database
 from schema.store.health import HEARTBEAT_SECONDS
-from schema.store.records import Change, Malformed, Position, SessionRows, StoredRoute
 
 _FETCH = 4000
 _SLICE = 500

@@ -40,11 +40,11 @@ from schema.answers import json_text
 from schema.bgp import notation
 from schema.bgp.protocol import MCAST_FAMILIES, Family
 from schema.errors import OperatorError
+from schema.records import Change, Collector, Kind, Peer, SessionRows, StoredRoute
 from schema.settings import typed
 from schema.settings.file import SAMPLE, parse_settings
 from schema.settings.model import Settings
 from schema.settings.serving import DEFAULT_ROOT, Snmp
-from schema.store.records import Change, Collector, Kind, Peer, SessionRows, StoredRoute
 from tests import capture_files, five_vpns, wrappings
 
 _LINK_TYPES = list(LINK_TYPES)

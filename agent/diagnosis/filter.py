@@ -9,10 +9,10 @@ from schema.bgp.attributes import Attributes
 from schema.bgp.nlri import ALL_BIDIR, WILDCARD, Nlri, flow_address_text, masked
 from schema.bgp.notation import parse_address
 from schema.bgp.protocol import SHARED_JOIN, UNICAST, Family
-from schema.network.identities import Identities
-from schema.network.route import Flow, pe_of
-from schema.network.topic import Topic
-from schema.store.records import Peer
+from schema.records import Peer
+from schema.rib.identities import Identities
+from schema.rib.route import Flow, pe_of
+from schema.rib.topic import RouteTopic
 
 
 class GroupRange(NamedTuple):
@@ -78,9 +78,9 @@ class Filter:
         return any(getattr(self, one.name) is not None for one in fields(self) if one.name != "peer")
 
     @property
-    def topic(self) -> Topic:
+    def topic(self) -> RouteTopic:
         groups, with_unicast = self.group.span if self.group else None, UNICAST in (self.type or ())
-        return Topic(self.rd, self.vrf, groups, self.pe or self.receiver, with_unicast=with_unicast)
+        return RouteTopic(self.rd, self.vrf, groups, self.pe or self.receiver, with_unicast=with_unicast)
 
     @property
     def is_narrow(self) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from schema.bgp.protocol import Family
 from schema.network.network import Network
-from schema.network.route import Route, precedence
+from schema.rib.route import Route, precedence
 from schema.settings.checks import CHECKS, Severity
 
 # These need no whole table. All but the first are true at once, so they need not settle.

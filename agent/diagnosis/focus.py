@@ -7,7 +7,7 @@ from agent.diagnosis.filter import Filter
 from schema.bgp.protocol import ADVERTS, JOINS, LEAF, UNICAST
 from schema.network.narrow import NarrowNetwork
 from schema.network.network import Network
-from schema.network.topic import Topic
+from schema.rib.topic import RouteTopic
 
 
 def vrfs_asked_about(network: Network, wanted: Filter) -> set[str] | None:
@@ -16,7 +16,7 @@ def vrfs_asked_about(network: Network, wanted: Filter) -> set[str] | None:
         return None
     if wanted.pe:
         names = {name for address in wanted.pe for pe in network.pes[address] for name in pe.all_vrfs}
-        for route in network.about(Topic(pe=wanted.pe, with_unicast=True)):
+        for route in network.about(RouteTopic(pe=wanted.pe, with_unicast=True)):
             is_of_interest = route.nlri.type != UNICAST or any(copy.fault for copy in route.copies)
             names.update(
                 name
@@ -40,7 +40,7 @@ def with_neighbours(network: Network, names: set[str]) -> set[str]:
     network.need_vrfs(names)
     routes = [route for name in names if name in network.vrfs for route in network.vrfs[name].routes]
     trees = frozenset(route.best.pmsi for route in routes if route.nlri.type in ADVERTS and route.best.pmsi)
-    sharers = (route for route in network.about(Topic(trees=trees)) if route.nlri.type in ADVERTS)
+    sharers = (route for route in network.about(RouteTopic(trees=trees)) if route.nlri.type in ADVERTS)
     return {*names, *(name for route in sharers for name in route.vrfs)}.union(
         *(_of_its_pes(network, name) for name in names),
         *(_joined_by_a_lonely_pe(network, name) for name in names),
@@ -64,5 +64,5 @@ def _of_its_pes(network: Network, name: str) -> Iterator[str]:
 def _joined_by_a_lonely_pe(network: Network, name: str) -> Iterator[str]:
     """It is a spoke, and not alone, if it joins streams elsewhere."""
     for finding in lonely_pe(network, network.vrfs[name], ()) if name in network.vrfs else ():
-        routes = network.about(Topic(pe=frozenset(network.identities.aliases(finding.pes[0]))))
+        routes = network.about(RouteTopic(pe=frozenset(network.identities.aliases(finding.pes[0]))))
         yield from (one for route in routes if route.nlri.type in (*JOINS, LEAF) for one in route.vrfs)

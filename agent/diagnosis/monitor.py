@@ -11,7 +11,7 @@ from agent.diagnosis.survey import Survey
 from agent.diagnosis.view import awaited_peers, is_expected, missing_routes, outlook, whole_peers
 from schema import clock
 from schema.network.network import Network
-from schema.store.records import Change
+from schema.records import Change
 
 _LAG_SECONDS = 10.0
 

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from schema.bgp.protocol import ALL_FAMILIES
-from schema.network.sessions import Sessions
-from schema.store.records import Peer
+from schema.records import Peer
+from schema.rib.sessions import Sessions
 
 
 class PartialTable(NamedTuple):

@@ -13,11 +13,11 @@ from agent.diagnosis.view import awaited_peers, peer_label, truncation
 from schema.bgp.protocol import MCAST_FAMILIES
 from schema.network.loading import stepped_back
 from schema.network.network import Network
+from schema.records import Peer
 from schema.settings.checks import CHECKS
 from schema.store import queries
 from schema.store.health import SILENT_SECONDS
-from schema.store.queries import MULTICAST, Part
-from schema.store.records import Peer
+from schema.store.queries import MULTICAST, RouteSelection
 
 _UNICAST_CHECKS = ("missing-route-import", "no-route-to-source", "join-discarded", "route-import-mixed")
 
@@ -35,7 +35,7 @@ class Report(NamedTuple):
 
 def recent_flaps(connection: Connection, network: Network, now: float, offset: float = 0.0) -> Flaps:
     flaps = Flaps(network)
-    since, part = now - network.settings.flap_seconds, Part(MULTICAST)
+    since, part = now - network.settings.flap_seconds, RouteSelection(MULTICAST)
     changes = queries.history(connection, since, part=part, initial=False, sessions=True)
     for change in reversed(list(changes)):
         if change.time < now + SILENT_SECONDS:  # else it came before a step of the clock, at an unknown time

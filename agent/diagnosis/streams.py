@@ -19,8 +19,8 @@ from schema.bgp.nlri import ALL_BIDIR, WILDCARD
 from schema.bgp.protocol import JOINS, SOURCE_ACTIVE, SPMSI, Family
 from schema.network.flows import upstream
 from schema.network.network import Network
-from schema.network.route import Flow, Route, precedence
-from schema.network.topic import Topic
+from schema.rib.route import Flow, Route, precedence
+from schema.rib.topic import RouteTopic
 from schema.settings.model import UNASSIGNED
 from schema.times import span_text
 
@@ -149,7 +149,7 @@ class Streams:
 
     def _gather(self, groups: GroupRange) -> list[bytes]:
         found: dict[bytes, list[Route]] = {}
-        for route in self._network.about(Topic(groups=groups.span)):
+        for route in self._network.about(RouteTopic(groups=groups.span)):
             if shows_a_stream(route) and groups.covers(route.nlri.group):
                 found.setdefault(route.flow.group, []).append(route)
         self._by_group |= found

@@ -12,8 +12,8 @@ from agent.diagnosis.findings import Finding, FindingKey, merged
 from agent.diagnosis.trace.tracer import Tracer
 from agent.diagnosis.view import truncation
 from agent.diagnosis.vpn import Vpn
-from schema.network.changes import Changes
 from schema.network.network import Network
+from schema.rib.changes import Changes
 from schema.settings.model import UNASSIGNED
 
 _SLICE = 100  # routes and streams between pauses

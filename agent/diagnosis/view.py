@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from agent.diagnosis.partial import partial_table
 from schema.bgp.notation import counted, named, parse_address
 from schema.bgp.protocol import ALL_FAMILIES, MCAST_FAMILIES, Family
-from schema.network.identities import Identities
 from schema.network.network import Network
-from schema.store.records import Peer, Router
+from schema.records import Peer, Router
+from schema.rib.identities import Identities
 
 MCAST_BITS = sum(family.bit for family in MCAST_FAMILIES)
 

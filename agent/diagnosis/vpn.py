@@ -18,8 +18,8 @@ from schema.bgp.protocol import (
 )
 from schema.network.flows import ipmsis_of
 from schema.network.network import Network
-from schema.network.route import Copy, Flow, Route
-from schema.network.sites import PeVrf
+from schema.rib.route import Copy, Flow, Route
+from schema.rib.sites import PeVrf
 
 GLOBAL_TABLE_RD = bytes(8)  # RFC 7716 section 2.1
 _MAPPED = bytes(10) + b"\xff\xff"

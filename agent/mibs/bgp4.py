@@ -10,7 +10,7 @@ from agent.smi import syntax
 from agent.smi.declare import MIB_2, Fact, Module, Notification, Object, Scalars, Table, borrowed
 from agent.tables.row import Row
 from schema.bgp.notation import parse_address
-from schema.store.records import Collector, Peer
+from schema.records import Collector, Peer
 
 _BGP = (*MIB_2, 15)
 _AS_TRANS = 23456

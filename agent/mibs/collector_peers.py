@@ -8,7 +8,7 @@ from agent.smi.declare import ROOT, Fact, Object, Table
 from agent.smi.syntax import GAUGE32, TEXT, UNSIGNED32
 from agent.tables.row import Row
 from schema.bgp.protocol import families_in
-from schema.store.records import Peer
+from schema.records import Peer
 
 MIB = (*ROOT, 3)
 OBJECTS = (*MIB, 1)

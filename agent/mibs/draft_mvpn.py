@@ -5,7 +5,7 @@ from agent.mibs.facts import adverts, mroutes, mvrfs, tunnels
 from agent.mibs.facts.kinds import VRF, configured
 from agent.smi.declare import ROOT, Module, Notification, Object, Scalars, Table, borrowed
 from agent.tables.views import Views
-from schema.network.route import Route
+from schema.rib.route import Route
 
 _MIB = (*ROOT, 1)
 _GENERIC, _CONFIG, _STATES = ((*_MIB, 1, number) for number in (2, 3, 4))

@@ -6,7 +6,7 @@ from agent.smi import syntax
 from agent.smi.declare import MIB_2, Fact, Module, Object, Scalars, Table
 from agent.tables.row import Row
 from schema.bgp.notation import rd_text
-from schema.network.vrf import VrfRoutes
+from schema.rib.vrf import VrfRoutes
 from schema.settings.model import UNASSIGNED
 
 _OBJECTS = (*MIB_2, 10, 166, 11, 1)

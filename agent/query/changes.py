@@ -11,11 +11,11 @@ from schema.bgp.attributes import parse_attributes
 from schema.bgp.nlri import Nlri, masked
 from schema.bgp.protocol import INTRA_AS_IPMSI, LEAF, SHARED_JOIN, UNICAST, UNREADABLE, RouteType
 from schema.network.flows import covering
-from schema.network.network import Network, nlri_of
-from schema.network.route import Flow
+from schema.network.network import Network
+from schema.records import Change, Kind
+from schema.rib.route import Flow, nlri_of
 from schema.store import queries
-from schema.store.queries import Part
-from schema.store.records import Change, Kind
+from schema.store.queries import RouteSelection
 
 SHOWN = 5
 SEARCHED = 20_000  # the latest changes on the VRFs' RDs
@@ -30,7 +30,7 @@ class RecentChanges:
         self._by_place: dict[tuple[str, bytes], list[tuple[Change, Nlri]]] = {}  # by VRF and group
         rds = self._places.rds_of(vrfs)
         with closing(
-            queries.history(connection, until=until, part=Part(None, rds), initial=False)
+            queries.history(connection, until=until, part=RouteSelection(None, rds), initial=False)
         ) as changes:
             for change in islice(changes, SEARCHED):
                 if change.route and change.route.type != UNREADABLE:

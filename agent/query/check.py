@@ -14,7 +14,7 @@ from agent.query.reading import Reading, require_vrf
 from agent.query.streams import stray_findings
 from schema.bgp.protocol import JOINS
 from schema.network.network import Network
-from schema.network.topic import Topic
+from schema.rib.topic import RouteTopic
 from schema.settings.checks import CHECKS
 from schema.settings.model import UNASSIGNED
 from schema.times import span_text
@@ -98,7 +98,7 @@ def _is_wanted(network: Network, finding: Finding, wanted: Filter) -> bool:
 def _why_absent(reading: Reading, network: Network, wanted: Filter) -> str | None:
     if not wanted.pe or any(address in network.pes for address in wanted.pe):
         return None
-    joins = (route for route in network.about(Topic(pe=wanted.pe)) if route.nlri.type in JOINS)
+    joins = (route for route in network.about(RouteTopic(pe=wanted.pe)) if route.nlri.type in JOINS)
     if any(joiner(network, join, copy) in wanted.pe for join in joins for copy in join.copies):
         return None
     if reading.scope.is_confined:

@@ -16,9 +16,9 @@ from schema.bgp.nlri import ALL_BIDIR, Nlri, flow_address_text, flow_text
 from schema.bgp.notation import address_order, address_text
 from schema.bgp.protocol import JOINS, LEAF, SHARED_JOIN, UNICAST, route_type_text
 from schema.network.network import Network
-from schema.network.route import Copy, Route
+from schema.records import Peer
+from schema.rib.route import Copy, Route
 from schema.settings.checks import CHECKS, Severity
-from schema.store.records import Peer
 
 
 class Announcement(RouteInUpdate):

@@ -17,14 +17,14 @@ from schema.bgp.attributes import Attributes, parse_attributes
 from schema.bgp.describe import optional_path_id
 from schema.bgp.nlri import Nlri
 from schema.bgp.notation import plain_text
-from schema.bgp.protocol import LEAF, UNREADABLE, Fault
-from schema.network.network import Network, nlri_of
-from schema.network.route import Copy, Route
-from schema.network.topic import rds_about
+from schema.bgp.protocol import LEAF, UNREADABLE, Malformation
+from schema.network.network import Network
+from schema.records import Change, Kind, Malformed, StoredRoute
+from schema.rib.route import Copy, Route, nlri_of
 from schema.settings.model import UNASSIGNED
 from schema.store import queries
-from schema.store.queries import MULTICAST, Part
-from schema.store.records import Change, Kind, Malformed, StoredRoute
+from schema.store.queries import MULTICAST, RouteSelection
+from schema.store.topics import rds_about
 
 _EVENTS = {Kind.EXPIRED: "withdrawn", Kind.UP: "session-up", Kind.DOWN: "session-down"}
 
@@ -61,14 +61,14 @@ class ChangeFormatter:
         self._exports = Exports(network.whole if isinstance(network, ScopedNetwork) else network)
         self.tells_of_sessions = not wanted.about_routes and not reading.scope.is_confined
 
-    def part(self) -> Part:
+    def part(self) -> RouteSelection:
         """Of the journal: what may have something to tell."""
         topic, types = self._wanted.topic, self._wanted.type or MULTICAST
         can_narrow = topic.rd or queries.is_indexed(self._connection)
         rds = rds_about(self._connection, self._network.vrf_map, topic) if can_narrow else None
         if rds is None and self._scope.vrfs is not None and UNASSIGNED not in self._scope.vrfs:
             rds = set(self._places.rds_of(set(self._scope.vrfs)))
-        return Part(types, rds, topic.only_group)
+        return RouteSelection(types, rds, topic.only_group)
 
     def _entry(self, source: Change | Malformed, event: str, detail: str | None) -> ChangeAnswer:
         peer = self._network.peers[source.peer_id]
@@ -98,7 +98,7 @@ class ChangeFormatter:
                 continue
             if isinstance(one, Malformed):
                 # A malformed tunnel is in the journal already, with its route. Another fault may have none.
-                if one.fault > Fault.TUNNEL_ID and self.tells_of_sessions:
+                if one.fault > Malformation.TUNNEL_ID and self.tells_of_sessions:
                     yield self._entry(one, "malformed", one.reason)
             elif one.route is None:
                 if self.tells_of_sessions:
@@ -117,7 +117,9 @@ class ChangeFormatter:
         if is_seen == was_seen or change.old_attributes is None:
             return change if is_seen else None
         if was_seen:
-            row = row._replace(attributes=change.old_attributes, pmsi=change.old_pmsi, fault=Fault.NONE)
+            row = row._replace(
+                attributes=change.old_attributes, pmsi=change.old_pmsi, fault=Malformation.NONE
+            )
         kind = Kind.ANNOUNCED if is_seen else Kind.WITHDRAWN
         return change._replace(kind=kind, route=row, old_attributes=None, old_pmsi=None)
 

@@ -31,7 +31,7 @@ from schema.bgp.nlri import flow_address_text
 from schema.bgp.notation import address_text
 from schema.network.flows import routes_to_source
 from schema.network.network import Network
-from schema.network.route import Flow
+from schema.rib.route import Flow
 from schema.times import time_text
 
 _RELATED_SHOWN = 10

@@ -16,11 +16,11 @@ from agent.query.paging import Page, Window, cursor
 from agent.query.reading import Reading, require_known_vrf
 from schema import clock
 from schema.answers import Answer, Time, timestamp
-from schema.bgp.protocol import Fault
+from schema.bgp.protocol import Malformation
 from schema.network.loading import history_shortfall
+from schema.records import MALFORMED_KEPT, Change, Malformed
 from schema.store import queries
 from schema.store.database import StoreUnavailableError
-from schema.store.records import MALFORMED_KEPT, Change, Malformed
 from schema.times import time_text
 
 T = TypeVar("T")
@@ -214,7 +214,7 @@ def read_malformed(
             peer_name=peer_name(identities, peers[record.peer_id]),
             via=peers[record.peer_id].via,
             to=reading.sessions.toward(peers[record.peer_id]),
-            kind=Fault(record.fault).text,
+            kind=Malformation(record.fault).text,
             reason=record.reason,
             route=record.route,
             data=record.data.hex(),

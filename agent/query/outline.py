@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from agent.diagnosis.findings import Finding
 from schema.network.network import Network
-from schema.network.route import Route, precedence
+from schema.rib.route import Route, precedence
 
 T = TypeVar("T")
 

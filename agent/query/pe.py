@@ -29,8 +29,8 @@ from schema.bgp.protocol import JOINS, LEAF
 from schema.errors import OperatorError
 from schema.network.flows import Upstream, matching, upstream
 from schema.network.network import Network
-from schema.network.sites import PeVrf
-from schema.network.topic import Topic
+from schema.rib.sites import PeVrf
+from schema.rib.topic import RouteTopic
 
 
 class Membership(Answer):
@@ -120,7 +120,7 @@ def _fallback(stream: Stream, path: JoinPath, ours: set[bytes]) -> _Fallback:
 def _places(network: Network, ours: set[bytes]) -> list[Place]:
     """The flows that it is joined for, joins, or has a leaf for."""
     found: set[Place] = set()
-    for route in network.about(Topic(pe=frozenset(ours))):
+    for route in network.about(RouteTopic(pe=frozenset(ours))):
         if route.nlri.type in JOINS and route.valid:
             toward = upstream(network, route)
             pes = {

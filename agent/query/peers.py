@@ -14,9 +14,9 @@ from schema import clock
 from schema.answers import Answer, Time, timestamp
 from schema.bgp.notation import address_order, counted, named, parse_address
 from schema.bgp.protocol import ALL_FAMILIES, MCAST_FAMILIES, Family, families_in
+from schema.records import Peer, Router
 from schema.store import queries
 from schema.store.health import is_recent
-from schema.store.records import Peer, Router
 
 _CALLERS_SHOWN_SECONDS = 86400
 _MCAST_NAMES = frozenset(family.text for family in MCAST_FAMILIES)

@@ -8,12 +8,12 @@ from sqlalchemy import Connection
 from schema.bgp.attributes import Attributes
 from schema.bgp.nlri import Nlri, parse_nlri
 from schema.bgp.protocol import ADVERTS, PLACED_BY_TARGET, UNICAST, Family
-from schema.network.route import pe_of
-from schema.network.topic import vrf_spans
-from schema.network.vrf_map import NOWHERE, VrfMap
+from schema.rib.route import pe_of
+from schema.rib.vrf_map import NOWHERE, VrfMap
 from schema.settings.model import UNASSIGNED
 from schema.store import directory, queries
-from schema.store.queries import Part
+from schema.store.queries import RouteSelection
+from schema.store.topics import vrf_spans
 
 _RDS_ONE_BY_ONE = 5000  # past this, it is cheaper to read them all
 
@@ -36,7 +36,7 @@ class PastPlaces:
             rds = None
         for kinds in () if self._knows_all else (ADVERTS, [UNICAST]):
             found: dict[bytes | None, _Placings] = {}
-            part = Part(kinds, None if rds is None else [rd for rd in rds if rd not in known])
+            part = RouteSelection(kinds, None if rds is None else [rd for rd in rds if rd not in known])
             for rd, targets in queries.ever_distinct(self._connection, part, "rd", "targets"):
                 found.setdefault(rd, set()).add(self._vrf_map.names_in(targets))
             known |= {rd: placings for rd, placings in found.items() if rd not in known}
@@ -56,7 +56,9 @@ class PastPlaces:
 
     def _find_by_pe(self, rd: bytes) -> dict[bytes | None, _Placings]:
         found: dict[bytes | None, _Placings] = {}
-        rows = queries.ever_distinct(self._connection, Part(ADVERTS, [rd]), "family", "nlri", "targets")
+        rows = queries.ever_distinct(
+            self._connection, RouteSelection(ADVERTS, [rd]), "family", "nlri", "targets"
+        )
         for family, raw, targets in rows:
             found.setdefault(parse_nlri(Family(family), raw).originator, set()).add(
                 self._vrf_map.names_in(targets)

@@ -23,13 +23,13 @@ from schema.bgp.protocol import PLACED_BY_TARGET, UNICAST
 from schema.errors import OperatorError
 from schema.network.loading import load_network, open_network, require_history, stepped_back
 from schema.network.network import Network
+from schema.records import Collector
 from schema.settings.model import UNASSIGNED, Settings
 from schema.store import directory, queries
 from schema.store.database import Database
 from schema.store.health import SILENT_SECONDS, Health, assess
-from schema.store.queries import Part
-from schema.store.records import Collector
-from schema.store.writer_status import State
+from schema.store.queries import RouteSelection
+from schema.store.writer_status import WriterState
 from schema.times import span_text
 
 T = TypeVar("T")
@@ -89,7 +89,7 @@ class Reading:
 
     @property
     def is_imported(self) -> bool:
-        return self.health.state == State.IMPORTED
+        return self.health.state == WriterState.IMPORTED
 
     def why_old(self) -> str | None:
         health = self.health
@@ -194,7 +194,7 @@ def _known_vrfs(reading: Reading) -> frozenset[str]:
             (target,) for target in directory.targets(reading.connection) if target
         ]
     else:
-        found = queries.ever_distinct(reading.connection, Part(PLACED_BY_TARGET), "targets")
+        found = queries.ever_distinct(reading.connection, RouteSelection(PLACED_BY_TARGET), "targets")
         target_sets = [tuple(targets.split()) for (targets,) in found]
     return frozenset({*vrf_map.configured, *(one for some in target_sets for one in vrf_map.names(some))})
 

@@ -21,7 +21,7 @@ from schema.bgp.describe import TunnelAnswer, describe_tunnel
 from schema.bgp.notation import address_text, rd_text
 from schema.bgp.protocol import UNICAST, route_type_text
 from schema.network.network import Network
-from schema.network.route import Route, precedence
+from schema.rib.route import Route, precedence
 
 _SHORT_TYPES = {1: "ipmsi", 2: "inter-as", 5: "active", 6: "join", 7: "join"}
 

@@ -22,8 +22,8 @@ from schema.bgp.notation import address_text, parse_address, parse_rd, parse_tar
 from schema.bgp.protocol import TunnelType
 from schema.bgp.tunnel import Tunnel
 from schema.network.network import Network
-from schema.network.route import Route, precedence
-from schema.network.topic import Topic
+from schema.rib.route import Route, precedence
+from schema.rib.topic import RouteTopic
 
 T = TypeVar("T")
 Found = TypeVar("Found")
@@ -85,7 +85,7 @@ def search(reading: Reading, text: str) -> Results:
     within = [by_fold[word.casefold()] for word in words if word.casefold() in by_fold and words[1:]]
     values = [word for word in words if word.casefold() not in _NOISE]
     values = [word for word in values if by_fold.get(word.casefold()) not in within]
-    routes = list(network.about(Topic()))
+    routes = list(network.about(RouteTopic()))
     if within:
         routes = list({route: None for name in within for route in network.routes_of_vpn(name)})
     shown_vrfs = set(within or names)

@@ -21,12 +21,12 @@ from agent.query.reading import Reading, read_store
 from schema import clock
 from schema.answers import Answer, one_of
 from schema.errors import OperatorError
+from schema.records import Collector
 from schema.settings.model import Settings
 from schema.store import queries
 from schema.store.database import Database, StoreGoneError, StoreLockedError
 from schema.store.health import Health, silent_advice, stopped_advice
-from schema.store.records import Collector
-from schema.store.writer_status import State
+from schema.store.writer_status import WriterState
 
 _CLOCK_ADVICE = "Check the clock here and on the collector's host, and that the collector is running."
 
@@ -35,7 +35,7 @@ class Status(Answer):
     """Whether routes are arriving. What cannot be read is null, and `advice` says what to do."""
 
     store: str | None
-    state: Annotated[str, one_of(state.text for state in State)]
+    state: Annotated[str, one_of(state.text for state in WriterState)]
     data_age_seconds: float | None
     queue_bytes: int | None
     routes: int | None
@@ -50,7 +50,7 @@ class Status(Answer):
 def _unread(store: str | None, *advice: str) -> Status:
     return Status(
         store=store,
-        state=State.STALLED.text,
+        state=WriterState.STALLED.text,
         data_age_seconds=None,
         queue_bytes=None,
         routes=None,
@@ -99,7 +99,7 @@ def read_status(reading: Reading) -> Status:
     status = replace(
         _unread(None),
         state=health.state.text,
-        data_age_seconds=None if health.state == State.CLOCK_SKEW else round(health.age, 1),
+        data_age_seconds=None if health.state == WriterState.CLOCK_SKEW else round(health.age, 1),
         routes=sum(counts.values()),
         routes_by_type=by_type_name(counts),
     )
@@ -126,15 +126,15 @@ def _collector_advice(
     health: Health, collectors: dict[int, Collector], peers: list[PeerAnswer]
 ) -> Iterator[str]:
     unfinished = [one for one in collectors.values() if one.running and not one.imported]
-    if health.state == State.STOPPED and unfinished:
+    if health.state == WriterState.STOPPED and unfinished:
         yield from (f"The collector {silent_advice(one, clock.now())}." for one in unfinished)
-    elif health.state == State.STOPPED:
+    elif health.state == WriterState.STOPPED:
         yield "No collector is running, so this is old news. Start one with `mvpn-collector run`."
-    elif health.state == State.CLOCK_SKEW:
+    elif health.state == WriterState.CLOCK_SKEW:
         yield f"Cannot tell whether a collector is running: {health.reason}. {_CLOCK_ADVICE}"
     elif health.reason:
         yield f"Updates are not being stored: {health.reason}."
-    if health.state == State.OK:
+    if health.state == WriterState.OK:
         for collector in collectors.values():
             if collector.has_stopped and any(peer.collector == collector.name for peer in peers):
                 yield f"The collector {stopped_advice(collector)}."

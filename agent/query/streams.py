@@ -13,10 +13,10 @@ from agent.query.reading import Reading, require_known_vrf, require_vrf
 from schema import clock
 from schema.bgp.protocol import INTRA_AS_IPMSI, JOINS, SOURCE_ACTIVE
 from schema.network.network import Network
-from schema.network.route import Flow
+from schema.rib.route import Flow
 from schema.settings.model import UNASSIGNED
 from schema.store import queries
-from schema.store.queries import Part
+from schema.store.queries import RouteSelection
 from schema.times import time_text
 
 
@@ -111,7 +111,7 @@ def _may_lack_joins(reading: Reading, network: Network) -> list[str]:
         set[str](),
         set[str](),
     )
-    for rd, targets in queries.distinct(connection, Part([INTRA_AS_IPMSI]), "rd", "targets"):
+    for rd, targets in queries.distinct(connection, RouteSelection([INTRA_AS_IPMSI]), "rd", "targets"):
         (joined if rd in joined_rds else all_names).update(vrf_map.names_in(targets))
     return sorted(all_names - joined | set(filter(vrf_map.is_by_pim, joined)))
 

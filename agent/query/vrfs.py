@@ -19,8 +19,8 @@ from schema.bgp.notation import address_text, counted, rd_text
 from schema.bgp.protocol import ADVERTS, SPMSI
 from schema.network.flows import joins_carried
 from schema.network.network import Network
-from schema.network.route import Route, precedence
-from schema.network.vrf import VrfRoutes
+from schema.rib.route import Route, precedence
+from schema.rib.vrf import VrfRoutes
 
 
 class VrfAnswer(Answer):

@@ -17,9 +17,9 @@ from agent.tables.model import Model
 from agent.tables.row import Row
 from agent.tables.views import Views
 from schema.bgp.notation import parse_address
+from schema.records import Change, Kind, Malformed
 from schema.settings.confinement import vrfs_of_target
 from schema.settings.serving import Snmp, Target
-from schema.store.records import Change, Kind, Malformed
 
 BURST_SECONDS = 2.0
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from agent.ber import subid
 from agent.tables import index
 from agent.tables.views import Views
-from schema.store.records import AdvertCount
+from schema.records import AdvertCount
 
 
 @dataclass(eq=False, slots=True)

@@ -16,7 +16,7 @@ from agent.tables.views import Place, Views, is_of_two_families
 from agent.tables.vrf_rows import Mvrf, VrfRows
 from schema.bgp.protocol import ADVERTS, JOINS
 from schema.network.network import Network
-from schema.network.route import Route
+from schema.rib.route import Route
 
 
 class MrouteChange(NamedTuple):

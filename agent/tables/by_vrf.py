@@ -9,8 +9,8 @@ from typing import Any
 from agent.tables import index
 from agent.tables.rows import Rows
 from schema.network.network import Network
-from schema.network.route import Route
-from schema.network.vrf import VrfRoutes
+from schema.rib.route import Route
+from schema.rib.vrf import VrfRoutes
 
 NO_ROWS = Rows()
 

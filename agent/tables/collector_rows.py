@@ -12,9 +12,9 @@ from agent.tables.clock import Clock
 from agent.tables.rows import Rows
 from schema.bgp.notation import parse_address
 from schema.network.network import Network
+from schema.records import Malformed
 from schema.store.health import Health, assess
-from schema.store.records import Malformed
-from schema.store.writer_status import State, WriterStatuses
+from schema.store.writer_status import WriterState, WriterStatuses
 
 MALFORMED_SHOWN = 100
 _FIRST_ROUTER = 2**31  # BMP routers are numbered from here, clear of the collectors
@@ -52,7 +52,7 @@ class CollectorRows:
             self.network.collectors.values(), self.status.writer_statuses, self.status.clock.signed_age
         )
         if self.status.store_error:
-            return health._replace(state=State.STALLED, reason=self.status.store_error)
+            return health._replace(state=WriterState.STALLED, reason=self.status.store_error)
         return health
 
     @property

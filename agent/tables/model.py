@@ -17,17 +17,19 @@ from agent.tables.audience import Applying, Audience, RowChanges
 from agent.tables.collector_rows import MALFORMED_SHOWN, AgentStatus, CollectorRows
 from agent.tables.finding_rows import FindingChanges
 from schema.bgp.attributes import parse_attributes
-from schema.bgp.protocol import ADVERTS, JOINS, Fault
+from schema.bgp.protocol import ADVERTS, JOINS, Malformation
 from schema.network.flows import carrier
 from schema.network.loading import fill
-from schema.network.network import Network, nlri_of
-from schema.network.topic import Topic, rds_about
-from schema.network.unicast import MvpnScope
+from schema.network.network import Network
+from schema.records import AdvertCount, Change, Kind, SessionRows, StoredRoute
+from schema.rib.route import nlri_of
+from schema.rib.topic import RouteTopic
 from schema.settings.confinement import vrfs_of_target
 from schema.settings.model import Settings
 from schema.settings.serving import Snmp
 from schema.store import queries
-from schema.store.records import AdvertCount, Change, Kind, SessionRows, StoredRoute
+from schema.store.topics import rds_about
+from schema.store.unicast import MvpnScope
 
 _ANNOUNCEMENTS = frozenset({Kind.ANNOUNCED, Kind.CHANGED, Kind.REPEATED})
 
@@ -89,7 +91,7 @@ class Model:
         self.finish()
         pmsi_changes = queries.pmsi_changes(connection)
         for audience in self.audiences.values():
-            audience.vrf_rows.recall(audience.network.about(Topic()), pmsi_changes)
+            audience.vrf_rows.recall(audience.network.about(RouteTopic()), pmsi_changes)
         self.checker = Monitor(self.network, connection)
         return self
 
@@ -102,7 +104,7 @@ class Model:
         self._count_all(queries.advert_counts(connection, network.vrf_map.targets(name) or None))
         everyone.enter_all({*own, *filter(None, carriers)})
         everyone.vrf_rows.update([name], self.applying.time)
-        rds = rds_about(connection, network.vrf_map, Topic(vrf=name)) if not network.is_whole else None
+        rds = rds_about(connection, network.vrf_map, RouteTopic(vrf=name)) if not network.is_whole else None
         everyone.vrf_rows.recall(own, queries.pmsi_changes(connection, rds))
         return self
 
@@ -135,8 +137,8 @@ class Model:
         if row and row.type in ADVERTS and change.kind in _ANNOUNCEMENTS:
             attributes = parse_attributes(row.attributes)
             pe = nlri_of(row).originator or attributes.next_hop
-            bad_type, bad_id = row.fault == Fault.TUNNEL_TYPE, row.fault == Fault.TUNNEL_ID
-            bad_other, accepted = row.fault > Fault.TUNNEL_ID, None if row.fault else change.time
+            bad_type, bad_id = row.fault == Malformation.TUNNEL_TYPE, row.fault == Malformation.TUNNEL_ID
+            bad_other, accepted = row.fault > Malformation.TUNNEL_ID, None if row.fault else change.time
             counted = 1, bad_type, bad_id, change.time, change.time, bad_other, accepted
             self._count(attributes.targets, AdvertCount(row.targets, row.type, pe, *counted))
         if self.checker:

@@ -7,8 +7,8 @@ from agent.tables import index
 from agent.tables.rows import Readable
 from agent.tables.views import Views
 from schema.bgp.protocol import JOINS
-from schema.network.route import Route, precedence
-from schema.settings.model import Vrf
+from schema.rib.route import Route, precedence
+from schema.settings.model import ConfiguredVrf
 
 
 def _rank(route: Route) -> tuple[object, ...]:
@@ -39,6 +39,6 @@ class Row:
         return route
 
     @property
-    def vrf_settings(self) -> Vrf | None:
+    def vrf_settings(self) -> ConfiguredVrf | None:
         """For a row whose index starts with a VRF's name."""
         return self.views.network.vrf_map.configured.get(index.vrf_of(self.key))

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from sortedcontainers import SortedList
 
 from agent.ber import subid_count
-from schema.network.route import Groups
+from schema.rib.route import Groups
 
 SHORT_KEY = 90  # with any table's OID in front, a key of up to this many octets still fits in 128
 

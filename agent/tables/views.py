@@ -19,7 +19,7 @@ from agent.tables.receivers import Receivers
 from agent.tables.rows import Rows
 from schema.bgp.protocol import ADVERTS, INTER_AS_IPMSI, INTRA_AS_IPMSI, JOINS, SPMSI, UNICAST, RouteType
 from schema.network.network import Network
-from schema.network.route import Route
+from schema.rib.route import Route
 
 Place = tuple[Rows, bytes]
 _KeyOf = Callable[[Route], bytes | None]

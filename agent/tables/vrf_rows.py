@@ -14,10 +14,10 @@ from agent.tables.rows import Rows
 from agent.tables.views import Views
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.protocol import ADVERTS, MCAST_FAMILIES, SPMSI, Family
-from schema.network.route import Route
-from schema.network.vrf import VrfRoutes
+from schema.records import PmsiChange
+from schema.rib.route import Route
+from schema.rib.vrf import VrfRoutes
 from schema.settings.model import UNASSIGNED
-from schema.store.records import PmsiChange
 
 _IMPORT_AND_EXPORT = subid(3)
 

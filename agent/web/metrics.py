@@ -18,9 +18,9 @@ from agent.web.listener import Listener
 from agent.worker import Worker
 from schema.bgp.protocol import route_type_text
 from schema.network.network import Network
+from schema.records import Peer
 from schema.settings.checks import CHECKS
-from schema.store.records import Peer
-from schema.store.writer_status import State
+from schema.store.writer_status import WriterState
 
 _PEER_GAUGES: dict[str, tuple[str, Callable[[Peer], float]]] = {
     "up": ("1 while the session is established.", lambda peer: peer.up),
@@ -88,7 +88,7 @@ def measure(model: Model) -> Iterator[Metric]:
     findings = (([check, severity.text], found[check]) for check, severity in checks)
     yield _family(gauge, "findings", "Faults that the checks find now.", "check severity", findings)
     yield gauge("mvpn_view_whole", "0 while faults may go unseen.", model.collector.can_tell)
-    states = (([state.text], state == health.state) for state in State)
+    states = (([state.text], state == health.state) for state in WriterState)
     yield _family(gauge, "health", "1 for the state that the collector is in.", "state", states)
     yield gauge("mvpn_queue_bytes", "Input from ExaBGP that waits to be written.", health.queue_bytes)
     yield gauge("mvpn_data_age_seconds", "Time since the store was last known to be current.", health.age)

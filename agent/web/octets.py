@@ -4,7 +4,7 @@ import re
 from itertools import groupby
 
 from agent.query.history import MalformedAnswer
-from schema.bgp.protocol import Attribute, Fault
+from schema.bgp.protocol import Attribute, Malformation
 
 _BODY_AT, _IN_A_ROW = 19, 8
 
@@ -19,10 +19,10 @@ def _spans(message: bytes, data: bytes, is_tunnel: bool) -> list[range]:
 def marked(record: MalformedAnswer) -> list[tuple[int, list[tuple[bool, str]]]]:
     """Rows, each with its offset and its runs of octets: whether they are at fault, and their hex."""
     message, data, kind = bytes.fromhex(record.message), bytes.fromhex(record.data), record.kind
-    spans = _spans(message, data, kind in (Fault.TUNNEL_TYPE.text, Fault.TUNNEL_ID.text))
-    if kind == Fault.TUNNEL_TYPE.text:
+    spans = _spans(message, data, kind in (Malformation.TUNNEL_TYPE.text, Malformation.TUNNEL_ID.text))
+    if kind == Malformation.TUNNEL_TYPE.text:
         spans = [span[1:2] for span in spans]
-    elif kind == Fault.TUNNEL_ID.text:
+    elif kind == Malformation.TUNNEL_ID.text:
         spans = [span[5:] or span for span in spans]
     bad = {at for span in spans for at in span}
 

@@ -15,7 +15,7 @@ from schema.bgp.notation import address_text, parse_address, rd_text
 from schema.bgp.protocol import ADVERTS, SHARED_JOIN, SPMSI
 from schema.bgp.tunnel import NOT_TREES
 from schema.network.network import Network
-from schema.network.route import Route, precedence
+from schema.rib.route import Route, precedence
 
 _OF_A_TREE = "malformed-tunnel", "malformed-route", "default-tree-differs", "shared-tunnel"  # checks
 

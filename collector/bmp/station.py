@@ -21,9 +21,9 @@ from collector.bmp.reader import Reader
 from collector.events import Event, RouterFailed
 from schema import clock
 from schema.logs import about_peer
+from schema.records import COLLECTOR_STOPPED, CONNECTION_REPLACED
 from schema.settings.typed import Endpoint, Subnet
 from schema.sockets import bound_socket
-from schema.store.records import COLLECTOR_STOPPED, CONNECTION_REPLACED
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from collector.captures.stream import Piece, Stream
 from collector.events import Event
 from collector.wire.messages import BGP_PORT, HEADER_SIZE, MARKER, MAX_SIZE, TYPE_AT
 from schema.bgp.protocol import MessageType
-from schema.store.records import CONNECTION_REPLACED
+from schema.records import CONNECTION_REPLACED
 
 _UNKNOWN_KEPT = 1024  # octets of a stream that shows no sign of BGP or BMP
 _SYN_SECONDS = 60.0  # within which the same SYN is a retransmission

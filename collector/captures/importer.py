@@ -16,10 +16,10 @@ from collector.captures.source import STANDARD_INPUT, CutOffError, ExpansionErro
 from collector.writer.writer import Writer
 from schema import clock
 from schema.errors import OperatorError
+from schema.records import SessionRows
 from schema.settings.model import Settings
 from schema.store import queries
 from schema.store.health import is_recent
-from schema.store.records import SessionRows
 
 _OVERLAP_SECONDS = {"MRT": 60}  # a table dump takes a while, and updates are recorded from its start
 

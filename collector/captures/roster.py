@@ -8,7 +8,7 @@ from typing import Protocol
 
 from collector.bmp.reader import PeerKey
 from collector.events import Closed, Established, Event, Messages, Missed, Session
-from schema.store.records import Peer, SessionRows
+from schema.records import Peer, SessionRows
 
 
 class Holder(Protocol):

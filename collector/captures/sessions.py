@@ -11,7 +11,7 @@ from collector.captures.roster import Roster, Seat
 from collector.events import Event, Session, session_between
 from collector.wire.messages import HEADER_SIZE, TYPE_AT, Open, decode_open, notification_text
 from schema.bgp.protocol import MessageType
-from schema.store.records import CONNECTION_REPLACED
+from schema.records import CONNECTION_REPLACED
 
 _END_OF_RIB_SIZE = 30
 _HELD = 32  # KEEPALIVEs, and then as many other messages, from a speaker that has yet to send a route

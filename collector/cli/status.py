@@ -9,7 +9,7 @@ from collector.cli.options import Sources, json_option, with_sources
 from collector.cli.output import note, print_fields, print_json, print_table
 from schema.bgp.notation import plain_text, printable
 from schema.store.database import StoreUnavailableError
-from schema.store.writer_status import State
+from schema.store.writer_status import WriterState
 from schema.times import span_text
 
 
@@ -96,7 +96,7 @@ def status(sources: Sources, as_json: bool) -> None:
         print_json(found)
     else:
         _print_status(found)
-    if found.state == State.CLOCK_SKEW.text:
+    if found.state == WriterState.CLOCK_SKEW.text:
         click.get_current_context().exit(1)
 
 

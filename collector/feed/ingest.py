@@ -19,9 +19,9 @@ from collector.writer.writer import Outcome, Writer
 from schema import clock
 from schema.bgp.protocol import MessageType, families_in
 from schema.errors import OperatorError
+from schema.records import COLLECTOR_STOPPED, ENDED_UNSEEN, RESYNCHRONISING, Peer
 from schema.settings.model import Settings
 from schema.store.health import HEARTBEAT_SECONDS
-from schema.store.records import COLLECTOR_STOPPED, ENDED_UNSEEN, RESYNCHRONISING, Peer
 
 log = logging.getLogger(__name__)
 

@@ -27,8 +27,8 @@ from collector.wire.messages import HEADER_SIZE, TYPE_AT, decode_open
 from schema import clock
 from schema.bgp.notation import address_text, parse_address, printable
 from schema.bgp.protocol import MessageType
+from schema.records import ENDED_UNSEEN, EXABGP_STOPPED
 from schema.settings import typed
-from schema.store.records import ENDED_UNSEEN, EXABGP_STOPPED
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from collector.writer.claim import Claim
 from schema import clock
 from schema.store.database import FILE_GONE
 from schema.store.health import SILENT_SECONDS, SLOW
-from schema.store.writer_status import State, WriterStatus
+from schema.store.writer_status import WriterState, WriterStatus
 
 log = logging.getLogger(__name__)
 
@@ -85,7 +85,7 @@ class Watchdog:
                     log.info("no longer stalled")
                 self._logged = trouble
             reason = self.failure or trouble or ""
-            state = State.STALLED if reason else State.OK
+            state = WriterState.STALLED if reason else WriterState.OK
             if self._backlog.dropping:
-                state, reason = State.DROPPING, f"the queue is full; {reason or SLOW}"
+                state, reason = WriterState.DROPPING, f"the queue is full; {reason or SLOW}"
             self._claim.pulse(WriterStatus(clock.now(), state, self._backlog.size, reason))

@@ -17,7 +17,7 @@ from collector.wire.explain import Decoded, DecodedFault, explain
 from collector.wire.messages import HEADER_SIZE, MARKER, MAX_SIZE, TYPE_AT, frame
 from collector.wire.update import decode_either_way
 from schema.bgp.notation import counted
-from schema.bgp.protocol import Fault, MessageType
+from schema.bgp.protocol import Malformation, MessageType
 from schema.errors import OperatorError
 
 _LINKS = list({layer: link for link, layer in reversed(LINK_TYPES.items())}.values())[::-1]
@@ -162,6 +162,6 @@ def decode(text: str) -> Decoded:
     answer = explain(found.messages)
     if found.leftover and reading.is_plain and reading.chunks[0].startswith(MARKER):
         reason, data = found.leftover
-        answer.errors.append(DecodedFault(Fault.MESSAGE.text, reason, data.hex(), unsure=True))
+        answer.errors.append(DecodedFault(Malformation.MESSAGE.text, reason, data.hex(), unsure=True))
     answer.unsure.extend(dict.fromkeys(found.unsure))
     return answer

@@ -12,7 +12,7 @@ from schema.bgp.protocol import (
     NO_PATH_ID,
     Attribute,
     Family,
-    Fault,
+    Malformation,
     is_assigned,
 )
 from schema.bgp.tunnel import tunnel_fault
@@ -25,7 +25,7 @@ Announcement = tuple[Nlri, int, bytes]  # and with its attributes in their store
 
 
 class Problem(NamedTuple):
-    fault: Fault
+    fault: Malformation
     reason: str
     data: bytes
 
@@ -65,17 +65,17 @@ class Update:
     @property
     def is_plausible(self) -> bool:
         """Whether each route parses and has a known type. Misread path identifiers hardly ever give that."""
-        if self.problems and any(problem.fault == Fault.NLRI for problem in self.problems):
+        if self.problems and any(problem.fault == Malformation.NLRI for problem in self.problems):
             return False
         return all(is_assigned(route[0].type) for route in self.announced + self.withdrawn)
 
-    def note(self, fault: Fault, reason: str, data: bytes) -> None:
+    def note(self, fault: Malformation, reason: str, data: bytes) -> None:
         self.problems.append(Problem(fault, reason, data))
 
     def condemn(self, reason: str, data: bytes) -> None:
         """Note an attribute's fault for which RFC 7606 has the routes treated as withdrawn."""
-        self.note(Fault.ATTRIBUTE, reason, data)
-        self.fault = Fault.ATTRIBUTE.value
+        self.note(Malformation.ATTRIBUTE, reason, data)
+        self.fault = Malformation.ATTRIBUTE.value
 
 
 def decode_either_way(body: bytes, likely: int) -> Update:
@@ -92,14 +92,14 @@ def decode_update(body: bytes, add_path: int = 0) -> Update:
     update = Update(add_path)
     start = 4 + int.from_bytes(body[:2])
     if start > len(body):
-        update.note(Fault.MESSAGE, "the UPDATE ends before its path attributes begin", body)
+        update.note(Malformation.MESSAGE, "the UPDATE ends before its path attributes begin", body)
         return update
     end = start + (body[start - 2] << 8 | body[start - 1])
     update.foreign = start > 4 or end < len(body)  # IPv4 unicast
     update.is_any_end_of_rib = end == len(body) == 4
     if end > len(body):
         update.note(
-            Fault.MESSAGE, f"the path attributes overrun the UPDATE by {end - len(body)} octets", body
+            Malformation.MESSAGE, f"the path attributes overrun the UPDATE by {end - len(body)} octets", body
         )
         end = len(body)
     kept, reaches, cut_tunnel = _read_attributes(update, body, start, end)
@@ -142,7 +142,7 @@ def _read_attributes(update: Update, body: bytes, at: int, end: int) -> tuple[by
         elif code == _UNREACH:
             _read_unreach(update, body[start:after], whole)
         elif code in seen:  # the first one holds (RFC 7606 section 3)
-            update.note(Fault.ATTRIBUTE, f"attribute {code} appears twice", body[at:after])
+            update.note(Malformation.ATTRIBUTE, f"attribute {code} appears twice", body[at:after])
         elif code == _PMSI:
             update.pmsi, cut_tunnel = body[start:after], not whole
             if whole and body[at] & TRANSITIVE != TRANSITIVE:
@@ -161,7 +161,7 @@ def _read_attributes(update: Update, body: bytes, at: int, end: int) -> tuple[by
 
 def _read_family(update: Update, value: bytes) -> Family | None:
     if len(value) < 3:
-        update.note(Fault.ATTRIBUTE, "a multiprotocol attribute ends before its address family", value)
+        update.note(Malformation.ATTRIBUTE, "a multiprotocol attribute ends before its address family", value)
         return None
     return FAMILY_BY_CODE.get((value[0] << 8 | value[1], value[2]))
 
@@ -185,7 +185,7 @@ def _read_reach(update: Update, value: bytes, kept: bytes) -> None:
         update.foreign |= len(value) > 3
         return
     if len(value) < 5 or len(value) < 5 + value[3]:
-        update.note(Fault.ATTRIBUTE, "MP_REACH_NLRI ends inside its next hop", value)
+        update.note(Malformation.ATTRIBUTE, "MP_REACH_NLRI ends inside its next hop", value)
         return
     next_hop = value[4 : 4 + value[3]]
     if len(next_hop) in (12, 24, 48):  # each address follows an RD of zeros (RFC 4364 section 4.3.2)
@@ -211,7 +211,7 @@ def _read_routes(
     while at < end:
         if update.add_path & bit:
             if at + 4 >= end:
-                update.note(Fault.NLRI, "a path identifier has no route after it", value[at:])
+                update.note(Malformation.NLRI, "a path identifier has no route after it", value[at:])
                 break
             path_id, at = int.from_bytes(value[at : at + 4]), at + 4
         size = 2 + (value[at + 1] if at + 1 < end else 0) if mcast else 1 + (value[at] + 7) // 8
@@ -225,7 +225,7 @@ def _read_routes(
             # A withdrawal has another label, so a unicast route is known without its own.
             nlri = unreadable(family, raw if mcast else raw[:1] + bytes(len(raw[1:4])) + raw[4:])
             broken.append((nlri, path_id))
-            update.note(Fault.NLRI, nlri_problem(nlri), raw)
+            update.note(Malformation.NLRI, nlri_problem(nlri), raw)
     return routes, broken
 
 

@@ -39,11 +39,11 @@ from collector.writer.neighbors import configure
 from collector.writer.received import Received
 from collector.writer.rib import Rib
 from collector.writer.routers import Routers
-from schema.bgp.protocol import Fault, MessageType, families_in
+from schema.bgp.protocol import Malformation, MessageType, families_in
 from schema.logs import about_peer
+from schema.records import CONNECTION_REPLACED, ROUTER_LOST, Collector, Kind, Peer, Position
 from schema.settings.model import Settings
 from schema.store import bulk, queries, tables
-from schema.store.records import CONNECTION_REPLACED, ROUTER_LOST, Collector, Kind, Peer, Position
 
 log = logging.getLogger(__name__)
 
@@ -95,7 +95,7 @@ class Batch:
                     peer = self._peer(me, event.peer, event.time, event.via, event.twin)
                     peer.errors += 1
                     self.received.record(
-                        peer, event.time, event.data, Problem(Fault.MESSAGE, event.reason, b""), None
+                        peer, event.time, event.data, Problem(Malformation.MESSAGE, event.reason, b""), None
                     )
                 case Failed():
                     self._fail(self._peer(me, event.peer, event.time), event.reason)
@@ -266,7 +266,9 @@ class Batch:
         peer.last_error_code = int.from_bytes(body[:2].ljust(2, b"\0"))
         if event.cause:
             blame = f"ExaBGP reset the session on this UPDATE: {notification_text(body)}"
-            self.received.record(peer, event.time, event.cause, Problem(Fault.MESSAGE, blame, b""), None)
+            self.received.record(
+                peer, event.time, event.cause, Problem(Malformation.MESSAGE, blame, b""), None
+            )
         if peer.up:
             self.close(peer, event.time, reason)
         else:

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from sqlalchemy import Connection, delete
 
 from collector.events import Event, Neighbors, Stranger
+from schema.records import Caller
 from schema.store import bulk, queries, tables
-from schema.store.records import Caller
 
 log = logging.getLogger(__name__)
 

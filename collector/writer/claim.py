@@ -19,7 +19,7 @@ from schema.store.commit_notices import CommitNotifier
 from schema.store.database import Database, StoreLockedError, StoreUnfinishedError
 from schema.store.engines import roll_back_sqlite
 from schema.store.health import SILENT_SECONDS
-from schema.store.writer_status import State, WriterStatus, lock_file, name_key
+from schema.store.writer_status import WriterState, WriterStatus, lock_file, name_key
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ class Claim:
         """With `displaces`, it takes the name from a session on PostgreSQL that has fallen silent."""
         self.database = Database(location, writable=True)
         self.bell = CommitNotifier(self.database)
-        self._name, self._state, self._displaces = name, State.OK, displaces
+        self._name, self._state, self._displaces = name, WriterState.OK, displaces
         self._connection: Connection | None = None
         self._lock: int | None = None
         self._file: tuple[int, int] | None = None
@@ -134,7 +134,7 @@ class Claim:
 
     def _pulse_by_connection(self, pulse: WriterStatus) -> None:
         """Each is a new connection, as the last may have been lost. There is none while all is well."""
-        last, in_trouble = self._last_pulse, pulse.state in (State.STALLED, State.DROPPING)
+        last, in_trouble = self._last_pulse, pulse.state in (WriterState.STALLED, WriterState.DROPPING)
         if last and last[0].state == pulse.state and abs(pulse.time - last[0].time) < _PULSE_SECONDS:
             return
         self._last_pulse = None
@@ -173,7 +173,9 @@ class Claim:
             log.error("cannot leave %s as one file: %s", path, error)
 
     def release(self) -> None:
-        self.pulse(WriterStatus(clock.now(), State.STOPPED, 0, ""))  # our readers then let go of the file
+        self.pulse(
+            WriterStatus(clock.now(), WriterState.STOPPED, 0, "")
+        )  # our readers then let go of the file
         if self.database.path and self._connection is not None and self._file:
             driver: Any = self._connection.connection.driver_connection
             self._leave_one_file(driver, self.database.path)

@@ -4,9 +4,9 @@ import logging
 from functools import partial
 
 from collector.writer.batch import Batch
+from schema.records import Collector
 from schema.store import clock_steps
 from schema.store.health import SILENT_SECONDS
-from schema.store.records import Collector
 from schema.times import span_text
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ def note_clock_step(batch: Batch, me: Collector, time: float) -> None:
 
 def _mark(batch: Batch, me: Collector, time: float) -> None:
     if peers := batch.peers_of(me):  # with none, it has no history
-        step = clock_steps.Step(batch.rib.next_seq(), me.heartbeat, time)
+        step = clock_steps.ClockStep(batch.rib.next_seq(), me.heartbeat, time)
         batch.rib.flush()  # it copies routes from the journal, and must not find the mark there
         clock_steps.mark(batch.connection, peers[0].id, step)
 

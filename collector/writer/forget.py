@@ -8,12 +8,12 @@ from collector.writer.claim import Claim
 from schema import clock
 from schema.bgp.protocol import Family
 from schema.errors import OperatorError
+from schema.records import Collector
 from schema.settings.model import Settings
 from schema.settings.typed import suggestion
 from schema.store import queries, tables
 from schema.store.database import Database
 from schema.store.health import is_recent
-from schema.store.records import Collector
 
 
 def forget_collector(settings: Settings, name: str) -> int:

@@ -4,7 +4,7 @@ import ipaddress
 from collections.abc import Iterable
 
 from collector.events import Neighbors
-from schema.store.records import Collector, Peer
+from schema.records import Collector, Peer
 
 
 def configure(me: Collector, peers: Iterable[Peer], event: Neighbors) -> None:

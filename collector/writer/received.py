@@ -10,9 +10,9 @@ from collector.wire.messages import RefreshMarker
 from collector.wire.update import Problem, Update
 from collector.writer.rib import Path, Rib
 from collector.writer.views import choose_view, note_kept, note_skipped
-from schema.bgp.protocol import Family, Fault, families_in
+from schema.bgp.protocol import Family, Malformation, families_in
 from schema.logs import about_peer
-from schema.store.records import Kind, Malformed, Peer, Router
+from schema.records import Kind, Malformed, Peer, Router
 
 log = logging.getLogger(__name__)
 
@@ -71,13 +71,15 @@ class Received:
         reason += f": {update.problems[0].reason}" if update.problems else ""
         route = update.announced[0][0].text if update.announced else None
         peer.errors += 1
-        self.record(peer, time, message, Problem(Fault.ATTRIBUTE, reason, b""), route)
+        self.record(peer, time, message, Problem(Malformation.ATTRIBUTE, reason, b""), route)
         routes = update.withdrawn + update.announced + update.unreadable_withdrawn + update.unreadable
         for one, bucket in zip(routes, buckets, strict=True):
             self._rib.withdraw(peer, one[0].family, one[0].raw, one[1], bucket, time, Kind.WITHDRAWN)
         peer.rejected += len(update.announced) + len(update.unreadable)
         peer.update_rejected |= bool(update.families)
-        is_unread = any(problem.fault in (Fault.MESSAGE, Fault.NLRI) for problem in update.problems)
+        is_unread = any(
+            problem.fault in (Malformation.MESSAGE, Malformation.NLRI) for problem in update.problems
+        )
         peer.messages_lost |= is_unread or not (update.families or update.foreign)
 
     def supersede(self, peer: Peer, families: int, is_certain: bool) -> None:
@@ -112,7 +114,7 @@ class Received:
             for nlri, path_id in update.unreadable_withdrawn:
                 rib.withdraw(peer, nlri.family, nlri.raw, path_id, next(bucket), time, Kind.WITHDRAWN)
             for nlri, path_id, attributes in update.unreadable:
-                path = Path(attributes, update.pmsi, Fault.NLRI.value)
+                path = Path(attributes, update.pmsi, Malformation.NLRI.value)
                 rib.announce(peer, nlri, path_id, next(bucket), path, time, self._max_routes)
             self._problems(peer, time, message, update)
         elif update.end_of_rib and not buckets:
@@ -127,7 +129,7 @@ class Received:
 
     def record(self, peer: Peer, time: float, message: bytes, problem: Problem, route: str | None) -> None:
         fault, reason, data = problem
-        peer.unread += fault == Fault.MESSAGE
+        peer.unread += fault == Malformation.MESSAGE
         self.malformed.append(
             Malformed(self._rib.next_seq(), peer.id, time, fault.value, reason, route, data, message)
         )

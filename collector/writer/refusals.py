@@ -3,7 +3,7 @@
 import logging
 
 from schema.logs import about_peer
-from schema.store.records import Peer
+from schema.records import Peer
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from collections import deque
 from sqlalchemy import ColumnElement, delete, exists, func, select
 
 from collector.writer.batch import Batch
+from schema.records import MALFORMED_KEPT, Kind
 from schema.store import clock_steps, directory, tables
-from schema.store.records import MALFORMED_KEPT, Kind
 
 INTERVAL_SECONDS = 30.0
 # The journal stays whole for this long, rows permitting: far longer than an agent takes to load a store.

@@ -14,13 +14,13 @@ from sqlalchemy import Connection, select
 
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.nlri import Nlri
-from schema.bgp.protocol import ADVERTS, JOINS, Family, Fault
+from schema.bgp.protocol import ADVERTS, JOINS, Family, Malformation
+from schema.records import BUCKETS, SAME_RECEIVER, Kind, Peer, StoredRoute, targets_column
 from schema.store import bulk, directory, tables
-from schema.store.records import BUCKETS, SAME_RECEIVER, Kind, Peer, StoredRoute, targets_column
 
 # The sqlite3 module binds plain integers several times faster than enums.
 _ANNOUNCED, _CHANGED, _REPEATED = Kind.ANNOUNCED.value, Kind.CHANGED.value, Kind.REPEATED.value
-_BAD_TYPE, _BAD_ID = Fault.TUNNEL_TYPE.value, Fault.TUNNEL_ID.value
+_BAD_TYPE, _BAD_ID = Malformation.TUNNEL_TYPE.value, Malformation.TUNNEL_ID.value
 _NO_ROUTE = (None,) * (len(StoredRoute._fields) - 2)
 _SWEEP_CHUNK = 2000
 _OVERLAP_SECONDS = 1.0  # a reflector at its limit may send a new path just before it withdraws an old one

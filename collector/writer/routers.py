@@ -16,7 +16,7 @@ from collector.events import (
     RouterUp,
 )
 from schema.logs import about_peer
-from schema.store.records import CONNECTION_REPLACED, Router
+from schema.records import CONNECTION_REPLACED, Router
 
 log = logging.getLogger(__name__)
 

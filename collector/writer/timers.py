@@ -9,8 +9,8 @@ from functools import partial
 from collector.writer.batch import Batch
 from collector.writer.received import Superseded
 from schema.bgp.protocol import Family
+from schema.records import Collector, Peer
 from schema.store.health import SILENT_SECONDS
-from schema.store.records import Collector, Peer
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from collector.wire.update import Update
 from collector.writer.rib import Rib
-from schema.store.records import Peer, Router
+from schema.records import Peer, Router
 
 
 class Viewing(NamedTuple):

@@ -14,8 +14,8 @@ from collector.writer.retention import Retention
 from collector.writer.timers import Timers
 from schema.errors import OperatorError
 from schema.memory import without_gc
+from schema.records import Collector, Peer
 from schema.settings.model import Settings
-from schema.store.records import Collector, Peer
 
 log = logging.getLogger(__name__)
 

@@ -17,7 +17,7 @@ from schema.bgp.attributes import (
     spans,
 )
 from schema.bgp.nlri import Nlri, nlri_problem
-from schema.bgp.protocol import UNREADABLE, Attribute, Fault, TunnelFlag
+from schema.bgp.protocol import UNREADABLE, Attribute, Malformation, TunnelFlag
 from schema.bgp.tunnel import WELL_FORMED, tunnel_fault
 
 FLAGS: dict[int, int] = {
@@ -88,10 +88,10 @@ def extension_problem(attributes: bytes, pmsi: bytes | None) -> str:
     return ""
 
 
-def route_fault(nlri: Nlri, attributes: bytes, pmsi: bytes | None) -> tuple[Fault, str]:
+def route_fault(nlri: Nlri, attributes: bytes, pmsi: bytes | None) -> tuple[Malformation, str]:
     """Why PEs treat this announcement as a withdrawal, if they do. `attributes` is in the stored form."""
     if nlri.type == UNREADABLE:
-        return Fault.NLRI, nlri_problem(nlri)
+        return Malformation.NLRI, nlri_problem(nlri)
     if (of_tunnel := tunnel_fault(pmsi)) != WELL_FORMED:
         return of_tunnel
     each = [attributes[at:after] for at, _, after in spans(attributes)]
@@ -102,4 +102,4 @@ def route_fault(nlri: Nlri, attributes: bytes, pmsi: bytes | None) -> tuple[Faul
         extension_problem(attributes, pmsi),
     )
     reason = next(filter(None, problems), "")
-    return (Fault.ATTRIBUTE, reason) if reason else WELL_FORMED
+    return (Malformation.ATTRIBUTE, reason) if reason else WELL_FORMED

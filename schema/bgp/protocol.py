@@ -121,7 +121,7 @@ class TunnelFlag(IntEnum):
     EXTENSION = 0x40  # RFC 7902
 
 
-class Fault(Named):
+class Malformation(Named):
     """What is wrong with something that a peer sent. The values are part of the store's format."""
 
     NONE = 0

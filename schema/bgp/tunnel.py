@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from schema.bgp.notation import address_text, rd_text
-from schema.bgp.protocol import PIM_TUNNELS, Fault, TunnelFlag, TunnelType
+from schema.bgp.protocol import PIM_TUNNELS, Malformation, TunnelFlag, TunnelType
 
 _SIZES: dict[int, tuple[int, ...]] = {
     TunnelType.NONE: (0,),
@@ -29,27 +29,34 @@ TREES_BY_GROUP = frozenset({TunnelType.PIM_SM, TunnelType.PIM_BIDIR})
 
 _MP2MP = TunnelType.MLDP_MP2MP.value
 
-WELL_FORMED = (Fault.NONE, "")
+WELL_FORMED = (Malformation.NONE, "")
 
 
-def tunnel_fault(pmsi: bytes | None) -> tuple[Fault, str]:
+def tunnel_fault(pmsi: bytes | None) -> tuple[Malformation, str]:
     """What is wrong with the attribute's value, and the same in words. A missing attribute is well formed."""
     if pmsi is None:
         return WELL_FORMED
     if not pmsi:
-        return Fault.TUNNEL_ID, "the PMSI Tunnel attribute is empty or cut short"
+        return Malformation.TUNNEL_ID, "the PMSI Tunnel attribute is empty or cut short"
     if len(pmsi) < 5:
-        return Fault.TUNNEL_ID, f"the PMSI Tunnel attribute has {len(pmsi)} octets, and needs at least 5"
+        return (
+            Malformation.TUNNEL_ID,
+            f"the PMSI Tunnel attribute has {len(pmsi)} octets, and needs at least 5",
+        )
     kind, size = pmsi[1], len(pmsi) - 5
     if kind in _FEC_TYPES:
         problem = _fec_problem(kind, pmsi[5:])
     elif kind not in _SIZES:
-        return Fault.TUNNEL_TYPE, f"tunnel type {kind} is undefined"
+        return Malformation.TUNNEL_TYPE, f"tunnel type {kind} is undefined"
     elif size in _SIZES[kind]:
         return WELL_FORMED
     else:
         problem = f"has {size} octets, not {' or '.join(map(str, _SIZES[kind]))}"
-    return (Fault.TUNNEL_ID, f"the {TunnelType(kind).text} identifier {problem}") if problem else WELL_FORMED
+    return (
+        (Malformation.TUNNEL_ID, f"the {TunnelType(kind).text} identifier {problem}")
+        if problem
+        else WELL_FORMED
+    )
 
 
 def _fec_problem(kind: int, fec: bytes) -> str:

@@ -7,12 +7,12 @@ from sqlalchemy import Connection
 
 from schema.bgp.protocol import ADVERTS, INTRA_AS_IPMSI, JOINS, LEAF, SPMSI, UNICAST, RouteType
 from schema.network.network import Network
-from schema.network.route import Route
-from schema.network.unicast import MvpnScope
+from schema.records import StoredRoute
+from schema.rib.route import Route
 from schema.store import directory, queries
 from schema.store.directory import NO_RD
-from schema.store.queries import MULTICAST, Part
-from schema.store.records import StoredRoute
+from schema.store.queries import MULTICAST, RouteSelection
+from schema.store.unicast import MvpnScope
 
 _WITH_GROUPS = frozenset(RouteType) - ADVERTS - {UNICAST} | {SPMSI}
 
@@ -20,7 +20,7 @@ _WITH_GROUPS = frozenset(RouteType) - ADVERTS - {UNICAST} | {SPMSI}
 def recall_upstream_pes(connection: Connection, network: Network, rds: Iterable[bytes | None]) -> None:
     """For the joins on these RDs whose upstream PE has gone, find in the journal which VRFs it was in."""
     if orphaned := network.rds_without_upstream(rds):
-        for change in queries.endings(connection, Part([INTRA_AS_IPMSI, UNICAST], orphaned)):
+        for change in queries.endings(connection, RouteSelection([INTRA_AS_IPMSI, UNICAST], orphaned)):
             network.remember(change)
 
 
@@ -39,8 +39,8 @@ class Fetcher:
     def whole(self, rds: Iterable[bytes]) -> None:
         if new := set(rds) - self._whole:
             self._whole |= new
-            self.take(Part(None, new - self._multicast))
-            self.take(Part([UNICAST], new & self._multicast))
+            self.take(RouteSelection(None, new - self._multicast))
+            self.take(RouteSelection([UNICAST], new & self._multicast))
             self._multicast |= new
             self.whole(directory.rds(self._connection, self._importers_needed(new)))
             recall_upstream_pes(self._connection, self._network, new)
@@ -52,12 +52,12 @@ class Fetcher:
         """Their unicast routes come too only where they decide the VRFs of others."""
         if new := set(rds) - self._multicast:
             self._multicast |= new
-            self.whole(self._unsure(self.take(Part(MULTICAST, new))))
+            self.whole(self._unsure(self.take(RouteSelection(MULTICAST, new))))
 
     def group(self, rds: Iterable[bytes], group: bytes) -> None:
         """The group's routes on these RDs. Where an RD's A-D routes agree, its type 1 routes place them."""
         new = set(rds) - self._multicast
-        connection, part = self._connection, Part(ADVERTS, new)
+        connection, part = self._connection, RouteSelection(ADVERTS, new)
         targets: dict[bytes, str] = {}
         mixed = {
             rd
@@ -67,10 +67,10 @@ class Fetcher:
         if self._at is not None:
             mixed |= {one.route.rd for one in queries.history(connection, self._at, part=part) if one.route}
         self.multicast(mixed | new & {NO_RD})
-        self.take(Part([INTRA_AS_IPMSI], new - mixed))
-        self.whole(self._unsure(self.take(Part(_WITH_GROUPS, new - mixed, containing=group))))
+        self.take(RouteSelection([INTRA_AS_IPMSI], new - mixed))
+        self.whole(self._unsure(self.take(RouteSelection(_WITH_GROUPS, new - mixed, containing=group))))
 
-    def take(self, part: Part) -> list[Route]:
+    def take(self, part: RouteSelection) -> list[Route]:
         """Returns the routes that are new."""
         if part.rds is not None and not part.rds:
             return []

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 from schema.bgp.nlri import ALL_BIDIR, WILDCARD, masked, spmsi_key
 from schema.bgp.protocol import SPMSI, Family, TunnelFlag
-from schema.network.network import Network, PrefixKey
-from schema.network.route import Flow, Route, precedence
-from schema.network.sites import PeVrf, RdRoutes
+from schema.network.network import Network
+from schema.rib.lookups import PrefixKey
+from schema.rib.route import Flow, Route, precedence
+from schema.rib.sites import PeVrf, RdRoutes
 from schema.settings.model import Settings
 
 

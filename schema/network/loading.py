@@ -12,11 +12,11 @@ from schema.memory import made_to_last
 from schema.network.fetcher import recall_upstream_pes
 from schema.network.narrow import NarrowNetwork
 from schema.network.network import Network
-from schema.network.unicast import MvpnScope
+from schema.records import ENDED_UNSEEN, Change, Kind, Peer, SessionRows, StoredRoute
 from schema.settings.model import Settings
 from schema.store import queries
-from schema.store.queries import MULTICAST, Part
-from schema.store.records import ENDED_UNSEEN, Change, Kind, Peer, SessionRows, StoredRoute
+from schema.store.queries import MULTICAST, RouteSelection
+from schema.store.unicast import MvpnScope
 from schema.times import time_text
 
 
@@ -47,12 +47,14 @@ def fill(connection: Connection, network: Network, since: float | None = None) -
     if network.settings.unicast_routes == "mvpn":
         scope = MvpnScope(network.vrf_map)
         scope.learn(connection, None, since)
-        parts = [scope.wanted(connection), queries.routes(connection, Part(MULTICAST))]
+        parts = [scope.wanted(connection), queries.routes(connection, RouteSelection(MULTICAST))]
     with made_to_last():  # routes form no cycles, and scanning them again and again would double the time
         for rows in (rows for part in parts for rows in part):
             for row in rows:
                 network.put(row)
-    for change in queries.endings(connection, Part([INTRA_AS_IPMSI])):  # a join toward them may yet come
+    for change in queries.endings(
+        connection, RouteSelection([INTRA_AS_IPMSI])
+    ):  # a join toward them may yet come
         network.remember(change)
     recall_upstream_pes(connection, network, list(network.sites))
     return scope

@@ -12,17 +12,18 @@ from sqlalchemy import Connection
 from schema.bgp.nlri import Nlri, masked
 from schema.bgp.protocol import INTER_AS_IPMSI, INTRA_AS_IPMSI, JOINS, LEAF, UNICAST, Family
 from schema.network.fetcher import Fetcher
-from schema.network.identities import Identities
 from schema.network.network import Network
-from schema.network.route import Route
-from schema.network.sites import PeVrf, tally
-from schema.network.topic import Topic, rds_about, vrf_spans
-from schema.network.vrf import VrfRoutes
+from schema.records import SessionRows
+from schema.rib.identities import Identities
+from schema.rib.route import Route
+from schema.rib.sites import PeVrf, tally
+from schema.rib.topic import RouteTopic
+from schema.rib.vrf import VrfRoutes
 from schema.settings.model import UNASSIGNED, Settings
 from schema.store import directory, queries
-from schema.store.directory import NO_RD, Sender
-from schema.store.queries import MULTICAST, WHOLE, Part
-from schema.store.records import SessionRows
+from schema.store.directory import NO_RD, SenderEvidence
+from schema.store.queries import MULTICAST, WHOLE, RouteSelection
+from schema.store.topics import rds_about, vrf_spans
 
 
 class _OnDemand:
@@ -111,7 +112,7 @@ class NarrowNetwork(Network):
         return NarrowNetwork(self._connection, self.settings, rows, time)
 
     def __iter__(self) -> Iterator[Route]:
-        return iter(self.about(Topic(with_unicast=True)))
+        return iter(self.about(RouteTopic(with_unicast=True)))
 
     def some_routes(self) -> Iterator[Route]:
         yield from list(self._inner)
@@ -120,13 +121,13 @@ class NarrowNetwork(Network):
         yield from list(self._inner)
         yield from self
 
-    def about(self, topic: Topic) -> Iterable[Route]:
+    def about(self, topic: RouteTopic) -> Iterable[Route]:
         fetcher, inner = self._fetcher, self._inner
         if topic.vrf and not topic.rd:
             return list(vrf.routes) if (vrf := self.vrfs.get(topic.vrf)) else []
         rds = rds_about(self._connection, self.vrf_map, topic)
         if rds is None:
-            part = WHOLE if topic.with_unicast else Part(MULTICAST)
+            part = WHOLE if topic.with_unicast else RouteSelection(MULTICAST)
             rds = {rd or NO_RD for (rd,) in self._distinct(part, "rd")}
         if (group := topic.only_group) and not topic.rd:
             fetcher.group(rds, group)
@@ -135,7 +136,7 @@ class NarrowNetwork(Network):
         return [route for route in inner if (route.nlri.rd or NO_RD) in rds]
 
     def of_groups(self, groups: Collection[bytes]) -> list[Route]:
-        return [route for group in groups for route in self.about(Topic(groups=(group, group)))]
+        return [route for group in groups for route in self.about(RouteTopic(groups=(group, group)))]
 
     def of_rds(self, rds: Collection[bytes | None]) -> list[Route]:
         self._fetcher.whole(rd or NO_RD for rd in rds)
@@ -144,7 +145,7 @@ class NarrowNetwork(Network):
     def census(self) -> Iterable[VrfRoutes]:
         """Most unicast routes are counted, and not read."""
         counts, found = queries.unicast_counts(self._connection), dict[str, VrfRoutes]()
-        self.about(Topic())
+        self.about(RouteTopic())
         self._fetcher.whole(rd for rd, targets, _ in counts if targets is None)
         for name, vrf in self._inner.vrfs.items():
             copy = found[name] = VrfRoutes(name)
@@ -166,7 +167,7 @@ class NarrowNetwork(Network):
 
     def unplaced_joins(self, group: bytes) -> Iterable[Route]:
         if self._at is not None:
-            self.about(Topic(groups=(group, group)))
+            self.about(RouteTopic(groups=(group, group)))
         else:
             self._fetcher.multicast(self._loose_rds & self._rds(directory.of_groups(group, group)))
         return self._inner.unplaced_joins(group)
@@ -174,12 +175,12 @@ class NarrowNetwork(Network):
     def vrfs_with_few_pes(self, most: int) -> list[str]:
         """Type 1 routes alone rule out most."""
         shown: dict[bytes, set[str]] = {}
-        for raw, targets in self._distinct(Part([INTRA_AS_IPMSI]), "nlri", "targets"):
+        for raw, targets in self._distinct(RouteSelection([INTRA_AS_IPMSI]), "nlri", "targets"):
             shown.setdefault(raw, set()).add(targets)
         changed = (
             []
             if self._at is None
-            else queries.history(self._connection, self._at, part=Part([INTRA_AS_IPMSI]))
+            else queries.history(self._connection, self._at, part=RouteSelection([INTRA_AS_IPMSI]))
         )
         for change in changed:
             shown.pop(change.route.nlri if change.route else b"", None)
@@ -209,7 +210,7 @@ class NarrowNetwork(Network):
             lengths = range(8 * len(address) + 1)
             prefixes = [bytes([n]) + masked(address, n)[: (n + 7) // 8] for n in lengths]
             rds = self._rds_of_vrfs(names)
-            self._fetcher.take(Part([UNICAST], rds, prefixes=prefixes))
+            self._fetcher.take(RouteSelection([UNICAST], rds, prefixes=prefixes))
 
     def find(self, nlri: Nlri) -> Route | None:
         self._fetcher.whole([nlri.rd or NO_RD])
@@ -235,13 +236,13 @@ class NarrowNetwork(Network):
             *(span for name in names for span in vrf_spans(self._connection, self.vrf_map, name))
         )
 
-    def _distinct(self, part: Part, *columns: str) -> set[tuple[Any, ...]]:
+    def _distinct(self, part: RouteSelection, *columns: str) -> set[tuple[Any, ...]]:
         """Of the routes as they are; and for the past, as they have ever been."""
         find = queries.distinct if self._at is None else queries.ever_distinct
         return find(self._connection, part, *columns)
 
     @cached_property
-    def _senders(self) -> list[Sender]:
+    def _senders(self) -> list[SenderEvidence]:
         return directory.senders(self._connection)
 
     @cached_property
@@ -258,10 +259,12 @@ class NarrowNetwork(Network):
     def _fill_vrf(self, name: str) -> None:
         self.need_vrfs([name])
         if name == UNASSIGNED:
-            self._fetcher.multicast(rd or NO_RD for (rd,) in self._distinct(Part([LEAF, *JOINS]), "rd"))
+            self._fetcher.multicast(
+                rd or NO_RD for (rd,) in self._distinct(RouteSelection([LEAF, *JOINS]), "rd")
+            )
             self._fetcher.whole([NO_RD])
 
-    def _proofs_of_pe(self, address: bytes) -> list[Sender]:
+    def _proofs_of_pe(self, address: bytes) -> list[SenderEvidence]:
         return [one for one in self._senders if one.address == address and one.proof <= directory.AS_A_MEMBER]
 
     def _fill_pe(self, address: bytes) -> None:
@@ -280,7 +283,7 @@ class NarrowNetwork(Network):
             if proof == directory.BY_TYPE_1 and name == next_hop != address:
                 self._fetch_until(sender, partial(known.is_behind, next_hop, address))
 
-    def _fetch_until(self, sender: Sender, is_shown: Callable[[], bool]) -> None:
+    def _fetch_until(self, sender: SenderEvidence, is_shown: Callable[[], bool]) -> None:
         """Nearly always the first RD will do, unless the PE has gone."""
         rds, count = [] if is_shown() else sorted(self._rds(directory.one(sender.key))), 1
         while rds and not is_shown():

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator
 from itertools import chain
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.faults import route_fault
-from schema.bgp.nlri import Nlri, shared, stored_nlri
+from schema.bgp.nlri import Nlri, shared
 from schema.bgp.protocol import (
     ADVERTS,
     INTRA_AS_IPMSI,
@@ -23,23 +23,19 @@ from schema.bgp.protocol import (
     UNICAST,
     Family,
 )
-from schema.network.changes import Changes, RouteVersion
-from schema.network.identities import Identities
-from schema.network.route import Copy, Groups, Route, precedence
-from schema.network.sessions import Sessions
-from schema.network.sites import Names, PeVrf, RdRoutes, import_target, tally
-from schema.network.topic import Topic
-from schema.network.vrf import VrfRoutes
-from schema.network.vrf_map import NOWHERE, VrfMap
+from schema.records import BUCKETS, SLOTS, Change, Kind, SessionRows, StoredRoute
+from schema.rib.changes import Changes, RouteVersion
+from schema.rib.identities import Identities
+from schema.rib.lookups import PrefixKey
+from schema.rib.route import Copy, Groups, Route, nlri_of, precedence
+from schema.rib.sessions import Sessions
+from schema.rib.sites import Names, PeVrf, RdRoutes, import_target, tally
+from schema.rib.topic import RouteTopic
+from schema.rib.vrf import VrfRoutes
+from schema.rib.vrf_map import NOWHERE, VrfMap
 from schema.settings.model import UNASSIGNED, Settings
-from schema.store.records import BUCKETS, SLOTS, Change, Kind, SessionRows, StoredRoute
 
-_FAMILIES = {family.value: family for family in Family}
 _GONE = frozenset({Kind.WITHDRAWN, Kind.EXPIRED})
-
-
-def nlri_of(row: StoredRoute) -> Nlri:
-    return stored_nlri(_FAMILIES[row.family], row.nlri, row.type)
 
 
 class Observer(Protocol):
@@ -48,14 +44,6 @@ class Observer(Protocol):
     def before(self, route: Route) -> Any: ...
 
     def after(self, route: Route, before: Any) -> None: ...
-
-
-class PrefixKey(NamedTuple):
-    """Finds VPN unicast routes."""
-
-    owner: bytes | str | None  # an RD, or a VRF's name
-    length: int
-    prefix: bytes | None
 
 
 class Network(Sessions):
@@ -121,7 +109,7 @@ class Network(Sessions):
 
     # Down to `_unplaced`, these are for questions that range over VRFs. `NarrowNetwork` has cheaper ways.
 
-    def about(self, topic: Topic) -> Iterable[Route]:
+    def about(self, topic: RouteTopic) -> Iterable[Route]:
         """The routes on the topic, and perhaps others."""
         if topic.vrf:
             return self.vrfs[topic.vrf].routes if topic.vrf in self.vrfs else ()

@@ -6,7 +6,7 @@ from contextlib import suppress
 from difflib import get_close_matches
 
 from schema.bgp.notation import parse_target
-from schema.settings.model import UNASSIGNED, Settings, Vrf
+from schema.settings.model import UNASSIGNED, ConfiguredVrf, Settings
 from schema.settings.serving import Snmp, Target
 
 
@@ -27,7 +27,7 @@ def vrfs_of_target(snmp: Snmp, target: Target) -> frozenset[str] | None:
     return frozenset.intersection(*confined) if confined else target.former_vrfs
 
 
-def is_vrf_name(configured: tuple[Vrf, ...], name: str) -> bool:
+def is_vrf_name(configured: tuple[ConfiguredVrf, ...], name: str) -> bool:
     """Whether a route could be in a VRF of this name: a configured one, or a target's automatic one."""
     if name == UNASSIGNED or any(vrf.name == name for vrf in configured):
         return True

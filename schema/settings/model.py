@@ -47,7 +47,7 @@ _count = typed.integer(0)
 
 
 @dataclass(frozen=True)
-class Vrf:
+class ConfiguredVrf:
     name: str = setting(vrf_name)
     route_targets: tuple[str, ...] = setting(typed.several(_target), ())
     silence: tuple[str, ...] = setting(typed.several(typed.keyword(CHECKS)), ())
@@ -86,7 +86,7 @@ def _address(value: object) -> bytes:
 
 
 @dataclass(frozen=True)
-class Pe:
+class ConfiguredPe:
     name: str = setting(pe_name)
     addresses: tuple[bytes, ...] = setting(typed.several(_address))
 
@@ -144,8 +144,8 @@ class Settings:
         typed.group_ranges, typed.group_ranges(["232.0.0.0/8", "ff3x::/32"])
     )
     hosts_file: Path | None = setting(path, None)
-    vrfs: tuple[Vrf, ...] = sections("vrf", Vrf)
-    pes: tuple[Pe, ...] = sections("pe", Pe)
+    vrfs: tuple[ConfiguredVrf, ...] = sections("vrf", ConfiguredVrf)
+    pes: tuple[ConfiguredPe, ...] = sections("pe", ConfiguredPe)
     bgp: Bgp = section(Bgp)
     bmp: Bmp = section(Bmp)
     snmp: Snmp = section(Snmp)

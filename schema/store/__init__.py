@@ -1,4 +1,4 @@
-"""The store: its tables, records, queries and migrations, and whether it is current.
+"""The store: its tables, queries and migrations, and whether it is current.
 
 All SQL that reads is here; all that writes is in `collector.writer`.
 """

@@ -12,8 +12,8 @@ from typing import NamedTuple
 from sqlalchemy import ColumnElement, Connection, case, func, select
 
 from schema import clock
+from schema.records import Kind
 from schema.store import tables
-from schema.store.records import Kind
 
 _journal, _peers = tables.journal, tables.peers
 
@@ -21,7 +21,7 @@ _journal, _peers = tables.journal, tables.peers
 IS_MARK = (_journal.c.kind == Kind.REPEATED.value) & _journal.c.type.is_(None)
 
 
-class Step(NamedTuple):
+class ClockStep(NamedTuple):
     """A step of one collector's clock, as its mark records it."""
 
     seq: int
@@ -38,27 +38,27 @@ class _Period(NamedTuple):
     ended: float
 
 
-def mark(connection: Connection, peer_id: int, step: Step) -> None:
+def mark(connection: Connection, peer_id: int, step: ClockStep) -> None:
     values = {"seq": step.seq, "peer_id": peer_id, "last_received": step.before, "time": step.after}
     connection.execute(_journal.insert().values(kind=Kind.REPEATED.value, initial=False, **values))
 
 
-def read_steps(connection: Connection) -> dict[int, list[Step]]:
+def read_steps(connection: Connection) -> dict[int, list[ClockStep]]:
     """By collector, oldest first."""
     query = select(_peers.c.collector_id, _journal.c.seq, _journal.c.last_received, _journal.c.time)
     query = query.where(IS_MARK, _peers.c.id == _journal.c.peer_id)
-    steps: dict[int, list[Step]] = {}
+    steps: dict[int, list[ClockStep]] = {}
     for collector_id, *step in sorted(map(tuple, connection.execute(query))):
-        steps.setdefault(collector_id, []).append(Step(*step))
+        steps.setdefault(collector_id, []).append(ClockStep(*step))
     return steps
 
 
 @lru_cache(maxsize=2)
-def _steps_during(connection: Connection, _transaction: object) -> dict[int, list[Step]]:
+def _steps_during(connection: Connection, _transaction: object) -> dict[int, list[ClockStep]]:
     return read_steps(connection)
 
 
-def _period_of(moment: float, steps: list[Step]) -> _Period:
+def _period_of(moment: float, steps: list[ClockStep]) -> _Period:
     """A time that the clock skipped belongs to the end of the latest period before it."""
     starts = [(0, -math.inf), *((step.seq, step.after) for step in steps)]
     ends = [*((step.seq, step.before) for step in steps), (None, clock.now())]

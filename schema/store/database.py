@@ -19,7 +19,7 @@ from schema.store.health import is_recent
 from schema.store.migrations import REVISIONS
 from schema.store.writer_status import (
     NAME_PREFIX,
-    State,
+    WriterState,
     WriterStatuses,
     pulse_in_file,
     writer_statuses_in_names,
@@ -81,7 +81,7 @@ class Database:
         database = cls(location)
         if database.revision() is None:
             pulse = database.writer_statuses().get(None)
-            if pulse and pulse.state == State.STALLED and is_recent(clock.now() - pulse.time):
+            if pulse and pulse.state == WriterState.STALLED and is_recent(clock.now() - pulse.time):
                 raise StoreGoneError(pulse.reason)
             raise NoStoreError(
                 f"there is no store at {database.name}; "
@@ -133,7 +133,9 @@ class Database:
             with self.errors(), self.engine.begin() as connection:
                 yield connection
         finally:
-            if self.path and ((pulse := pulse_in_file(self.path)) is None or pulse.state == State.STOPPED):
+            if self.path and (
+                (pulse := pulse_in_file(self.path)) is None or pulse.state == WriterState.STOPPED
+            ):
                 self.engine.dispose()  # a writer that is stopping needs the file to itself for a moment
 
     def side_connection(self, **options: object) -> TimedConnection:

@@ -29,7 +29,7 @@ _RENEWED_AT_ONCE = 20_000  # sequence numbers
 _table, _SOURCES = tables.directory, (tables.routes, tables.journal)
 
 
-class Sender(NamedTuple):
+class SenderEvidence(NamedTuple):
     """How a route shows who sent it. Any part may be empty."""
 
     proof: int  # the lower, the more it shows
@@ -203,14 +203,14 @@ def targets(connection: Connection, of_pes: bool = False) -> set[str]:
     return {key.decode() for kind in kinds for key in _keys(connection, kind)}
 
 
-def senders(connection: Connection) -> list[Sender]:
+def senders(connection: Connection) -> list[SenderEvidence]:
     found = []
     for key in _keys(connection, _SENDER):
         parts, at = [], 1
         while at < len(key):
             parts.append(key[at + 1 : at + 1 + key[at]])
             at += 1 + key[at]
-        found.append(Sender(key[0], *parts))
+        found.append(SenderEvidence(key[0], *parts))
     return found
 
 

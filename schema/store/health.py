@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from shlex import quote
 from typing import NamedTuple
 
-from schema.store.records import Collector
-from schema.store.writer_status import State, WriterStatus, WriterStatuses, name_key
+from schema.records import Collector
+from schema.store.writer_status import WriterState, WriterStatus, WriterStatuses, name_key
 from schema.times import span_text
 
 HEARTBEAT_SECONDS = 2.0
@@ -14,14 +14,14 @@ SLOW = "the store is slow"
 
 
 class Health(NamedTuple):
-    state: State
+    state: WriterState
     age: float  # seconds since the store was last known to be current
     queue_bytes: int
     reason: str = ""
 
     @property
     def fresh(self) -> bool:
-        return self.state in (State.OK, State.IMPORTED)
+        return self.state in (WriterState.OK, WriterState.IMPORTED)
 
 
 def is_recent(age: float) -> bool:
@@ -41,35 +41,35 @@ def assess(
     ages = [age_of(collector.heartbeat) for collector in live or everyone] or [age_of(0.0)]
     age = max(min((one for one in ages if one > -SILENT_SECONDS), default=0.0), 0.0)
     if everyone and not live:
-        return Health(State.IMPORTED, age, 0)
+        return Health(WriterState.IMPORTED, age, 0)
     each = [
         _of_one(one, writer_statuses.get(name_key(one.name), writer_statuses.get(None)), age_of)
         for one in live
     ]
-    if current := [health for health in each if health.state == State.OK]:
-        return Health(State.OK, age, sum(health.queue_bytes for health in current))
+    if current := [health for health in each if health.state == WriterState.OK]:
+        return Health(WriterState.OK, age, sum(health.queue_bytes for health in current))
     return min(each, default=_stopped(age))._replace(age=age)
 
 
 def _stopped(age: float) -> Health:
-    return Health(State.STOPPED, age, 0, "no collector is writing to the store")
+    return Health(WriterState.STOPPED, age, 0, "no collector is writing to the store")
 
 
 def _of_one(collector: Collector, pulse: WriterStatus | None, age_of: Callable[[float], float]) -> Health:
     age = age_of(collector.heartbeat)
     if pulse and is_recent(age_of(pulse.time)):
-        if pulse.state in (State.STALLED, State.DROPPING):
+        if pulse.state in (WriterState.STALLED, WriterState.DROPPING):
             return Health(pulse.state, age, pulse.queue_bytes, pulse.reason)
-        if pulse.state == State.OK and age >= SILENT_SECONDS:
-            return Health(State.STALLED, age, pulse.queue_bytes, SLOW)
+        if pulse.state == WriterState.OK and age >= SILENT_SECONDS:
+            return Health(WriterState.STALLED, age, pulse.queue_bytes, SLOW)
     if not collector.running or age >= SILENT_SECONDS:
         return _stopped(age)
     if not is_recent(age):
         reason = (
             f"the last commit is dated {span_text(-age)} ahead of this host's clock, so its age is unknown"
         )
-        return Health(State.CLOCK_SKEW, age, 0, reason)
-    return Health(State.OK, age, pulse.queue_bytes if pulse else collector.queue_bytes)
+        return Health(WriterState.CLOCK_SKEW, age, 0, reason)
+    return Health(WriterState.OK, age, pulse.queue_bytes if pulse else collector.queue_bytes)
 
 
 def stopped_advice(collector: Collector) -> str:

@@ -27,11 +27,8 @@ from sqlalchemy import (
     true,
 )
 
-from schema.bgp.protocol import ADVERTS, UNICAST, UNREADABLE, Fault, RouteType
-from schema.store import tables
-from schema.store.clock_steps import IS_MARK, is_after, is_among_latest
-from schema.store.directory import NO_RD
-from schema.store.records import (
+from schema.bgp.protocol import ADVERTS, UNICAST, UNREADABLE, Malformation, RouteType
+from schema.records import (
     BUCKETS,
     AdvertCount,
     Caller,
@@ -47,6 +44,9 @@ from schema.store.records import (
     StoredRoute,
     targets_column,
 )
+from schema.store import tables
+from schema.store.clock_steps import IS_MARK, is_after, is_among_latest
+from schema.store.directory import NO_RD
 
 CHUNK = 1000
 EVERY_TYPE = frozenset(range(UNREADABLE + 1))
@@ -121,7 +121,7 @@ def is_indexed(connection: Connection) -> bool:
     return format_of(connection) >= tables.added_in(tables.directory)
 
 
-class Part(NamedTuple):
+class RouteSelection(NamedTuple):
     """Some routes, with all their copies. What is None does not narrow it."""
 
     types: Collection[int] | None = None
@@ -155,10 +155,10 @@ def _has_type(table: Table, types: Iterable[int]) -> ColumnElement[bool]:
     return table.c.type.in_(sorted(map(int, types)))
 
 
-WHOLE = Part()
+WHOLE = RouteSelection()
 
 
-def routes(connection: Connection, part: Part = WHOLE) -> Iterator[list[StoredRoute]]:
+def routes(connection: Connection, part: RouteSelection = WHOLE) -> Iterator[list[StoredRoute]]:
     """In chunks."""
     query = _select(connection, _routes)
     # In this order a join comes after what places it, and moves no more.
@@ -170,7 +170,7 @@ def routes(connection: Connection, part: Part = WHOLE) -> Iterator[list[StoredRo
 
 
 def distinct(
-    connection: Connection, part: Part, *columns: str, tables_: Sequence[Table] = (_routes,)
+    connection: Connection, part: RouteSelection, *columns: str, tables_: Sequence[Table] = (_routes,)
 ) -> set[tuple[Any, ...]]:
     """The values that these columns take together."""
     return {
@@ -183,7 +183,7 @@ def distinct(
     }
 
 
-def ever_distinct(connection: Connection, part: Part, *columns: str) -> set[tuple[Any, ...]]:
+def ever_distinct(connection: Connection, part: RouteSelection, *columns: str) -> set[tuple[Any, ...]]:
     """Likewise, now or in the journal."""
     return distinct(connection, part, *columns, tables_=(_routes, _journal))
 
@@ -197,7 +197,7 @@ def rds_with(connection: Connection, types: Iterable[int], without: Iterable[int
 def unicast_counts(connection: Connection) -> list[tuple[bytes, str | None, int]]:
     """VPN unicast routes by RD and targets. The targets are None where copies differ, or one is malformed."""
     least = func.min(_routes.c.targets)
-    is_plain = (least == func.max(_routes.c.targets)) & (func.max(_routes.c.fault) == Fault.NONE.value)
+    is_plain = (least == func.max(_routes.c.targets)) & (func.max(_routes.c.fault) == Malformation.NONE.value)
     each = select(_routes.c.rd, case((is_plain, least)).label("targets")).where(
         _routes.c.type + 0 == UNICAST.value
     )
@@ -211,7 +211,7 @@ def route_counts(connection: Connection) -> dict[int, int]:
     if not is_indexed(connection):
         number = _routes.c.slot.cast(BigInteger) * BUCKETS + _routes.c.bucket
         query = select(_routes.c.type, func.count(number.distinct())).group_by(_routes.c.type)
-        query = query.where(_routes.c.fault == Fault.NONE.value)
+        query = query.where(_routes.c.fault == Malformation.NONE.value)
     return {kind: count for kind, count in connection.execute(query)}  # noqa: C416
 
 
@@ -241,7 +241,7 @@ def pmsi_changes(connection: Connection, rds: Collection[bytes] | None = None) -
     alike = one.family, one.type, one.targets, unsure
     query = select(func.max(one.time), func.max(one.seq), *alike).group_by(*alike)
     query = query.where(has_gone | (one.kind == Kind.CHANGED.value))
-    conditions = Part(ADVERTS, rds).conditions(_journal, connection)
+    conditions = RouteSelection(ADVERTS, rds).conditions(_journal, connection)
     return [
         PmsiChange(*row) for condition in conditions for row in connection.execute(query.where(condition))
     ]
@@ -281,7 +281,7 @@ def latest_change(connection: Connection, seqs: range) -> Change | None:
     return None if row is None else _change(row)
 
 
-def endings(connection: Connection, part: Part) -> Iterator[Change]:
+def endings(connection: Connection, part: RouteSelection) -> Iterator[Change]:
     """The changes by which a copy of a route went, or lost its attributes."""
     kinds = _journal.c.kind.in_([Kind.CHANGED.value, Kind.WITHDRAWN.value, Kind.EXPIRED.value])
     for condition in part.conditions(_journal, connection):
@@ -314,7 +314,7 @@ def history(
     connection: Connection,
     since: float | None = None,
     until: float | None = None,
-    part: Part = WHOLE,
+    part: RouteSelection = WHOLE,
     initial: bool = True,
     sessions: bool = False,
     seqs: range | None = None,

@@ -16,7 +16,7 @@ NAME_PREFIX = "mvpn-pulse "
 _LONGEST_NAME = 63  # PostgreSQL's
 
 
-class State(Named):
+class WriterState(Named):
     OK = 1
     STALLED = 2  # the store cannot be written or read, or ExaBGP does not answer
     DROPPING = 3  # the queue is full, and the collector will have to resynchronise
@@ -27,7 +27,7 @@ class State(Named):
 
 class WriterStatus(NamedTuple):
     time: float
-    state: State
+    state: WriterState
     queue_bytes: int
     reason: str
 
@@ -59,7 +59,7 @@ def pulse_in_file(store: Path) -> WriterStatus | None:
     try:
         with lock_file(store).open("rb") as file:
             time, state, queue_bytes, reason = json.loads(file.read(_FILE_SIZE))
-        return WriterStatus(float(time), State(state), int(queue_bytes), str(reason))
+        return WriterStatus(float(time), WriterState(state), int(queue_bytes), str(reason))
     except (OSError, ValueError, TypeError):
         return None
 
@@ -71,7 +71,7 @@ def writer_statuses_in_names(application_names: list[str]) -> WriterStatuses:
             *numbers, reason = name.removeprefix(NAME_PREFIX).split(" ", 4)
             key, time, state, queue_bytes = (int(number, 16) for number in numbers)
             writer_statuses[key] = WriterStatus(
-                time, State(state), queue_bytes, reason or "the collector's log says why"
+                time, WriterState(state), queue_bytes, reason or "the collector's log says why"
             )
         except ValueError:
             continue

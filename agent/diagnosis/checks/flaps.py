@@ -8,10 +8,8 @@ from agent.diagnosis.findings import Finding, subject_of
 from agent.diagnosis.view import is_expected
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.protocol import JOINS, NO_PATH_ID, PLACED_BY_TARGET, UNICAST
-from schema.network.network import Network, nlri_of
-from schema.network.route import Copy, Route
-from schema.network.vrf_map import NOWHERE
-from schema.store.records import (
+from schema.network.network import Network
+from schema.records import (
     COLLECTOR_STOPPED,
     ENDED_UNSEEN,
     EXABGP_STOPPED,
@@ -21,6 +19,8 @@ from schema.store.records import (
     Kind,
     StoredRoute,
 )
+from schema.rib.route import Copy, Route, nlri_of
+from schema.rib.vrf_map import NOWHERE
 from schema.times import span_text
 
 SESSION_DROPS = (

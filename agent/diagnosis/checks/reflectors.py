@@ -6,8 +6,8 @@ from agent.diagnosis.findings import Finding
 from agent.diagnosis.view import carries, peer_label, whole_peers
 from agent.diagnosis.vpn import Vpn
 from schema.bgp.protocol import INTER_AS_IPMSI
-from schema.network.route import Route, precedence
-from schema.store.records import Peer
+from schema.records import Peer
+from schema.rib.route import Route, precedence
 
 
 def reflectors_disagree(vpn: Vpn) -> Iterator[Finding]:

@@ -6,9 +6,9 @@ from agent.diagnosis.findings import Finding, subject_of
 from agent.diagnosis.view import peer_label, router_label
 from agent.diagnosis.vpn import Vpn
 from schema.bgp.nlri import unpadded
-from schema.bgp.protocol import INTER_AS_IPMSI, JOINS, Attribute, Fault, TunnelFlag, TunnelType
+from schema.bgp.protocol import INTER_AS_IPMSI, JOINS, Attribute, Malformation, TunnelFlag, TunnelType
 from schema.network.flows import covering
-from schema.network.route import Copy, Route
+from schema.rib.route import Copy, Route
 
 
 def addressees(vpn: Vpn, route: Route) -> str:
@@ -45,16 +45,20 @@ def malformed(vpn: Vpn, route: Route) -> Finding:
     reason, pes = route.fault_text(copy), (author,) if author else ()
     if any(not other.fault and _is_same_path(vpn, route, copy, other) for other in route.copies):
         message, pes = f"from {peer}, {reason}; another peer's copy is valid, so look at {peer}", ()
-    elif meant := copy.fault == Fault.NLRI and unpadded(route.nlri):
+    elif meant := copy.fault == Malformation.NLRI and unpadded(route.nlri):
         # Each speaker writes the NLRI anew, and one that is not Junos would have dropped it.
         message = f"{origin}, the S-PMSI {meant.text} has its wildcard padded with zeros, so other vendors' "
         message += f"PEs reject it; set omit-wildcard-address on {peer}, and on each Junos PE"
         pes = () if copy.attributes.reflected else pes
-    elif copy.fault == Fault.NLRI:
+    elif copy.fault == Malformation.NLRI:
         message = f"{origin}, {reason}; PEs drop the route, or the whole session"
     else:
         message = f"{origin}, {reason}; PEs treat the route as withdrawn"
-    check = "malformed-tunnel" if copy.fault in (Fault.TUNNEL_TYPE, Fault.TUNNEL_ID) else "malformed-route"
+    check = (
+        "malformed-tunnel"
+        if copy.fault in (Malformation.TUNNEL_TYPE, Malformation.TUNNEL_ID)
+        else "malformed-route"
+    )
     return Finding(check, vpn.name, subject_of(route), message, (route,), pes)
 
 

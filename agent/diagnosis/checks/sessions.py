@@ -13,8 +13,8 @@ from agent.diagnosis.view import (
 )
 from schema.bgp.notation import counted
 from schema.network.network import Network
+from schema.records import Peer, Router
 from schema.store.health import stopped_advice
-from schema.store.records import Peer, Router
 
 
 def _subject(network: Network, text: str, collector_id: int) -> str:

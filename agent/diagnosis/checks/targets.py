@@ -7,9 +7,9 @@ from agent.diagnosis.vpn import Vpn, nested, type_1_routes
 from schema.bgp.notation import address_text
 from schema.bgp.protocol import ADVERTS, INTRA_AS_IPMSI, SOURCE_ACTIVE, SPMSI, UNICAST, Subtype, TunnelType
 from schema.network.network import Network
-from schema.network.route import Route
-from schema.network.sites import PeVrf
-from schema.network.vrf import VrfRoutes
+from schema.rib.route import Route
+from schema.rib.sites import PeVrf
+from schema.rib.vrf import VrfRoutes
 from schema.settings.model import UNASSIGNED
 
 

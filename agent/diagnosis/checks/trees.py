@@ -8,7 +8,7 @@ from schema.bgp.notation import address_text
 from schema.bgp.protocol import TunnelType
 from schema.bgp.tunnel import NOT_TREES, TREES_BY_GROUP, Tunnel
 from schema.network.network import Network
-from schema.network.route import Groups, Route, precedence
+from schema.rib.route import Groups, Route, precedence
 
 _MANY_SENDERS = TREES_BY_GROUP | {TunnelType.MLDP_MP2MP}
 

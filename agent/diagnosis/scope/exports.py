@@ -14,12 +14,13 @@ from schema.bgp.attributes import Attributes, parse_attributes
 from schema.bgp.nlri import Nlri, masked
 from schema.bgp.protocol import INTER_AS_IPMSI, INTRA_AS_IPMSI, SPMSI, UNICAST
 from schema.network.flows import routes_covering
-from schema.network.network import Network, PrefixKey, nlri_of
-from schema.network.route import Route
-from schema.network.sites import Names
+from schema.network.network import Network
+from schema.records import Change, Kind
+from schema.rib.lookups import PrefixKey
+from schema.rib.route import Route, nlri_of
+from schema.rib.sites import Names
 from schema.store import queries
-from schema.store.queries import Part
-from schema.store.records import Change, Kind
+from schema.store.queries import RouteSelection
 
 IPMSIS = frozenset({INTRA_AS_IPMSI, INTER_AS_IPMSI})
 _OTHERS = frozenset({SPMSI, UNICAST})
@@ -52,9 +53,9 @@ class Exports:
 
     def recall(self, connection: Connection, rds: Collection[bytes | None]) -> None:
         """Read what has ended on these RDs, unless that is known."""
-        parts = [Part(_OTHERS, [rd for rd in rds if rd and rd not in self.rds])]
+        parts = [RouteSelection(_OTHERS, [rd for rd in rds if rd and rd not in self.rds])]
         if not self._has_ipmsis:
-            parts.append(Part(IPMSIS))
+            parts.append(RouteSelection(IPMSIS))
         self._has_ipmsis = True
         self.rds.update(rds)
         for part in parts:

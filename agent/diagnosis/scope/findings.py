@@ -8,7 +8,7 @@ from agent.diagnosis.scope.network import ScopedNetwork
 from agent.diagnosis.scope.owners import REQUESTS
 from agent.diagnosis.trace.joins import joiner
 from schema.network.network import Network
-from schema.network.route import Route
+from schema.rib.route import Route
 
 OUTSIDE = "it involves routes outside your VRFs, so ask the network's operator"
 _BETWEEN_JOINS = "two-rps", "duplicate-upstream"

@@ -8,9 +8,9 @@ from agent.diagnosis.scope.exports import Exports
 from agent.diagnosis.scope.owners import REQUESTS, Lifetime, Owners, owners_of
 from agent.diagnosis.scope.vrfs import VrfScope
 from schema.network.network import Network
-from schema.network.route import Copy, Route
-from schema.network.sessions import Sessions
-from schema.network.sites import Names
+from schema.rib.route import Copy, Route
+from schema.rib.sessions import Sessions
+from schema.rib.sites import Names
 from schema.settings.confinement import is_vrf_name
 
 NOT_WHOLE = "the collector's view of the network is not whole"  # why, a confined reader is not told

@@ -11,12 +11,13 @@ from agent.diagnosis.scope.owners import REQUESTS
 from agent.diagnosis.scope.vrfs import VrfScope
 from schema.bgp.nlri import Nlri, masked
 from schema.bgp.protocol import LEAF, UNICAST
-from schema.network.changes import Changes
 from schema.network.network import Network
-from schema.network.route import Route
-from schema.network.topic import Topic, rds_about
+from schema.records import Change
+from schema.rib.changes import Changes
+from schema.rib.route import Route
+from schema.rib.topic import RouteTopic
 from schema.store import queries
-from schema.store.records import Change
+from schema.store.topics import rds_about
 
 
 class ScopedNetworks:
@@ -49,7 +50,7 @@ class ScopedNetworks:
         """Recall the past of these scopes' RDs. Returns the routes that may be theirs."""
         whole, names = self._whole, {name for scope in scopes for name in scope.vrfs or ()}
         whole.need_vrfs(names)
-        routes = {route for name in names for route in whole.about(Topic(vrf=name))}
+        routes = {route for name in names for route in whole.about(RouteTopic(vrf=name))}
         rds = {route.nlri.rd for route in routes} | _former_rds(connection, whole, names)
         self.exports.recall(connection, rds)
         self._changes = self._changes or whole.watch()
@@ -146,7 +147,7 @@ def _former_rds(connection: Connection, whole: Network, names: Iterable[str]) ->
     """Those that have had a route in these VRFs, and perhaps more."""
     if not queries.is_indexed(connection):
         return {route.nlri.rd for route in whole}
-    return {rd for name in names for rd in rds_about(connection, whole.vrf_map, Topic(vrf=name)) or ()}
+    return {rd for name in names for rd in rds_about(connection, whole.vrf_map, RouteTopic(vrf=name)) or ()}
 
 
 def _covered(requests: Collection[Route], prefixes: list[Nlri]) -> Iterator[Route]:

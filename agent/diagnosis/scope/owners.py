@@ -11,9 +11,9 @@ from typing import NamedTuple
 from agent.diagnosis.scope.exports import Export, Exports
 from agent.diagnosis.trace.joins import joiner
 from schema.bgp.protocol import JOINS, LEAF, PLACED_BY_TARGET, SPMSI
-from schema.network.route import Copy, Route
-from schema.network.sites import Names, import_target
-from schema.network.vrf_map import NOWHERE
+from schema.rib.route import Copy, Route
+from schema.rib.sites import Names, import_target
+from schema.rib.vrf_map import NOWHERE
 
 REQUESTS = JOINS | {LEAF}  # the route types by which a PE asks for traffic
 _TABLE_SECONDS = 600.0  # a session's first table may have a join this long before the route to its source

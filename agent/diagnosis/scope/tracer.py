@@ -11,7 +11,7 @@ from agent.diagnosis.trace.tracer import Tracer
 from agent.diagnosis.vpn import Vpn
 from schema.bgp.nlri import WILDCARD
 from schema.network.network import Network
-from schema.network.route import Flow, Route
+from schema.rib.route import Flow, Route
 
 # An automatic VRF is one target, and a spoke's joins go to its hub's.
 _PERHAPS_A_SPOKE = (

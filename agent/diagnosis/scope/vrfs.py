@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from schema.network.sites import Names
+from schema.rib.sites import Names
 
 
 class VrfScope(NamedTuple):

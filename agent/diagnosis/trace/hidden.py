@@ -14,7 +14,7 @@ from schema.bgp.nlri import WILDCARD
 from schema.bgp.notation import address_text, counted
 from schema.bgp.protocol import NO_PATH_ID, Family
 from schema.network.network import Network
-from schema.network.route import Copy
+from schema.rib.route import Copy
 
 
 def is_direct(network: Network, copy: Copy) -> bool:

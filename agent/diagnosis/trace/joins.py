@@ -8,7 +8,7 @@ from schema.bgp.notation import address_text
 from schema.bgp.protocol import INTRA_AS_IPMSI, SHARED_JOIN
 from schema.network.flows import upstream
 from schema.network.network import Network
-from schema.network.route import Copy, Route, precedence
+from schema.rib.route import Copy, Route, precedence
 
 
 def paths_of(vpn: Vpn, joins: list[Route]) -> list[JoinPath]:

@@ -8,8 +8,8 @@ from agent.diagnosis.vpn import nested
 from schema.bgp.nlri import WILDCARD, unpadded
 from schema.bgp.protocol import SHARED_JOIN, SPMSI, UNREADABLE, TunnelFlag
 from schema.network.flows import Upstream, covering, ipmsis_of, matching
-from schema.network.route import Flow, Route, precedence
-from schema.network.sites import PeVrf
+from schema.rib.route import Flow, Route, precedence
+from schema.rib.sites import PeVrf
 
 ASKS_FOR_LEAVES = TunnelFlag.LEAF_INFO_REQUIRED | TunnelFlag.LEAF_INFO_PER_FLOW
 

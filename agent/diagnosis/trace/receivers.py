@@ -15,8 +15,8 @@ from agent.diagnosis.vpn import Vpn, nested, type_1_routes
 from schema.bgp.notation import address_text
 from schema.bgp.protocol import INTRA_AS_IPMSI, SPMSI, TunnelType
 from schema.network.flows import ipmsis_of, leaves_for_flow
-from schema.network.route import Route
-from schema.network.sites import PeVrf
+from schema.rib.route import Route
+from schema.rib.sites import PeVrf
 
 # The sender builds these, toward the PEs whose routes it has. Receivers get on the others by themselves.
 _BUILT_BY_SENDER = frozenset(

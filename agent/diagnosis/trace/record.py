@@ -8,7 +8,7 @@ from typing import NamedTuple
 from agent.diagnosis.findings import Finding
 from agent.diagnosis.vpn import Vpn
 from schema.network.flows import Upstream
-from schema.network.route import Flow, Route
+from schema.rib.route import Flow, Route
 from schema.settings.checks import Severity
 
 

@@ -12,8 +12,8 @@ from agent.diagnosis.vpn import GLOBAL_TABLE_RD, Vpn, advertiser, nested
 from schema.bgp.notation import address_text
 from schema.bgp.protocol import JOINS, SHARED_JOIN, Family
 from schema.network.flows import routes_covering
-from schema.network.route import Route
-from schema.network.sites import PeVrf
+from schema.rib.route import Route
+from schema.rib.sites import PeVrf
 from schema.settings.model import UNASSIGNED
 
 

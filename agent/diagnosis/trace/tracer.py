@@ -13,7 +13,7 @@ from agent.diagnosis.trace.upstream import check_upstream
 from agent.diagnosis.vpn import Vpn
 from schema.bgp.nlri import WILDCARD
 from schema.bgp.protocol import SHARED_JOIN
-from schema.network.route import Flow, Route, precedence
+from schema.rib.route import Flow, Route, precedence
 from schema.settings.model import UNASSIGNED
 
 

@@ -9,7 +9,7 @@ from agent.diagnosis.vpn import GLOBAL_TABLE_RD, advertiser, type_1_routes
 from schema.bgp.notation import rd_text
 from schema.bgp.protocol import TunnelType
 from schema.network.flows import ipmsis_of
-from schema.network.sites import PeVrf
+from schema.rib.sites import PeVrf
 
 
 def check_upstream(trace: Trace, path: JoinPath) -> Finding | None:

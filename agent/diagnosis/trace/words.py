@@ -8,7 +8,7 @@ from agent.diagnosis.trace.source import root_text
 from agent.diagnosis.vpn import advertiser
 from schema.bgp.notation import address_text, counted, rd_text
 from schema.bgp.protocol import SHARED_JOIN, SPMSI
-from schema.network.route import Route
+from schema.rib.route import Route
 
 Sentence = tuple[State, str]
 

@@ -17,7 +17,7 @@ from schema.bgp.nlri import Nlri
 from schema.bgp.protocol import INTRA_AS_IPMSI, SPMSI, TunnelFlag, TunnelType
 from schema.network.flows import carrier, leaves_for_flow, routes_to_source, upstream
 from schema.network.network import Network
-from schema.network.route import Flow, Route
+from schema.rib.route import Flow, Route
 
 GROUP_TYPE = Fact(syntax.ADDRESS_TYPE, "The type of the group's address.")
 GROUP = Fact(syntax.ADDRESS, "The customer's group; 224.0.0.0 or ff00:: for every group.")

@@ -13,8 +13,8 @@ from agent.tables.by_vrf import ByVrf
 from agent.tables.row import Row
 from agent.tables.views import Views
 from schema.bgp.protocol import MCAST_FAMILIES, Family
-from schema.network.route import Route, precedence
-from schema.network.topic import Topic
+from schema.rib.route import Route, precedence
+from schema.rib.topic import RouteTopic
 from schema.settings.model import MODES, SITE_TYPES, UMH_SELECTIONS, UNASSIGNED
 
 _FOR_MLDP = 0x43, 0x47  # S-PMSIs and joins
@@ -41,7 +41,7 @@ def _count_mldp(row: Row) -> int:
     network = row.views.collector.network
     routes = (
         route
-        for route in network.about(Topic(vrf=UNASSIGNED))
+        for route in network.about(RouteTopic(vrf=UNASSIGNED))
         if route.nlri.type in _FOR_MLDP and route.valid
     )
     sites = filter(None, map(network.sites.get, {route.nlri.raw[2:10] for route in routes}))

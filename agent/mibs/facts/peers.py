@@ -6,7 +6,7 @@ from typing import Any
 from agent.smi import syntax
 from agent.smi.declare import Fact
 from agent.tables.row import Row
-from schema.store.records import Peer
+from schema.records import Peer
 
 
 def peers_in(row: Row) -> list[Peer]:

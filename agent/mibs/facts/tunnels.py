@@ -13,7 +13,7 @@ from agent.tables.views import Views
 from schema.bgp.protocol import PIM_TUNNELS, TunnelFlag, TunnelType
 from schema.bgp.tunnel import Tunnel
 from schema.network.flows import joins_on
-from schema.network.route import Route, precedence
+from schema.rib.route import Route, precedence
 from schema.settings.model import PIM_ENCAPSULATIONS
 
 PointTo = Callable[[Views, Route | None], bytes]

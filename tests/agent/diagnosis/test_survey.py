@@ -10,8 +10,8 @@ from collector.lab.mistakes import MISTAKES, plant
 from collector.lab.simulation import simulate
 from schema.bgp.protocol import Family
 from schema.network.loading import load_network
+from schema.records import Change, Kind
 from schema.store import queries
-from schema.store.records import Change, Kind
 
 
 @pytest.mark.parametrize("seed", range(24))

@@ -161,4 +161,4 @@ def test_the_simulator_shares_no_code_with_the_diagnosis():
     script = f"import sys, {modules}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split()
     assert "collector.lab.delivery" in loaded
-    assert [name for name in loaded if name.startswith(("agent", "schema.network"))] == []
+    assert [name for name in loaded if name.startswith(("agent", "schema.network", "schema.rib"))] == []

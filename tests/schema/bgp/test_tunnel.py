@@ -1,6 +1,6 @@
 import pytest
 
-from schema.bgp.protocol import Fault
+from schema.bgp.protocol import Malformation
 from schema.bgp.tunnel import Tunnel, tunnel_fault
 
 V6 = "20010db8000000000000000000000001"
@@ -47,7 +47,7 @@ FF = "ff3e0000000000000000000080000001"
 )
 def test_each_tunnel_type_decodes_to_its_fields(kind, identifier, text):
     pmsi = bytes([0, kind, 0, 0, 0]) + bytes.fromhex(identifier)
-    assert tunnel_fault(pmsi) == (Fault.NONE, "")
+    assert tunnel_fault(pmsi) == (Malformation.NONE, "")
     assert Tunnel.parse(pmsi).text == text
 
 
@@ -59,16 +59,16 @@ def test_the_label_is_the_high_twenty_bits(field, label):
 @pytest.mark.parametrize(
     ("pmsi", "fault", "words"),
     [
-        ("", Fault.TUNNEL_ID, "empty or cut short"),
-        ("00630000", Fault.TUNNEL_ID, "needs at least 5"),
-        ("0009000000", Fault.TUNNEL_TYPE, "type 9 is undefined"),
-        ("00ff000000c0000201", Fault.TUNNEL_TYPE, "type 255 is undefined"),
-        ("000000000001", Fault.TUNNEL_ID, "1 octets, not 0"),
-        ("0006000000c0000201c0000201", Fault.TUNNEL_ID, "8 octets, not 4 or 16"),
-        ("00020000000600", Fault.TUNNEL_ID, "before its opaque value"),
-        ("000200000007000104c00002010000", Fault.TUNNEL_ID, "FEC type 7, not 6"),
-        ("000200000006000204c00002010000", Fault.TUNNEL_ID, "root of 4 octets in address family 2"),
-        ("000200000006000104c0000201000701", Fault.TUNNEL_ID, "opaque value of 7 octets, but holds 1"),
+        ("", Malformation.TUNNEL_ID, "empty or cut short"),
+        ("00630000", Malformation.TUNNEL_ID, "needs at least 5"),
+        ("0009000000", Malformation.TUNNEL_TYPE, "type 9 is undefined"),
+        ("00ff000000c0000201", Malformation.TUNNEL_TYPE, "type 255 is undefined"),
+        ("000000000001", Malformation.TUNNEL_ID, "1 octets, not 0"),
+        ("0006000000c0000201c0000201", Malformation.TUNNEL_ID, "8 octets, not 4 or 16"),
+        ("00020000000600", Malformation.TUNNEL_ID, "before its opaque value"),
+        ("000200000007000104c00002010000", Malformation.TUNNEL_ID, "FEC type 7, not 6"),
+        ("000200000006000204c00002010000", Malformation.TUNNEL_ID, "root of 4 octets in address family 2"),
+        ("000200000006000104c0000201000701", Malformation.TUNNEL_ID, "opaque value of 7 octets, but holds 1"),
     ],
 )
 def test_a_malformed_attribute_is_named_in_words(pmsi, fault, words):

@@ -185,7 +185,7 @@ def test_every_key_is_in_the_manual():
     manual = (REPOSITORY / "docs/configuration.md").read_text()
     kinds = (
         model.Settings,
-        model.Vrf,
+        model.ConfiguredVrf,
         serving.Snmp,
         serving.Community,
         serving.User,

@@ -14,9 +14,10 @@ from sqlalchemy import inspect
 
 from bench.rig import wait_for
 from collector.writer.writer import Writer
+from schema import records
 from schema.errors import OperatorError
 from schema.settings.model import Settings
-from schema.store import migrations, queries, records, tables
+from schema.store import migrations, queries, tables
 from schema.store.database import Database
 from tests.support import REPOSITORY, assert_holds, cli, corrected, ipmsi, many
 

@@ -1,7 +1,7 @@
 """A VRF in memory."""
 
 from schema.bgp.protocol import Family
-from schema.network.route import Route
+from schema.rib.route import Route
 
 
 class VrfRoutes:

@@ -1,28 +1,12 @@
-"""What a question is about, as far as that narrows the routes that it needs."""
-
-from typing import NamedTuple
+"""Which RDs a topic may have routes on, by the directory."""
 
 from sqlalchemy import Connection
 
-from schema.network.vrf_map import VrfMap
+from schema.rib.topic import RouteTopic
+from schema.rib.vrf_map import VrfMap
 from schema.settings.model import UNASSIGNED
 from schema.store import directory
-from schema.store.directory import Sender, Span
-
-
-class Topic(NamedTuple):
-    """The first part that is given counts. With none, it is everything."""
-
-    rd: bytes | None = None
-    vrf: str | None = None
-    groups: tuple[bytes, bytes] | None = None  # the first and the last
-    pe: frozenset[bytes] | None = None  # all its names
-    trees: frozenset[bytes] | None = None  # PMSI Tunnel attributes
-    with_unicast: bool = False
-
-    @property
-    def only_group(self) -> bytes | None:
-        return self.groups[0] if self.groups and self.groups[0] == self.groups[1] else None
+from schema.store.directory import SenderEvidence, Span
 
 
 def vrf_spans(connection: Connection, vrf_map: VrfMap, name: str) -> list[Span]:
@@ -32,7 +16,7 @@ def vrf_spans(connection: Connection, vrf_map: VrfMap, name: str) -> list[Span]:
     return directory.of_targets([""] if name == UNASSIGNED else vrf_map.targets(name))
 
 
-def pe_spans(senders: list[Sender], names: frozenset[bytes]) -> list[Span]:
+def pe_spans(senders: list[SenderEvidence], names: frozenset[bytes]) -> list[Span]:
     """The routes from a PE, and the joins toward it. Its joins may go by a next hop that is no name of it."""
     its_own = [one for one in senders if not names.isdisjoint(one[1:])]
     hops = {one.next_hop for one in its_own if one.proof == directory.BY_TYPE_1 and one.address in names}
@@ -40,7 +24,7 @@ def pe_spans(senders: list[Sender], names: frozenset[bytes]) -> list[Span]:
     return [*(directory.one(one.key) for one in its_own), *joins]
 
 
-def rds_about(connection: Connection, vrf_map: VrfMap, topic: Topic) -> set[bytes] | None:
+def rds_about(connection: Connection, vrf_map: VrfMap, topic: RouteTopic) -> set[bytes] | None:
     """All that have had a route on the topic, and perhaps more. None if that could be any."""
     if topic.rd:
         return {topic.rd}

@@ -10,11 +10,11 @@ from sqlalchemy import Connection
 
 from schema.bgp.nlri import shared
 from schema.bgp.protocol import PLACED_BY_TARGET, UNICAST, RouteType
-from schema.network.vrf_map import VrfMap
+from schema.records import Change, Kind, StoredRoute
+from schema.rib.vrf_map import VrfMap
 from schema.settings.model import UNASSIGNED
 from schema.store import directory, queries
-from schema.store.queries import Part
-from schema.store.records import Change, Kind, StoredRoute
+from schema.store.queries import RouteSelection
 
 _MULTICAST = frozenset(RouteType) - {UNICAST}
 
@@ -43,11 +43,11 @@ class MvpnScope:
         self, connection: Connection, rds: Collection[bytes] | None, since: float | None = None
     ) -> None:
         """With None, all of them. With `since`, an RD counts if it has had such a route since then."""
-        part = Part(_MULTICAST, rds)
+        part = RouteSelection(_MULTICAST, rds)
         found: dict[bytes, set[str]] = {rd: set() for (rd,) in queries.distinct(connection, part, "rd") if rd}
         past = [] if since is None else [one.route for one in queries.history(connection, since, part=part)]
         found |= {row.rd: set() for row in past if row and row.rd}
-        placed = queries.distinct(connection, Part(PLACED_BY_TARGET, found), "rd", "targets")
+        placed = queries.distinct(connection, RouteSelection(PLACED_BY_TARGET, found), "rd", "targets")
         placed |= {(row.rd, row.targets) for row in past if row and row.rd and row.type in PLACED_BY_TARGET}
         for rd, targets in placed:
             found[rd].update(self._vrf_map.names_in(targets))
@@ -66,7 +66,7 @@ class MvpnScope:
     def wanted(self, connection: Connection) -> Iterator[list[StoredRoute]]:
         """Every VPN unicast route that counts, in chunks."""
         rds = {*self._by_rd, *self.rds_of(connection, self._vrfs)} if queries.is_indexed(connection) else None
-        for rows in queries.routes(connection, Part([UNICAST], rds)):
+        for rows in queries.routes(connection, RouteSelection([UNICAST], rds)):
             yield list(filter(self.wants, rows))
 
     def follow(self, connection: Connection, changes: Iterable[Change]) -> list[StoredRoute]:
@@ -86,7 +86,9 @@ class MvpnScope:
         return (
             []
             if turned == set()
-            else [row for rows in queries.routes(connection, Part([UNICAST], turned)) for row in rows]
+            else [
+                row for rows in queries.routes(connection, RouteSelection([UNICAST], turned)) for row in rows
+            ]
         )
 
     @property

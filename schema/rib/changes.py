@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from schema.network.route import Copy, Route
-from schema.network.sites import Names, PeVrf
+from schema.rib.route import Copy, Route
+from schema.rib.sites import Names, PeVrf
 
 
 class RouteVersion(NamedTuple):

@@ -4,8 +4,8 @@ from collections import Counter
 
 from schema.bgp.notation import address_order
 from schema.bgp.protocol import NO_PATH_ID, Family
-from schema.network.route import Copy
-from schema.store.records import Collector, Peer, Router, SessionRows
+from schema.records import Collector, Peer, Router, SessionRows
+from schema.rib.route import Copy
 
 
 class Sessions:

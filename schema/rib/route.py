@@ -7,12 +7,15 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from schema.bgp.attributes import Attributes
 from schema.bgp.faults import route_fault
-from schema.bgp.nlri import WILDCARD, Nlri, flow_text
+from schema.bgp.nlri import WILDCARD, Nlri, flow_text, stored_nlri
 from schema.bgp.protocol import JOINS, NO_PATH_ID, SHARED_JOIN, Family, TunnelFlag, TunnelType
 from schema.bgp.tunnel import Tunnel
+from schema.records import StoredRoute
 
 K = TypeVar("K", bound=Hashable)
 V = TypeVar("V", bound=Hashable)
+
+_FAMILIES = {family.value: family for family in Family}
 
 
 class Flow(NamedTuple):
@@ -130,6 +133,10 @@ class Route:
         nlri = self.nlri
         source = WILDCARD if nlri.type == SHARED_JOIN else nlri.source or WILDCARD
         return Flow(nlri.family, source, nlri.group or WILDCARD)
+
+
+def nlri_of(row: StoredRoute) -> Nlri:
+    return stored_nlri(_FAMILIES[row.family], row.nlri, row.type)
 
 
 def pe_of(nlri: Nlri, attributes: Attributes) -> bytes:

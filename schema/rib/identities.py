@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 from schema.bgp.notation import address_text, named
 from schema.bgp.protocol import INTRA_AS_IPMSI, UNICAST
-from schema.network.route import Route
-from schema.network.sites import tally
+from schema.records import Peer
+from schema.rib.route import Route
+from schema.rib.sites import tally
 from schema.settings.names import PeNames
-from schema.store.records import Peer
 
 
 class Identities:

@@ -3,8 +3,8 @@
 from typing import Any
 
 from schema.bgp.notation import administered_text
-from schema.network.route import Flow, Groups, Route
-from schema.network.vrf_map import NOWHERE
+from schema.rib.route import Flow, Groups, Route
+from schema.rib.vrf_map import NOWHERE
 
 Names = tuple[str, ...]
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from schema.bgp.notation import parse_target
 from schema.settings.keys import MAX_VRF_NAME
-from schema.settings.model import UNASSIGNED, Vrf
+from schema.settings.model import UNASSIGNED, ConfiguredVrf
 
 NOWHERE: tuple[str, ...] = (UNASSIGNED,)
 
@@ -16,7 +16,7 @@ NOWHERE: tuple[str, ...] = (UNASSIGNED,)
 class VrfMap:
     """The configured VRFs by their targets. A target that none of them lists names an automatic VRF."""
 
-    def __init__(self, configured: Iterable[Vrf]) -> None:
+    def __init__(self, configured: Iterable[ConfiguredVrf]) -> None:
         self.configured = {vrf.name: vrf for vrf in configured}
         self._by_target: dict[str, list[str]] = {}
         self._shortened: dict[str, str] = {}
