@@ -155,6 +155,12 @@ def are_receivers_complete(stream: Stream) -> bool:
     return not stream.doubt and not why_hidden(stream.trace)
 
 
+def why_receivers_are_hidden(reading: Reading, stream: Stream) -> str | None:
+    """The reason may name a reflector, so a confined user is not given it."""
+    reason = why_hidden(stream.trace)
+    return "other receivers may be hidden" if reason and reading.scope.is_confined else reason
+
+
 def stream_summary(stream: Stream) -> StreamSummary:
     trace, network, receivers = stream.trace, stream.trace.vpn.network, stream.receivers
     senders = dict.fromkeys(path.sender for path in trace.paths if path.sender)

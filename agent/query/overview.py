@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from agent.diagnosis.filter import Filter
-from agent.diagnosis.streams import Stream
+from agent.diagnosis.streams import Stream, Verdict
 from agent.diagnosis.vpn import Vpn
 from agent.query.check import CheckResult, check_network
+from agent.query.flow import StreamSummary, are_receivers_complete, stream_summary
 from agent.query.reading import Reading, require_vrf
 from agent.query.streams import streams_of_vrf
 from schema.answers import Answer
@@ -15,6 +16,7 @@ from schema.network.network import Network
 from schema.settings.model import UNASSIGNED
 
 _WORST_FIRST = "critical", "warning", "unknown", "ok"
+_BROKEN_FIRST = Verdict.BROKEN, Verdict.UNKNOWN, Verdict.OK, Verdict.IDLE
 
 
 class VpnSummary(Answer):
@@ -25,6 +27,19 @@ class VpnSummary(Answer):
     pes: int
     joins: int
     spmsis: int
+
+
+class VpnOverview(Answer):
+    """One VPN, with a line for each of its first streams."""
+
+    name: str
+    description: str | None
+    targets: list[str]
+    signalling: str | None
+    members: int
+    streams: list[StreamSummary]  # the broken ones first
+    stream_count: int
+    may_hide_receivers: bool  # of any stream that has some, whether or not it has a line
 
 
 def _fallen_from(reading: Reading, network: Network) -> Iterator[tuple[str, str]]:
@@ -74,3 +89,20 @@ def examine_vpn(reading: Reading, name: str) -> Examined:
     require_vrf(reading, network, name)
     verdict = check_network(reading, Filter(vrf=name))
     return Examined(Vpn(network, name), verdict, streams_of_vrf(reading, network, name))
+
+
+def vpn_overview(examined: Examined, most_streams: int) -> VpnOverview:
+    vpn, streams = examined.vpn, examined.streams
+    vrf_map = vpn.network.vrf_map
+    configured = vrf_map.configured.get(vpn.name)
+    first = sorted(streams, key=lambda stream: _BROKEN_FIRST.index(stream.verdict))[:most_streams]
+    return VpnOverview(
+        name=vpn.name,
+        description=configured.description if configured else None,
+        targets=list(vrf_map.targets(vpn.name)),
+        signalling=vpn.signalling,
+        members=len(vpn.pes_by_address),
+        streams=list(map(stream_summary, first)),
+        stream_count=len(streams),
+        may_hide_receivers=any(one.trace.receivers and not are_receivers_complete(one) for one in streams),
+    )

@@ -8,11 +8,10 @@ from aiohttp import web
 
 from agent.diagnosis.filter import Filter
 from agent.diagnosis.scope.vrfs import VrfScope
-from agent.diagnosis.trace.hidden import why_hidden
 from agent.query.check import check_network
-from agent.query.flow import draw_streams, headline, stream_summary
+from agent.query.flow import draw_streams, headline, why_receivers_are_hidden
 from agent.query.history import changes_by_hour
-from agent.query.overview import examine_vpn, list_vpns
+from agent.query.overview import examine_vpn, list_vpns, vpn_overview
 from agent.query.pe import draw_pe
 from agent.query.peers import list_peers
 from agent.query.reading import Reading
@@ -31,7 +30,7 @@ _HOURS = 24
 _CHART_SECONDS = 3.0  # the overview waits no longer for the store
 _CHART_SHARE = 0.05  # of the time, at most, goes to counting the changes again
 _TIMELINE = 40
-_VERDICTS = "broken", "unknown", "ok", "idle"
+_STREAMS = 200
 
 
 def fixed_moment(context: RequestContext, query: Query) -> web.Response | None:
@@ -71,7 +70,7 @@ class Overview:
 def _overview(reading: Reading) -> Variables:
     verdict = check_network(reading, Filter())
     found = {"verdict": verdict, "vpns": list_vpns(reading, verdict), "peers": list_peers(reading)}
-    return frame_of(reading) | found | {"health": reading.health.state.text, "age": reading.health.age}
+    return frame_of(reading) | found | {"health": reading.health.state.text}
 
 
 async def _search(context: RequestContext) -> web.Response:
@@ -91,19 +90,8 @@ async def _vpn(context: RequestContext) -> web.Response:
 
     def examine(reading: Reading) -> Variables:
         examined = examine_vpn(reading, name)
-        vrf_map, (graph, pes) = examined.vpn.network.vrf_map, map_of(examined)
-        streams = sorted(map(stream_summary, examined.streams), key=lambda one: _VERDICTS.index(one.verdict))
-        return frame_of(reading) | {
-            "name": name,
-            "targets": vrf_map.targets(name),
-            "description": vrf_map.configured[name].description if name in vrf_map.configured else None,
-            "signalling": examined.vpn.signalling,
-            "verdict": examined.verdict,
-            "graph": graph,
-            "pes": pes,
-            "members": len(examined.vpn.pes_by_address),
-            "streams": streams,
-        }
+        vpn, (graph, pes) = vpn_overview(examined, _STREAMS), map_of(examined)
+        return frame_of(reading) | {"vpn": vpn, "verdict": examined.verdict, "graph": graph, "pes": pes}
 
     return await page(context, "vpn", await context.executor.from_memory(context.scope, examine))
 
@@ -117,10 +105,7 @@ async def _stream(context: RequestContext) -> web.Response:
     def trace(reading: Reading) -> Variables:
         (stream,), _ = find_streams(reading, question, at)
         (drawing,) = draw_streams(reading, [stream], at, with_related=False, most_changes=_TIMELINE)
-        hidden = why_hidden(stream.trace)
-        if hidden and reading.scope.is_confined:
-            hidden = "other receivers may be hidden"
-        words = {"headline": headline(stream), "why_hidden": hidden}
+        words = {"headline": headline(stream), "why_hidden": why_receivers_are_hidden(reading, stream)}
         return frame_of(reading) | words | {"flow": drawing.answer, "graph": path_of(stream)}
 
     if redirect := fixed_moment(context, query):

@@ -220,6 +220,23 @@ def test_a_map_of_200_pes_groups_the_healthy_and_shows_each_fault(make_lab, serv
     assert len(links(answer, "pe")) == 200
 
 
+def test_a_vpn_lists_200_streams_with_three_receivers_each_and_counts_the_rest(make_lab, serve):
+    pes = [f"192.0.2.{number}" for number in range(11, 16)]
+    routes = [b"\0\0\0\1" + e.ipmsi(RD1, PE1), *(b"\0\0\0\1" + e.ipmsi(f"{pe}:1", pe) for pe in pes)]
+    updates = [
+        e.announce(route, pe, [BLUE], e.mldp(pe, 1), more=reflected(pe))
+        for route, pe in zip(routes, [PE1, *pes], strict=True)
+    ]
+    for number, (path, pe) in itertools.product(range(203), enumerate(pes, 1)):
+        route = path.to_bytes(4) + e.source_join(RD1, S, f"232.1.1.{number}")
+        updates.append(e.announce(route, pe, [f"{PE1}:7"], more=reflected(pe)))
+    answer = serve(make_lab(SETTLED).table(*updates, add_path=True)).anyone.get("/vpn", vrf=BLUE)
+    streams = answer.part("streams")
+    assert "203 streams" in answer.words and len(links(answer, "stream")) == 200
+    assert "183 more" in streams and " 3 more. Search for" in streams
+    assert streams.count(f"{', '.join(pes[:3])} and 2 more") == 200
+
+
 def test_nothing_is_drawn_as_ok_while_the_view_is_not_whole(demo_lab, serve):
     lab = demo_lab()
     lab.down()
