@@ -1,6 +1,7 @@
 """Alembic migrations. A writer applies them when it opens a store.
 
 A reader may be unable to write, so it reads an older format as it is: see `tables.added_in`.
+A migration imports nothing of the product, so that no later change alters what it does.
 """
 
 from pathlib import Path

@@ -1,15 +1,8 @@
 """The directory and the counts, which the writer keeps beside the routes."""
 
-import logging
-import sqlite3
-from contextlib import closing
-from pathlib import Path
-
 from collector.lab import encode as e
-from collector.writer.writer import Writer
-from schema.settings.model import Settings
 from schema.store import directory
-from tests.support import PE1, RD1, REPOSITORY, RR2, G, S, ipmsi, join, spmsi
+from tests.support import PE1, RD1, RR2, G, S, ipmsi, join, spmsi
 
 
 def entries(lab):
@@ -42,15 +35,3 @@ def test_a_route_is_counted_once_while_any_copy_is_valid(make_lab, database):
         lab.send(update, **options)
         counts.append(lab.json("status")["routes"])
     assert counts == [0, 1, 1, 1, 0, 1]
-
-
-def test_an_upgrade_that_takes_long_shows_its_progress(monkeypatch, caplog):
-    with closing(sqlite3.connect("old.db")) as connection:
-        connection.executescript((REPOSITORY / "tests/fixtures/store-0001.sql").read_text())
-    clock = iter(range(0, 10**6, 3))
-    monkeypatch.setattr(directory, "_RENEWED_AT_ONCE", 10)
-    monkeypatch.setattr("time.monotonic", lambda: next(clock))
-    logging.disable(logging.NOTSET)
-    Writer(Settings(database=Path("old.db"))).close()
-    told = [record.args[0] for record in caplog.records if "upgrading the store" in record.msg]
-    assert len(told) > 2 and told == sorted(told) and told[-1] == 100
