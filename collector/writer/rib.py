@@ -4,14 +4,13 @@ The writer keeps no routes between batches. A batch reads the rows that it is ab
 transaction leaves nothing to undo, and memory does not grow with the table.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
 from hashlib import blake2s
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, select
 
+from collector.writer.totals import PendingTotals
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.nlri import Nlri
 from schema.bgp.protocol import ADVERTS, JOINS, Family, Malformation
@@ -20,23 +19,9 @@ from schema.store import bulk, directory, tables
 
 # The sqlite3 module binds plain integers several times faster than enums.
 _ANNOUNCED, _CHANGED, _REPEATED = Kind.ANNOUNCED.value, Kind.CHANGED.value, Kind.REPEATED.value
-_BAD_TYPE, _BAD_ID = Malformation.TUNNEL_TYPE.value, Malformation.TUNNEL_ID.value
 _NO_ROUTE = (None,) * (len(StoredRoute._fields) - 2)
 _SWEEP_CHUNK = 2000
 _OVERLAP_SECONDS = 1.0  # a reflector at its limit may send a new path just before it withdraws an old one
-_COUNT_ADVERTS = f"""
-    INSERT INTO advert_counts VALUES ({bulk.placeholders(11)}) ON CONFLICT (digest, type, pe) DO UPDATE SET
-        received = advert_counts.received + excluded.received,
-        bad_type = advert_counts.bad_type + excluded.bad_type,
-        bad_id = advert_counts.bad_id + excluded.bad_id,
-        last_received = excluded.last_received,
-        bad_other = advert_counts.bad_other + excluded.bad_other,
-        last_accepted = COALESCE(excluded.last_accepted, advert_counts.last_accepted)
-"""
-_COUNT_ROUTES = """
-    INSERT INTO route_counts VALUES (?, ?)
-    ON CONFLICT (type) DO UPDATE SET routes = route_counts.routes + excluded.routes
-"""
 _COLUMNS = ", ".join(StoredRoute._fields)
 _COPY_ROUTES = f"""
     INSERT INTO routes ({_COLUMNS}) SELECT {_COLUMNS} FROM journal
@@ -60,19 +45,6 @@ class Path(NamedTuple):
     fault: int
 
 
-@dataclass(slots=True)
-class _AdvertTally:
-    """What this batch adds to one row of `advert_counts`."""
-
-    first_seen: float
-    last_received: float
-    received: int = 0
-    bad_type: int = 0
-    bad_id: int = 0
-    bad_other: int = 0
-    last_accepted: float | None = None
-
-
 class Rib:
     """One transaction's view of the routes: the buckets that it fetched, with its own changes in them.
 
@@ -82,15 +54,17 @@ class Rib:
     def __init__(self, connection: Connection, seq: int) -> None:
         self.seq = seq
         self._connection = connection
-        self._stored_up_to = seq
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._stored_up_to = self.seq
         self._buckets: dict[int, list[StoredRoute]] = {}
         self._is_only_adding = True  # no route that this batch added has gone again
         self._deleted: list[int] = []
         self._heirs: dict[int, StoredRoute] = {}
         self._journal: list[tuple[Any, ...]] = []
-        self._adverts: dict[tuple[str, int, bytes], _AdvertTally] = {}  # by targets, route type and PE
         self._entries: set[directory.Entry] = set()
-        self._counts: defaultdict[int, int] = defaultdict(int)  # the change in valid routes, by type
+        self._totals = PendingTotals()
 
     def next_seq(self) -> int:
         self.seq += 1
@@ -142,36 +116,32 @@ class Rib:
                 kind, changed_at = _REPEATED, old.changed_at
             else:
                 kind, changed_at, previous = _CHANGED, time, (old.attributes, old.pmsi)
-        self._counts[nlri.type] += (stays_valid or not fault) - was_valid
+        is_valid = stays_valid or not fault
+        if is_valid != was_valid:
+            self._totals.routes[nlri.type] += 1 if is_valid else -1
         parsed = parse_attributes(attributes)
         if kind != _REPEATED:
             rd = nlri.rd or directory.NO_RD
             self._entries.update([(key, rd) for key in directory.keys_of(nlri, parsed, pmsi)])
         targets = targets_column(parsed.targets)
-        bad_type, bad_id = fault == _BAD_TYPE, fault == _BAD_ID
+        if fault:
+            peer.invalid += 1
+            if fault == Malformation.TUNNEL_TYPE:
+                bad_types += 1
+            elif fault == Malformation.TUNNEL_ID:
+                bad_ids += 1
         self.seq += 1
         row = StoredRoute._make((
             self.seq, peer.id, bucket, slot, family, int(nlri.type), raw, nlri.rd, targets, attributes, pmsi,
-            fault, received + 1, bad_types + bad_type, bad_ids + bad_id, first_seen, time, changed_at,
-            path_id,
+            fault, received + 1, bad_types, bad_ids, first_seen, time, changed_at, path_id,
         ))  # fmt: skip
         rows.append(row)
         peer.routes += 1
-        peer.invalid += fault > 0
         if len(rows) > peer.most_paths and path_id >= 0 and _is_initial(peer, family):
             _count_paths(peer, [one for one in rows if one.nlri == raw and one.family == family], time)
         self._journal.append((*row, time, kind, _is_initial(peer, family), *previous, detail))
         if nlri.type in ADVERTS:
-            key = targets, nlri.type, nlri.originator or parsed.next_hop
-            tally = self._adverts.get(key) or self._adverts.setdefault(key, _AdvertTally(time, time))
-            tally.received += 1
-            tally.bad_type += bad_type
-            tally.bad_id += bad_id
-            tally.last_received = time
-            if not fault:
-                tally.last_accepted = time
-            elif not bad_type and not bad_id:
-                tally.bad_other += 1
+            self._totals.count_advert(targets, nlri.type, nlri.originator or parsed.next_hop, fault, time)
         return True
 
     def withdraw(
@@ -185,7 +155,8 @@ class Rib:
         if len(copies) > peer.most_paths and path_id >= 0:
             _count_paths(peer, copies, time - _OVERLAP_SECONDS)
         self._remove(peer, gone)
-        self._counts[gone.type] -= not gone.fault and all(row.fault or row is gone for row in copies)
+        if not gone.fault and all(row.fault or row is gone for row in copies):
+            self._totals.routes[gone.type] -= 1
         initial = _is_initial(peer, family)
         detail = _beside(peer, path_id, gone.attributes, copies)
         self._journal.append((self.next_seq(), *gone[1:], time, kind.value, initial, None, None, detail))
@@ -228,8 +199,10 @@ class Rib:
     def _remove(self, peer: Peer, row: StoredRoute) -> None:
         self._buckets[row.bucket].remove(row)
         peer.routes -= 1
-        peer.stale_routes -= row.seq <= peer.stale_seq
-        peer.invalid -= row.fault > 0
+        if row.seq <= peer.stale_seq:
+            peer.stale_routes -= 1
+        if row.fault:
+            peer.invalid -= 1
         if row.seq <= self._stored_up_to:
             self._deleted.append(row.seq)
         else:
@@ -242,42 +215,23 @@ class Rib:
 
     def flush(self) -> None:
         """Write what has changed, and start afresh."""
+        bulk.insert(self._connection, tables.journal, self._journal)
+        self._write_routes()
+        self._totals.write(self._connection)
+        directory.add(self._connection, self._entries, self.seq)
+        self._start_afresh()
+
+    def _write_routes(self) -> None:
+        """Call it once the journal is written."""
         connection = self._connection
         list(bulk.where_in(connection, "DELETE", tables.routes.c.seq, self._deleted))
-        bulk.insert(connection, tables.journal, self._journal)
-        if self._is_only_adding:  # as in a table's load. The database copies rows faster than it takes them.
-            bulk.execute_many(connection, _COPY_ROUTES, [(self._stored_up_to,)] * bool(self._journal))
-        else:
+        if not self._is_only_adding:
             fresh = [row for rows in self._buckets.values() for row in rows if row.seq > self._stored_up_to]
             bulk.insert(connection, tables.routes, sorted(fresh))
+        elif self._journal:  # as in a table's load. The database copies rows faster than it takes them.
+            bulk.execute_many(connection, _COPY_ROUTES, [(self._stored_up_to,)])
         heirs = [(r.received, r.bad_type, r.bad_id, r.last_received, r.seq) for r in self._heirs.values()]
         bulk.execute_many(connection, _HAND_ON_COUNTERS, heirs)
-        adverts = [
-            (
-                _digest(targets),
-                targets,
-                kind,
-                pe,
-                n.received,
-                n.bad_type,
-                n.bad_id,
-                n.first_seen,
-                n.last_received,
-                n.bad_other,
-                n.last_accepted,
-            )
-            for (targets, kind, pe), n in self._adverts.items()
-        ]
-        bulk.execute_many(connection, _COUNT_ADVERTS, adverts)
-        bulk.execute_many(
-            connection, _COUNT_ROUTES, [(int(kind), n) for kind, n in self._counts.items() if n]
-        )
-        directory.add(connection, self._entries, self.seq)
-        self._stored_up_to, self._is_only_adding = self.seq, True
-        for pending in (self._buckets, self._deleted, self._heirs, self._journal):
-            pending.clear()
-        for sums in (self._adverts, self._counts, self._entries):
-            sums.clear()
 
 
 def _copy_of(peer: Peer, path_id: int, copies: list[StoredRoute]) -> StoredRoute | None:
@@ -299,10 +253,6 @@ def _count_paths(peer: Peer, copies: list[StoredRoute], sent_by: float) -> None:
     peer.most_paths = max(
         peer.most_paths, sum(row.type in JOINS and row.changed_at <= sent_by for row in held)
     )
-
-
-def _digest(targets: str) -> bytes:
-    return blake2s(targets.encode(), digest_size=12).digest()
 
 
 def _is_initial(peer: Peer, family: int) -> bool:
