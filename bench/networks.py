@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
 from agent.ber import Oid
-from collector.lab import bmp
+from bench import bmp
 from collector.lab import encode as e
 from collector.wire.messages import HEADER_SIZE
 from collector.wire.update import decode_update

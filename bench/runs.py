@@ -10,10 +10,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from bench import baselines, large_vpn, networks, postgres, product, web
+from bench import baselines, bmp, large_vpn, networks, postgres, product, web
 from bench.networks import Table
 from bench.rig import Rig, free_endpoint, wait_for
-from collector.lab import bmp
 from collector.lab.speaker import Speaker
 from schema.bgp.protocol import MCAST_FAMILIES, Family
 

@@ -18,6 +18,7 @@ from agent.snmp.responder import Responder
 from agent.snmp.tree import Tree
 from agent.tables.collector_rows import AgentStatus
 from agent.tables.model import Model
+from bench import bmp as lab_bmp
 from collector.bmp.reader import Reader
 from collector.captures.formats import Readers, identify
 from collector.captures.layers import Peeler
@@ -27,7 +28,6 @@ from collector.captures.roster import Roster
 from collector.captures.source import CutOffError, Source
 from collector.events import Messages
 from collector.feed.lines import Translator
-from collector.lab import bmp as lab_bmp
 from collector.lab import encode as e
 from collector.lab.speaker import open_message
 from collector.pasted import messages as pasted_messages

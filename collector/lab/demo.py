@@ -4,8 +4,18 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import cycle
 
-from collector.lab.intent import ANY, EVERY_FLOW, Flow, Network, Partner, Pe, Selective, Tunnel, Vrf
-from collector.lab.mistakes import UNDEFINED_TUNNEL_TYPE
+from collector.lab.intent import (
+    ANY,
+    EVERY_FLOW,
+    UNDEFINED_TUNNEL_TYPE,
+    Flow,
+    Network,
+    Partner,
+    Pe,
+    Selective,
+    Tunnel,
+    Vrf,
+)
 from schema.bgp.protocol import TunnelType
 
 VPNS = {

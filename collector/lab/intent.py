@@ -11,6 +11,7 @@ from schema.bgp.protocol import TunnelType
 
 ANY = "*"
 ASN = 65000
+UNDEFINED_TUNNEL_TYPE = 99
 
 
 class Flow(NamedTuple):

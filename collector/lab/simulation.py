@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from collector.lab.delivery import Delivery, deliver
 from collector.lab.intent import Network
 from collector.lab.origination import originate
 from collector.lab.reflector import best_paths, offered, updates
@@ -14,20 +13,15 @@ _MOST_ROUNDS = 20  # the longest chain, from a unicast route to a leaf, takes si
 
 @dataclass(frozen=True)
 class Simulation:
-    """What the PEs send, the best of it that the reflector passes on to them, and what the receivers get."""
+    """What the PEs send, and the best of it, which the reflector passes on to them."""
 
     network: Network
     routes: list[Route]
     table: Table
-    deliveries: list[Delivery]
 
     @property
     def updates(self) -> list[bytes]:
         return updates(self.network.reflector, offered(self.routes))
-
-    @property
-    def cut_off(self) -> list[Delivery]:
-        return [delivery for delivery in self.deliveries if delivery.loss]
 
 
 def simulate(network: Network) -> Simulation:
@@ -37,5 +31,5 @@ def simulate(network: Network) -> Simulation:
         routes = [route for vrf in network.vrfs for route in originate(network, Rib(vrf, heard))]
         table = best_paths(routes)
         if table == heard:
-            return Simulation(network, routes, table, deliver(network, table))
+            return Simulation(network, routes, table)
     raise RuntimeError("the simulated network does not converge")

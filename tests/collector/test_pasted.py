@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from collector.lab import bmp
+from bench import bmp
 from collector.lab import encode as e
 from tests import capture_files as files
 from tests.collector.captures.importing import tool

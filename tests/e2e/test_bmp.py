@@ -9,8 +9,8 @@ from contextlib import closing
 
 import pytest
 
+from bench import bmp
 from bench.rig import free_endpoint, wait_for
-from collector.lab import bmp
 from tests.collector.bmp.test_station import is_closed
 from tests.support import PE1, PE2, RD2, ROOT, RR, RR2, cli, ipmsi, many, stored, until_equal, walk
 

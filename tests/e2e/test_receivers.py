@@ -8,14 +8,15 @@ from urllib.request import urlopen
 
 import pytest
 
+from bench import bmp
 from bench.rig import free_endpoint
-from collector.lab import bmp
 from collector.lab.demo import LONDON, MADRID, OSLO, PARIS, PES, settings_text
 from collector.lab.intent import Flow, Network, Reflector, Tunnel, Vrf
 from collector.lab.live import LiveReflector
 from collector.lab.simulation import simulate
 from schema.bgp.protocol import TunnelType
 from tests.e2e.test_bmp import station
+from tests.simulator.monitoring import BmpReflector
 from tests.support import BARE_NEIGHBOR, ROOT, RR, G, S, until_equal, walk
 
 TARGET = ("65000:100",)
@@ -37,7 +38,7 @@ def network(*watching):
 
 @pytest.mark.parametrize("ways", ["add-path", "bmp", "add-path and bmp"])
 def test_three_join_and_one_leaves(make_rig, ways):
-    metrics, monitor = free_endpoint(), bmp.Monitor()
+    metrics, monitor = free_endpoint(), BmpReflector()
     neighbor = BARE_NEIGHBOR.format(address=RR).replace("family", "capability { add-path receive; } family")
     text = f"{settings_text()}\n[metrics]\nlisten = '{metrics}'"
     rig = station(make_rig, text, conf=neighbor if "add-path" in ways else "").start()

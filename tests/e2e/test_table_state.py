@@ -2,8 +2,8 @@
 
 import urllib.request
 
+from bench import bmp
 from bench.rig import free_endpoint, wait_for
-from collector.lab import bmp
 from collector.lab.speaker import Speaker
 from tests.collector.bmp.feeds import ROUTES, THREE, TWO
 from tests.collector.bmp.test_identities import EAST, FAR, NEAR, ON_TWO_LINKS, reflector

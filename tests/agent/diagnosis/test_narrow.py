@@ -18,14 +18,14 @@ from hypothesis import strategies as st
 from agent.mibs import listing
 from agent.query import reading
 from collector.lab import encode as e
-from collector.lab.healthy import healthy_network
-from collector.lab.mistakes import MISTAKES, plant
 from collector.lab.reflector import offered, updates
 from collector.lab.simulation import simulate
 from schema.bgp.protocol import ALL_FAMILIES, Family, Subtype
 from schema.network.loading import load_network
 from schema.network.network import Network
 from tests.agent.diagnosis.routes import through
+from tests.simulator.healthy import healthy_network
+from tests.simulator.mistakes import MISTAKES, plant
 from tests.support import BLUE, PE1, PE2, PE3, RD1, RED, RR, RR2, G, Lab, S, ipmsi, join, spmsi
 
 EXAMPLES = int(os.environ.get("NARROW_EXAMPLES", 8))

@@ -3,7 +3,7 @@
 import pytest
 
 from agent.mibs import collector, listing, rfc8503
-from collector.lab import bmp
+from bench import bmp
 from collector.lab import encode as e
 from schema.bgp.protocol import MCAST_FAMILIES
 from tests.agent.diagnosis.routes import KEY, STANDBY, found, join_path, leave_path, path, through

@@ -9,14 +9,13 @@ from itertools import islice
 
 import pytest
 
-from collector.lab.bmp import Monitor
-from collector.lab.delivery import Loss, leaks
-from collector.lab.evidence import weigh
-from collector.lab.healthy import MANAGEMENT_TARGET, healthy_network
-from collector.lab.mistakes import MISTAKES, culprits, plant
 from collector.lab.reflector import offered, updates
-from collector.lab.simulation import simulate
 from schema.bgp.protocol import ALL_FAMILIES, Family, RouteType
+from tests.simulator.delivery import Loss, leaks, simulate_traffic
+from tests.simulator.evidence import weigh
+from tests.simulator.healthy import MANAGEMENT_TARGET, healthy_network
+from tests.simulator.mistakes import MISTAKES, culprits, plant
+from tests.simulator.monitoring import BmpReflector
 
 WIDE = int(os.environ.get("SIMULATED_SEEDS", 0))
 HEALTHY_SEEDS = range(WIDE or 18)
@@ -39,7 +38,7 @@ class Collector:
         ]
         self.lab = make_lab("settle_seconds = 0\n" + "".join(entries if configured else ()))
         if way == "bmp":
-            self.lab.bmp(Monitor().changes(simulation))
+            self.lab.bmp(BmpReflector().changes(simulation))
         else:
             paths = offered(simulation.routes, ALL_FAMILIES if way == "add-path" else 0)
             sent = updates(simulation.network.reflector, paths)
@@ -95,7 +94,7 @@ def false_alarms(collector, simulation):
 @pytest.mark.parametrize("seed", HEALTHY_SEEDS)
 def test_a_healthy_network_gives_no_finding(make_lab, seed, configured, way):
     network = healthy_network(seed)
-    simulation = simulate(network)
+    simulation = simulate_traffic(network)
     assert simulation.deliveries and not simulation.cut_off
     wrong = list(false_alarms(Collector(make_lab, network, simulation, configured, way), simulation))
     assert not wrong, "\n".join(wrong)
@@ -106,7 +105,7 @@ class Case:
 
     def __init__(self, seed, healthy, faulty):
         self.seed, self.healthy = seed, healthy
-        self.simulation = simulate(faulty)
+        self.simulation = simulate_traffic(faulty)
         self.evidence = weigh(healthy, self.simulation)
         self.culprits = {pe.name for pe in culprits(healthy, faulty)}
         if not (self.simulation.cut_off or any(leaks(faulty))):

@@ -5,13 +5,13 @@ import random
 import pytest
 
 from agent.diagnosis import survey
-from collector.lab.healthy import healthy_network
-from collector.lab.mistakes import MISTAKES, plant
 from collector.lab.simulation import simulate
 from schema.bgp.protocol import Family
 from schema.network.loading import load_network
 from schema.records import Change, Kind
 from schema.store import queries
+from tests.simulator.healthy import healthy_network
+from tests.simulator.mistakes import MISTAKES, plant
 
 
 @pytest.mark.parametrize("seed", range(24))

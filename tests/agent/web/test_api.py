@@ -7,7 +7,7 @@ from jsonschema import Draft202012Validator
 from openapi_spec_validator import validate
 
 from agent.web import api, openapi
-from collector.lab import bmp
+from bench import bmp
 from collector.lab import encode as e
 from tests.support import (
     BLUE,

@@ -11,12 +11,12 @@ from xml.etree import ElementTree
 import pytest
 
 from collector.lab import encode as e
-from collector.lab.healthy import healthy_network
-from collector.lab.mistakes import MISTAKES, plant
 from collector.lab.simulation import simulate
 from schema.bgp.protocol import Attribute, Family
 from tests.agent.diagnosis.routes import leaf, reflected
 from tests.agent.web.serving import serving
+from tests.simulator.healthy import healthy_network
+from tests.simulator.mistakes import MISTAKES, plant
 from tests.support import (
     BLUE,
     PE1,

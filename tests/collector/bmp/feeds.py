@@ -4,8 +4,8 @@ import json
 import struct
 from pathlib import Path
 
+from bench import bmp
 from collector.bmp.messages import BmpType
-from collector.lab import bmp
 from collector.lab import encode as e
 from tests import capture_files as files
 from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, RD3, RR, G, S, cli, ipmsi

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from bench import bmp
 from collector.events import RouterDown
-from collector.lab import bmp
 from tests import capture_files as files
 from tests.agent.diagnosis.routes import KEY, found, leaf, through
 from tests.collector.bmp.feeds import LEAVE, ONE, ROUTES, THREE, TWO, Imported, own_join, tables

@@ -2,8 +2,8 @@
 
 import pytest
 
+from bench import bmp
 from collector.bmp.messages import ADJ_RIB_OUT, POST_POLICY
-from collector.lab import bmp
 from collector.lab import encode as e
 from collector.wire.messages import frame
 from schema.bgp.protocol import Family

@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bench import bmp
 from collector.bmp import reader
 from collector.bmp.messages import ADJ_RIB_OUT, LARGEST, POST_POLICY, BmpType
 from collector.bmp.reader import Reader
 from collector.events import Messages, RouterCounts
-from collector.lab import bmp
 from collector.lab import encode as e
 from collector.wire.messages import frame, split_messages
 from schema.bgp.protocol import MCAST_FAMILIES, Family

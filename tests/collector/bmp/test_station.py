@@ -9,11 +9,11 @@ from ipaddress import ip_network
 
 import pytest
 
+from bench import bmp
 from bench.rig import free_endpoint, wait_for
 from collector.bmp import station
 from collector.bmp.station import Keepalive, Station
 from collector.events import Messages, RouterDown, RouterFailed, RouterUp
-from collector.lab import bmp
 from tests.support import PE1, RR, RR2, many
 
 HELLO = bmp.initiation("rr")

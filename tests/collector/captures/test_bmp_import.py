@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from collector.lab import bmp
+from bench import bmp
 from tests import capture_files as files
 from tests.collector.captures.test_import import NLRIS, UPDATES, ask, imported
 from tests.support import PE1, cli, shared

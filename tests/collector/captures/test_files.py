@@ -12,8 +12,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bench import bmp
 from bench.rig import COMMAND
-from collector.lab import bmp
 from collector.lab import encode as e
 from schema.bgp.protocol import MCAST_FAMILIES
 from tests import capture_files as files

@@ -9,7 +9,6 @@ from itertools import islice, repeat
 import pytest
 
 from collector.lab import demo
-from collector.lab.delivery import Loss
 from collector.lab.encode import end_of_rib
 from collector.lab.live import LiveReflector
 from collector.lab.reflector import offered, updates
@@ -18,10 +17,11 @@ from collector.lab.speaker import open_message
 from collector.wire.messages import HEADER_SIZE, frame
 from schema.bgp.protocol import Family, MessageType
 from schema.settings.typed import Endpoint
+from tests.simulator.delivery import Loss, simulate_traffic
 
 
 def test_one_stream_is_broken():
-    (lost,) = simulate(next(demo.networks())).cut_off
+    (lost,) = simulate_traffic(next(demo.networks())).cut_off
     assert ((lost.receiver.vpn, *lost.stream), lost.loss) == (demo.BROKEN_FLOW, Loss.NO_TUNNEL)
 
 

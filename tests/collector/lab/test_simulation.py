@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import pytest
 
-from collector.lab.delivery import Loss, leaks
-from collector.lab.evidence import weigh
-from collector.lab.healthy import TUNNEL_TYPES, healthy_network
 from collector.lab.intent import ANY, EVERY_FLOW, Flow, Network, Pe, Reflector, Selective, Tunnel, Vrf
-from collector.lab.mistakes import culprits, plant
-from collector.lab.simulation import simulate
 from schema.bgp.protocol import RouteType, TunnelType
+from tests.simulator.delivery import Loss, leaks, simulate_traffic
+from tests.simulator.evidence import weigh
+from tests.simulator.healthy import TUNNEL_TYPES, healthy_network
+from tests.simulator.mistakes import culprits, plant
+from tests.support import REPOSITORY
 
 SSM, ASM = Flow("198.51.100.9", "232.1.1.1"), Flow("198.51.100.9", "233.252.0.1")
 RP = "198.51.100.33"  # at site 4
@@ -82,13 +82,15 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_who_gets_the_stream(case):
     intent, expected = CASES[case]
-    simulation = simulate(intent)
+    simulation = simulate_traffic(intent)
     assert len(simulation.deliveries) == 2
     assert losses(simulation) == expected
 
 
 def test_the_reflector_sends_one_join_with_its_originator():
-    simulation = simulate(replace(network(), reflector=Reflector("192.0.2.250", is_next_hop_of_joins=True)))
+    simulation = simulate_traffic(
+        replace(network(), reflector=Reflector("192.0.2.250", is_next_hop_of_joins=True))
+    )
     nlri = bytes.fromhex("0716 0000fde800000001 0000fde8 20c6336409 20e8010101")
     (update,) = [update for update in simulation.updates if nlri in update]
     originator_id, cluster_list, target = "800904c0000266", "800a04c00002fa", "0102c00002010007"
@@ -99,7 +101,7 @@ def test_the_reflector_sends_one_join_with_its_originator():
 def test_the_highest_pe_is_upstream_and_the_other_stands_by():
     first = site(1, sources=(SSM,), inclusive=MLDP)
     second = site(2, sources=(SSM,), inclusive=MLDP, prefixes=first.prefixes)
-    simulation = simulate(Network((first, second, site(3, receivers=(SSM,), joins_standby=True))))
+    simulation = simulate_traffic(Network((first, second, site(3, receivers=(SSM,), joins_standby=True))))
     joins = {route.targets: route.is_standby for route in simulation.table.values() if route.is_join}
     assert joins == {("192.0.2.2:7",): False, ("192.0.2.1:7",): True}
     assert sum(bytes.fromhex("c00804ffff0009") in update for update in simulation.updates) == 1
@@ -111,7 +113,7 @@ def test_the_highest_pe_is_upstream_and_the_other_stands_by():
 def test_who_announces_an_any_source_stream(spt_only, shared_joins, announcer):
     common = {"inclusive": MLDP, "rp": RP, "spt_only": spt_only}
     receiver = site(2, receivers=(Flow(ANY, ASM.group),), **common)
-    simulation = simulate(
+    simulation = simulate_traffic(
         Network((site(1, sources=(ASM,), **common), receiver, site(4, holds_rp=True, **common)))
     )
     assert senders_of(simulation, RouteType.SHARED_JOIN) == shared_joins
@@ -136,7 +138,7 @@ def test_one_group_in_two_vpns_leaks():
     ],
 )
 def test_what_shows_in_bgp(tunnel, change, shows):
-    faulty = simulate(network(tunnel, **change))
+    faulty = simulate_traffic(network(tunnel, **change))
     assert faulty.cut_off
     assert weigh(network(tunnel), faulty).shows == shows
 
@@ -149,7 +151,7 @@ def test_a_seed_gives_one_network_and_one_planting():
 
 
 def test_healthy_networks_deliver_everything_and_use_every_tunnel_and_intra_as_route():
-    simulations = [simulate(healthy_network(seed)) for seed in range(24)]
+    simulations = [simulate_traffic(healthy_network(seed)) for seed in range(24)]
     assert not any(one.cut_off or any(leaks(one.network)) for one in simulations)
     routes = [route for one in simulations for route in one.table.values()]
     assert {route.tunnel.kind for route in routes if route.tunnel} == set(TUNNEL_TYPES)
@@ -157,8 +159,8 @@ def test_healthy_networks_deliver_everything_and_use_every_tunnel_and_intra_as_r
 
 
 def test_the_simulator_shares_no_code_with_the_diagnosis():
-    modules = ", ".join(f"collector.lab.{name}" for name in ("demo", "evidence", "healthy", "live"))
+    modules = "collector.lab.demo, collector.lab.live, tests.simulator.evidence, tests.simulator.healthy"
     script = f"import sys, {modules}; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split()
-    assert "collector.lab.delivery" in loaded
+    loaded = subprocess.check_output([sys.executable, "-c", script], cwd=REPOSITORY, text=True).split()
+    assert "tests.simulator.delivery" in loaded
     assert [name for name in loaded if name.startswith(("agent", "schema.network", "schema.rib"))] == []

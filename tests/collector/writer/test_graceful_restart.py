@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
+from bench import bmp
 from collector.bmp.messages import BmpType
 from collector.events import Established, Session
-from collector.lab import bmp
 from collector.lab import encode as e
 from collector.lab.speaker import open_message
 from collector.wire.messages import HEADER_SIZE, frame

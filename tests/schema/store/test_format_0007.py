@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from bench import bmp
 from collector.bmp.reader import Reader
-from collector.lab import bmp
 from collector.writer.writer import Writer
 from schema.settings.model import Settings
 from tests.schema.store.test_database import sql

@@ -6,12 +6,11 @@ from ipaddress import ip_network
 from itertools import permutations
 from random import Random
 
-from collector.lab.intent import ANY, ASN, Network, Pe, Vrf, covers
+from collector.lab.intent import ANY, ASN, UNDEFINED_TUNNEL_TYPE, Network, Pe, Vrf, covers
 from schema.bgp.protocol import TunnelType
 
 Mistake = Callable[[Network], Iterator[Network]]
 MISTAKES: dict[str, Mistake] = {}
-UNDEFINED_TUNNEL_TYPE = 99
 _MISTYPED = (f"{ASN}:7777",)
 
 

@@ -1,12 +1,14 @@
 """Who really gets each stream: every receiver's packets, followed through the state of the PEs."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
 from collector.lab.intent import ANY, Flow, Network, Site, Tunnel, family_of
 from collector.lab.rib import Rib
 from collector.lab.routes import Route, Table
+from collector.lab.simulation import Simulation, simulate
 from schema.bgp.protocol import RouteType, TunnelType
 
 
@@ -31,6 +33,22 @@ class Delivery(NamedTuple):
     stream: Flow
     tree: Flow  # the stream itself, or (*,G) if it comes down the shared tree
     loss: Loss | None
+
+
+@dataclass(frozen=True)
+class Traffic(Simulation):
+    """A simulation, with what its receivers get."""
+
+    deliveries: list[Delivery]
+
+    @property
+    def cut_off(self) -> list[Delivery]:
+        return [delivery for delivery in self.deliveries if delivery.loss]
+
+
+def simulate_traffic(network: Network) -> Traffic:
+    quiet = simulate(network)
+    return Traffic(network, quiet.routes, quiet.table, deliver(network, quiet.table))
 
 
 def deliver(network: Network, table: Table) -> list[Delivery]:

@@ -7,8 +7,6 @@ from collections.abc import Iterable, Sequence
 from collector.bmp.messages import COMMON_HEADER, IPV6, SYS_DESCR, SYS_NAME, VERSION, BmpType, DownReason
 from collector.lab.encode import end_of_rib
 from collector.lab.intent import ASN
-from collector.lab.reflector import Paths, updates
-from collector.lab.simulation import Simulation
 from collector.lab.speaker import open_message
 from collector.wire.messages import RECEIVE, split_messages
 from schema.bgp.notation import parse_address
@@ -61,33 +59,6 @@ class Monitored:
 
     def table(self, *sent: bytes, flags: int = 0) -> bytes:
         return self.routes(*sent, end_of_rib(*self.families), flags=flags)
-
-
-class Monitor:
-    """A simulated reflector's BMP: each PE is a peer, with the routes that it sends."""
-
-    def __init__(self) -> None:
-        self._peers: dict[str, Monitored] = {}  # by router ID
-        self._sent: dict[str, Paths] = {}
-
-    def changes(self, simulation: Simulation) -> bytes:
-        """All that brings a station up to date: at first, everything."""
-        now: dict[str, Paths] = {router_id: {} for router_id in self._peers}
-        addresses = {pe.router_id: pe.address for pe in simulation.network.pes}
-        for route in simulation.routes:
-            now.setdefault(route.router_id, {}).setdefault((route.nlri, b""), route)
-        ups, tables = [b"" if self._peers else initiation("reflector")], []
-        for router_id, paths in now.items():
-            changed = updates(None, paths, self._sent.get(router_id))
-            if router_id in self._peers:
-                tables.append(self._peers[router_id].routes(*changed))
-            else:
-                address = addresses.get(router_id, router_id)
-                peer = self._peers[router_id] = Monitored(address, router_id, [*Family])
-                ups.append(peer.up(simulation.network.reflector.router_id))
-                tables.append(peer.table(*changed))
-        self._sent = now
-        return b"".join(ups + tables)
 
 
 def connect(station: Endpoint, router: str, messages: Iterable[bytes] = ()) -> socket.socket:

@@ -10,11 +10,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from collector.lab.delivery import Delivery, Loss, deliver
 from collector.lab.intent import ANY, Network
 from collector.lab.routes import Route, Table
-from collector.lab.simulation import Simulation
 from schema.bgp.protocol import RouteType, TunnelType
+from tests.simulator.delivery import Delivery, Loss, Traffic, deliver
 
 _UNJOINABLE = (Loss.NO_ROUTE, Loss.NO_ROUTE_IMPORT)
 
@@ -31,7 +30,7 @@ class Evidence:
         return bool(self.named or self.announced or self.contradictions)
 
 
-def weigh(healthy: Network, faulty: Simulation) -> Evidence:
+def weigh(healthy: Network, faulty: Traffic) -> Evidence:
     table = faulty.table
     replayed = deliver(_blameless(healthy, table), table)
     really_lost = {(lost.receiver, lost.stream) for lost in faulty.cut_off}
