@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo run test lint generate screenshot bench fuzz
+.PHONY: install demo run test quick lint generate screenshot bench fuzz
 
 install: .venv/.installed
 
@@ -17,9 +17,15 @@ demo run: .venv/.installed
 	@exec $(BIN)/mvpn-collector $@ $(ARGS)
 
 # The tests start thousands of processes, and PYTHONDONTWRITEBYTECODE would have each one compile the source.
+test quick: export PYTHONDONTWRITEBYTECODE =
+
 test: .venv/.developing
 	$(BIN)/python -m compileall -q -j0 agent bench collector schema
 	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
+
+# The tests that start no process, with fewer random cases. tests/quick.py has the rule.
+quick: .venv/.developing
+	$(BIN)/pytest --quick --numprocesses 2 --dist worksteal --quiet $(ARGS)
 
 lint: .venv/.developing
 	$(BIN)/ruff check .

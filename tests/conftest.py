@@ -1,5 +1,6 @@
 import gc
 import itertools
+import logging
 import os
 from contextlib import ExitStack, closing
 from functools import cache, partial
@@ -28,7 +29,7 @@ def _nothing_of_the_developers(monkeypatch, tmp_path):
 
 
 @pytest.fixture(autouse=True)
-def _readers_share_compiled_statements(monkeypatch):
+def _stores_share_compiled_statements(monkeypatch):
     """A test may run hundreds of commands. Each still connects anew, but keeps the store's engine."""
     for name in ("sqlite_engine", "postgres_engine"):
         make = getattr(store, name)
@@ -36,7 +37,32 @@ def _readers_share_compiled_statements(monkeypatch):
 
 
 def _engine(make, remembered, location, writable):
-    return (make if writable else remembered)(location, writable)
+    engine = (make if writable else remembered)(location, writable)
+    if engine.dialect.name == "sqlite":
+        engine.update_execution_options(compiled_cache=_SQLITE_STATEMENTS)
+    return engine
+
+
+class _CompiledStatements(dict):
+    """SQLAlchemy's key begins with the dialect, of which each engine has its own copy."""
+
+    def get(self, key):
+        return super().get(key[1:])
+
+    def __setitem__(self, key, compiled):
+        super().__setitem__(key[1:], compiled)
+
+
+_SQLITE_STATEMENTS = _CompiledStatements()
+
+
+@pytest.fixture(autouse=True)
+def _logging_is_put_back():
+    """A command that runs in this process sets levels, which would hide a later test's warnings."""
+    yield
+    logging.disable(logging.NOTSET)
+    for package in ("agent", "collector", "schema"):
+        logging.getLogger(package).setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="session")
@@ -73,7 +99,7 @@ def lab(make_lab):
     return make_lab()
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
+@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.process)])
 def database(request):
     """None for SQLite, which then takes the default file."""
     return request.getfixturevalue("cluster").new_database() if request.param == "postgresql" else None

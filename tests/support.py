@@ -7,7 +7,9 @@ import shutil
 import subprocess
 import time
 from contextlib import chdir, suppress
+from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 from click.testing import CliRunner
@@ -24,6 +26,7 @@ from collector.lab import encode as e
 from collector.writer.writer import Writer
 from schema import clock
 from schema.bgp.protocol import MCAST_FAMILIES, Attribute
+from schema.settings.model import Settings
 from schema.store import queries
 from schema.store.database import Database
 
@@ -98,6 +101,15 @@ class Rig(bench_rig.Rig):
             return json.loads(cli(*arguments, "--json", env=self.environment).stdout)
 
 
+@cache
+def _empty_store():
+    """A copy is several times quicker to make than a new one."""
+    with TemporaryDirectory() as directory:
+        path = Path(directory) / "empty.db"
+        Writer(Settings(database=path)).close()
+        return path.read_bytes()
+
+
 class Lab:
     """The real writer on a real database, with clocks that the test moves."""
 
@@ -107,6 +119,8 @@ class Lab:
         self.config = directory / "mvpn-collector.toml"
         self.config.write_text(f"database = '{database or 'mvpn.db'}'\n{text}")
         self.settings = Sources(self.config).load(secrets=True)
+        if not database:
+            self.settings.database.write_bytes(_empty_store())
         self.writer = Writer(self.settings)
         self.now = 0.0
         self.add_path, self.readers = {}, {}

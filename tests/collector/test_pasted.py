@@ -33,6 +33,7 @@ def lines(data, width):
     return [data[at : at + width] for at in range(0, len(data), width)]
 
 
+@pytest.mark.process
 @pytest.mark.parametrize(
     "command",
     [
@@ -67,6 +68,7 @@ def test_each_dump_of_messages_says_what_their_hex_does(command):
         assert decoded(tool(*command.split(), given=b"".join(messages))) == as_hex(*messages)
 
 
+@pytest.mark.process
 @pytest.mark.parametrize(
     "command",
     [
@@ -86,6 +88,7 @@ def test_what_tcpdump_and_wireshark_print_of_a_stream(command, size):
     assert decoded(tool(*command.split())) == as_hex(*MESSAGES)
 
 
+@pytest.mark.process
 def test_both_directions_of_a_followed_stream():
     wire = files.Wire()
     Path("capture").write_bytes(files.pcap(wire.open() + wire.send(spmsi())))
@@ -178,11 +181,13 @@ def test_a_message_that_cannot_be_read_beside_one_that_can_is_not_passed_over_in
     assert "unclear: " in output and "malformed" not in output
 
 
+@pytest.mark.process
 def test_several_dumps_in_a_row():
     messages = many(3)
     assert decoded(b"\n".join(tool("xxd", given=one) for one in messages)) == as_hex(*messages)
 
 
+@pytest.mark.process
 @pytest.mark.parametrize("command", ["xxd", "hexdump -C", "od -An -tx1 -v", "xxd -p -c 10"])
 @pytest.mark.parametrize(
     "spoil",

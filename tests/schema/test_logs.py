@@ -15,7 +15,6 @@ log = logging.getLogger("collector.test")
 @pytest.fixture(autouse=True)
 def _restore_logging():
     handlers = logging.root.handlers[:]
-    logging.disable(logging.NOTSET)
     yield
     logging.root.handlers[:] = handlers
 

@@ -68,6 +68,7 @@ def test_routes_at_shows_the_table_as_it_was(story):
     assert table("now") == [(7, ["_unassigned"], None)]
 
 
+@pytest.mark.process
 def test_history_follows_new_changes(lab):
     lab.table()
     command = [COMMAND, "history", "--follow", "--json", "--config", lab.config]

@@ -88,6 +88,7 @@ def false_alarms(collector, simulation):
             yield f"{tree} in {vpn} lacks {joining - listed}"
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("configured", "way"), [(False, "best"), (True, "best"), (False, "add-path"), (True, "bmp")]
 )
@@ -173,6 +174,7 @@ def cases(mistake):
             yield case
 
 
+@pytest.mark.sampled
 @pytest.mark.timeout(max(240, WIDE))
 @pytest.mark.parametrize("mistake", MISTAKES)
 def test_a_mistake_that_shows_is_named_and_no_innocent_pe_is_blamed(make_lab, mistake):

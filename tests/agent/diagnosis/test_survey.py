@@ -14,6 +14,7 @@ from tests.simulator.healthy import healthy_network
 from tests.simulator.mistakes import MISTAKES, plant
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("seed", range(24))
 def test_a_survey_of_a_changing_network_ends_as_a_fresh_one_does(make_lab, monkeypatch, seed):
     monkeypatch.setattr(survey, "_SLICE", 1)

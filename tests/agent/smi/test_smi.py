@@ -41,12 +41,14 @@ def test_the_shipped_files_and_the_reference_page_are_up_to_date():
     assert (REPOSITORY / "docs/mib-objects.md").read_text() == reference.page(), "run `make generate`"
 
 
+@pytest.mark.process
 @pytest.mark.parametrize("module", SHIPPED, ids=lambda module: module.name)
 def test_smilint_finds_only_the_drafts_long_names(module):
     result = libsmi("smilint", "-l", "4", "-i", "namelength-32", str(SMI / f"{module.name}.txt"))
     assert result.stdout + result.stderr == ""
 
 
+@pytest.mark.process
 def test_mibs_follows_the_root_oid():
     Path("mvpn-collector.toml").write_text("[snmp]\nroot_oid = '.1.3.6.1.4.1.32473.9'")
     cli("mibs", "moved")
@@ -70,6 +72,7 @@ def tag_of(node, module):
     return TAGS.get(name) or tag_of(definitions(parent.get("module"))[name], module)
 
 
+@pytest.mark.process
 @pytest.mark.parametrize("module", served(True), ids=lambda module: module.name)
 def test_each_declaration_has_the_oid_syntax_and_index_of_its_mib(module):
     defined = definitions(module.name)

@@ -167,6 +167,7 @@ def test_a_query_that_no_command_could_take_is_refused_too(demo_lab, serve):
     assert client.request("/api/v1/history?since=2026-01-01T00:00+01:00").status == 200
 
 
+@pytest.mark.slow
 def test_the_pages_of_a_long_list_make_up_the_commands_list(make_lab, serve, database):
     lab = make_lab(database=database)
     others = [spmsi(group=f"232.9.0.{n}", targets=[RED, BLUE, f"65001:{n}"][n % 3 :]) for n in range(250)]

@@ -82,6 +82,7 @@ def everything_seen(client):
     return found
 
 
+@pytest.mark.slow
 def test_another_customers_routes_change_no_answer(make_lab, serve, database):
     served = serve(make_lab(SETTINGS, database).table(*OURS, families=tuple(Family)))
     customer = served.user("customer")
@@ -183,6 +184,7 @@ def their_join(toward, rd, receiver=THEIR_PE):
 PRIVATE = {"prefix": "203.0.113.0/24", "targets": [RED]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "theirs",
     [
@@ -297,6 +299,7 @@ def test_trouble_with_the_collector_is_told_without_its_details(make_lab, serve)
     assert "mvpn.db" in served.user("noc").api("history").json["error"]
 
 
+@pytest.mark.slow
 @settings(max_examples=4, phases=[Phase.generate])
 @given(st.lists(any_route(), min_size=12, max_size=30))
 def test_in_any_tangle_no_other_vrf_is_named_and_no_stream_is_falsely_ok(routes):

@@ -126,6 +126,7 @@ def test_idle_connections_give_way_to_a_new_one(lab, serve):
         assert is_closed(idle[0]) and not is_closed(idle[1], 0.1)
 
 
+@pytest.mark.slow
 def test_a_client_that_does_not_speak_or_read_is_cut_off_and_holds_nobody_up(lab, serve, monkeypatch):
     monkeypatch.setattr(listener, "PATIENCE_SECONDS", 1.0)
     monkeypatch.setattr(events, "STREAMS", 2)

@@ -260,6 +260,7 @@ def test_findings_stand_on_every_page_after_their_routes_have_expired(demo_lab, 
             assert "neither an I-PMSI tunnel" in page.words and "There may be other faults" in page.words
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("name", sorted(MISTAKES))
 def test_on_simulated_mistakes_only_the_pes_that_check_names_are_marked(name):
     faulty = next(filter(None, (plant(healthy_network(seed), name, seed) for seed in range(200))))

@@ -173,6 +173,7 @@ def toggle(chance, routes, gone):
     return withdrawal if one in gone else announcement
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("shares", SECOND_CUSTOMERS)
 def test_a_second_customer_changes_nothing_that_the_first_can_see(make_lab, serve, shares, seed):

@@ -69,6 +69,7 @@ def test_one_table_gives_the_same_routes_through_any_wrapping(data):
         assert sorted(route["nlri"] for route in ask("routes", *store)) == NLRIS[:12]
 
 
+@pytest.mark.process
 @pytest.mark.parametrize("packing", PACKINGS)
 def test_a_pipe_is_read_however_it_is_packed_and_is_known_again(packing):
     def pipe(data):
@@ -85,6 +86,7 @@ def test_a_packed_file_that_is_cut_off_keeps_its_whole_streams(packing):
     assert (routes, summary["cut_off"]) == (NLRIS[:1], True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("packing", ["bz2", "xz"])
 def test_a_file_that_unpacks_without_reason_is_refused(packing):
     header = files.pcap([])
@@ -93,17 +95,20 @@ def test_a_file_that_unpacks_without_reason_is_refused(packing):
     assert "more than the limit of 1,000 times its size" in cli("import", "bomb").stderr
 
 
+@pytest.mark.process
 @pytest.mark.parametrize("kind", ["pcap", "nsecpcap", "modpcap", "pcapng"])
 def test_what_editcap_writes_is_read(kind):
     assert imported(tool("editcap", "-F", kind, "-", "-", given=files.pcap(PACKETS)))[0] == NLRIS
 
 
+@pytest.mark.process
 def test_comments_need_not_be_utf_8():
     comments = "--capture-comment", "Zurich", "-a", "2:Zurich"
     data = tool("editcap", "-F", "pcapng", *comments, "-", "-", given=files.pcap(PACKETS))
     assert data.count(b"Zurich") == 2 and imported(data.replace(b"Zurich", b"Z\xfcrich"))[0] == NLRIS
 
 
+@pytest.mark.process
 def test_what_mergecap_makes_of_two_link_types_is_read():
     Path("a").write_bytes(files.pcap(files.session(UPDATES[:30]), "juniper, received"))
     Path("b").write_bytes(files.pcap(files.session(UPDATES[30:], source="192.0.2.2"), "ppp"))
@@ -121,12 +126,14 @@ def rotated():
     return names
 
 
+@pytest.mark.process
 def test_rotated_files_are_one_capture_in_the_order_of_their_times():
     summary = ask("import", *rotated())
     assert (stored(), summary["skipped"], history().count("session-up")) == (NLRIS, {}, 1)
     assert "the capture" not in cli("check").stderr
 
 
+@pytest.mark.process
 def test_files_that_the_store_holds_are_skipped_and_the_next_go_on_from_them():
     names = rotated()
     cli("import", "ring0", "ring1", "ring2", "ring2")

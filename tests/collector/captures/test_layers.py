@@ -12,6 +12,7 @@ V6 = {"source": "2001:db8::1", "destination": "2001:db8::2", "ports": (40001, 17
 BOTH_VERSIONS = files.session(UPDATES[:30]) + files.session(UPDATES[30:], **V6)
 
 
+@pytest.mark.process
 @pytest.mark.parametrize("name", [*LINKS, *TUNNELS])
 def test_each_wrapping_gives_the_routes_that_wireshark_sees(name):
     data = files.pcap(BOTH_VERSIONS, name) if name in LINKS else files.pcap(map(TUNNELS[name], BOTH_VERSIONS))

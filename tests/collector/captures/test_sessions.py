@@ -124,6 +124,7 @@ def test_check_never_says_ok_of_a_session_with_an_update_missing(lost, is_whole)
     assert (cli("check").exit_code == 0, "the capture lacks part of" in doubt()) == (is_whole, not is_whole)
 
 
+@pytest.mark.process
 def test_packets_cut_by_the_snap_length_are_named():
     wire = Wire()
     whole = pcap(wire.open() + wire.send(ipmsi(), END, A + B))

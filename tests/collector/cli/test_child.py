@@ -5,6 +5,7 @@ import sys
 import pytest
 
 
+@pytest.mark.process
 @pytest.mark.parametrize("unread", [b"", b"a beat"])
 def test_a_child_ends_quietly_when_run_hangs_up_before_any_orders(unread):
     of_run, of_child = socket.socketpair()

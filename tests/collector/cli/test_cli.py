@@ -142,6 +142,7 @@ def in_terminal(columns, *arguments):
     return re.sub(r"\x1b\[[0-9;]*m", "", output.decode())
 
 
+@pytest.mark.process
 @pytest.mark.parametrize("columns", [80, 120])
 @pytest.mark.parametrize("command", ["routes", "tunnels", "peers", "vrfs", "history"])
 def test_tables_fit_a_terminal_without_splitting_an_address(network, command, columns):
@@ -153,6 +154,7 @@ def test_tables_fit_a_terminal_without_splitting_an_address(network, command, co
     assert on_screen | {"-"} == piped | {"-"}  # but for how long a session has been up
 
 
+@pytest.mark.process
 def test_a_tree_fits_a_terminal(network):
     screen = in_terminal(80, "flow", *five_vpns.BROKEN_FLOW, "--config", network.config)
     assert max(len(line.rstrip()) for line in screen.splitlines()) <= 80
@@ -279,6 +281,7 @@ def test_flow_says_when_a_reflector_hides_the_receivers_and_when_nobody_joined(m
     assert "there is no VRF named 'green'" in lab.cli("flow", "green", S, G).stderr
 
 
+@pytest.mark.process
 @pytest.mark.parametrize("command", [("vrfs", 'a"b\\'), ("flow", 'a"b\\', S, G)])
 def test_graphviz_reads_the_dot_output(make_lab, command):
     need("dot")

@@ -16,6 +16,7 @@ from tests.support import (
 from tests.web_client import web_user
 
 
+@pytest.mark.process
 @pytest.mark.parametrize("directory", ["a dir", "semi;colon {x} #\\n", 'it\'s "quoted"', "é"])
 def test_init_writes_files_that_pass_the_check_and_never_overwrites(directory):
     assert cli("init", directory).exit_code == 0
@@ -25,6 +26,7 @@ def test_init_writes_files_that_pass_the_check_and_never_overwrites(directory):
     assert "exists" in cli("init", directory).stderr
 
 
+@pytest.mark.process
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
@@ -43,6 +45,7 @@ def test_config_check_names_an_exabgp_error_but_no_password(old, new, words):
     assert "bad.conf" in result.stderr and words in result.stderr and "hunter2" not in result.stderr
 
 
+@pytest.mark.process
 def test_exabgp_conf_may_be_utf_16_with_its_examples_switched_on():
     text = re.sub(
         r"(?m)^( *)# (?=ipv\d mpls|neighbor|    |\})", r"\1", (REPOSITORY / "exabgp.conf").read_text()
@@ -51,6 +54,7 @@ def test_exabgp_conf_may_be_utf_16_with_its_examples_switched_on():
     assert cli("config", "check", "--exabgp-conf", "e.conf").exit_code == 0
 
 
+@pytest.mark.process
 def test_one_address_twice_is_refused_and_an_unreachable_neighbour_is_warned_of():
     one = BARE_NEIGHBOR.format(address="127.0.0.5")
     other = one.replace("local-address 127.0.0.1", "local-address 127.0.0.9")
@@ -61,6 +65,7 @@ def test_one_address_twice_is_refused_and_an_unreachable_neighbour_is_warned_of(
     assert cli("config", "check", "--exabgp-conf", "deaf.conf", "--bgp-listen", "127.0.0.9:1790").stderr == ""
 
 
+@pytest.mark.process
 @pytest.mark.parametrize(
     ("key", "text"),
     [
@@ -80,6 +85,7 @@ def test_an_address_that_the_host_lacks_is_warned_of(key, text):
         assert (f"{key}: {host} is not an address of this host" in result.stderr) == is_warned
 
 
+@pytest.mark.process
 def test_init_leaves_no_part_of_a_file_behind(tmp_path):
     def limit_the_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))

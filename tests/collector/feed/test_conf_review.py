@@ -21,6 +21,7 @@ def checked(text):
     return cli("config", "check", "--exabgp-conf", "e.conf")
 
 
+@pytest.mark.process
 @pytest.mark.parametrize(
     ("statement", "words"),
     [
@@ -50,6 +51,7 @@ def test_a_key_that_cannot_be_carried_is_refused_and_never_shown(statement, word
     assert not re.search("Sec|cret|its[^ ]", result.output)
 
 
+@pytest.mark.process
 @pytest.mark.parametrize(
     ("key", "in_base64", "fault"),
     [
@@ -75,6 +77,7 @@ def test_a_bad_key_is_blamed_on_its_own_line(key, in_base64, fault):
 TEMPLATE = "template {{\nneighbor t {{\n{}\n}}\n}}\n"
 
 
+@pytest.mark.process
 @pytest.mark.parametrize(
     ("text", "words"),
     [
@@ -98,6 +101,7 @@ def test_what_would_not_do_what_it_says_is_refused_with_its_line(text, words):
     assert result.exit_code == 1 and words in result.stderr
 
 
+@pytest.mark.process
 @pytest.mark.parametrize(
     ("text", "words"),
     [
@@ -117,6 +121,7 @@ def test_what_is_probably_a_mistake_is_warned_of(text, words):
     assert result.exit_code == 0 and words in result.stderr
 
 
+@pytest.mark.process
 @pytest.mark.parametrize(
     ("text", "line", "hidden"),
     [
@@ -140,6 +145,7 @@ def test_a_security_statement_that_a_missing_semicolon_hides_is_refused(text, li
         review(text, None, unchanged=True)
 
 
+@pytest.mark.process
 def test_a_security_keyword_may_be_quoted_a_comment_a_key_or_a_programs_argument():
     process = f"process p {{\nrun {sys.executable} incoming-ttl;\nencoder json;\n}}\n"
     statements = 'description "md5-password"; # incoming-ttl', "hold-time 30; md5-password outgoing-ttl;"
@@ -147,6 +153,7 @@ def test_a_security_keyword_may_be_quoted_a_comment_a_key_or_a_programs_argument
     assert (result.exit_code, result.stderr) == (0, "")
 
 
+@pytest.mark.process
 @pytest.mark.parametrize(
     ("statement", "keyword"),
     [
@@ -162,6 +169,7 @@ def test_words_that_exabgp_drops_are_warned_of_and_not_shown(statement, keyword)
     assert f"line 7: neighbor {RR} has more than one word after {keyword}," in result.stderr
 
 
+@pytest.mark.process
 def test_statements_that_take_several_words_have_no_warning():
     several = "inherit [ t ]; capability { nexthop enable; } nexthop { ipv4 mpls-vpn ipv6; }"
     result = checked(TEMPLATE.format('description "a reflector";') + neighbor(RR, several))
@@ -174,6 +182,7 @@ def test_an_empty_file_is_called_empty(text):
     assert result.exit_code == 1 and "e.conf: it is empty, or all comments; add a neighbor" in result.stderr
 
 
+@pytest.mark.process
 def test_a_sound_file_has_no_warning():
     template = TEMPLATE.format("family { ipv6 mcast-vpn; } hold-time 9;")
     result = checked(template + neighbor(RR, "inherit t; hold-time \\", "  9; # family from the template"))

@@ -25,6 +25,7 @@ def test_one_stream_is_broken():
     assert ((lost.receiver.vpn, *lost.stream), lost.loss) == (demo.BROKEN_FLOW, Loss.NO_TUNNEL)
 
 
+@pytest.mark.slow
 def test_ten_minutes_of_the_viewer_add_no_finding(make_lab):
     lab, sent = make_lab(demo.settings_text().replace("settle_seconds = 2", "settle_seconds = 0")), {}
     lab.table(families=tuple(Family))

@@ -158,6 +158,7 @@ def test_healthy_networks_deliver_everything_and_use_every_tunnel_and_intra_as_r
     assert {route.kind for route in routes} == set(RouteType) - {RouteType.INTER_AS_IPMSI}
 
 
+@pytest.mark.process
 def test_the_simulator_shares_no_code_with_the_diagnosis():
     modules = "collector.lab.demo, collector.lab.live, tests.simulator.evidence, tests.simulator.healthy"
     script = f"import sys, {modules}; print(*sys.modules)"

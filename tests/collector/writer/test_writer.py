@@ -163,6 +163,7 @@ def test_a_neighbour_is_known_before_it_connects_and_forgotten_when_removed(lab)
     assert [(peer["address"], peer["transitions"]) for peer in lab.json("peers")] == [(RR, 0)]
 
 
+@pytest.mark.slow
 def test_weeks_of_churn_leave_the_store_bounded(make_lab, database, monkeypatch):
     monkeypatch.setattr(retention, "MALFORMED_KEPT", 50)
     lab = make_lab("history_rows = 1000\nhistory_days = 7", database).table(ipmsi())

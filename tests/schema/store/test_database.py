@@ -82,6 +82,7 @@ def scribble(path):
     path.write_bytes(data)
 
 
+@pytest.mark.process
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
@@ -108,6 +109,7 @@ def test_a_corrupt_foreign_or_newer_store_is_refused_untouched(lab, make_rig, sp
     assert path.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_backup_is_consistent_while_the_writer_runs(lab):
     lab.table(ipmsi())
     with ThreadPoolExecutor() as pool:

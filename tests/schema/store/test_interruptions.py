@@ -65,6 +65,7 @@ def assert_next_start_finishes(store):
         assert_holds(json.loads(cli(*command.split(), "--db", store, "--json").stdout), expected, command)
 
 
+@pytest.mark.process
 def test_a_writer_that_is_killed_during_a_migration_leaves_it_to_the_next(database):
     store = first_format(database)
     for statement in ("ALTER TABLE", "CREATE INDEX journal_by_rd", f"'{migrations.REVISIONS[-1]}'"):
@@ -74,6 +75,7 @@ def test_a_writer_that_is_killed_during_a_migration_leaves_it_to_the_next(databa
     assert_next_start_finishes(store)
 
 
+@pytest.mark.process
 def test_a_writer_that_is_killed_as_it_makes_a_store_leaves_it_to_the_next(make_lab, database):
     store = database or Path("new.db").absolute()
     killed = subprocess.run([sys.executable, "-c", INTERRUPTED, store, "INSERT INTO alembic_version"])
@@ -95,6 +97,7 @@ def test_the_next_start_waits_for_the_statement_that_a_killed_writer_left_runnin
         starting.result()
 
 
+@pytest.mark.process
 def test_a_writer_finishes_the_rollback_that_a_killed_one_left(lab):
     """SQLite uses a rollback journal as a store goes into WAL mode and out of it."""
     lab.table(*many(2000)).close()
@@ -125,6 +128,7 @@ def fill(disk):
             file.write(bytes(2**16))
 
 
+@pytest.mark.process
 @pytest.mark.parametrize("store_is", ["new", "stopped", "of the first format", "left in WAL mode"])
 def test_a_start_on_a_full_disk_says_so_and_harms_nothing(lab, tmp_path, store_is):
     with small_disk(tmp_path / "disk") as disk:
@@ -167,6 +171,7 @@ def test_a_full_disk_under_postgresql_is_named_and_loses_nothing(make_lab, clust
         assert len(lab.prefixes()) == 501
 
 
+@pytest.mark.process
 @pytest.mark.parametrize(("command", "code"), [("routes", 1), ("status --json", 1), ("check", 3)])
 def test_output_to_a_full_disk_is_an_error_and_no_traceback(lab, command, code):
     lab.table(*many(2))
@@ -177,6 +182,7 @@ def test_output_to_a_full_disk_is_an_error_and_no_traceback(lab, command, code):
     assert result.stderr.endswith("cannot write the output: the disk is full (No space left on device)\n")
 
 
+@pytest.mark.process
 @pytest.mark.parametrize(("version", "is_refused"), [((3, 29, 0), True), ((3, 30, 0), False)])
 def test_an_sqlite_before_3_30_is_refused_by_name(monkeypatch, version, is_refused):
     monkeypatch.setattr(sqlite3, "sqlite_version_info", version)

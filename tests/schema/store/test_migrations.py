@@ -3,7 +3,6 @@
 import ast
 import hashlib
 import importlib
-import logging
 import random
 import sqlite3
 from contextlib import closing
@@ -66,7 +65,6 @@ def test_0005_gives_the_first_releases_store_the_rows_that_it_gave_when_released
 def test_0005_shows_its_progress_when_it_takes_long(first_store, monkeypatch, caplog):
     monkeypatch.setattr(INDEXES, "_INDEXED_AT_ONCE", 10)
     monkeypatch.setattr(INDEXES, "_PROGRESS_SECONDS", 0)
-    logging.disable(logging.NOTSET)
     index(first_store)
     told = [record.args[0] for record in caplog.records if "upgrading the store" in record.msg]
     assert len(told) > 2 and told == sorted(told) and told[-1] == 100
