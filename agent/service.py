@@ -168,7 +168,7 @@ class Agent:
             self._pending = None
         credentials_changed = settings.snmp != self._settings.snmp
         self._settings = model.settings = model.network.settings = settings
-        model.scoped.share_sessions()
+        model.scoped.share_settings()
         self._responder, self._behind = Responder(model), False
         if credentials_changed:
             self._replace_engine()

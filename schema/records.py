@@ -35,6 +35,9 @@ class Kind(Named):
     DOWN = 7
 
 
+GONE = frozenset({Kind.WITHDRAWN, Kind.EXPIRED})
+
+
 class StoredRoute(NamedTuple):
     """One path of a route from one peer: a copy. The counters are the whole route's, so the highest holds."""
 

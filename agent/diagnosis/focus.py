@@ -5,14 +5,13 @@ from collections.abc import Iterator
 from agent.diagnosis.checks.targets import lonely_pe
 from agent.diagnosis.filter import Filter
 from schema.bgp.protocol import ADVERTS, JOINS, LEAF, UNICAST
-from schema.network.narrow import NarrowNetwork
 from schema.network.network import Network
 from schema.rib.topic import RouteTopic
 
 
 def vrfs_asked_about(network: Network, wanted: Filter) -> set[str] | None:
     """None for all of them."""
-    if not isinstance(network, NarrowNetwork):
+    if network.is_whole:
         return None
     if wanted.pe:
         names = {name for address in wanted.pe for pe in network.pes[address] for name in pe.all_vrfs}

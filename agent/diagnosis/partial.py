@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from schema.bgp.protocol import ALL_FAMILIES
+from schema.network.network import Network
 from schema.records import Peer
-from schema.rib.sessions import Sessions
 
 
 class PartialTable(NamedTuple):
@@ -43,7 +43,7 @@ _UPDATE_REJECTED = PartialTable(
 )
 
 
-def partial_table(sessions: Sessions, peer: Peer, families: int = ALL_FAMILIES) -> PartialTable | None:
+def partial_table(network: Network, peer: Peer, families: int = ALL_FAMILIES) -> PartialTable | None:
     if not peer.up:
         return None
     if peer.restarting and not peer.loading:  # only the end of a capture stops the wait
@@ -54,14 +54,14 @@ def partial_table(sessions: Sessions, peer: Peer, families: int = ALL_FAMILIES) 
         return _MESSAGES_LOST
     if peer.no_first_table and not peer.loading:
         return _NO_FIRST_TABLE
-    if _withholds_announcements(sessions, peer, families):
+    if _withholds_announcements(network, peer, families):
         return _ONLY_WITHDRAWALS
-    if peer.post_policy_ahead and (router := sessions.router_of(peer)) and not router.pre_policy_changes:
+    if peer.post_policy_ahead and (router := network.router_of(peer)) and not router.pre_policy_changes:
         return _POST_POLICY_AHEAD
     return _UPDATE_REJECTED if peer.update_rejected else None
 
 
-def _withholds_announcements(sessions: Sessions, peer: Peer, families: int) -> bool:
+def _withholds_announcements(network: Network, peer: Peer, families: int) -> bool:
     """A lone withdrawal may be all that is left of a route that came and went (RFC 7854 section 5).
 
     It is taken so if the router has shown routes of that family, and routes of that peer.
@@ -69,4 +69,4 @@ def _withholds_announcements(sessions: Sessions, peer: Peer, families: int) -> b
     withdrawn = peer.only_withdrawals & families
     if not withdrawn:
         return False
-    return not peer.pre_policy | peer.post_policy or bool(withdrawn & ~sessions.announced_via(peer))
+    return not peer.pre_policy | peer.post_policy or bool(withdrawn & ~network.sessions.announced_via(peer))

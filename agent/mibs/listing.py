@@ -56,7 +56,7 @@ def read_table(reading: Reading, part: Scalars, vrf: str | None) -> list[Record]
     else:
         model = Model(settings, status).load(connection)
     if part in (collector.FINDINGS, collector.HEALTH):
-        model.network.observer = None  # the checks step the network back and forth
+        model.network.watchers.observer = None  # the checks step the network back and forth
         model.collector.is_checked = True
         model.findings.update({finding.key: finding for finding in reading.report(model.network).findings})
     found = list(records(model.everyone, part, vrf))

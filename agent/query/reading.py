@@ -21,7 +21,7 @@ from agent.query.places import PastPlaces
 from schema import clock
 from schema.bgp.protocol import PLACED_BY_TARGET, UNICAST
 from schema.errors import OperatorError
-from schema.network.loading import load_network, open_network, require_history, stepped_back
+from schema.network.loading import load_network, open_network, require_history, stepped_back, without_routes
 from schema.network.network import Network
 from schema.records import Collector
 from schema.settings.model import UNASSIGNED, Settings
@@ -83,9 +83,7 @@ class Reading:
     @cached_property
     def sessions(self) -> Network:
         """The peers and the operator's names, with no routes."""
-        network = Network(self.settings)
-        network.set_sessions(queries.sessions(self.connection))
-        return network
+        return without_routes(self.connection, self.settings)
 
     @property
     def is_imported(self) -> bool:

@@ -123,7 +123,7 @@ def _pes(network: Network, word: str) -> list[bytes]:
     meant = meant.union(*map(identities.aliases, meant))
     return sorted(
         address
-        for address in network.pes.by_key
+        for address in network.pes
         if address in meant or word.casefold() in (identities.name(address) or "").casefold()
     )
 

@@ -104,7 +104,7 @@ def settled(
 def _may_lack_joins(reading: Reading, network: Network) -> list[str]:
     """The VRFs that have type 1 routes and no join on those RDs; and those that are set to PIM."""
     if reading.scope.is_confined:
-        return sorted(network.members.by_key)
+        return sorted(network.members)
     connection, vrf_map = reading.connection, network.vrf_map
     joined_rds, joined, all_names = (
         queries.rds_with(connection, [*JOINS, SOURCE_ACTIVE]),

@@ -81,7 +81,7 @@ class Audience:
 
     def finish(self, touched_anywhere: Collection[str]) -> RowChanges:
         """Bring the rows of whole VRFs up to date."""
-        touched, self.network.touched = self.network.touched, set()
+        touched = self.network.watchers.take_touched()
         mroutes, self._mroutes = self._mroutes, []
         self.views.receivers.forget({*touched, *touched_anywhere})
         return RowChanges(self.views, self.vrf_rows.update(touched, self._applying.time), mroutes)

@@ -22,7 +22,9 @@ from schema.network.flows import carrier
 from schema.network.loading import fill
 from schema.network.network import Network
 from schema.records import AdvertCount, Change, Kind, SessionRows, StoredRoute
+from schema.rib.memory import MemoryRib
 from schema.rib.route import nlri_of
+from schema.rib.sessions import Sessions
 from schema.rib.topic import RouteTopic
 from schema.settings.confinement import vrfs_of_target
 from schema.settings.model import Settings
@@ -53,7 +55,8 @@ class Model:
         self.clock = status.clock
         self.seq = 0
         self.file: tuple[int, int] | None = None  # the SQLite file that it was loaded from
-        self.network = network or Network(settings)
+        self._rib = MemoryRib(settings, Sessions())  # it stays empty if the network is given
+        self.network = network or Network(settings, self._rib)
         self.scoped = ScopedNetworks(self.network)
         self.collector = CollectorRows(self.network, status)
         self.applying = Applying()
@@ -74,13 +77,13 @@ class Model:
 
     def _observe(self, is_on: bool) -> None:
         for audience in self.audiences.values():
-            audience.network.observer = audience if is_on else None
+            audience.network.watchers.observer = audience if is_on else None
 
     def load(self, connection: Connection) -> Model:
         self.seq = queries.position(connection).seq
         self.set_sessions(queries.sessions(connection))
         self._observe(False)
-        self.unicast_scope = fill(connection, self.network)
+        self.unicast_scope = fill(connection, self.settings, self._rib)
         self.scoped.fill(connection)
         self.scoped.tidy(0.0)
         self._observe(True)
@@ -119,8 +122,7 @@ class Model:
                 audience.totals.add(targets, count, in_bulk)
 
     def set_sessions(self, rows: SessionRows) -> None:
-        self.network.set_sessions(rows)
-        self.scoped.share_sessions()
+        self._rib.merger.set_sessions(rows)
         self.collector.follow_peers()
 
     def apply(self, change: Change) -> None:
@@ -128,9 +130,9 @@ class Model:
         self.applying.time, self.seq = change.time, change.seq
         row = change.route
         if row and self.unicast_scope and not self.unicast_scope.wants(row):
-            self.network.drop(row)
+            self._rib.merger.drop(row)
         else:
-            self.network.apply(change)
+            self._rib.merger.apply(change)
         self.scoped.note(change)
         if not change.initial:  # so that a join that comes and goes within a run is notified
             self.scoped.follow()
@@ -148,9 +150,9 @@ class Model:
         """Take in or drop these, as the scope now has it. One that is newer than the model is yet to come."""
         for row in rows:
             if self.unicast_scope and not self.unicast_scope.wants(row):
-                self.network.drop(row)
+                self._rib.merger.drop(row)
             elif row.seq <= self.seq:
-                self.network.put(row)
+                self._rib.merger.put(row)
 
     def finish(self) -> list[RowChanges]:
         """Bring every audience's rows up to date."""

@@ -1,1 +1,1 @@
-"""The store's routes in memory: merged across peers, and placed in PEs and VPNs."""
+"""What the diagnosis reads: the network over a RIB, and how a join reaches its traffic."""

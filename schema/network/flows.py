@@ -40,7 +40,9 @@ def upstream(network: Network, join: Route) -> Upstream | None:
         return Upstream(pe, inter_as)
     pe = network.importer(join) or pe or site.addressed(join)
     has_arrived = addresses and join.best.attributes.external and not inter_as.best.attributes.external
-    return Upstream(pe) if pe else None if has_arrived else Upstream(None, inter_as)
+    if pe:
+        return Upstream(pe)
+    return None if has_arrived else Upstream(None, inter_as)
 
 
 def _behind_border(site: RdRoutes, join: Route) -> PeVrf | None:
@@ -78,10 +80,11 @@ def matching(network: Network, toward: Upstream, flow: Flow) -> Iterator[Route]:
     """The A-D routes that cover the flow, most specific first, with or without a tunnel."""
     if pe := toward.pe:
         site = network.sites[pe.rd]
-        for wider in covering(network.settings, flow) if site.spmsis else ():
-            for route in site.spmsis[wider]:
-                if route.nlri.originator == pe.address:
-                    yield route
+        if site.spmsis:
+            for wider in covering(network.settings, flow):
+                for route in site.spmsis[wider]:
+                    if route.nlri.originator == pe.address:
+                        yield route
         if not toward.border:
             yield from (route for route in site.ipmsis[pe.address] if route.nlri.family == flow.family)
     if border := toward.border:
@@ -123,9 +126,8 @@ def leaves_for_flow(network: Network, route: Route, flow: Flow) -> list[Route]:
         return network.leaves(route)
     if not route.best.tunnel_flags & TunnelFlag.LEAF_INFO_PER_FLOW:
         return []
-    return network.leaves_with_key(
-        flow.family, spmsi_key(route.nlri.rd or b"", flow.source, flow.group, route.pe)
-    )
+    rd = route.nlri.rd or b""
+    return network.leaves_with_key(flow.family, spmsi_key(rd, flow.source, flow.group, route.pe), rd)
 
 
 def routes_covering(
@@ -133,8 +135,9 @@ def routes_covering(
 ) -> Iterator[list[Route]]:
     """The valid VPN unicast routes of these RDs and VRFs that cover the address, longest prefix first."""
     owners, unicast, bits = list(owners), family.unicast, len(address) * 8
-    network.need_covering(family, address, owners)
-    for length in sorted((n for f, n in network.prefix_lengths if f == unicast and n <= bits), reverse=True):
+    network.rib.need_covering(address, owners)
+    lengths = (n for one, n in network.rib.lookups.prefix_lengths if one == unicast and n <= bits)
+    for length in sorted(lengths, reverse=True):
         prefix = masked(address, length)
         found = {r for owner in owners for r in network.unicast[PrefixKey(owner, length, prefix)] if r.valid}
         if found:

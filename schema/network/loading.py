@@ -9,54 +9,60 @@ from sqlalchemy import Connection
 from schema.bgp.protocol import INTRA_AS_IPMSI
 from schema.errors import OperatorError
 from schema.memory import made_to_last
-from schema.network.fetcher import recall_upstream_pes
-from schema.network.narrow import NarrowNetwork
 from schema.network.network import Network
 from schema.records import ENDED_UNSEEN, Change, Kind, Peer, SessionRows, StoredRoute
+from schema.rib.memory import MemoryRib
+from schema.rib.sessions import Sessions
 from schema.settings.model import Settings
 from schema.store import queries
+from schema.store.fetcher import recall_upstream_pes
 from schema.store.queries import MULTICAST, RouteSelection
+from schema.store.rib import StoreRib
 from schema.store.unicast import MvpnScope
 from schema.times import time_text
 
 
 def load_network(connection: Connection, settings: Settings, at: float | None = None) -> Network:
     """All of it, in one go."""
-    network = Network(settings)
-    network.set_sessions(sessions_at(connection, at))
-    scope = fill(connection, network, at)
-    for change in () if at is None else queries.history(connection, since=at):
-        if change.route and (not scope or scope.wants(change.route)):
-            network.undo(change)
+    rib = MemoryRib(settings, Sessions(sessions_at(connection, at)))
+    scope = fill(connection, settings, rib, at)
     if at is not None:
-        recall_upstream_pes(connection, network, list(network.sites))
-    return network
+        for change in queries.history(connection, since=at):
+            if change.route and (not scope or scope.wants(change.route)):
+                rib.merger.undo(change)
+        recall_upstream_pes(connection, rib, list(rib.sites))
+    return Network(settings, rib)
 
 
 def open_network(connection: Connection, settings: Settings, at: float | None = None) -> Network:
     """For a narrow question. A store that no writer has upgraded yet has no indexes, so it is read whole."""
     if not queries.is_indexed(connection):
         return load_network(connection, settings, at)
-    return NarrowNetwork(connection, settings, sessions_at(connection, at), at)
+    return Network(settings, StoreRib(connection, settings, Sessions(sessions_at(connection, at)), at))
 
 
-def fill(connection: Connection, network: Network, since: float | None = None) -> MvpnScope | None:
-    """Put the store's routes in an empty network. Returns what limits its unicast routes, if any."""
-    scope = None
+def without_routes(connection: Connection, settings: Settings) -> Network:
+    """Only its sessions, and the operator's names."""
+    return Network(settings, MemoryRib(settings, Sessions(queries.sessions(connection))))
+
+
+def fill(
+    connection: Connection, settings: Settings, rib: MemoryRib, since: float | None = None
+) -> MvpnScope | None:
+    """Put the store's routes in an empty RIB. Returns what limits its unicast routes, if anything does."""
+    scope, put = None, rib.merger.put
     parts: list[Iterable[list[StoredRoute]]] = [queries.routes(connection)]
-    if network.settings.unicast_routes == "mvpn":
-        scope = MvpnScope(network.vrf_map)
+    if settings.unicast_routes == "mvpn":
+        scope = MvpnScope(rib.lookups.vrf_map)
         scope.learn(connection, None, since)
         parts = [scope.wanted(connection), queries.routes(connection, RouteSelection(MULTICAST))]
     with made_to_last():  # routes form no cycles, and scanning them again and again would double the time
         for rows in (rows for part in parts for rows in part):
             for row in rows:
-                network.put(row)
-    for change in queries.endings(
-        connection, RouteSelection([INTRA_AS_IPMSI])
-    ):  # a join toward them may yet come
-        network.remember(change)
-    recall_upstream_pes(connection, network, list(network.sites))
+                put(row)
+    for change in queries.endings(connection, RouteSelection([INTRA_AS_IPMSI])):
+        rib.merger.remember(change)  # a join toward that PE may yet come
+    recall_upstream_pes(connection, rib, list(rib.sites))
     return scope
 
 
@@ -65,17 +71,9 @@ def stepped_back(connection: Connection, network: Network, time: float) -> Itera
     """For a while, the network with its routes as they were at `time`; or None if nothing has changed."""
     if not queries.has_changed(connection, time):
         yield None
-    elif isinstance(network, NarrowNetwork):
-        yield network.as_it_was(time)
-    else:
-        changes = list(queries.history(connection, since=time))
-        # Findings hold the present routes, so those very objects must return.
-        present = [one.route and network.find_raw(one.route.family, one.route.nlri) for one in changes]
-        for change in changes:
-            network.undo(change)
-        yield network
-        for change, route in zip(reversed(changes), reversed(present), strict=True):
-            network.apply(change, route)
+        return
+    with network.rib.as_it_was(time, queries.history(connection, since=time)) as rib:
+        yield network if rib is network.rib else Network(network.settings, rib)
 
 
 def sessions_at(connection: Connection, time: float | None) -> SessionRows:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable
-from typing import Any, Generic, NamedTuple, TypeVar
+from collections.abc import Collection, Hashable, Iterator
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from schema.bgp.attributes import Attributes
 from schema.bgp.faults import route_fault
@@ -14,6 +14,7 @@ from schema.records import StoredRoute
 
 K = TypeVar("K", bound=Hashable)
 V = TypeVar("V", bound=Hashable)
+V_co = TypeVar("V_co", covariant=True)
 
 _FAMILIES = {family.value: family for family in Family}
 
@@ -78,7 +79,7 @@ class Route:
         self.number = number  # the store's, used as the PMSI's ifIndex; 0 if it has none
         self.best = copy
         self.copies: tuple[Copy, ...] = ()
-        self.vrfs: tuple[str, ...] = ()  # empty only while the route is not in the network
+        self.vrfs: tuple[str, ...] = ()  # empty only while the route is not in the RIB
         self.parent: Route | None = None  # for a leaf, the valid route in its key
         self.received = self.bad_type = self.bad_id = 0
         self.first_seen = self.last_received = first_seen
@@ -151,8 +152,18 @@ def precedence(route: Route) -> tuple[int, int, int, bytes]:
     return bool(route.best.fault), route.nlri.type, route.nlri.family, route.nlri.raw
 
 
+class Table(Protocol[K, V_co]):
+    """What a reader may do with a look-up table."""
+
+    def __getitem__(self, key: K, /) -> V_co: ...
+
+    def __contains__(self, key: K, /) -> bool: ...
+
+    def __iter__(self) -> Iterator[K]: ...
+
+
 class Groups(Generic[K, V]):
-    """Sets of values by key. Nearly every set has one value, which is then stored without a container."""
+    """Sets of values by key, empty for any other key. A set of one, as most are, has no container."""
 
     __slots__ = ("by_key",)
 
@@ -189,6 +200,9 @@ class Groups(Generic[K, V]):
 
     def __contains__(self, key: K) -> bool:
         return key in self.by_key
+
+    def __iter__(self) -> Iterator[K]:
+        return iter(self.by_key)
 
     def __len__(self) -> int:
         return len(self.by_key)

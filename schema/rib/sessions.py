@@ -11,17 +11,20 @@ from schema.rib.route import Copy
 class Sessions:
     """The collectors, their peers and their BMP routers, as the store last showed them."""
 
-    def __init__(self) -> None:
+    def __init__(self, rows: SessionRows | None = None) -> None:
         self.collectors: dict[int, Collector] = {}
         self.peers: dict[int, Peer] = {}
         self.routers: dict[int, Router] = {}
         self.families: frozenset[Family] = frozenset()  # negotiated with a peer, or sent by one
         self.has_stale_routes = False
+        self.monitored: dict[bytes, set[bytes]] = {}  # a BMP peer's address and router ID, by each
         self._order: dict[int, tuple[bool, object, object]] = {}  # each peer's part of `rank`
         self._router_ids: dict[int, bytes] = {}  # of the monitored peers
         self._twins: dict[int, str] = {}
         self._announced: dict[tuple[int, str | None], int] = {}
         self._routers_by_address: dict[tuple[int, str | None], Router] = {}
+        if rows:
+            self.update(rows)
 
     def is_stale(self, copy: Copy) -> bool:
         peer = self.peers.get(copy.peer_id)
@@ -51,7 +54,8 @@ class Sessions:
         router_id = attributes.originator_id or self._router_ids.get(copy.peer_id, b"")
         return *first, -(attributes.local_preference or 0), router_id, address, copy.path_id
 
-    def set_sessions(self, rows: SessionRows) -> None:
+    def update(self, rows: SessionRows) -> bool:
+        """Returns whether some copies have changed their rank."""
         collectors, peers, routers = rows
         router_ids = {peer.id: peer.known_as[-1] for peer in peers.values() if peer.via}
         is_reordered = any(
@@ -70,11 +74,19 @@ class Sessions:
         bits = [peer.shown for peer in peers.values() if peer.up or peer.routes]
         self.families = frozenset(family for family in Family if any(b & family.bit for b in bits))
         self.has_stale_routes = any(peer.stale_seq > peer.swept_seq for peer in peers.values())
-        if is_reordered:
-            self._elect_again()
+        if (monitored := _monitored(peers)) != self.monitored:  # else the same object is cheap to compare
+            self.monitored = monitored
+        return is_reordered
 
-    def _elect_again(self) -> None:
-        """Called when some copies have changed their rank."""
+
+def _monitored(peers: dict[int, Peer]) -> dict[bytes, set[bytes]]:
+    """BMP shows routes before a reflector adds ORIGINATOR_ID, but gives each peer's router ID."""
+    found: dict[bytes, set[bytes]] = {}
+    for names in (peer.known_as for peer in peers.values() if peer.via and not peer.twin):  # not link-local
+        if all(map(any, names)):  # a router's own routes are from 0.0.0.0
+            for one in names:
+                found.setdefault(one, set()).update(names)
+    return found
 
 
 def _announced(peers: dict[int, Peer]) -> dict[tuple[int, str | None], int]:

@@ -72,9 +72,9 @@ class ScopedNetworks:
             found.update(self._holders.get(route, ()) if route.vrfs else self.by_scope.values())
         return found
 
-    def share_sessions(self) -> None:
+    def share_settings(self) -> None:
         for network in self.by_scope.values():
-            network.share_sessions()
+            network.settings = self._whole.settings
 
     def note(self, change: Change) -> None:
         if self.by_scope:

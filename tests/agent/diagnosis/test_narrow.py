@@ -21,8 +21,8 @@ from collector.lab import encode as e
 from collector.lab.reflector import offered, updates
 from collector.lab.simulation import simulate
 from schema.bgp.protocol import ALL_FAMILIES, Family, Subtype
-from schema.network.loading import load_network
-from schema.network.network import Network
+from schema.network.loading import load_network, open_network, stepped_back
+from schema.rib.merger import RouteMerger
 from tests.agent.diagnosis.routes import through
 from tests.simulator.healthy import healthy_network
 from tests.simulator.mistakes import MISTAKES, plant
@@ -213,7 +213,7 @@ def bystanders(count):
 def test_a_narrow_question_reads_no_other_vpns_routes(make_lab, database, words):
     lab = make_lab("settle_seconds = 0", database)
     lab.table(*bystanders(50), ipmsi(), ipmsi(PE3, "65000:13", tunnel=None), spmsi(), join(), peer=RR)
-    with patch.object(Network, "put", autospec=True, side_effect=Network.put) as put:
+    with patch.object(RouteMerger, "put", autospec=True, side_effect=RouteMerger.put) as put:
         assert lab.cli(*words.split()).exit_code == 0
     assert put.call_count <= 8
     assert_alike(lab, [words.split()])
@@ -221,7 +221,7 @@ def test_a_narrow_question_reads_no_other_vpns_routes(make_lab, database, words)
 
 def test_the_list_of_vrfs_counts_unicast_routes_without_reading_them(make_lab, database):
     lab = make_lab(database=database).table(*bystanders(20))
-    with patch.object(Network, "put", autospec=True, side_effect=Network.put) as put:
+    with patch.object(RouteMerger, "put", autospec=True, side_effect=RouteMerger.put) as put:
         assert {one["routes_by_type"]["unicast"] for one in lab.json("vrfs")} == {1}
     assert put.call_count == 20
 
@@ -235,3 +235,40 @@ def test_a_vrf_is_not_ok_when_its_sender_has_gone_and_a_neighbour_on_the_same_pe
     assert found == [("join-without-upstream", BLUE)]
     assert lab.json("vrfs", BLUE)["findings"] == lab.json("check", "--vrf", BLUE)
     assert lab.cli("check", "--vrf", RED).exit_code == 0
+
+
+def contents(rib):
+    def members(table):
+        return {key: {(pe.rd, pe.address) for pe in table[key]} for key in table}
+
+    return {
+        "sites": set(rib.sites),
+        "vrfs": {name: {route.nlri for route in vrf.routes} for name, vrf in rib.vrfs.items()},
+        "members": members(rib.members),
+        "pes": members(rib.pes),
+    }
+
+
+@pytest.mark.parametrize("read", [load_network, open_network])
+def test_either_rib_lists_its_tables_and_gives_its_own_past(make_lab, read):
+    lab = make_lab().table(*bystanders(2), ipmsi(), spmsi(), join(), families=tuple(Family))
+    before, then = contents(lab.query(load_network, lab.settings).rib), time.time()
+    lab.send(e.withdraw(e.ipmsi(RD1, PE1)), ipmsi(PE3, "65000:13", [RED]))
+    after = contents(lab.query(load_network, lab.settings).rib)
+    with lab.reader.snapshot() as connection:
+        network = read(connection, lab.settings)
+        with stepped_back(connection, network, then) as earlier:
+            assert contents(earlier.rib) == before != after
+        assert contents(network.rib) == after
+
+
+@pytest.mark.parametrize("read", [load_network, open_network])
+def test_either_rib_knows_a_multicast_vpn_by_the_rds_in_it(make_lab, read):
+    unicast = [
+        e.announce(e.unicast(rd, "198.51.100.0/24"), PE1, [target], None, Family.IPV4_MPLS_VPN)
+        for rd, target in ((RD1, RED), ("65000:99", "65000:3"))
+    ]
+    lab = make_lab("").table(ipmsi(), *unicast, join(rd="65000:98"), families=tuple(Family))
+    with lab.reader.snapshot() as connection:
+        network = read(connection, lab.settings)
+        assert list(filter(network.is_mvpn, [*TARGETS, "_unassigned"])) == [BLUE, RED]

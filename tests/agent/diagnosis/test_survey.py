@@ -30,10 +30,10 @@ def test_a_survey_of_a_changing_network_ends_as_a_fresh_one_does(make_lab, monke
         share = chance.choice([1, 0.3])
         for row in rows:
             if row.rd == rd and chance.random() < share:
-                network.apply(Change(0, row.peer_id, 0.0, kind, False, None, None, None, row))
+                network.rib.merger.apply(Change(0, row.peer_id, 0.0, kind, False, None, None, None, row))
 
     def catch_up(between_slices):
-        names, network.touched = network.touched | survey.vrfs_changed(network, changes.take()), set()
+        names = network.watchers.take_touched() | survey.vrfs_changed(network, changes.take())
         for _ in running.update(names):
             between_slices()
 

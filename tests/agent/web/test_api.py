@@ -244,7 +244,7 @@ def test_a_young_fault_is_not_yet_broken_and_the_agents_routes_stay_as_they_are(
     answer = served.anyone.api("flow", vrf=BLUE, source=S, group=G).json
     assert answer == lab.json("flow", BLUE, S, G) and "under 15s old" in answer["cannot_tell"]
     assert "Not yet a finding" in served.anyone.api("findings").headers["Mvpn-Note"]
-    assert list(served.model.network) == routes and not served.model.network.touched
+    assert list(served.model.network) == routes and not served.model.network.watchers.touched
 
 
 def test_events_begin_as_history_does_and_resume_from_the_last_id(make_lab, serve, database):
