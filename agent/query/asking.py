@@ -19,7 +19,9 @@ _TYPES: dict[str, frozenset[int]] = {kind.text: frozenset({kind}) for kind in Ro
 }
 
 
-class Word(NamedTuple):
+class Parameter(NamedTuple):
+    """A flag or a query parameter: how its value is written, how it is parsed, and its help."""
+
     form: str
     parse: Callable[[str], Any]
     meaning: str
@@ -60,17 +62,17 @@ def _parse_afi(text: str) -> int:
 
 PE_WORDS = "pe", "receiver", "peer"  # they stay text until the settings say what a name means
 FILTERS = {
-    "vrf": Word("name", vrf_name, "Only routes in this VRF."),
-    "type": Word("type", _parse_types, f"Only these types, by number or as: {', '.join(_TYPES)}."),
-    "afi": Word("ipv4|ipv6", _parse_afi, "Only this address family of customer traffic."),
-    "rd": Word("rd", parse_rd, "Only this route distinguisher."),
-    "pe": Word(
+    "vrf": Parameter("name", vrf_name, "Only routes in this VRF."),
+    "type": Parameter("type", _parse_types, f"Only these types, by number or as: {', '.join(_TYPES)}."),
+    "afi": Parameter("ipv4|ipv6", _parse_afi, "Only this address family of customer traffic."),
+    "rd": Parameter("rd", parse_rd, "Only this route distinguisher."),
+    "pe": Parameter(
         "name|address", str, "Only this PE: the originator, a join's upstream PE, or else the next hop."
     ),
-    "receiver": Word("name|address", str, "Only this PE's joins and leaves."),
-    "peer": Word("name|address", str, "Only from this BGP peer."),
-    "source": Word("address|*", parse_flow_address, "Only this customer source, or RP."),
-    "group": Word("address|prefix|*", parse_groups, "Only this customer group, or these."),
+    "receiver": Parameter("name|address", str, "Only this PE's joins and leaves."),
+    "peer": Parameter("name|address", str, "Only from this BGP peer."),
+    "source": Parameter("address|*", parse_flow_address, "Only this customer source, or RP."),
+    "group": Parameter("address|prefix|*", parse_groups, "Only this customer group, or these."),
 }
 
 

@@ -22,7 +22,7 @@ SEARCHED = 20_000  # the latest changes on the VRFs' RDs
 
 
 class RecentChanges:
-    """Of some VRFs, up to a time. A session's first table is no change."""
+    """The changes in some VRFs up to a time, looked up by stream. A session's first table is no change."""
 
     def __init__(self, reading: Reading, network: Network, vrfs: set[str], until: float | None) -> None:
         self._network, self._places, connection = network, reading.places, reading.connection

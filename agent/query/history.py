@@ -78,7 +78,7 @@ def _take(entries: Generator[ChangeAnswer], most: int) -> list[ChangeAnswer]:
         return list(islice(entries, most))
 
 
-class News(NamedTuple):
+class NewChanges(NamedTuple):
     """The changes that one who follows history has yet to see."""
 
     entries: list[ChangeAnswer]  # oldest first
@@ -87,18 +87,18 @@ class News(NamedTuple):
     has_gap: bool  # whether history has lost some that should have come before them
 
 
-def read_news(reading: Reading, wanted: Filter, seq: int, since: float | None = None) -> News:
+def read_new_changes(reading: Reading, wanted: Filter, seq: int, since: float | None = None) -> NewChanges:
     """The next changes after the one numbered `seq`."""
     position = queries.position(reading.connection)
     if position.seq <= seq:  # it is less if a backup has been restored
-        return News([], position.seq, True, position.seq < seq)
+        return NewChanges([], position.seq, True, position.seq < seq)
     entries = _take(
         _entries(reading, wanted, Period(since), range(seq + 1, position.seq + 1)), _FOLLOWED_AT_ONCE
     )
     is_all = len(entries) < _FOLLOWED_AT_ONCE
     has_gap = bool(position.history_from) and position.horizon > seq
     has_gap = has_gap and (queries.first_change_seq(reading.connection) or position.seq + 1) > seq + 1
-    return News(entries, position.seq if is_all else entries[-1].seq, is_all, has_gap)
+    return NewChanges(entries, position.seq if is_all else entries[-1].seq, is_all, has_gap)
 
 
 def follow_history(
@@ -111,7 +111,7 @@ def follow_history(
         is_all = True
         try:
             with Reading(reading.settings, reading.database) as now:
-                entries, seq, is_all, has_gap = read_news(now, wanted, seq)
+                entries, seq, is_all, has_gap = read_new_changes(now, wanted, seq)
         except StoreUnavailableError as error:
             if not away:
                 note(f"{error}; waiting for it")

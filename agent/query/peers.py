@@ -120,10 +120,10 @@ def list_peers(reading: Reading) -> list[PeerAnswer]:
 def _session(reading: Reading, one: Peer | Router) -> _Session:
     collector = reading.collectors[one.collector_id]
     now = collector.heartbeat if collector.imported else clock.now()
-    is_silent = not is_recent(now - collector.heartbeat)
+    when_up: SessionState = "up" if is_recent(now - collector.heartbeat) else "unknown"
     return _Session(
         collector=collector.name,
-        state="down" if not one.up else "unknown" if is_silent else "up",
+        state=when_up if one.up else "down",
         since=timestamp(one.changed_at),
         seconds_in_state=int(now - one.changed_at),
     )

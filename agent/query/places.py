@@ -21,7 +21,7 @@ _Placings = set[tuple[str, ...]]
 
 
 class PastPlaces:
-    """A join or a leaf is shown in each VRF that its RD and PE have been in, as far back as history goes."""
+    """Finds the VRFs of a join or a leaf: each that its RD and PE have been in, as far as history goes."""
 
     def __init__(self, connection: Connection, vrf_map: VrfMap) -> None:
         self._connection, self._vrf_map = connection, vrf_map
@@ -32,16 +32,18 @@ class PastPlaces:
     def _learn(self, rds: Collection[bytes] | None) -> dict[bytes | None, _Placings]:
         """Each by its A-D routes; or where it has had none, by its unicast routes. With None, every RD."""
         known = self._by_rd
+        if self._knows_all:
+            return known
         if rds is None or not queries.is_indexed(self._connection):
             rds = None
-        for kinds in () if self._knows_all else (ADVERTS, [UNICAST]):
+        for kinds in (ADVERTS, [UNICAST]):
             found: dict[bytes | None, _Placings] = {}
             part = RouteSelection(kinds, None if rds is None else [rd for rd in rds if rd not in known])
             for rd, targets in queries.ever_distinct(self._connection, part, "rd", "targets"):
                 found.setdefault(rd, set()).add(self._vrf_map.names_in(targets))
             known |= {rd: placings for rd, placings in found.items() if rd not in known}
         known |= {rd: set() for rd in rds or () if rd not in known}
-        self._knows_all |= rds is None
+        self._knows_all = rds is None
         return known
 
     def rds_of(self, vrfs: set[str]) -> list[bytes]:

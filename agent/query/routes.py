@@ -36,7 +36,7 @@ class UsedTunnel(TunnelAnswer):
     routes: int
 
 
-class Summary(NamedTuple):
+class RouteSummary(NamedTuple):
     """A route in one line. It costs a small part of what its JSON does."""
 
     vrfs: tuple[str, ...]
@@ -47,12 +47,12 @@ class Summary(NamedTuple):
     tunnel: str | None
 
 
-def _summary(network: Network, route: Route) -> Summary:
+def _summary(network: Network, route: Route) -> RouteSummary:
     nlri = route.nlri
     kind = _SHORT_TYPES.get(nlri.type) or route_type_text(nlri.type)
     if nlri.type != UNICAST:
         kind = f"{nlri.type} {kind}"
-    return Summary(
+    return RouteSummary(
         route.vrfs,
         f"{kind} (stale)" if is_stale(network, route) else kind,
         rd_text(nlri.rd) if nlri.rd else None,
@@ -109,7 +109,7 @@ class Selection:
     def routes(self) -> list[ListedRoute]:
         return [describe_listed_route(self._network, route) for route in self._in_order(self._found)]
 
-    def summaries(self) -> list[Summary]:
+    def summaries(self) -> list[RouteSummary]:
         return [_summary(self._network, route) for route in self._in_order(self._found)]
 
     def page(self, window: Window) -> Page[ListedRoute]:

@@ -156,8 +156,9 @@ def _has_address(route: Route, wanted: GroupRange) -> bool:
 
 def _tunnels(routes: list[Route], words: list[str]) -> list[list[Route]]:
     routes = [route for route in routes if route.best.pmsi and route.has_tunnel] if words else []
-    # Routers print a long identifier as octets with spaces between.
-    for word in ["".join(words)] if len(words) > 3 and {len(one) for one in words} in ({2}, {8}) else words:
+    if len(words) > 3 and {len(word) for word in words} in ({2}, {8}):
+        words = ["".join(words)]  # routers print a long identifier as octets with spaces between
+    for word in words:
         routes = list(filter(_tunnel_test(word), routes))
     users: dict[tuple[int, bytes], list[Route]] = {}
     for route in routes:
@@ -179,10 +180,8 @@ def _tunnel_test(word: str) -> Callable[[Route], bool]:
     # It is far cheaper to look for these in the attribute than to parse it.
     clues = [address, octets]
     if number is not None:
-        clues += (
-            (number % 2**16).to_bytes(2),
-            (number % 2**20 >> 4).to_bytes(2),
-        )  # a field's end; a label's start
+        end_of_field, start_of_label = number % 2**16, number % 2**20 >> 4
+        clues += end_of_field.to_bytes(2), start_of_label.to_bytes(2)
         if number < 2**8:
             clues.append(number.to_bytes())
     needles = list(filter(None, clues))

@@ -59,6 +59,8 @@ def _credentials(request: web.Request) -> bytes:
 
 
 class SignedIn(NamedTuple):
+    """Who a request is from, and which VRFs they may see."""
+
     name: str | None  # None where there are no users
     scope: VrfScope
 

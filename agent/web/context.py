@@ -10,6 +10,8 @@ from agent.web.executor import QueryExecutor
 
 
 class RequestContext(NamedTuple):
+    """What a handler is given: the request, who made it, and where to work out its answer."""
+
     request: web.Request
     executor: QueryExecutor
     user: str | None

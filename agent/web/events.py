@@ -7,7 +7,7 @@ from collections import Counter
 from aiohttp import web
 
 from agent.query.asking import FILTERS
-from agent.query.history import DROPPED, News, history_start, read_news
+from agent.query.history import DROPPED, NewChanges, history_start, read_new_changes
 from agent.query.reading import Reading, require_known_vrf
 from agent.web.context import RequestContext
 from agent.web.listener import waiting_on_client
@@ -60,8 +60,8 @@ async def _follow(context: RequestContext, query: Query, seq: int) -> web.Stream
     await response.prepare(request)
     is_away, written_at, is_new = False, -_SILENCE_SECONDS, "Last-Event-ID" not in request.headers
 
-    def read(reading: Reading) -> tuple[News, str]:
-        news = read_news(reading, query.wanted(reading), seq, query["since"])
+    def read(reading: Reading) -> tuple[NewChanges, str]:
+        news = read_new_changes(reading, query.wanted(reading), seq, query["since"])
         return news, "".join(f"id: {entry.seq}\ndata: {json_text(entry)}\n\n" for entry in news.entries)
 
     while context.is_still_admitted():

@@ -25,6 +25,8 @@ log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info
 
 @dataclass(eq=False)
 class _Client:
+    """One connection, and how long it has kept us waiting."""
+
     socket: socket.socket
     waiting_since: float | None  # None while it is we who keep it waiting
 
@@ -48,7 +50,7 @@ def waiting_on_client(request: web.Request) -> Iterator[None]:
 
 
 class Listener:
-    """At the limit, a new connection takes the place of the one that has kept us waiting longest."""
+    """Accepts connections. At the limit, a new one replaces the one that has kept us waiting longest."""
 
     def __init__(self, listening: socket.socket, app: web.Application) -> None:
         self.tls: ssl.SSLContext | None = None  # for the connections from now on

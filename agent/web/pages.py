@@ -44,7 +44,7 @@ def fixed_moment(context: RequestContext, query: Query) -> web.Response | None:
 
 
 class Overview:
-    """It still answers while the store does not, with what the agent has in memory."""
+    """The front page. It still answers while the store does not, with what the agent has in memory."""
 
     def __init__(self) -> None:
         self._charts: dict[VrfScope, tuple[float, list[tuple[float, int]]]] = {}  # each until when it will do

@@ -8,7 +8,7 @@ from typing import Any
 from aiohttp import web
 
 from agent.diagnosis.filter import Filter, Question
-from agent.query.asking import FILTERS, PE_WORDS, Word, parse_past, question_of
+from agent.query.asking import FILTERS, PE_WORDS, Parameter, parse_past, question_of
 from agent.query.history import Period
 from agent.query.paging import Window
 from agent.query.reading import Reading
@@ -25,18 +25,18 @@ def _time(text: str) -> float:
 
 
 WORDS = FILTERS | {
-    "name": Word("name", vrf_name, "One VPN, with its advertisements and findings."),
-    "at": Word("time", parse_past, "As it was then: ISO 8601, 03:00, or a span such as 2h."),
-    "since": Word("time", _time, "Only after this time: ISO 8601, or a span such as 2h."),
-    "until": Word("time", _time, "Only up to this time."),
-    "limit": Word(
+    "name": Parameter("name", vrf_name, "One VPN, with its advertisements and findings."),
+    "at": Parameter("time", parse_past, "As it was then: ISO 8601, 03:00, or a span such as 2h."),
+    "since": Parameter("time", _time, "Only after this time: ISO 8601, or a span such as 2h."),
+    "until": Parameter("time", _time, "Only up to this time."),
+    "limit": Parameter(
         "number",
         typed.integer(0, 2**31 - 1),
         "The latest this many; 0 for all. By default 100, or all with since.",
     ),
-    "after": Word("cursor", str, "Where the page begins, as the Link header gives it."),
-    "before": Word("number", typed.integer(1, 2**53), "Only those before this sequence number."),
-    "q": Word("text", typed.octets(1, 400), "What to search for."),
+    "after": Parameter("cursor", str, "Where the page begins, as the Link header gives it."),
+    "before": Parameter("number", typed.integer(1, 2**53), "Only those before this sequence number."),
+    "q": Parameter("text", typed.octets(1, 400), "What to search for."),
 }
 
 
@@ -45,7 +45,7 @@ def invalid(name: str, problem: object) -> OperatorError:
 
 
 class Query:
-    """An empty value, as a form sends, is no value."""
+    """A request's parameters, checked and parsed. An empty value, as a form sends, is no value."""
 
     def __init__(self, request: web.Request, known: Collection[str], needed: Collection[str] = ()) -> None:
         self.texts: dict[str, str] = {}

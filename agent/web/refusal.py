@@ -12,7 +12,7 @@ class ErrorAnswer(Answer):
 
 
 class RefusalError(Exception):
-    """The site shows it as a page, or as JSON under /api/."""
+    """Ends a request with this status. It is shown as a page, or as JSON under /api/."""
 
     def __init__(self, status: int, message: str, headers: Mapping[str, str] | None = None) -> None:
         super().__init__(message)

@@ -68,7 +68,9 @@ def _moment(text: str, shift: float) -> str:
 
 def _text(value: Any) -> Any:
     """No name or reason can bring a control character, or turn the line around."""
-    return printable(value) if type(value) is str else "" if value is None else value
+    if value is None:
+        return ""
+    return printable(value) if type(value) is str else value
 
 
 _ENVIRONMENT = Environment(

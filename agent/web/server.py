@@ -42,6 +42,8 @@ _HEADERS = {
 
 
 class WebServer:
+    """Serves the pages and the API: it admits a request, finds its handler, and words any refusal."""
+
     def __init__(self, listening: socket.socket, settings: Web, source: AgentView) -> None:
         self._executor, self._access = QueryExecutor(source), Access()
         self._handlers: dict[str, Handler] = {

@@ -32,6 +32,8 @@ def _errors_are_unknown() -> Iterator[None]:
 
 
 class _Plugin(click.Command):
+    """A command that exits with a Nagios plugin's UNKNOWN on any error."""
+
     def make_context(self, *arguments: Any, **options: Any) -> click.Context:
         with _errors_are_unknown():
             return super().make_context(*arguments, **options)

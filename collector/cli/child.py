@@ -1,4 +1,4 @@
-"""The entry point of `run`'s three children: `python -m collector.cli.child ROLE LIFELINE [PIPE PIPE]`."""
+"""The entry point of `run`'s three children: `python -m collector.cli.child ROLE SOCKET [PIPE PIPE]`."""
 
 import os
 import signal
@@ -15,7 +15,9 @@ from schema.logs import configure_logging
 from schema.memory import made_to_last
 
 
-class Lifeline:
+class SupervisorConnection:
+    """A child's connection to `run`: settings come down it, and heartbeats go up."""
+
     def __init__(self, role: str, descriptor: int) -> None:
         os.set_inheritable(descriptor, False)
         self._role = role
@@ -54,66 +56,66 @@ class Lifeline:
                 os.kill(os.getpid(), signal.SIGTERM)
                 time.sleep(0.5)
 
-        threading.Thread(target=listen, name="lifeline", daemon=True).start()
+        threading.Thread(target=listen, name="orders", daemon=True).start()
 
 
-def _exabgp(lifeline: Lifeline, lines: int, commands: int) -> int:
+def _exabgp(supervisor: SupervisorConnection, lines: int, commands: int) -> int:
     from collector.feed import launcher
     from collector.feed.outlet import Outlet
 
-    orders = lifeline.orders()
+    orders = supervisor.orders()
     launcher.listen_on(orders.settings.bgp.listen)
     if obstacle := launcher.obstacle():
         os.close(lines)
-        lifeline.say(Ready(unchanged=obstacle))
-        orders = lifeline.orders()  # sent again once the store is free
+        supervisor.say(Ready(unchanged=obstacle))
+        orders = supervisor.orders()  # sent again once the store is free
         os.environ["MVPN_DB"] = str(orders.settings.database)
         if orders.settings_file:
             os.environ["MVPN_CONFIG"] = str(orders.settings_file)
-    lifeline.follow(lambda new: launcher.reload(new.conf))
+    supervisor.follow(lambda new: launcher.reload(new.conf))
     if obstacle:
         return launcher.run_unchanged("server", str(orders.conf.path))
     outlet = Outlet(lines)
-    lifeline.is_alive = lambda: time.monotonic() - outlet.flushed_at < 2 * BEAT_SECONDS  # as on each turn
+    supervisor.is_alive = lambda: time.monotonic() - outlet.flushed_at < 2 * BEAT_SECONDS  # as on each turn
     return launcher.serve(
-        orders.conf, orders.settings.bgp.listen, outlet, commands, lambda: lifeline.say(Ready())
+        orders.conf, orders.settings.bgp.listen, outlet, commands, lambda: supervisor.say(Ready())
     )
 
 
-def _ingest(lifeline: Lifeline, lines: int, commands: int) -> int:
+def _ingest(supervisor: SupervisorConnection, lines: int, commands: int) -> int:
     with made_to_last():
         from collector.feed.ingest import Ingest
 
-    ingest = Ingest(lifeline.orders().settings, lines, commands, launched=True)
+    ingest = Ingest(supervisor.orders().settings, lines, commands, launched=True)
     signal.signal(signal.SIGTERM, lambda *_: ingest.stop())
-    lifeline.follow(lambda new: ingest.reload(new.settings))
-    lifeline.say(Ready())
+    supervisor.follow(lambda new: ingest.reload(new.settings))
+    supervisor.say(Ready())
     ingest.run()
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     return 0
 
 
-def _agent(lifeline: Lifeline) -> int:
+def _agent(supervisor: SupervisorConnection) -> int:
     with made_to_last():
         from agent.service import Agent
 
-    orders = lifeline.orders()
+    orders = supervisor.orders()
     agent = Agent(orders.settings, may_load=orders.is_store_ready)
-    lifeline.follow(lambda new: agent.reload(new.settings))
-    agent.run(on_ready=lambda: lifeline.say(Ready()))
+    supervisor.follow(lambda new: agent.reload(new.settings))
+    agent.run(on_ready=lambda: supervisor.say(Ready()))
     return 0
 
 
-def main(role: str, lifeline_descriptor: str, *pipes: str) -> int:
+def main(role: str, socket_descriptor: str, *pipes: str) -> int:
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # reloads come from `run`, once it has checked the files
-    lifeline = Lifeline(role, int(lifeline_descriptor))
+    supervisor = SupervisorConnection(role, int(socket_descriptor))
     roles: dict[str, Callable[..., int]] = {"exabgp": _exabgp, "ingest": _ingest, "agent": _agent}
     try:
-        return roles[role](lifeline, *map(int, pipes))
+        return roles[role](supervisor, *map(int, pipes))
     except EOFError:  # `run` gave up before it sent any orders
         return 0
     except OperatorError as error:
-        lifeline.say(str(error))
+        supervisor.say(str(error))
         return 1
 
 

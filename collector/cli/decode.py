@@ -31,7 +31,7 @@ def decode(words: tuple[str, ...], as_json: bool) -> None:
     try:
         found = messages.decode(text)
     except OperatorError as problem:
-        hint = ". A dump needs its line breaks: put it in quotes, or pipe it in" * (len(words) > 1)
+        hint = ". A dump needs its line breaks: put it in quotes, or pipe it in" if len(words) > 1 else ""
         raise OperatorError(f"{problem}{hint}") from None
     if as_json:
         print_json(found)

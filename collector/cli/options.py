@@ -111,7 +111,7 @@ _FLAGS = {
 
 def with_sources(*more: str, database: bool = True) -> Callable[[Command], Command]:
     """Gives a command --config, --db and the named flags, and passes them to it as one `Sources`."""
-    names = ("file", *(("database",) if database else ()), *more)
+    names = ("file", "database", *more) if database else ("file", *more)
 
     def decorate(command: Command) -> Command:
         @wraps(command)

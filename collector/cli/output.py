@@ -101,9 +101,10 @@ def print_tree(root: Node, dot: bool) -> None:
 def _branches(node: Node, first: str, rest: str) -> Iterator[str]:
     room = shutil.get_terminal_size().columns - len(first) if sys.stdout.isatty() else sys.maxsize
     colour = COLOURS.get(node.state)
+    head = click.style(node.head, colour) if node.head else ""
     hang = ("│ " if node.children else _GAP).ljust(len(node.head))
     for number, line in enumerate(_wrap(printable(node.label), max(room - len(hang), 20))):
-        lead = rest + hang if number else first + click.style(node.head, colour) * bool(node.head)
+        lead = rest + hang if number else first + head
         yield lead + (line if node.head else click.style(line, colour))
     for number, child in enumerate(node.children, 1):
         fork, below = ("└── ", "    ") if number == len(node.children) else ("├── ", "│   ")

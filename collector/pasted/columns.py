@@ -16,6 +16,8 @@ _LONGEST_RUN = 2**16  # that a line of `*` may stand for
 
 
 class Style(NamedTuple):
+    """How a dump writes its offsets and its octets."""
+
     skip: int  # words before the offset
     offset_base: int
     base: int  # of the data
@@ -24,6 +26,8 @@ class Style(NamedTuple):
 
 
 class _Line(NamedTuple):
+    """One line of a dump."""
+
     offset: int
     data: bytes  # all that could be data
     alone: bytes  # and what is, if no later offset tells

@@ -12,7 +12,7 @@ from collector.captures.framing import BGP_HEADER
 from collector.captures.layers import End, Peeler, Segment
 from collector.captures.links import LINK_TYPES
 from collector.captures.stream import Stream
-from collector.pasted.readings import Reading, readings, why_not_hex
+from collector.pasted.interpretations import Interpretation, interpretations, why_not_hex
 from collector.wire.explain import Decoded, DecodedFault, explain
 from collector.wire.messages import HEADER_SIZE, MARKER, MAX_SIZE, TYPE_AT, frame
 from collector.wire.update import decode_either_way
@@ -28,6 +28,8 @@ _MARKER_AS_TEXT = re.compile(r"(?:(?:\\x|0x)?ff[ ,:]{0,2}){16}(?!(?:\\x|0x)?ff)|
 
 @dataclass
 class _Found:
+    """The messages in one interpretation of the text, and how well they fit it."""
+
     messages: list[tuple[bytes, bool]] = field(default_factory=list)  # each with whether it is sure
     unsure: list[str] = field(default_factory=list)
     leftover: tuple[str, bytes] | None = None  # at the end: why it is no message, and its octets
@@ -86,7 +88,7 @@ def _are_prefixes(data: bytes) -> bool:
     return at == len(data)
 
 
-def _without_header(found: _Found, data: bytes, reading: Reading) -> None:
+def _without_header(found: _Found, data: bytes, interpretation: Interpretation) -> None:
     """Some logs leave out the marker, or the whole header. Then only the lengths inside can vouch for it."""
     if len(data) >= 3 and int.from_bytes(data[:2]) == len(data) + len(MARKER) and 1 <= data[2] <= 5:
         message, fits = MARKER + data, True
@@ -96,23 +98,25 @@ def _without_header(found: _Found, data: bytes, reading: Reading) -> None:
         end = at + int.from_bytes(data[at - 2 : at])
         fits = end == len(data) or (at < end < len(data) and _are_prefixes(data[end:]))
     is_clean = fits and not _has_faults(message)
-    is_sure = is_clean or (fits and reading.is_plain)
-    found.framed += len(data) * is_sure
-    found.clean += len(data) * is_clean
-    if not is_sure and (len(data) >= _TOO_MANY_FOR_STRAYS or not reading.is_gleaned):
+    is_sure = is_clean or (fits and interpretation.is_plain)
+    if is_sure:
+        found.framed += len(data)
+    if is_clean:
+        found.clean += len(data)
+    if not is_sure and (len(data) >= _TOO_MANY_FOR_STRAYS or not interpretation.is_gleaned):
         found.unsure.append(
             f"no BGP header is in {counted(len(data), 'octet')}, nor is that a whole UPDATE's body"
         )
-    if is_sure or (not reading.is_gleaned and decode_either_way(message[HEADER_SIZE:], 0).announced):
+    if is_sure or (not interpretation.is_gleaned and decode_either_way(message[HEADER_SIZE:], 0).announced):
         found.messages.append((message, is_sure))
 
 
-def _scan(found: _Found, data: bytes, reading: Reading) -> None:
+def _scan(found: _Found, data: bytes, interpretation: Interpretation) -> None:
     at = 0
     while match := BGP_HEADER.search(data, at):
         start, size = match.start(), int.from_bytes(match[0][16:18])
         is_in_bmp = start - at >= _BMP_HEADERS and data[start - _BMP_HEADERS] == 3
-        if start - at >= (_TOO_MANY_FOR_STRAYS if reading.is_gleaned else 1) and not is_in_bmp:
+        if start - at >= (_TOO_MANY_FOR_STRAYS if interpretation.is_gleaned else 1) and not is_in_bmp:
             found.unsure.append(f"{counted(start - at, 'octet')} before a BGP header were passed over")
         message, at = data[start : start + size], start + size
         is_framed = (
@@ -122,45 +126,49 @@ def _scan(found: _Found, data: bytes, reading: Reading) -> None:
         if not is_clean and (inner := BGP_HEADER.search(message, HEADER_SIZE)):
             message, at, is_framed = message[: inner.start()], start + inner.start(), False
         found.messages.append((message, is_framed))
-        found.framed += size * is_framed
-        found.clean += size * is_clean
+        if is_framed:
+            found.framed += size
+        if is_clean:
+            found.clean += size
         if len(message) < size:
             found.leftover = f"the header declares {size} octets, but there are {len(message)}", message
             found.unsure.append(f"{found.leftover[0]}, so the text has only part of the message")
-        elif not is_framed and (not is_clean or not reading.is_gleaned):
+        elif not is_framed and (not is_clean or not interpretation.is_gleaned):
             what = "parses" if is_clean else "does not parse"
             found.unsure.append(
                 f"a message {what}, and the text does not end where its length says; it may be copied wrongly"
             )
             found.leftover = f"{len(data) - at} octets are not a whole message", data[at:]
     if at == 0:
-        _without_header(found, data, reading)
+        _without_header(found, data, interpretation)
 
 
-def _find(reading: Reading) -> _Found:
+def _find(interpretation: Interpretation) -> _Found:
     found = _Found()
-    for data in _streams(reading.chunks):
-        _scan(found, data, reading)
+    for data in _streams(interpretation.chunks):
+        _scan(found, data, interpretation)
     return found
 
 
 def decode(text: str) -> Decoded:
-    best: tuple[_Found, Reading] | None = None
-    for reading in readings(text):
-        found = _find(reading)
-        is_certain = found.messages and not found.unsure and not reading.is_gleaned
-        if is_certain or ((found.messages or reading.is_plain) and (not best or found.merit > best[0].merit)):
-            best = found, reading
+    best: tuple[_Found, Interpretation] | None = None
+    for interpretation in interpretations(text):
+        found = _find(interpretation)
+        is_certain = found.messages and not found.unsure and not interpretation.is_gleaned
+        is_usable = found.messages or interpretation.is_plain
+        if is_certain or (is_usable and (not best or found.merit > best[0].merit)):
+            best = found, interpretation
         if is_certain:
             break
     if best is None:
         raise OperatorError(f"found no BGP message in the text as a dump or a log; {why_not_hex(text)}")
-    found, reading = best
-    has_frames = any(map(_segment, reading.chunks[:1]))  # which may repeat a message, and are read once
+    found, interpretation = best
+    # Frames may repeat a message, which is then read once.
+    has_frames = any(map(_segment, interpretation.chunks[:1]))
     if not has_frames and len(_MARKER_AS_TEXT.findall(text)) > len(found.messages):
         found.unsure.append("the text seems to have more messages, in some other form; give each form alone")
     answer = explain(found.messages)
-    if found.leftover and reading.is_plain and reading.chunks[0].startswith(MARKER):
+    if found.leftover and interpretation.is_plain and interpretation.chunks[0].startswith(MARKER):
         reason, data = found.leftover
         answer.errors.append(DecodedFault(Malformation.MESSAGE.text, reason, data.hex(), unsure=True))
     answer.unsure.extend(dict.fromkeys(found.unsure))

@@ -17,7 +17,9 @@ _SHORTEST_LINE = 8  # octets on a line of a dump, but for its last
 _MOST_WORDS = 100  # that may each be a message
 
 
-class Reading(NamedTuple):
+class Interpretation(NamedTuple):
+    """One way to take a text as octets."""
+
     chunks: list[bytes]  # each is one dump, such as a packet
     is_plain: bool = False  # the text is hex, and nothing else
     is_gleaned: bool = False  # the octets were picked out from among other words, so some may be strays
@@ -45,25 +47,25 @@ def why_not_hex(text: str) -> str | None:
     return None
 
 
-def readings(text: str) -> Iterator[Reading]:
+def interpretations(text: str) -> Iterator[Interpretation]:
     """The surest first."""
     lines = [re.sub(r"^(> ?)+", "", line) for line in text.splitlines()]  # as a mail quotes it
     if not why_not_hex(text):
-        yield Reading([parse_hex(text)], is_plain=True)
-        yield Reading(_hex_chunks(lines))
-        yield Reading(_hex_chunks(re.split(r"\n\s*\n", text)))
-        yield Reading(_hex_chunks(words) if len(words := text.split()) <= _MOST_WORDS else [])
-    yield Reading(_hex_chunks(re.findall(r'"frame_raw": \[\s*"(\w+)"', text)))  # tshark's JSON
-    yield from (Reading(columns.dumps(lines, style)) for style in columns.styles(lines))
+        yield Interpretation([parse_hex(text)], is_plain=True)
+        yield Interpretation(_hex_chunks(lines))
+        yield Interpretation(_hex_chunks(re.split(r"\n\s*\n", text)))
+        yield Interpretation(_hex_chunks(words) if len(words := text.split()) <= _MOST_WORDS else [])
+    yield Interpretation(_hex_chunks(re.findall(r'"frame_raw": \[\s*"(\w+)"', text)))  # tshark's JSON
+    yield from (Interpretation(columns.dumps(lines, style)) for style in columns.styles(lines))
     yield from _strings(text)
-    yield Reading(_arrays(text))
-    yield Reading(_base64(text))
-    yield Reading(_followed(text, lines))
+    yield Interpretation(_arrays(text))
+    yield Interpretation(_base64(text))
+    yield Interpretation(_followed(text, lines))
     for is_swapped in (False, True):
         for skip in (0, 1):
-            yield Reading(_logged(lines, skip, is_swapped), is_gleaned=True)
-    yield Reading([_logged_line(line, 0, False).data for line in lines], is_gleaned=True)
-    yield Reading(
+            yield Interpretation(_logged(lines, skip, is_swapped), is_gleaned=True)
+    yield Interpretation([_logged_line(line, 0, False).data for line in lines], is_gleaned=True)
+    yield Interpretation(
         [bytes.fromhex("".join(re.findall(r"\b(?:0x)?((?:[0-9a-fA-F]{2}){3,})\b", text)))], is_gleaned=True
     )
 
@@ -82,7 +84,7 @@ def _unescaped(text: str) -> bytes:
     return _ESCAPE.sub(one, text).encode("latin-1", errors="replace")
 
 
-def _strings(text: str, depth: int = 1) -> Iterator[Reading]:
+def _strings(text: str, depth: int = 1) -> Iterator[Interpretation]:
     """As C and Python write them. One that was logged as JSON is a string inside a string."""
     if "\\" not in text:
         return
@@ -90,7 +92,11 @@ def _strings(text: str, depth: int = 1) -> Iterator[Reading]:
     strings = [_unescaped(double or single) for double, single in _STRING.findall(text)]
     bare = b"".join(_unescaped(line.strip()) for line in text.splitlines())
     escaped = [one for one in strings if not one.isascii() or not one.decode().isprintable()]
-    yield from (Reading([b"".join(strings)]), Reading([b"".join(escaped)]), Reading([bare]))
+    yield from (
+        Interpretation([b"".join(strings)]),
+        Interpretation([b"".join(escaped)]),
+        Interpretation([bare]),
+    )
     if depth:
         yield from _strings((b"\n".join(strings) or bare).decode("latin-1"), depth - 1)
 
@@ -119,13 +125,16 @@ def _followed(text: str, lines: list[str]) -> list[bytes]:
     directions: dict[object, bytes] = {}
     for peer, block in re.findall(r"peer: (\d)\n(?:.*\n){1,3}? *data: !!binary \|\n((?: {6}\S+\n?)+)", text):
         directions[peer] = directions.get(peer, b"") + b"".join(_base64(block))
-    for line in lines if "Follow: tcp,raw" in text else ():
-        if _HEX_WORD.fullmatch(line.strip()):
-            directions[line[0].isspace()] = directions.get(line[0].isspace(), b"") + parse_hex(line)
+    if "Follow: tcp,raw" in text:
+        for line in lines:
+            if _HEX_WORD.fullmatch(line.strip()):
+                directions[line[0].isspace()] = directions.get(line[0].isspace(), b"") + parse_hex(line)
     return list(directions.values())
 
 
 class _Logged(NamedTuple):
+    """One line of a log that may end in hex."""
+
     shape: str  # of what comes before its hex
     width: int  # of its words of hex
     data: bytes
