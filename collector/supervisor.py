@@ -1,7 +1,7 @@
 """Starts ExaBGP, the writer and the agent, restarts any that dies or freezes, and reloads or stops them.
 
 The pipes between ExaBGP and the writer belong to this process, so either can restart without the other.
-Settings reach the children over their lifelines, so no secret is on a command line, and a child that
+Settings reach the children over their connections, so no secret is on a command line, and a child that
 restarts gets the settings in force, not whatever is in the file by then.
 """
 
@@ -61,7 +61,7 @@ class Beat(NamedTuple):
 class _Child:
     def __init__(self, role: str, descriptors: tuple[int, ...] = ()) -> None:
         self.role = role
-        self.lifeline: Connection | None = None
+        self.connection: Connection | None = None
         self.restart_at = 0.0
         self.silent_seconds = 0.0
         self._descriptors = descriptors
@@ -85,18 +85,18 @@ class _Child:
             raise OperatorError(f"cannot start the {self.role} process: {error}") from None
         finally:
             theirs.close()
-        self.lifeline, self._started_at, self.silent_seconds = ours, time.monotonic(), 0.0
+        self.connection, self._started_at, self.silent_seconds = ours, time.monotonic(), 0.0
 
     def send(self, orders: Orders) -> None:
-        if self.lifeline:
+        if self.connection:
             with suppress(OSError):  # it has just died, which the main loop will see
-                self.lifeline.send(orders)
+                self.connection.send(orders)
 
     def receive(self) -> Ready | Beat | str | None:
         """None means that it has gone."""
         self.silent_seconds = 0.0
         try:
-            return self.lifeline.recv() if self.lifeline else None
+            return self.connection.recv() if self.connection else None
         except (EOFError, OSError):
             return None
 
@@ -118,10 +118,10 @@ class _Child:
         self._pause = min(self._pause * 2, _LONGEST_PAUSE)
 
     def stop(self, patience: float | None = _STOP_SECONDS) -> None:
-        """A child stops itself when its lifeline closes, which also covers our being killed."""
-        if self.lifeline:
-            self.lifeline.close()
-            self.lifeline = None
+        """A child stops itself when its connection closes, which also covers our being killed."""
+        if self.connection:
+            self.connection.close()
+            self.connection = None
             self.process.send_signal(signal.SIGCONT)
             try:
                 self.process.wait(patience)
@@ -209,7 +209,7 @@ class Supervisor:
     def _await(self, child: _Child) -> Ready:
         answer: Ready | Beat | str | None = Beat()
         while isinstance(answer, Beat):
-            if child.lifeline is None or child.lifeline.poll(0.1):
+            if child.connection is None or child.connection.poll(0.1):
                 answer = child.receive()
             elif self.stopping:
                 return Ready()
@@ -221,15 +221,15 @@ class Supervisor:
         if self._reload_wanted:
             self._reload_wanted = False
             self._reload()
-        spoke = wait([child.lifeline for child in self._children if child.lifeline], _TURN_SECONDS)
+        spoke = wait([child.connection for child in self._children if child.connection], _TURN_SECONDS)
         # Only the time in which we were listening counts, or a paused machine would have every child killed.
         waited, self._turned_at = min(time.monotonic() - self._turned_at, 1.0), time.monotonic()
         for child in self._children:
             if self.stopping:
                 return
-            if child.lifeline in spoke:
+            if child.connection in spoke:
                 self._hear(child, child.receive())
-            elif child.lifeline:
+            elif child.connection:
                 child.note_silence(waited)
             elif time.monotonic() >= child.restart_at:
                 child.spawn()
