@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from bench import baselines, networks, product, web
-from bench.networks import Table
+from bench.networks import Table, with_path
 from bench.rig import Poller, Rig, wait_for
 from collector.lab import encode as e
 from collector.lab.speaker import Speaker
@@ -46,7 +46,7 @@ class Stream(NamedTuple):
         return source, "232.1.{}.{}".format(*divmod(self.number, 256))
 
     def spmsi(self) -> bytes:
-        route = _with_path(1, e.spmsi(self.rd, *self.flow, self.sender))
+        route = with_path(1, e.spmsi(self.rd, *self.flow, self.sender))
         return e.announce(route, self.sender, [VRF], e.mldp(self.sender, 1 + self.number))
 
     def join(self, receiver: int) -> bytes:
@@ -57,16 +57,12 @@ class Stream(NamedTuple):
         return e.withdraw(self._join_of(receiver))
 
     def _join_of(self, receiver: int) -> bytes:
-        return _with_path(1 + receiver, e.source_join(self.rd, *self.flow))
-
-
-def _with_path(identifier: int, route: bytes) -> bytes:
-    return identifier.to_bytes(4) + route
+        return with_path(1 + receiver, e.source_join(self.rd, *self.flow))
 
 
 def table(streams: int = STREAMS) -> Table:
     """What a reflector sends on a session with ADD-PATH in both MCAST-VPN families."""
-    sent = [e.announce(_with_path(1, e.ipmsi(f"{pe}:1", pe)), pe, [VRF], e.mldp(pe, 0)) for pe in PES]
+    sent = [e.announce(with_path(1, e.ipmsi(f"{pe}:1", pe)), pe, [VRF], e.mldp(pe, 0)) for pe in PES]
     for stream in map(Stream, range(streams)):
         sent += [stream.spmsi(), *map(stream.join, range(RECEIVERS))]
     random.Random(6514).shuffle(sent)

@@ -30,12 +30,22 @@ def marker(number: int, has_path: bool = False) -> tuple[bytes, Oid]:
     group = 232, 255, *divmod(number, 256)
     route = e.spmsi(f"{PES[0]}:1", "203.0.113.1", ".".join(map(str, group)), PES[0])
     index = 7, *b"65000:1", 1, 4, *group, 32, 4, 203, 0, 113, 1, 32, 1, 4, 192, 0, 2, 1
-    return e.announce(b"\0\0\0\1" * has_path + route, PES[0], ["65000:1"], e.mldp(PES[0], 2**31 + number)), (
+    if has_path:
+        route = with_path(1, route)
+    return e.announce(route, PES[0], ["65000:1"], e.mldp(PES[0], 2**31 + number)), (
         *SPMSI_TABLE,
         1,
         11,
         *index,
     )
+
+
+def with_path(identifier: int, route: bytes) -> bytes:
+    return identifier.to_bytes(4) + route
+
+
+def _family_of(vpn: int) -> Family:
+    return Family.IPV6_MCAST_VPN if vpn % 10 == 0 else Family.IPV4_MCAST_VPN
 
 
 def _flow(family: Family, number: int, ssm: bool = True) -> tuple[str, str]:
@@ -50,12 +60,12 @@ def pes_of(vpn: int) -> list[str]:
 
 def _usual(vpn: int, has_paths: bool = False) -> Iterator[bytes]:
     """Types 1 to 7 in the proportions 20, 1, 25, 15, 5, 4 and 30. A tenth of the VPNs are IPv6."""
-    pes, family, target = pes_of(vpn), MCAST_FAMILIES[vpn % 10 == 0], [f"65000:{vpn}"]
+    pes, family, target = pes_of(vpn), _family_of(vpn), [f"65000:{vpn}"]
 
     def announce(
         route: bytes, pe: str, targets: list[str], pmsi: bytes | None = None, path: int = 1
     ) -> bytes:
-        return e.announce(path.to_bytes(4) * has_paths + route, pe, targets, pmsi, family)
+        return e.announce(with_path(path, route) if has_paths else route, pe, targets, pmsi, family)
 
     def tunnel(pe: str, number: int, flags: int = 0) -> bytes:
         serial = vpn * 64 + number
@@ -87,16 +97,16 @@ def _usual(vpn: int, has_paths: bool = False) -> Iterator[bytes]:
 
 def _unicast(vpn: int, has_multicast: bool) -> Iterator[bytes]:
     """An UPDATE from each of 20 PEs: with multicast, 100 routes that cover its sources; or else 200."""
-    is_ipv6 = vpn % 10 == 0
+    is_ipv6 = _family_of(vpn) == Family.IPV6_MCAST_VPN
     family = Family.IPV6_MPLS_VPN if is_ipv6 else Family.IPV4_MPLS_VPN
     for place, pe in enumerate(pes_of(vpn)):
         if not has_multicast:
             numbers = range(10 * place, 10 * place + 10)
         else:
             numbers = range(place, 55, 5) if place < 5 else range(50 + 3 * place, 53 + 3 * place)
-        addresses = (_flow(MCAST_FAMILIES[is_ipv6], number)[0] for number in numbers)
+        addresses = (_flow(_family_of(vpn), number)[0] for number in numbers)
         routes = b"".join(e.unicast(f"{pe}:{vpn}", f"{one}/{128 if is_ipv6 else 32}") for one in addresses)
-        communities = [e.community(Subtype.VRF_ROUTE_IMPORT, f"{pe}:{vpn}")] * has_multicast
+        communities = [e.community(Subtype.VRF_ROUTE_IMPORT, f"{pe}:{vpn}")] if has_multicast else []
         yield e.announce(
             routes, f"::ffff:{pe}" if is_ipv6 else pe, [f"65000:{vpn}"], None, family, communities
         )

@@ -141,7 +141,8 @@ class Bench:
         usual = self._tables["usual"]
         for shape, table in self._tables.items():
             self._record(f"{shape} stock", baselines.stock_exabgp_rate(next(self._directories), table))
-            for version in self._versions if table is usual else self._full_versions:
+            versions = self._versions if table is usual else self._full_versions
+            for version in versions:
                 with self._loaded(version, shape, table) as (name, rig, speaker):
                     if version.is_first_release:
                         self._memory_and_restart(name, rig, table)
@@ -209,7 +210,8 @@ class Bench:
         """Its release is always the latest, since it needs ADD-PATH."""
         streams = 40 if self._small else large_vpn.STREAMS
         table, markers = large_vpn.table(streams), itertools.count(1)
-        for version in [_TODAY, self._install(baselines.RELEASES[-1])] if self._release else [_TODAY]:
+        versions = [_TODAY, self._install(baselines.RELEASES[-1])] if self._release else [_TODAY]
+        for version in versions:
             with self._loaded(version, "vpn", table, has_paths=True) as (name, rig, speaker):
                 wait_for(lambda: web.is_healthy(rig), 300, pause=0.5)
                 self._record(f"{name} first walk", large_vpn.walk(rig, table, streams)[0])

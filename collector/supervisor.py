@@ -132,10 +132,11 @@ class _Child:
 
 def _check(settings: Settings, conf: ExabgpConf) -> None:
     tls_context(settings.web)
-    is_packaged = settings.bgp.exabgp_conf is None  # which needs no trial by ExaBGP
-    for warning in (
-        review_conf(conf, settings.bgp.listen, False) if is_packaged else check_conf(conf, settings)
-    ):
+    if settings.bgp.exabgp_conf is None:  # the packaged one needs no trial by ExaBGP
+        warnings = review_conf(conf, settings.bgp.listen, False)
+    else:
+        warnings = check_conf(conf, settings)
+    for warning in warnings:
         log.warning("%s", warning)
 
 

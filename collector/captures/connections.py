@@ -63,7 +63,8 @@ class Tracker:
 
     def take(self, segment: Segment) -> Iterator[Event]:
         self._time, is_syn = segment.time, bool(segment.flags & TH_SYN)
-        number, seq = int(segment.source > segment.destination), (segment.seq + is_syn) % 2**32
+        number = 1 if segment.source > segment.destination else 0
+        seq = (segment.seq + 1) % 2**32 if is_syn else segment.seq  # a SYN takes one number
         ends = (segment.destination, segment.source) if number else (segment.source, segment.destination)
         connection = self._connections.get(ends)
         if connection and connection.is_over(number, seq, segment):
@@ -81,7 +82,8 @@ class Tracker:
             if seq == side.replayed_seq:
                 side.stream.first_seq -= 1
             side.replayed_seq = (segment.seq + len(segment.data)) % 2**32 if is_syn else None
-            side.packets += not segment.missing
+            if not segment.missing:
+                side.packets += 1
             pieces = side.stream.add(segment.time, seq, segment.data, segment.missing)
             yield from self._pieces(connection, number, pieces)
         if segment.ack and not segment.flags & TH_RST and (other := connection.sides.get(1 - number)):
@@ -101,7 +103,8 @@ class Tracker:
             if any(side.fin is not None and (side.bgp or side.bmp) for side in connection.sides.values()):
                 yield from self._end(connection, "the TCP connection closed")  # its FIN waited for a gap
             yield from self._flush(connection)
-            yield from connection.bgp.finish() if connection.bgp else ()
+            if connection.bgp:
+                yield from connection.bgp.finish()
 
     def _flush(self, connection: _Connection) -> Iterator[Event]:
         skipped = self._notes.skipped

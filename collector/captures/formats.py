@@ -44,11 +44,9 @@ def identify(source: Source) -> Capture:
         head = source.peek(_HEAD_BYTES)
     except CutOffError:
         raise OperatorError(f"{source.name} is cut off or damaged, and none of it can be unpacked") from None
-    if (
-        name := "pcap"
-        if head[:4] in packets.PCAP_MAGICS
-        else "pcapng" * head.startswith(packets.PCAPNG_MAGIC)
-    ):
+    is_pcap = head[:4] in packets.PCAP_MAGICS
+    if is_pcap or head.startswith(packets.PCAPNG_MAGIC):
+        name = "pcap" if is_pcap else "pcapng"
         found = Capture(source, name, 0.0)
         with suppress(CutOffError, StopIteration):
             found = Capture(source, name, next(_PACKETS[name](source))[0])

@@ -62,19 +62,17 @@ class _Import:
         source.held = part.length if part else 0
         if is_all:
             summary.held.append(source.name)
-            self._passed += [capture] * (part not in self._fresh)
+            if part not in self._fresh:
+                self._passed.append(capture)
             return
         for earlier in self._passed:
             with suppress(CutOffError):
                 self._read(earlier)
         self._passed.clear()
+        known_until = self._feeder.last or self._roster.until
         if part:
             summary.grown.append(source.name)
-        elif (
-            0
-            < capture.start
-            < (self._feeder.last or self._roster.until) - _OVERLAP_SECONDS.get(capture.format, 0)
-        ):
+        elif 0 < capture.start < known_until - _OVERLAP_SECONDS.get(capture.format, 0):
             summary.early.append(source.name)
         head = held.head_of(source)
         try:
@@ -154,8 +152,8 @@ def _refuse_if_live(writer: Writer, mix: bool) -> None:
     database = writer.claim.database
     with writer.claim.transaction() as connection:
         live = [one for one in queries.collectors(connection).values() if not one.imported]
-    for collector in () if database.path else live:  # on SQLite, the lock has seen to this already
-        if collector.running and is_recent(clock.now() - collector.heartbeat):
+    for collector in live:  # on SQLite, our holding the lock shows that none is running
+        if not database.path and collector.running and is_recent(clock.now() - collector.heartbeat):
             raise OperatorError(
                 f"the collector {collector.name} is running on this store; import into another"
             )

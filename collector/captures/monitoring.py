@@ -49,7 +49,8 @@ class Monitoring:
         events += reader.feed(time, data)
         if reader.error and not was_ended:
             who = "the BMP stream" if reader.router == _NO_ADDRESS else f"BMP from {reader.router}"
-            self._notes.refusals.append(f"{who} cannot be read{' further' * reader.started}: {reader.error}")
+            trouble = "cannot be read further" if reader.started else "cannot be read"
+            self._notes.refusals.append(f"{who} {trouble}: {reader.error}")
         return events
 
 

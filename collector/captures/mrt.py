@@ -49,7 +49,8 @@ class MrtReader:
                     yield from self._miss()
         except CutOffError:
             self._was_cut_off = True
-            yield from self._miss() if self._dumps.is_open else ()
+            if self._dumps.is_open:
+                yield from self._miss()
             raise
 
     def finish(self) -> list[Told]:
@@ -133,7 +134,5 @@ class MrtReader:
                 events.append(seat.missed(self._time))
         seat.is_inherited = False
         # Some recorders choose the subtype by the session, though ADD-PATH is agreed for each family.
-        return [
-            *events,
-            seat.messages(self._time, message, ALL_FAMILIES * (subtype in _ADD_PATH), unsure=True),
-        ]
+        add_path = ALL_FAMILIES if subtype in _ADD_PATH else 0
+        return [*events, seat.messages(self._time, message, add_path, unsure=True)]

@@ -65,7 +65,7 @@ class Dumps:
             seat = self._seats[at] = self._seats.get(at) or self._seat(address, session)
             told += seat.amend(time, session) if seat.up else [seat.establish(time, session)]
             seat.is_inherited = False
-            told.append(seat.messages(time, update, family.bit * has_ids))
+            told.append(seat.messages(time, update, family.bit if has_ids else 0))
         return told
 
     def _seat(self, address: str, session: Session) -> Seat:

@@ -66,13 +66,17 @@ class PathIds:
             return 0, families
         if without.is_plausible or with_ids.is_plausible:
             self._settled |= families
-            self._add_path |= families * with_ids.is_plausible
+            if with_ids.is_plausible:
+                self._add_path |= families
             return 0, 0
-        return families * (_oddities(with_ids) < _oddities(without)), 0  # it is malformed either way
+        if _oddities(with_ids) < _oddities(without):  # it is malformed either way
+            return families, 0
+        return 0, 0
 
     def _release(self) -> Read:
         read, doubted = self._waiting.popleft()
         doubted &= ~self._settled
         if doubted and self._assumed is None:
             return read._replace(add_path=None)
-        return read._replace(add_path=(read.add_path or 0) | self._add_path | doubted * bool(self._assumed))
+        assumed = doubted if self._assumed else 0
+        return read._replace(add_path=(read.add_path or 0) | self._add_path | assumed)

@@ -66,7 +66,8 @@ class Conversation:
                 self._notes.skipped["UPDATEs on a connection that had ended or been replaced"] += 1
             return []
         speaker.has_routes |= kind == MessageType.UPDATE and len(message) > _END_OF_RIB_SIZE
-        speaker.keepalives += kind == MessageType.KEEPALIVE
+        if kind == MessageType.KEEPALIVE:
+            speaker.keepalives += 1
         if speaker.seat:
             return self._tell(speaker, speaker.path_ids.feed(time, message))
         if speaker.has_routes or len(speaker.held) < (_HELD if kind == MessageType.KEEPALIVE else 2 * _HELD):
@@ -125,8 +126,10 @@ class Conversation:
 
     def _seat_speakers(self, time: float) -> list[Event]:
         """One that has sent no route is a peer only if it was one before: its table may now be empty."""
+        if not self._is_established:
+            return []
         events: list[Event] = []
-        for speaker, other in (self._speakers, self._speakers[::-1]) if self._is_established else ():
+        for speaker, other in (self._speakers, self._speakers[::-1]):
             if speaker.seat or not speaker.held:
                 continue
             session = session_between(speaker.opened, other.opened, Session(other.address))
@@ -141,7 +144,8 @@ class Conversation:
             seat for seat in self._roster.seats(address, session.local_address) if seat.holder is not self
         ]
         vacant = [seat for seat in seats if not seat.holder or seat.holder.is_silent(time)]
-        same = [seat for seat in (seats if self._is_new else vacant) if _may_be_one(seat.session, session)]
+        candidates = seats if self._is_new else vacant
+        same = [seat for seat in candidates if _may_be_one(seat.session, session)]
         same.sort(key=lambda seat: seat not in vacant)
         return next(iter(same + vacant), None)
 

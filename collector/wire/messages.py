@@ -123,24 +123,31 @@ def decode_open(body: bytes) -> Open | None:
     asn, families, route_refresh = int.from_bytes(body[1:3]), 0, False
     modes: dict[Family, int] = {}
     restarting = False
-    extended = body[9] != 0 and body[10:11] == _EXTENDED_PARAMETERS
-    for kind, parameter in _options(body[13:], 2) if extended else _options(body[10:], 1):
-        for code, value in _options(parameter, 1) if kind == CAPABILITIES_PARAMETER else ():
-            if code == MULTIPROTOCOL and (family := _family(value)):
-                families |= family.bit
-            elif code == FOUR_OCTET_AS and len(value) == 4:
-                asn = int.from_bytes(value)
-            elif code == ADD_PATH:
-                modes.update(_add_path_modes(value))
-            elif code == GRACEFUL_RESTART and len(value) >= 2:
-                restarting = bool(value[0] & _RESTART_STATE)
-            route_refresh |= code == ROUTE_REFRESH
+    for code, value in _capabilities(body):
+        if code == MULTIPROTOCOL and (family := _family(value)):
+            families |= family.bit
+        elif code == FOUR_OCTET_AS and len(value) == 4:
+            asn = int.from_bytes(value)
+        elif code == ADD_PATH:
+            modes.update(_add_path_modes(value))
+        elif code == GRACEFUL_RESTART and len(value) >= 2:
+            restarting = bool(value[0] & _RESTART_STATE)
+        elif code == ROUTE_REFRESH:
+            route_refresh = True
     sends, receives = (
         sum(family.bit for family, mode in modes.items() if mode in (way, SEND_AND_RECEIVE))
         for way in (SEND, RECEIVE)
     )
     hold_time, router_id = int.from_bytes(body[3:5]), address_text(body[5:9])
     return Open(asn, hold_time, router_id, families, route_refresh, sends, receives, restarting)
+
+
+def _capabilities(body: bytes) -> Iterator[tuple[int, bytes]]:
+    is_extended = body[9] != 0 and body[10:11] == _EXTENDED_PARAMETERS
+    parameters = _options(body[13:], 2) if is_extended else _options(body[10:], 1)
+    for kind, parameter in parameters:
+        if kind == CAPABILITIES_PARAMETER:
+            yield from _options(parameter, 1)
 
 
 def _add_path_modes(value: bytes) -> Iterator[tuple[Family, int]]:

@@ -136,7 +136,9 @@ class Batch:
                 if peer.via == known.address and (peer.last_error or "").startswith(ROUTER_LOST):
                     peer.last_error = _UNREPORTED
         routers.apply(event)
-        for peer in self.peers_of(me) if isinstance(event, RouterDown | Allowed) else ():
+        if not isinstance(event, RouterDown | Allowed):
+            return
+        for peer in self.peers_of(me):
             router = routers.by_address.get(peer.via or "")
             if router and isinstance(event, Allowed):
                 peer.removed |= router.removed
@@ -197,8 +199,10 @@ class Batch:
         for peer in self.peers_of(me):
             is_named = (event.peer, event.twin) == (peer.address, peer.twin)
             if peer.via == event.via and (is_named or event.peer is None):
-                peer.messages_lost |= event.by_router
-                peer.gaps += not event.by_router
+                if event.by_router:
+                    peer.messages_lost = True
+                else:
+                    peer.gaps += 1
 
     def close(self, peer: Peer, time: float, reason: str) -> None:
         self._turn_stale(peer)

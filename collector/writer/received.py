@@ -129,7 +129,8 @@ class Received:
 
     def record(self, peer: Peer, time: float, message: bytes, problem: Problem, route: str | None) -> None:
         fault, reason, data = problem
-        peer.unread += fault == Malformation.MESSAGE
+        if fault == Malformation.MESSAGE:
+            peer.unread += 1
         self.malformed.append(
             Malformed(self._rib.next_seq(), peer.id, time, fault.value, reason, route, data, message)
         )
