@@ -1,4 +1,5 @@
 import ipaddress
+import json
 
 import pytest
 from hypothesis import given, settings
@@ -8,6 +9,7 @@ from collector.lab import encode as e
 from collector.wire import explain as explaining
 from collector.wire.messages import frame, split_messages
 from collector.wire.update import decode_update
+from schema.answers import json_text
 from schema.bgp.protocol import MCAST_FAMILIES, Family
 from tests.support import PE1, RD1, public_messages
 
@@ -19,7 +21,7 @@ GOOD = e.ipmsi(RD1, PE1)
 def explain(data):
     """Whole messages, or the body of an UPDATE."""
     messages = list(split_messages(data)) or [frame(2, data)]
-    return explaining.explain((message, True) for message in messages)
+    return json.loads(json_text(explaining.explain((message, True) for message in messages)))
 
 
 def announced(nlri, **options):
