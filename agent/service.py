@@ -192,8 +192,7 @@ class Agent:
             async with self._follower.steady:  # so that no round begins in the middle of a commit's changes
                 model, began = self._model, time.monotonic()
             if model.checker and self._follower.caught_up:
-                touched, model.unchecked = model.unchecked, set()
-                for _ in model.checker.sweep(touched):
+                for _ in model.checker.sweep():
                     await asyncio.sleep(0)
                     if model is not self._model:
                         break

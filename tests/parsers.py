@@ -75,7 +75,7 @@ def update(data):
     json_text(explain([(frame(2, data[:65000]), True)]))
     model = _model(data.split(b"\xff" * 16) if b"\xff" * 16 in data else [data])
     if model.seq:
-        survey = Survey(model.network)
+        survey = Survey(model.tables.whole)
         list(survey.update(model.network.vrfs))
         survey.conditions()
         last = ()

@@ -7,26 +7,31 @@ from sqlalchemy import Connection
 
 from agent.diagnosis.findings import ALWAYS_KNOWN, IMMEDIATE, Finding, FindingKey, worst_first
 from agent.diagnosis.report import Report, left_unchecked, recent_flaps
+from agent.diagnosis.settling import Settling
+from agent.diagnosis.streams.table import StreamTable
 from agent.diagnosis.survey import Survey
 from agent.diagnosis.view import awaited_peers, is_expected, missing_routes, outlook, whole_peers
 from schema import clock
-from schema.network.network import Network
 from schema.records import Change
 
 _LAG_SECONDS = 10.0
 
 
 class Monitor:
-    def __init__(self, network: Network, connection: Connection) -> None:
+    """The agent's findings: the conditions that each round of checks finds, once they have settled."""
+
+    def __init__(self, table: StreamTable, connection: Connection) -> None:
+        network = table.network
         self.findings: dict[FindingKey, Finding] = {}
         self.settling: list[Finding] = []  # conditions that are too young to be findings
         self.surveyed = False
+        self._settled: set[tuple[str, str]] = set()  # a confined reader may have a finding in another VRF
         self.network = network
-        self._survey = Survey(network)
+        self._survey = Survey(table)
         self._flaps = recent_flaps(connection, network, clock.now(), offset=clock.steady() - clock.now())
-        self._unchecked: set[str] = set(network.vrfs)
+        self._unchecked = set(network.vrfs)
         self._outlook = self._checked_outlook = outlook(network)
-        self._since: dict[FindingKey, float] = {}
+        self._settling = Settling()
         self._checked_at = 0.0  # when the last round over the routes began
         self._renewed_at = -math.inf  # when the last one over all of them ended, but for the first
 
@@ -44,29 +49,31 @@ class Monitor:
             unchecked = unchecked or "the agent's checks have yet to catch up with the routes"
         return Report(worst_first(self.findings.values()), skipped, unchecked, worst_first(self.settling))
 
+    def is_young(self, fault: Finding) -> bool:
+        """Whether a fault that a stream has now is not yet among the findings."""
+        return self.surveyed and (fault.check, fault.subject) not in self._settled
+
     def note(self, change: Change) -> None:
         if not change.initial:
             self._flaps.note(change, clock.steady())
 
-    def sweep(self, touched: set[str]) -> Iterator[None]:
+    def sweep(self) -> Iterator[None]:
         network, first, began = self.network, not self.surveyed, clock.steady()
-        before, self._outlook = self._outlook, outlook(network)
-        self._unchecked |= touched if self._outlook == before else {*touched, *network.vrfs}
+        self._outlook = outlook(network)
         # While a table is arriving, what it lacks means nothing, so findings on routes stay as they were.
         # At the start there are none yet. Then a peer's whole stale table stands in for its new one.
         loading = any(
             not (first and peer.stale_seq > peer.swept_seq and not peer.cut_short)
             for peer in awaited_peers(network)
         )
-        if self._unchecked and not loading:
+        if not loading:
             names, self._unchecked = self._unchecked, set()
             yield from self._survey.update(names)
         now, settle = clock.steady(), network.settings.settle_seconds
         conditions = self._survey.conditions(self._flaps.findings(now))
-        self._since = {
-            key: self._since[key] if key in self._since else now - (self._lasted(finding) if first else 0)
-            for key, finding in conditions.items()
-        }
+        if first:
+            self._settling = Settling({key: now - self._lasted(one) for key, one in conditions.items()})
+        self._settling.look(conditions, now)
         # With no whole table, a fault cannot be seen to have gone, though its routes may have expired.
         is_blind = not whole_peers(network) and any(map(is_expected, network.peers.values()))
         is_blind |= missing_routes(network) is not None
@@ -78,8 +85,12 @@ class Monitor:
             for key, finding in conditions.items()
             if key in self.findings
             or finding.check in IMMEDIATE
-            or (now - self._since[key] >= settle and (finding.check == "peer-down" or not is_unsure))
+            or (
+                self._settling.has_settled(key, now - settle)
+                and (finding.check == "peer-down" or not is_unsure)
+            )
         }
+        self._settled = {(check, subject) for check, _, subject in self.findings}
         self.settling = [finding for key, finding in conditions.items() if key not in self.findings]
         if not loading:
             if self._checked_outlook != self._outlook:

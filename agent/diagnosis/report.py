@@ -8,7 +8,9 @@ from agent.diagnosis.checks.flaps import Flaps
 from agent.diagnosis.checks.sessions import peer_subject, router_subject
 from agent.diagnosis.findings import ALWAYS_KNOWN, Finding, FindingKey, worst_first
 from agent.diagnosis.focus import with_neighbours
-from agent.diagnosis.survey import Survey, vrfs_changed
+from agent.diagnosis.settling import Settling
+from agent.diagnosis.streams.table import StreamTable
+from agent.diagnosis.survey import Survey
 from agent.diagnosis.view import awaited_peers, peer_label, truncation
 from schema.bgp.protocol import MCAST_FAMILIES
 from schema.network.loading import stepped_back
@@ -65,42 +67,49 @@ def left_unchecked(network: Network, then: float) -> tuple[dict[str, str], str |
 
 
 def report(
-    connection: Connection, network: Network, now: float, settled: bool, focus: set[str] | None = None
+    connection: Connection, table: StreamTable, now: float, settled: bool, focus: set[str] | None = None
 ) -> Report:
-    """A finding holds now, and held `settle_seconds` ago. A `settled` store, like a capture, has no now."""
+    """A `settled` store, like a capture, has no now."""
+    network = table.network
     then = now if settled else now - network.settings.settle_seconds
     peers = network.peers.values()
     arriving = _arriving(network, then)
     skipped, unchecked = left_unchecked(network, then)
     focus = None if network.is_whole else focus
-    survey = Survey(network, focus)
+    survey = Survey(table, focus)
     if any(peer not in arriving or peer.transitions > 1 for peer in peers):  # else nothing is older
         list(survey.update(network.vrfs if focus is None else with_neighbours(network, focus)))
     conditions = survey.conditions(recent_flaps(connection, network, now).findings(now))
-    # What an arriving table lacks means nothing, but a fault from before it began still stands.
-    before = min([then, *(peer.changed_at for peer in arriving)])
-    on_routes = {key for key, one in conditions.items() if one.check not in ALWAYS_KNOWN}
-    unsettled = on_routes - _held_at(connection, network, survey, before, focus) if on_routes else set()
-    unsettled |= {("peer-down", "", peer_subject(network, peer)) for peer in peers if peer.changed_at > then}
-    young = (router for router in network.routers.values() if router.changed_at > then)
-    unsettled |= {("peer-down", "", router_subject(network, router)) for router in young}
-    lasting = (finding for key, finding in conditions.items() if key not in unsettled)
-    return Report(
-        worst_first(lasting),
-        skipped,
-        unchecked,
-        worst_first(conditions[key] for key in unsettled & conditions.keys()),
-    )
+    held = {key for key in conditions if key[0] in ALWAYS_KNOWN} - _newly_down(network, then)
+    if any(key[0] not in ALWAYS_KNOWN for key in conditions):
+        # What an arriving table lacks means nothing, but a fault from before it began still stands.
+        before = min([then, *(peer.changed_at for peer in arriving)])
+        held |= {
+            key for key in _held_at(connection, table, survey, before, focus) if key[0] not in ALWAYS_KNOWN
+        }
+    settling = Settling()
+    settling.look(held, then)
+    lasting = [one for key, one in conditions.items() if settling.has_settled(key, then)]
+    young = [one for key, one in conditions.items() if not settling.has_settled(key, then)]
+    return Report(worst_first(lasting), skipped, unchecked, worst_first(young))
+
+
+def _newly_down(network: Network, then: float) -> set[FindingKey]:
+    subjects = [peer_subject(network, peer) for peer in network.peers.values() if peer.changed_at > then]
+    subjects += [router_subject(network, one) for one in network.routers.values() if one.changed_at > then]
+    return {("peer-down", "", subject) for subject in subjects}
 
 
 def _held_at(
-    connection: Connection, network: Network, survey: Survey, time: float, focus: set[str] | None
+    connection: Connection, table: StreamTable, survey: Survey, time: float, focus: set[str] | None
 ) -> set[FindingKey]:
-    changes = network.watch()
-    with stepped_back(connection, network, time) as earlier:
-        if earlier is not None and focus is not None:
-            survey = Survey(earlier, focus)
-            list(survey.update(with_neighbours(earlier, focus)))
+    with stepped_back(connection, table.network, time) as earlier:
+        if earlier is table.network:
+            table.follow()
+            list(survey.update())
         elif earlier is not None:
-            list(survey.update(vrfs_changed(network, changes.take())))
-        return set(survey.conditions())
+            survey = Survey(StreamTable(earlier), focus)
+            list(survey.update(earlier.vrfs if focus is None else with_neighbours(earlier, focus)))
+        held = set(survey.conditions())
+    table.follow()
+    return held

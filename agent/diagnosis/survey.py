@@ -1,6 +1,7 @@
-"""Traces every stream and runs every check over a network, and again over only the VRFs that have changed."""
+"""Runs every check over a table's streams and VPNs, and again over only those that have changed."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from itertools import chain
 
 from agent.diagnosis.checks.reflectors import reflectors_disagree
@@ -9,99 +10,132 @@ from agent.diagnosis.checks.sessions import session_faults
 from agent.diagnosis.checks.targets import lonely_pe, route_import_mixed, target_mismatch
 from agent.diagnosis.checks.trees import SharedTunnels
 from agent.diagnosis.findings import Finding, FindingKey, merged
-from agent.diagnosis.trace.tracer import Tracer
+from agent.diagnosis.streams.state import StreamKey
+from agent.diagnosis.streams.table import StreamTable
 from agent.diagnosis.view import truncation
-from agent.diagnosis.vpn import Vpn
-from schema.network.network import Network
-from schema.rib.changes import Changes
+from schema.bgp.nlri import shared
+from schema.rib.route import Flow
 from schema.settings.model import UNASSIGNED
 
-_SLICE = 100  # routes and streams between pauses
+_SLICE = 100  # of work between pauses: a stream or a receiver counts as one, and so do ten A-D routes
+
+
+@dataclass(slots=True)
+class _Found:
+    """In one VPN. A flow is entered only where there is something to enter."""
+
+    of_pes: list[Finding] = field(default_factory=list)
+    of_reflectors: list[Finding] = field(default_factory=list)
+    by_flow: dict[Flow, list[Finding]] = field(default_factory=dict)
+    receivers: dict[Flow, int] = field(default_factory=dict)
+    outsiders: dict[Flow, tuple[bytes, ...]] = field(default_factory=dict)
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [*self.of_pes, *self.of_reflectors, *chain.from_iterable(self.by_flow.values())]
 
 
 class Survey:
     """What is wrong at this moment, however briefly. Settling is up to the caller."""
 
-    def __init__(self, network: Network, focus: set[str] | None = None) -> None:
+    def __init__(self, table: StreamTable, focus: set[str] | None = None) -> None:
         """With `focus`, findings that compare VRFs are made only for those."""
-        self._network, self._focus = network, focus
         self.receivers: dict[str, int] = {}  # by VRF with MCAST-VPN routes: the sum over its joined flows
-        self._by_vrf: dict[str, list[Finding]] = {}
-        self._across: list[Finding] = []
-        self._tunnels = SharedTunnels(network)
+        self._table, self._network, self._focus = table, table.network, focus
+        self._outdated = table.subscribe()
+        self._found: dict[str, _Found] = {}
+        self._findings: dict[str, list[Finding]] = {}
         self._outsiders: dict[str, set[bytes]] = {}
-        self._outward = (
-            {UNASSIGNED} if focus is None else set()
-        )  # the VRFs that a change in any other may bear on
+        self._across: list[Finding] = []
+        self._tunnels = SharedTunnels(self._network)
+        self._is_truncated = False
+        self._work = 0
 
-    def update(self, names: Iterable[str]) -> Iterator[None]:
-        """Check these VRFs again. It pauses now and then, and the network may change while it does."""
-        network, done = self._network, 0
-        truncated = truncation(network)
-        for name in {*names, *self._outward}:
-            vpn = Vpn(network, name)
-            found = [malformed(vpn, route) for route in vpn.flawed]
-            self._tunnels.update(name, vpn.adverts if name != UNASSIGNED else [])
-            done += 1 + len(vpn.adverts) // 10
-            for findings in () if truncated else _examine(vpn):
-                found += findings
-                done += 1
-                if done >= _SLICE:
-                    done = 0
-                    yield
-                    vpn.resume()
-            self._keep(vpn, found, bool(truncated))
-        outsiders = set[bytes]().union(*self._outsiders.values())
-        vrfs = (
-            network.vrfs.values() if self._focus is None else filter(None, map(network.vrfs.get, self._focus))
-        )
-        lonely = (finding for vrf in vrfs for finding in lonely_pe(network, vrf, outsiders))
-        self._across = [] if truncated else [*self._tunnels.findings(self._outsiders, self._focus), *lonely]
+    def update(self, names: Iterable[str] = ()) -> Iterator[None]:
+        """Check these VRFs, and what has changed. It pauses now and then, and the network may change then."""
+        network, outdated = self._network, self._outdated.take()
+        was_truncated, self._is_truncated = self._is_truncated, bool(truncation(network))
+        vpns = {*names, *outdated.vpns}
+        if outdated.is_everything or was_truncated != self._is_truncated:
+            vpns.update(self._found, network.vrfs if self._focus is None else ())
+        if not vpns and not outdated.flows:
+            return
+        for name in vpns | outdated.flows.keys():
+            is_whole_vpn = name in vpns or name not in self._found
+            found = self._check_vpn(name) if is_whole_vpn else self._found[name]
+            if is_whole_vpn or name in outdated.adverts:
+                self._check_adverts(name, found)
+            vpn = self._table.vpn(name)
+            flows = {*vpn.flows, *vpn.leaves} if is_whole_vpn else outdated.flows[name]
+            for flow in () if self._is_truncated else flows:
+                yield from self._pause_if_due()
+                self._check_flow(StreamKey(name, flow), found)
+            self._keep(name, found)
+            yield from self._pause_if_due()
+        self._across = [] if self._is_truncated else self._check_across()
 
-    def _keep(self, vpn: Vpn, found: list[Finding], truncated: bool) -> None:
-        self._by_vrf.pop(vpn.name, None)
-        self._outsiders.pop(vpn.name, None)
-        self.receivers.pop(vpn.name, None)
-        if (vpn.adverts or vpn.joins) and not truncated:
-            self.receivers[vpn.name] = vpn.receivers_traced
-        if found:
-            self._by_vrf[vpn.name] = found
-        if vpn.outsiders:
-            self._outsiders[vpn.name] = vpn.outsiders
-        if vpn.looked_outside:
-            self._outward.add(vpn.name)
-        elif vpn.name != UNASSIGNED:
-            self._outward.discard(vpn.name)
+    def _pause_if_due(self) -> Iterator[None]:
+        self._work += 1
+        if self._work >= _SLICE:
+            self._work = 0
+            yield
+
+    def _check_vpn(self, name: str) -> _Found:
+        with self._table.examining(name) as tracer:
+            vpn = tracer.vpn
+            findings = [malformed(vpn, route) for route in vpn.flawed]
+            if name != UNASSIGNED and not self._is_truncated:  # it is not one VPN, so cannot be compared
+                checks = target_mismatch, route_import_mixed
+                findings += tracer.off_tree.values()
+                findings += filter(None, (check(vpn, pe) for pe in vpn.pes if pe.imports for check in checks))
+        return _Found(findings)
+
+    def _check_adverts(self, name: str, found: _Found) -> None:
+        if name != UNASSIGNED:
+            with self._table.examining(name) as tracer:
+                self._tunnels.update(name, tracer.vpn.adverts)
+                found.of_reflectors = [] if self._is_truncated else list(reflectors_disagree(tracer.vpn))
+                self._work += len(tracer.vpn.adverts) // 10
+
+    def _check_flow(self, key: StreamKey, found: _Found) -> None:
+        flow, vpn, findings = key.flow, self._table.vpn(key.vrf), list[Finding]()
+        for entries in (found.by_flow, found.receivers, found.outsiders):
+            entries.pop(flow, None)
+        if flow in vpn.leaves:
+            with self._table.examining(key.vrf):
+                findings += filter(None, (leaf_fault(vpn, leaf) for leaf in vpn.leaves[flow]))
+        if flow in vpn.joins or flow in vpn.actives:
+            trace = self._table[key].trace
+            findings += (fault.finding for fault in trace.faults)
+            self._work += len(trace.receivers) // 4
+            if flow in vpn.joins:
+                found.receivers[shared(flow)] = len(trace.receivers)
+            if trace.outsiders:
+                found.outsiders[flow] = trace.outsiders
+        if findings:
+            found.by_flow[flow] = findings
+
+    def _keep(self, name: str, found: _Found) -> None:
+        for entries in (self._found, self._findings, self._outsiders, self.receivers):
+            entries.pop(name, None)
+        if name not in self._network.vrfs:
+            return
+        self._found[name], vpn = found, self._table.vpn(name)
+        if (vpn.adverts or vpn.joins) and not self._is_truncated:
+            self.receivers[name] = sum(found.receivers.values())
+        if findings := found.findings:
+            self._findings[name] = findings
+        if found.outsiders:
+            self._outsiders[name] = set[bytes]().union(*found.outsiders.values())
+
+    def _check_across(self) -> list[Finding]:
+        network, outsiders = self._network, set[bytes]().union(*self._outsiders.values())
+        vrfs = network.vrfs.values() if self._focus is None else map(network.vrfs.get, self._focus)
+        lonely = (finding for vrf in vrfs if vrf for finding in lonely_pe(network, vrf, outsiders))
+        return [*self._tunnels.findings(self._outsiders, self._focus), *lonely]
 
     def conditions(self, more: Iterable[Finding] = ()) -> dict[FindingKey, Finding]:
         """One finding for each subject, without those that are silenced."""
         network = self._network
-        everything = chain(session_faults(network), more, self._across, *self._by_vrf.values())
+        everything = chain(session_faults(network), more, self._across, *self._findings.values())
         return merged(finding for finding in everything if not finding.is_silenced(network))
-
-
-def _examine(vpn: Vpn) -> Iterator[list[Finding]]:
-    """The findings of one VRF, a small piece of work at a time."""
-    tracer = Tracer(vpn)
-    if vpn.name != UNASSIGNED:  # it is not one VPN, so its routes cannot be compared
-        of_pes = (
-            check(vpn, pe) for pe in vpn.pes if pe.imports for check in (target_mismatch, route_import_mixed)
-        )
-        yield [*tracer.off_tree.values(), *filter(None, of_pes), *reflectors_disagree(vpn)]
-    for leaf in vpn.leaves:
-        finding = leaf_fault(vpn, leaf) if vpn.holds(leaf) else None
-        yield [finding] if finding else []
-    for flow in vpn.flows:
-        trace = tracer.trace(flow)
-        vpn.receivers_traced += len(trace.receivers) if flow in vpn.joins else 0
-        yield [fault.finding for fault in trace.faults] if trace.paths or trace.actives else []
-
-
-def vrfs_changed(network: Network, changes: Changes) -> set[str]:
-    found = set[str]().union(*changes.pes.values(), *(pe.all_vrfs for pe in changes.pes))
-    for route, before in changes.routes.items():
-        site = network.sites.get(route.nlri.rd)
-        found.update(
-            before.vrfs, before.vpns, route.vrfs, network.vpns_of(route), *(site.placing if site else ())
-        )
-    return found

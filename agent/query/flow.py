@@ -9,8 +9,9 @@ from msgspec.structs import asdict
 
 from agent.diagnosis.filter import Question
 from agent.diagnosis.findings import merged, worst_first
-from agent.diagnosis.streams import Stream, Verdict
-from agent.diagnosis.trace.hidden import is_direct, is_one_of_all, why_hidden
+from agent.diagnosis.streams.state import StreamState, Verdict
+from agent.diagnosis.summary import is_direct
+from agent.diagnosis.trace.hidden import is_one_of_all, why_hidden
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import JoinPath, State, Step, Trace
 from agent.diagnosis.trace.words import why
@@ -124,7 +125,11 @@ def trace_flows(reading: Reading, question: Question, at: float | None = None) -
 
 
 def draw_streams(
-    reading: Reading, streams: list[Stream], at: float | None, with_related: bool, most_changes: int = SHOWN
+    reading: Reading,
+    streams: list[StreamState],
+    at: float | None,
+    with_related: bool,
+    most_changes: int = SHOWN,
 ) -> list[Drawing[FlowAnswer]]:
     if not streams:
         return []
@@ -142,7 +147,7 @@ def named_pe(network: Network, address: bytes) -> NamedPe:
     return NamedPe(address_text(address), network.identities.name(address))
 
 
-def describe_receivers(stream: Stream, among: Container[bytes] | None = None) -> list[ReceiverAnswer]:
+def describe_receivers(stream: StreamState, among: Container[bytes] | None = None) -> list[ReceiverAnswer]:
     name = stream.trace.vpn.network.identities.name
     return [
         ReceiverAnswer(address_text(pe), name(pe), state)
@@ -151,17 +156,17 @@ def describe_receivers(stream: Stream, among: Container[bytes] | None = None) ->
     ]
 
 
-def are_receivers_complete(stream: Stream) -> bool:
+def are_receivers_complete(stream: StreamState) -> bool:
     return not stream.doubt and not why_hidden(stream.trace)
 
 
-def why_receivers_are_hidden(reading: Reading, stream: Stream) -> str | None:
+def why_receivers_are_hidden(reading: Reading, stream: StreamState) -> str | None:
     """The reason may name a reflector, so a confined user is not given it."""
     reason = why_hidden(stream.trace)
     return "other receivers may be hidden" if reason and reading.scope.is_confined else reason
 
 
-def stream_summary(stream: Stream) -> StreamSummary:
+def stream_summary(stream: StreamState) -> StreamSummary:
     trace, network, receivers = stream.trace, stream.trace.vpn.network, stream.receivers
     senders = dict.fromkeys(path.sender for path in trace.paths if path.sender)
     return StreamSummary(
@@ -200,7 +205,7 @@ def _describe_join(trace: Trace, path: JoinPath, is_incomplete: bool) -> JoinAns
 
 
 def _draw(
-    stream: Stream, changes: list[ChangeAnswer], at: float | None, with_related: bool
+    stream: StreamState, changes: list[ChangeAnswer], at: float | None, with_related: bool
 ) -> Drawing[FlowAnswer]:
     trace, network, steps = stream.trace, stream.trace.vpn.network, stream.steps()
     findings = worst_first(merged(fault.finding for fault in stream.faults).values())
@@ -238,7 +243,7 @@ def _draw(
     return Drawing(answer, root)
 
 
-def headline(stream: Stream) -> str:
+def headline(stream: StreamState) -> str:
     if stream.doubt:
         return f"cannot tell: {stream.doubt}"
     if stream.verdict == Verdict.BROKEN:

@@ -1,12 +1,12 @@
 """A reading whose routes and findings are the agent's, which it has in memory already."""
 
-from collections.abc import Collection
+from functools import cached_property
 from typing import NamedTuple
 
-from agent.diagnosis.findings import FindingKey
 from agent.diagnosis.monitor import Monitor
 from agent.diagnosis.report import Report
 from agent.diagnosis.scope.networks import ScopedNetworks
+from agent.diagnosis.scope.tables import StreamTables
 from agent.diagnosis.scope.vrfs import VrfScope
 from agent.query.reading import Reading
 from schema.network.network import Network
@@ -19,6 +19,7 @@ class AgentState(NamedTuple):
 
     monitor: Monitor
     scoped: ScopedNetworks
+    tables: StreamTables
     health: Health
     is_caught_up: bool
 
@@ -30,6 +31,7 @@ class LiveReading(Reading):
         network = state.monitor.network
         super().__init__(network.settings, database, scope)
         self.sessions, self.collectors, self.health = network, network.collectors, state.health
+        self._tables[network] = state.tables
         self._monitor, self._scoped, self._is_caught_up = state.monitor, state.scoped, state.is_caught_up
 
     def why_old(self) -> str | None:
@@ -54,6 +56,6 @@ class LiveReading(Reading):
     def _of_the_store(self, network: Network) -> Network:
         return super().whole_network()
 
-    @property
-    def settled(self) -> Collection[FindingKey]:
-        return self._monitor.findings
+    @cached_property
+    def observed(self) -> Report | None:
+        return self._monitor.report()

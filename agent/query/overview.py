@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from agent.diagnosis.filter import Filter
-from agent.diagnosis.streams import Stream, Verdict
+from agent.diagnosis.streams.state import StreamState, Verdict
 from agent.diagnosis.vpn import Vpn
 from agent.query.check import CheckResult, check_network
 from agent.query.flow import StreamSummary, are_receivers_complete, stream_summary
@@ -81,7 +81,7 @@ class Examined(NamedTuple):
 
     vpn: Vpn
     verdict: CheckResult
-    streams: list[Stream]
+    streams: list[StreamState]
 
 
 def examine_vpn(reading: Reading, name: str) -> Examined:

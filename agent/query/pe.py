@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from msgspec.structs import asdict
 
-from agent.diagnosis.streams import Place, Stream, Verdict
+from agent.diagnosis.streams.state import StreamKey, StreamState, Verdict
 from agent.diagnosis.trace.hidden import why_hidden
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import JoinPath, State
@@ -78,13 +78,13 @@ class _Fallback(NamedTuple):
     text: str
 
 
-def _has_tunnel(stream: Stream, address: bytes, beside: PeVrf | None) -> bool:
+def _has_tunnel(stream: StreamState, address: bytes, beside: PeVrf | None) -> bool:
     vpn, flow = stream.trace.vpn, stream.trace.flow
     pes = (pe for pe in vpn.pes_by_address.get(address, ()) if not beside or nested(pe.vrfs, beside.vrfs))
     return any(route.has_tunnel for pe in pes for route in matching(vpn.network, Upstream(pe), flow))
 
 
-def _fallback(stream: Stream, path: JoinPath, ours: set[bytes]) -> _Fallback:
+def _fallback(stream: StreamState, path: JoinPath, ours: set[bytes]) -> _Fallback:
     """Receivers choose among the PEs with the best route to the source or RP (RFC 6513 section 5.1.3)."""
     vpn, pe, root = stream.trace.vpn, path.toward and path.toward.pe, path.join.nlri.source
     faulty = {route for fault in stream.trace.faults for route in fault.finding.routes}
@@ -117,9 +117,9 @@ def _fallback(stream: Stream, path: JoinPath, ours: set[bytes]) -> _Fallback:
     return _Fallback(True, [], "it has no other upstream PE")
 
 
-def _places(network: Network, ours: set[bytes]) -> list[Place]:
+def _places(network: Network, ours: set[bytes]) -> list[StreamKey]:
     """The flows that it is joined for, joins, or has a leaf for."""
-    found: set[Place] = set()
+    found: set[StreamKey] = set()
     for route in network.about(RouteTopic(pe=frozenset(ours))):
         if route.nlri.type in JOINS and route.valid:
             toward = upstream(network, route)
@@ -132,7 +132,7 @@ def _places(network: Network, ours: set[bytes]) -> list[Place]:
         else:
             continue
         if not ours.isdisjoint(pes):
-            found |= {(name, route.flow) for name in network.vpns_of(route)}
+            found |= {StreamKey(name, route.flow) for name in network.vpns_of(route)}
     return sorted(found, key=lambda place: (place[0], place[1].family, place[1].group, place[1].source))
 
 
@@ -163,13 +163,13 @@ def draw_pe(reading: Reading, addresses: frozenset[bytes]) -> Drawing[PeAnswer]:
     return Drawing(answer, root)
 
 
-def _add_stream(parent: Node, stream: Stream, how: str) -> Node:
+def _add_stream(parent: Node, stream: StreamState, how: str) -> Node:
     return parent.add(
         f"{stream.trace.flow.text} in {stream.trace.vpn.name}{how}: {headline(stream)}", stream.verdict
     )
 
 
-def _sends(parent: Node, streams: list[Stream], ours: set[bytes]) -> list[SentStream]:
+def _sends(parent: Node, streams: list[StreamState], ours: set[bytes]) -> list[SentStream]:
     found = []
     for stream in streams:
         trace = stream.trace
@@ -195,7 +195,7 @@ def _sends(parent: Node, streams: list[Stream], ours: set[bytes]) -> list[SentSt
     return found
 
 
-def _receives(parent: Node, streams: list[Stream], ours: set[bytes]) -> list[ReceivedStream]:
+def _receives(parent: Node, streams: list[StreamState], ours: set[bytes]) -> list[ReceivedStream]:
     found = []
     for stream in streams:
         trace = stream.trace

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from difflib import get_close_matches
 from functools import cached_property
@@ -10,12 +10,14 @@ from typing import Any, Self, TypeVar
 
 from sqlalchemy import Connection
 
-from agent.diagnosis.findings import FindingKey, worst_first
+from agent.diagnosis.findings import worst_first
 from agent.diagnosis.report import Report, report
 from agent.diagnosis.scope.findings import scoped_findings
 from agent.diagnosis.scope.network import NOT_WHOLE, ScopedNetwork
 from agent.diagnosis.scope.networks import ScopedNetworks
+from agent.diagnosis.scope.tables import StreamTables
 from agent.diagnosis.scope.vrfs import EVERYTHING, VrfScope
+from agent.diagnosis.streams.table import StreamTable
 from agent.diagnosis.view import blind_spot, caveats
 from agent.query.places import PastPlaces
 from schema import clock
@@ -49,6 +51,7 @@ class Reading:
     def __init__(self, settings: Settings, database: Database, scope: VrfScope = EVERYTHING) -> None:
         self.settings, self.database, self.scope = settings, database, scope
         self._open = ExitStack()
+        self._tables: dict[Network, StreamTables] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -123,6 +126,13 @@ class Reading:
             require_history(self.connection, at)
         return (open_network if is_narrow else load_network)(self.connection, self.settings, at)
 
+    def table(self, network: Network) -> StreamTable:
+        """The streams of a network that this reading gave."""
+        whole = network.whole if isinstance(network, ScopedNetwork) else network
+        if whole not in self._tables:
+            self._tables[whole] = StreamTables(whole)
+        return self._tables[whole].of(network)
+
     def report(self, network: Network, focus: set[str] | None = None) -> Report:
         """With `focus`, the findings of other VRFs may be left out."""
         if not isinstance(network, ScopedNetwork):
@@ -135,25 +145,29 @@ class Reading:
 
     def _whole_report(self, network: Network, focus: set[str] | None) -> Report:
         now = clock.now() - (self.health.age if self.is_imported else 0)
-        return report(self.connection, network, now, self.is_imported, focus)
+        return report(self.connection, self.table(network), now, self.is_imported, focus)
 
     @contextmanager
     def earlier(self, network: Network, then: float) -> Iterator[Network | None]:
         """For a while, the routes as they were; or None if nothing has changed."""
         with stepped_back(self.connection, self._of_the_store(network), then) as whole:
+            if whole in self._tables:
+                self._tables[whole].follow()
             if whole is None or not self.scope.is_confined:
                 yield whole
             else:
                 yield ScopedNetworks(whole, then).make(self.connection, self.scope)
+        if whole in self._tables:  # it was stepped back in place
+            self._tables[whole].follow()
 
     def _of_the_store(self, network: Network) -> Network:
         """The whole network behind this one, in a form that may be stepped back."""
         return network.whole if isinstance(network, ScopedNetwork) else network
 
     @property
-    def settled(self) -> Collection[FindingKey]:
-        """The faults that are known to have lasted settle_seconds, with no look at the past."""
-        return ()
+    def observed(self) -> Report | None:
+        """What an agent's checks last found, which spares a look at the past."""
+        return None
 
 
 @contextmanager

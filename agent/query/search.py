@@ -9,7 +9,8 @@ from typing import Generic, NamedTuple, TypeVar
 from msgspec.structs import asdict
 
 from agent.diagnosis.filter import GroupRange
-from agent.diagnosis.streams import flow_order, shows_a_stream
+from agent.diagnosis.streams.finder import flow_order, shows_a_stream
+from agent.diagnosis.streams.state import StreamKey
 from agent.query.asking import parse_groups
 from agent.query.describe import traffic_text
 from agent.query.flow import NamedPe, StreamSummary, named_pe, stream_summary
@@ -137,9 +138,9 @@ def _streams(
     for one in filter(None, ranges):
         routes = [route for route in routes if _has_address(route, one)]
     flows = (route for route in routes if shows_a_stream(route) and len(route.flow.group) > len(ALL_BIDIR))
-    troubled = {vrf for _, vrf, _ in reading.settled}
+    troubled = {finding.vrf for finding in reading.observed.findings} if reading.observed else set()
     places = sorted(
-        {(name, route.flow) for route in flows for name in network.vpns_of(route) if name in names},
+        {StreamKey(name, route.flow) for route in flows for name in network.vpns_of(route) if name in names},
         key=lambda place: (place[0] not in troubled, place[0], flow_order(place[1])),
     )
     streams = streams_at(reading, network, places[:SHOWN])

@@ -1,14 +1,15 @@
 """Finds the streams that a question is about."""
 
-from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
 
 from agent.diagnosis.filter import Question
 from agent.diagnosis.findings import Finding, merged
-from agent.diagnosis.streams import Place, Stream, Streams
+from agent.diagnosis.scope.network import NOT_WHOLE, ScopedNetwork
+from agent.diagnosis.settling import Settling
+from agent.diagnosis.streams.finder import StreamFinder
+from agent.diagnosis.streams.state import StreamKey, StreamState
 from agent.diagnosis.view import blind_spot
-from agent.diagnosis.vpn import Vpn
 from agent.query.reading import Reading, require_known_vrf, require_vrf
 from schema import clock
 from schema.bgp.protocol import INTRA_AS_IPMSI, JOINS, SOURCE_ACTIVE
@@ -21,14 +22,8 @@ from schema.times import time_text
 
 
 class Found(NamedTuple):
-    streams: list[Stream]
+    streams: list[StreamState]
     why_none: str | None = None
-
-
-def streams_for(
-    reading: Reading, network: Network, why_old: str | None = None, is_past: bool = False
-) -> Streams:
-    return Streams(network, why_old, is_past)
 
 
 def find_streams(reading: Reading, question: Question, at: float | None = None) -> Found:
@@ -38,25 +33,49 @@ def find_streams(reading: Reading, question: Question, at: float | None = None) 
     else:
         require_vrf(reading, network, question.vrf)
     why_old = reading.why_old() if at is None or at > clock.now() - reading.health.age else None
-    streams = streams_for(reading, network, why_old, is_past=at is not None).answer(question)
-    if at is None:
-        streams = settled(reading, network, lambda among: among.answer(question), streams)
+    finder = StreamFinder(reading.table(network), is_past=at is not None)
+    keys = finder.keys_asked(question)
+    streams = _as_told(
+        network, why_old, finder.states(keys) if at is not None else _settled(reading, finder, keys)
+    )
     return Found(streams, None if streams else _why_none(reading, network, question, why_old, at))
 
 
-def streams_at(reading: Reading, network: Network, places: list[Place]) -> list[Stream]:
-    streams = streams_for(reading, network, reading.why_old()).streams(places)
-    return settled(reading, network, lambda among: among.streams(places), streams)
+def streams_at(reading: Reading, network: Network, keys: list[StreamKey]) -> list[StreamState]:
+    return _as_told(network, reading.why_old(), _settled(reading, StreamFinder(reading.table(network)), keys))
 
 
-def streams_of_vrf(reading: Reading, network: Network, name: str) -> list[Stream]:
-    strays = stray_flows(reading, network, name)
-    streams = streams_for(reading, network, reading.why_old()).of_vrf(name, strays)
-    # Only the streams with a fault need a look at the past.
-    faulty = [stream for stream in streams if stream.faults]
-    places = [(name, stream.trace.flow) for stream in faulty]
-    faulty = settled(reading, network, lambda among: among.streams(places), faulty)
-    return list({stream.trace.flow: stream for stream in (*streams, *faulty)}.values())
+def streams_of_vrf(reading: Reading, network: Network, name: str) -> list[StreamState]:
+    keys = StreamFinder(reading.table(network)).keys_in(name, stray_flows(reading, network, name))
+    return streams_at(reading, network, keys)
+
+
+def _as_told(network: Network, why_old: str | None, states: list[StreamState]) -> list[StreamState]:
+    """Old data comes first. A confined reader is not told why the view is not whole."""
+    if not isinstance(network, ScopedNetwork):
+        return [state.in_view(why_old) for state in states]
+    why = why_old or network.why_unmatched
+    return [state.in_view(why or (state.blind and NOT_WHOLE)) for state in states]
+
+
+def _settled(reading: Reading, finder: StreamFinder, keys: list[StreamKey]) -> list[StreamState]:
+    """Each with its young faults marked. The agent's checks tell of most, and the journal of the rest."""
+    states, report = finder.states(keys), reading.observed
+    if reading.is_imported or not any(state.trace.faults for state in states):
+        return states
+    young = {(one.check, one.subject) for one in report.settling} if report else set()
+    known = young | {(one.check, one.subject) for one in report.findings} if report else set()
+    faults = [(state.key, fault.finding) for state in states for fault in state.faults]
+    if unknown := {one.key: key for key, one in faults if (one.check, one.subject) not in known}:
+        then, settling = clock.now() - finder.table.network.settings.settle_seconds, Settling()
+        with reading.earlier(finder.table.network, then) as earlier:
+            before = (
+                StreamFinder(reading.table(earlier)).states(list({*unknown.values()})) if earlier else states
+            )
+            settling.look((fault.finding.key for state in before for fault in state.trace.faults), then)
+        young |= {(key[0], key[2]) for key in unknown if not settling.has_settled(key, then)}
+        states = finder.states(keys) if earlier is finder.table.network else states
+    return [state.settled(lambda fault: (fault.check, fault.subject) in young) for state in states]
 
 
 def stray_flows(reading: Reading, network: Network, vrf: str) -> list[Flow]:
@@ -70,35 +89,11 @@ def stray_flows(reading: Reading, network: Network, vrf: str) -> list[Flow]:
 
 def stray_findings(reading: Reading, network: Network, vrf: str) -> list[Finding]:
     """What `flow` finds wrong with them."""
-    places = [(vrf, flow) for flow in stray_flows(reading, network, vrf)]
-    streams = settled(
-        reading, network, lambda among: among.streams(places), streams_for(reading, network).streams(places)
-    )
+    keys = [StreamKey(vrf, flow) for flow in stray_flows(reading, network, vrf)]
+    streams = _settled(reading, StreamFinder(reading.table(network)), keys)
     found = (fault.finding for stream in streams for fault in stream.faults)
     strays = (one for one in found if any(UNASSIGNED in route.vrfs for route in one.routes))
     return list(merged(one for one in strays if not one.is_silenced(network)).values())
-
-
-def settled(
-    reading: Reading, network: Network, find: Callable[[Streams], list[Stream]], streams: list[Stream]
-) -> list[Stream]:
-    """Like `check`, it trusts a fault only if it also held settle_seconds ago."""
-    keys, known = (fault.finding.key for stream in streams for fault in stream.faults), reading.settled
-    if reading.is_imported or all(key in known or (key[0], UNASSIGNED, key[2]) in known for key in keys):
-        return streams
-    with reading.earlier(network, clock.now() - network.settings.settle_seconds) as earlier:
-        if earlier is None:
-            return streams
-        held = {
-            fault.finding.key
-            for stream in find(streams_for(reading, earlier))
-            for fault in stream.trace.faults
-        }
-    if earlier is network:
-        streams = find(streams_for(reading, network))  # stepping has made some PEs anew
-    for stream in streams:
-        stream.young = {fault.finding.key for fault in stream.trace.faults} - held
-    return streams
 
 
 def _may_lack_joins(reading: Reading, network: Network) -> list[str]:
@@ -124,7 +119,7 @@ def _why_none(
     if blind := why_old or reading.why_blind(network):
         return f"Cannot tell whether any PE asks for {what}: {blind}."
     names = [question.vrf] if question.vrf else _may_lack_joins(reading, network)
-    in_pim = list(islice((name for name in names if Vpn(network, name).signalling != "bgp"), 2))
+    in_pim = list(islice((name for name in names if reading.table(network).vpn(name).signalling != "bgp"), 2))
     text = f"BGP shows no stream of {what}. "
     if in_pim:
         which = in_pim[0] + (" and other VRFs" if in_pim[1:] else "")

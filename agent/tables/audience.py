@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from agent.diagnosis.scope.vrfs import VrfScope
 from agent.tables.advert_totals import AdvertTotals
-from agent.tables.collector_rows import CollectorRows
 from agent.tables.finding_rows import FindingRows
 from agent.tables.index import vrf_of
 from agent.tables.rows import Rows
 from agent.tables.views import Place, Views, is_of_two_families
 from agent.tables.vrf_rows import Mvrf, VrfRows
 from schema.bgp.protocol import ADVERTS, JOINS
-from schema.network.network import Network
 from schema.rib.route import Route
 
 
@@ -60,11 +57,8 @@ def _pmsi_of(route: Route) -> object:
 class Audience:
     """It observes its network, and moves rows with routes."""
 
-    def __init__(
-        self, network: Network, scope: VrfScope, collector: CollectorRows, applying: Applying
-    ) -> None:
-        self.network = network
-        self.views = Views(network, scope, collector)
+    def __init__(self, views: Views, applying: Applying) -> None:
+        self.network, self.views = views.network, views
         self.findings = FindingRows(self.views)
         self.totals = AdvertTotals(self.views)
         self.vrf_rows = VrfRows(self.views)
@@ -79,11 +73,11 @@ class Audience:
                     rows.add(key, route)
         self.views.sort()
 
-    def finish(self, touched_anywhere: Collection[str]) -> RowChanges:
+    def finish(self) -> RowChanges:
         """Bring the rows of whole VRFs up to date."""
         touched = self.network.watchers.take_touched()
         mroutes, self._mroutes = self._mroutes, []
-        self.views.receivers.forget({*touched, *touched_anywhere})
+        self.views.receivers.follow()
         return RowChanges(self.views, self.vrf_rows.update(touched, self._applying.time), mroutes)
 
     def before(self, route: Route) -> _Whereabouts:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from agent.ber import fixed, subid
+from agent.diagnosis.findings import Finding
 from agent.diagnosis.scope.vrfs import VrfScope
 from agent.diagnosis.view import blind_spot
 from agent.tables import index
@@ -39,6 +40,7 @@ class CollectorRows:
         self.status = status
         self.is_loading = False  # then the network has its peers, and none of its routes
         self.is_checked = False  # until then, to have no findings means nothing
+        self.is_young: Callable[[Finding], bool] = lambda _: False  # whether a fault has yet to settle
         self.rebuilt_at = 0.0  # counters that are sums may have changed then
         self.discontinuity_at = 0.0
         self.peers = self.ipv4_peers = self.malformed = Rows()

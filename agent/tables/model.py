@@ -11,11 +11,12 @@ from agent.diagnosis.findings import Finding
 from agent.diagnosis.monitor import Monitor
 from agent.diagnosis.scope.findings import scoped_findings
 from agent.diagnosis.scope.networks import ScopedNetworks
+from agent.diagnosis.scope.tables import StreamTables
 from agent.diagnosis.scope.vrfs import EVERYTHING, VrfScope
-from agent.diagnosis.survey import vrfs_changed
 from agent.tables.audience import Applying, Audience, RowChanges
 from agent.tables.collector_rows import MALFORMED_SHOWN, AgentStatus, CollectorRows
 from agent.tables.finding_rows import FindingChanges
+from agent.tables.views import Views
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.protocol import ADVERTS, JOINS, Malformation
 from schema.network.flows import carrier
@@ -58,21 +59,20 @@ class Model:
         self._rib = MemoryRib(settings, Sessions())  # it stays empty if the network is given
         self.network = network or Network(settings, self._rib)
         self.scoped = ScopedNetworks(self.network)
+        self.tables = StreamTables(self.network)
+        self.checker: Monitor | None = None
         self.collector = CollectorRows(self.network, status)
         self.applying = Applying()
         networks = {EVERYTHING: self.network} | {
             one: self.scoped.add(one) for one in confined_scopes(settings.snmp)
         }
         self.audiences = {
-            scope: Audience(its_own, scope, self.collector, self.applying)
+            scope: Audience(Views(self.tables.of(its_own), scope, self.collector), self.applying)
             for scope, its_own in networks.items()
         }
         self.everyone = self.audiences[EVERYTHING].views
         self.findings = self.audiences[EVERYTHING].findings
         self.unicast_scope: MvpnScope | None = None  # what limits the unicast routes, if anything does
-        self.checker: Monitor | None = None
-        self.unchecked: set[str] = set()  # VRFs that have changed since the checker last ran
-        self._changes = self.network.watch()
         self._observe(network is None)
 
     def _observe(self, is_on: bool) -> None:
@@ -95,7 +95,8 @@ class Model:
         pmsi_changes = queries.pmsi_changes(connection)
         for audience in self.audiences.values():
             audience.vrf_rows.recall(audience.network.about(RouteTopic()), pmsi_changes)
-        self.checker = Monitor(self.network, connection)
+        self.checker = Monitor(self.tables.whole, connection)
+        self.collector.is_young = self.checker.is_young
         return self
 
     def load_vrf(self, connection: Connection, name: str) -> Model:
@@ -123,6 +124,7 @@ class Model:
 
     def set_sessions(self, rows: SessionRows) -> None:
         self._rib.merger.set_sessions(rows)
+        self.tables.follow_sessions()
         self.collector.follow_peers()
 
     def apply(self, change: Change) -> None:
@@ -157,9 +159,8 @@ class Model:
     def finish(self) -> list[RowChanges]:
         """Bring every audience's rows up to date."""
         self.scoped.follow()
-        touched = vrfs_changed(self.network, self._changes.take())
-        self.unchecked |= touched
-        return [audience.finish(touched) for audience in self.audiences.values()]
+        self.tables.follow()
+        return [audience.finish() for audience in self.audiences.values()]
 
     def show_findings(self, findings: Iterable[Finding]) -> list[FindingChanges]:
         """Make these the rows of the findings table, as far as each audience may see them."""

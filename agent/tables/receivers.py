@@ -1,22 +1,23 @@
-"""Each flow's receivers, as `flow` finds them. A VRF's are worked out when they are polled, and then kept."""
+"""Each flow's receivers, from the stream table. They are worked out when they are polled, and then kept."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import NamedTuple
 
 from agent.ber import subid
-from agent.diagnosis.scope.tracer import tracer_of
-from agent.diagnosis.trace.hidden import why_hidden, why_stale
+from agent.diagnosis.findings import Finding
+from agent.diagnosis.streams.state import StreamKey, StreamState
+from agent.diagnosis.streams.table import StreamTable
 from agent.diagnosis.trace.joins import joiner
-from agent.diagnosis.trace.record import State, Trace
-from agent.diagnosis.trace.tracer import Tracer
-from agent.diagnosis.view import blind_spot, outlook
+from agent.diagnosis.trace.record import State
 from agent.tables import index
 from agent.tables.rows import Rows
-from schema.bgp.protocol import ADVERTS, JOINS, LEAF, MCAST_FAMILIES, Family
-from schema.network.network import Network
+from schema.bgp.nlri import shared
+from schema.bgp.protocol import ADVERTS, JOINS, LEAF, MCAST_FAMILIES
+from schema.rib.route import Flow
 
 
 class Hop(NamedTuple):
@@ -24,6 +25,7 @@ class Hop(NamedTuple):
 
     state: State
     first_seen: float
+    faulty: tuple[StreamKey, bytes] | None = None  # its stream and PE, if its state changes as faults settle
 
 
 class ReceiverCount(NamedTuple):
@@ -33,91 +35,108 @@ class ReceiverCount(NamedTuple):
     is_complete: bool
 
 
-class _OfVrf(NamedTuple):
-    hops: Rows
-    receiver_counts: dict[bytes, ReceiverCount]  # by their rows' keys
+@dataclass(slots=True)
+class _Hops:
+    """One VPN's rows in the next-hop tables. Those of a flow all begin with that flow's index."""
+
+    rows: Rows
+    outdated: set[Flow] = field(default_factory=set)
 
 
-_NONE = _OfVrf(Rows(), {})
+_NO_ROWS = Rows()
 
 
 class Receivers:
-    """A receiver depends on several routes and on the sessions, so no one change can move its row."""
+    """`is_young` tells whether a fault has yet to settle."""
 
-    def __init__(self, network: Network) -> None:
-        self._network = network
-        self._by_vrf: dict[str, _OfVrf] = {}
-        self._outward: set[str] = set()  # those that a change in any other VRF may bear on
-        self._basis: object = None
-        self._is_blind: dict[Family, bool] = {}
+    def __init__(self, table: StreamTable, is_young: Callable[[Finding], bool]) -> None:
+        self._table, self._is_young = table, is_young
+        self._outdated = table.subscribe()
+        self._counts: dict[str, dict[Flow, ReceiverCount]] = {}  # only of streams with no fault
+        self._hops: dict[str, _Hops] = {}
+        self._blind_spots: list[str | None] = []
 
-    def forget(self, touched: Collection[str]) -> None:
-        """Call it after any change to the routes or the sessions."""
-        network = self._network
-        if not self._by_vrf:
-            return
-        if self._basis != self._present_basis():
-            self._by_vrf.clear()
-        for name in (*touched, *self._outward) if touched else ():
-            self._by_vrf.pop(name, None)
-        self._outward &= self._by_vrf.keys()
-        if touched and len(network.peers) > 1:
-            self._is_blind.clear()
+    def follow(self) -> None:
+        """Call it after the table has followed the network."""
+        outdated = self._outdated.take()
+        for name in [*self._counts, *self._hops] if outdated.is_everything else outdated.vpns:
+            self._counts.pop(name, None)
+            self._hops.pop(name, None)
+        for name, flows in outdated.flows.items():
+            if name in self._hops:
+                self._hops[name].outdated |= flows
+            for flow in flows & self._counts.get(name, {}).keys():
+                del self._counts[name][flow]
 
-    def _present_basis(self) -> object:
-        network = self._network
-        return (
-            outlook(network),
-            [(p.most_paths, p.unread) for p in network.peers.values()],
-        )
+    def _follow_the_view(self) -> None:
+        blind_spots = list(map(self._table.blind_spot, MCAST_FAMILIES))
+        if blind_spots != self._blind_spots:
+            self._blind_spots, self._counts, self._hops = blind_spots, {}, {}
 
-    def of(self, name: str) -> _OfVrf:
-        found = self._by_vrf.get(name)
-        if found is not None:
-            return found
-        vrf = self._network.vrfs.get(name)
-        if vrf is None or (vrf.counts.keys().isdisjoint((*JOINS, LEAF)) and not vrf.claimed):
-            return _NONE
-        if not self._by_vrf:
-            self._basis, self._is_blind = self._present_basis(), {}
-        self._is_blind = self._is_blind or {
-            one: bool(blind_spot(self._network, one)) for one in MCAST_FAMILIES
-        }
-        return self._by_vrf.setdefault(name, self._work_out(tracer_of(self._network, name)))
+    def count(self, key: StreamKey) -> ReceiverCount:
+        self._follow_the_view()
+        counts = self._counts.setdefault(key.vrf, {})
+        if key.flow in counts:
+            return counts[key.flow]
+        state = self._table[key].settled(self._is_young)
+        count = ReceiverCount(len(state.trace.receivers), state.is_complete)
+        if not state.trace.faults:
+            counts[shared(key.flow)] = shared(count)
+        return count
 
-    def _work_out(self, tracer: Tracer) -> _OfVrf:
-        vpn, start = tracer.vpn, index.vrf(tracer.vpn.name)
-        hops: dict[bytes, Hop] = {}
-        receiver_counts = {}
-        for leaf in vpn.leaves:
+    def state_of(self, hop: Hop) -> State:
+        if hop.faulty is None:
+            return hop.state
+        key, address = hop.faulty
+        return self._table[key].settled(self._is_young).receivers[address]
+
+    def hops(self, name: str) -> Rows:
+        self._follow_the_view()
+        hops = self._hops.get(name)
+        if hops is None:
+            vrf = self._table.network.vrfs.get(name)
+            if vrf is None or (vrf.counts.keys().isdisjoint((*JOINS, LEAF)) and not vrf.claimed):
+                return _NO_ROWS
+            vpn = self._table.vpn(name)
+            rows = {
+                key: hop for flow in (*vpn.leaves, *vpn.joins) for key, hop in self._rows(name, flow).items()
+            }
+            hops = self._hops[name] = _Hops(Rows(rows))
+        while hops.outdated:
+            flow = hops.outdated.pop()
+            for key in list(hops.rows.under(index.vrf(name) + index.mroute_flow(flow))):
+                hops.rows.leave(key, hops.rows.by_key[key], 0.0)
+            for key, hop in self._rows(name, flow).items():
+                hops.rows.enter(key, hop)
+        return hops.rows
+
+    def _rows(self, name: str, flow: Flow) -> dict[bytes, Hop]:
+        """A leaf has a row even where a reflector hides its PE's join."""
+        vpn, start, rows = self._table.vpn(name), index.vrf(name) + index.mroute_flow(flow), {}
+        for leaf in vpn.leaves.get(flow, ()):
             if (pmsi := leaf.parent) and pmsi.number and pmsi.nlri.type in ADVERTS:
-                key = (
-                    start
-                    + index.mroute_flow(pmsi.flow)
-                    + subid(pmsi.number)
-                    + index.inet(leaf.nlri.originator)
-                )
-                hops[key] = Hop(State.OK if pmsi.has_tunnel else State.UNKNOWN, leaf.first_seen)
-        for flow in filter(index.draft_flow, vpn.joins):
-            trace, key = tracer.trace(flow), start + index.mroute_flow(flow)
-            is_sure = not self._is_blind[flow.family] and not trace.open_question and not why_stale(trace)
-            receiver_counts[key] = ReceiverCount(len(trace.receivers), is_sure and not why_hidden(trace))
-            for rest, hop in _hops(trace, is_sure):
-                leafs = hops.get(key + rest)
-                hops[key + rest] = leafs._replace(state=hop.state) if leafs and is_sure else leafs or hop
-        if vpn.looked_outside:
-            self._outward.add(vpn.name)
-        return _OfVrf(Rows(hops), receiver_counts)
+                key = start + subid(pmsi.number) + index.inet(leaf.nlri.originator)
+                rows[key] = Hop(State.OK if pmsi.has_tunnel else State.UNKNOWN, leaf.first_seen)
+        if flow in vpn.joins and index.draft_flow(flow):
+            state = self._table[StreamKey(name, flow)]
+            for rest, hop in _hops(state):
+                by_leaf = rows.get(start + rest)
+                if by_leaf is None or not state.blind:
+                    rows[start + rest] = hop._replace(first_seen=by_leaf.first_seen) if by_leaf else hop
+        return rows
 
 
-def _hops(trace: Trace, is_sure: bool) -> Iterator[tuple[bytes, Hop]]:
+def _hops(state: StreamState) -> Iterator[tuple[bytes, Hop]]:
     """Each receiver, on the PMSI that it takes the flow from; with none, the join's number stands in."""
+    trace, receivers = state.trace, state.receivers
     for path in trace.paths:
         number = (path.pmsi and path.pmsi.number) or path.join.number
-        is_spare = path.standby and not trace.paths[0].standby
+        if not number or (path.standby and not trace.paths[0].standby):
+            continue
         since: dict[bytes | None, float] = {}
         for copy in sorted(path.join.copies, key=attrgetter("changed_at"), reverse=True):
             since[joiner(trace.vpn.network, path.join, copy)] = copy.changed_at
-        for address in path.askers & trace.receivers.keys() if number and not is_spare else ():
-            state = trace.reach(address, trace.faults) if is_sure else State.UNKNOWN
-            yield subid(number) + index.inet(address), Hop(state, since.get(address, path.join.first_seen))
+        for address in path.askers & receivers.keys():
+            faulty = (state.key, address) if trace.faults else None
+            first_seen = since.get(address, path.join.first_seen)
+            yield subid(number) + index.inet(address), Hop(receivers[address], first_seen, faulty)

@@ -12,13 +12,13 @@ from functools import partial
 from agent.ber import subid
 from agent.diagnosis.scope.network import ScopedNetwork
 from agent.diagnosis.scope.vrfs import VrfScope
+from agent.diagnosis.streams.table import StreamTable
 from agent.tables import index
 from agent.tables.by_vrf import ByVrf, RouteRows
 from agent.tables.collector_rows import CollectorRows
 from agent.tables.receivers import Receivers
 from agent.tables.rows import Rows
 from schema.bgp.protocol import ADVERTS, INTER_AS_IPMSI, INTRA_AS_IPMSI, JOINS, SPMSI, UNICAST, RouteType
-from schema.network.network import Network
 from schema.rib.route import Route
 
 Place = tuple[Rows, bytes]
@@ -28,12 +28,12 @@ _KeyOf = Callable[[Route], bytes | None]
 class Views:
     """One audience's rows."""
 
-    def __init__(self, network: Network, scope: VrfScope, collector: CollectorRows) -> None:
-        self.network = network
+    def __init__(self, streams: StreamTable, scope: VrfScope, collector: CollectorRows) -> None:
+        network = self.network = streams.network
         self.collector = collector
         self.clock = collector.status.clock
         self.scope = scope
-        receivers = self.receivers = Receivers(network)
+        receivers = self.receivers = Receivers(streams, lambda fault: collector.is_young(fault))
         self._junos = network.settings.snmp.junos_compat
         # Rows of VRFs, which `VrfRows` keeps.
         vrfs = self.vrfs = Rows()
@@ -59,7 +59,7 @@ class Views:
         self._tables: dict[int, list[RouteRows]] = {
             kind: [one for one in tables if kind in one.kinds] for kind in RouteType
         }
-        self.next_hops = ByVrf(vrfs, lambda vrf: receivers.of(vrf.name).hops)
+        self.next_hops = ByVrf(vrfs, lambda vrf: receivers.hops(vrf.name))
         self.pmsis = Rows()
         self.tunnels = Rows()
         self.junos_tunnels = Rows()

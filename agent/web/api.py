@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from aiohttp import hdrs, web
 
-from agent.diagnosis.streams import Stream
+from agent.diagnosis.streams.state import StreamState
 from agent.query.asking import FILTERS
 from agent.query.check import UNKNOWN, check_network
 from agent.query.describe import FindingAnswer, ListedRoute
@@ -106,7 +106,7 @@ def _flow(reading: Reading, query: Query) -> Reply:
     return Reply(trace_flows(reading, query.question, query["at"]).drawings[0].answer)
 
 
-def _stream_key(stream: Stream) -> list[Any]:
+def _stream_key(stream: StreamState) -> list[Any]:
     flow = stream.trace.flow
     return [flow.family, flow.group.hex(), stream.trace.vpn.name, flow.source.hex()]
 

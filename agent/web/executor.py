@@ -57,7 +57,9 @@ class QueryExecutor:
             model = source.model()
             if model.checker is None:
                 raise RefusalError(503, "the agent is still loading the routes", {"Retry-After": "2"})
-            state = AgentState(model.checker, model.scoped, model.collector.health, source.is_caught_up())
+            state = AgentState(
+                model.checker, model.scoped, model.tables, model.collector.health, source.is_caught_up()
+            )
             reading = LiveReading(source.database, scope, state)
             return await self._memory.call(lambda: _answer(reading, question))
         finally:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from agent.diagnosis.streams import Stream
+from agent.diagnosis.streams.state import StreamState
 from agent.diagnosis.trace.record import Fault, JoinPath, State, Step
 from agent.diagnosis.vpn import advertiser
 from agent.query.describe import FindingAnswer
@@ -52,7 +52,7 @@ def _mark(faults: list[Fault], address: bytes, otherwise: str) -> str:
     return worst(*named, otherwise)
 
 
-def _faults_on(stream: Stream, path: JoinPath) -> list[Fault]:
+def _faults_on(stream: StreamState, path: JoinPath) -> list[Fault]:
     """Those whose evidence is another path's join are not this one's."""
     others = {one.join for one in stream.trace.paths} - {path.join}
     return [f for f in stream.faults if path.join in f.finding.routes or others.isdisjoint(f.finding.routes)]
@@ -70,7 +70,7 @@ def _tunnel_of(path: JoinPath, broken: set[Step], sound: str) -> tuple[object, B
     return (path.sender, box.title), box
 
 
-def _add_path(graph: Graph, stream: Stream, path: JoinPath) -> None:
+def _add_path(graph: Graph, stream: StreamState, path: JoinPath) -> None:
     """To the graph's last three tiers."""
     network, (senders, trees, receivers) = stream.trace.vpn.network, graph.tiers[-3:]
     first, faults = len(graph.tiers) - 3, _faults_on(stream, path)
@@ -95,7 +95,7 @@ def _add_path(graph: Graph, stream: Stream, path: JoinPath) -> None:
             graph.join(first + 1, tree, address, "idle" if is_spare else reach)
 
 
-def path_of(stream: Stream) -> Graph:
+def path_of(stream: StreamState) -> Graph:
     trace, network = stream.trace, stream.trace.vpn.network
     sources = Tier("Source", "sources")
     tiers = Tier("Upstream PE", "PEs", "#steps"), Tier("Tunnel", "tunnels", "#steps")

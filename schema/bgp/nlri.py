@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -70,6 +71,20 @@ class Nlri(NamedTuple):
         if self.originator:
             parts.append(address_text(self.originator))
         return ":".join(parts)
+
+
+def covering_test(prefixes: Iterable[Nlri]) -> Callable[[bytes | None], bool]:
+    """Tells whether any of these VPN unicast routes covers an address."""
+    by_length: dict[int, set[bytes | None]] = {}
+    for prefix in prefixes:
+        by_length.setdefault(prefix.prefix_length, set()).add(prefix.source)
+    return lambda address: (
+        address is not None
+        and any(
+            length <= 8 * len(address) and masked(address, length) in some
+            for length, some in by_length.items()
+        )
+    )
 
 
 def masked(address: bytes, length: int) -> bytes:

@@ -27,9 +27,7 @@ def reflectors_disagree(vpn: Vpn) -> Iterator[Finding]:
 
 def _compare(vpn: Vpn, peers: list[Peer]) -> Iterator[Finding]:
     routes = [*vpn.adverts, *(route for some in vpn.actives.values() for route in some)]
-    for company in vpn.companies(
-        (route.best.attributes.targets, route) for route in routes if vpn.holds(route)
-    ):
+    for company in vpn.companies((route.best.attributes.targets, route) for route in routes):
         company.sort(key=precedence)
         reflecting = {copy.peer_id for r in company for copy in r.copies if copy.attributes.originator_id}
         reflectors = [peer for peer in peers if peer.id in reflecting]

@@ -66,6 +66,7 @@ def orphan_leaf(vpn: Vpn, leaf: Route) -> Finding | None:
     key = leaf.nlri.key
     if key is None or key.rd is None:  # a form of key that names no route we can read
         return None
+    vpn.read_rd(key.rd)
     answered = vpn.network.find(key) or _tracking_each_flow(vpn, leaf)
     if answered is None and not vpn.hears(key.originator, leaf.nlri.family):
         return None

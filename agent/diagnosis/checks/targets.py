@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator
 
 from agent.diagnosis.findings import Finding
+from agent.diagnosis.reads import Key, Subject
 from agent.diagnosis.vpn import Vpn, nested, type_1_routes
 from schema.bgp.notation import address_text
 from schema.bgp.protocol import ADVERTS, INTRA_AS_IPMSI, SOURCE_ACTIVE, SPMSI, UNICAST, Subtype, TunnelType
@@ -22,8 +23,9 @@ def settle_advice(*targets: str) -> str:
     )
 
 
-def _adverts_of(network: Network, pe: PeVrf) -> list[Route]:
-    site = network.sites[pe.rd]
+def _adverts_of(vpn: Vpn, pe: PeVrf) -> list[Route]:
+    site = vpn.network.sites[pe.rd]
+    vpn.reads.add(Key(Subject.RD, pe.rd))  # these are for every flow
     spmsis = (r for flow in site.spmsis.by_key for r in site.spmsis[flow] if r.nlri.originator == pe.address)
     return [*site.ipmsis[pe.address], *spmsis]
 
@@ -36,11 +38,10 @@ def target_mismatch(vpn: Vpn, pe: PeVrf) -> Finding | None:
     network, ours, unicast = vpn.network, {*pe.advert_vrfs}, {*pe.unicast_vrfs}
     if not ours or not unicast or not pe.address or not ours.isdisjoint(unicast):
         return None
-    vpn.looked_outside = True
     fellows = {
         other
         for name in unicast
-        for other in network.members[name]
+        for other in vpn.members_of(name)
         if other.advert_vrfs and other.address != pe.address
         if nested(other.unicast_vrfs or other.advert_vrfs, unicast)
     }
@@ -53,7 +54,7 @@ def target_mismatch(vpn: Vpn, pe: PeVrf) -> Finding | None:
     is_evident = any(not unicast.isdisjoint(other.advert_vrfs) for other in apart) or len(with_trees) > 1
     if not theirs or not is_evident or len(apart) <= len(fellows) - len(apart):
         return None
-    adverts = _adverts_of(network, pe)
+    adverts = _adverts_of(vpn, pe)
     own_targets = sorted({target for route in adverts for target in route.best.attributes.targets})
     usual = min(
         (route.best.attributes.targets for route in theirs), key=lambda targets: (len(targets), targets)
@@ -75,16 +76,17 @@ def hub_target_mismatch(vpn: Vpn, pe: PeVrf, joiners: Iterable[bytes]) -> Findin
     network, ours, unicast = vpn.network, {*pe.advert_vrfs}, {*pe.unicast_vrfs}
     if not ours or not unicast or not pe.address or not ours.isdisjoint(unicast):
         return None
-    others = (one for name in ours | unicast for one in network.members[name] if one.address != pe.address)
+    others = (one for name in ours | unicast for one in vpn.members_of(name) if one.address != pe.address)
     if any(
         not ours.isdisjoint(one.advert_vrfs) or nested(one.unicast_vrfs or one.vrfs, unicast)
         for one in others
     ):
         return None
-    spokes = (one for address in joiners for one in network.pes[address])
-    if not any(UNICAST in network.vrfs[name].counts for one in spokes for name in one.advert_vrfs):
+    spokes = (one for address in joiners for one in vpn.vrfs_on(address))
+    their_vrfs = {name for one in spokes for name in one.advert_vrfs}
+    if not any(vpn.members_of(name) and UNICAST in network.vrfs[name].counts for name in their_vrfs):
         return None
-    adverts = _adverts_of(network, pe)
+    adverts = _adverts_of(vpn, pe)
     own_targets = sorted({target for route in adverts for target in route.best.attributes.targets})
     message = (
         f"{vpn.label(pe.address)} exports {', '.join(own_targets) or 'no target'} on its MVPN routes, which "
@@ -103,8 +105,7 @@ def spmsi_target_mismatch(vpn: Vpn, pe: PeVrf, spmsi: Route) -> Finding | None:
         return None
     if any(not {*spmsi.vrfs}.isdisjoint(vrfs) for vrfs in (pe.unicast_vrfs, *(r.vrfs for r in ipmsis))):
         return None
-    vpn.looked_outside = True
-    if any(other.address != pe.address for name in spmsi.vrfs for other in network.members[name]):
+    if any(other.address != pe.address for name in spmsi.vrfs for other in vpn.members_of(name)):
         return None
     targets, usual = spmsi.best.attributes.targets, ipmsis[0].best.attributes.targets
     message = (

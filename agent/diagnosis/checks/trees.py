@@ -1,6 +1,6 @@
 """The checks on provider trees: one that a VPN's PEs must agree on, and one that two VPNs must not share."""
 
-from collections.abc import Collection, Iterator, Mapping, Set
+from collections.abc import Collection, Iterable, Iterator, Mapping, Set
 
 from agent.diagnosis.findings import Finding, subject_of
 from agent.diagnosis.vpn import Vpn, nested
@@ -34,7 +34,7 @@ def default_trees(vpn: Vpn) -> dict[Route, Finding]:
     found: dict[Route, Finding] = {}
     if not any(route.best.tunnel_type in _MANY_SENDERS for route in vpn.ipmsis):
         return found
-    local = [r for r in vpn.ipmsis if r.has_tunnel and not r.best.attributes.external and vpn.holds(r)]
+    local = [r for r in vpn.ipmsis if r.has_tunnel and not r.best.attributes.external]
     for family in {route.nlri.family for route in local}:
         members = ((r.best.attributes.targets, r) for r in local if r.nlri.family == family)
         for company in vpn.companies(members):
@@ -90,7 +90,7 @@ class SharedTunnels:
         self._users: Groups[bytes, str] = Groups()
         self._shared: set[bytes] = set()
 
-    def update(self, vrf: str, adverts: list[Route]) -> None:
+    def update(self, vrf: str, adverts: Iterable[Route]) -> None:
         trees: Groups[bytes, Route] = Groups()
         for route in adverts:
             if tree := tree_of(route):

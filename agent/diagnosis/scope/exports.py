@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from agent.diagnosis.vpn import advertiser_in
+from agent.diagnosis.summary import advertiser_in
 from schema.bgp.attributes import Attributes, parse_attributes
 from schema.bgp.nlri import Nlri, masked
 from schema.bgp.protocol import INTER_AS_IPMSI, INTRA_AS_IPMSI, SPMSI, UNICAST

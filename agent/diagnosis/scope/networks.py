@@ -1,7 +1,7 @@
 """Fills the confined readers' networks from the whole one, and keeps them in step with it."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 from sqlalchemy import Connection
 
@@ -9,7 +9,7 @@ from agent.diagnosis.scope.exports import IPMSIS, Exports
 from agent.diagnosis.scope.network import ScopedNetwork, owned_copies
 from agent.diagnosis.scope.owners import REQUESTS
 from agent.diagnosis.scope.vrfs import VrfScope
-from schema.bgp.nlri import Nlri, masked
+from schema.bgp.nlri import Nlri, covering_test
 from schema.bgp.protocol import LEAF, UNICAST
 from schema.network.network import Network
 from schema.records import Change
@@ -103,7 +103,8 @@ class ScopedNetworks:
         for rd in rds:
             yield from self._requests_on(rd)
         for rd in prefixes.keys() - rds:
-            yield from _covered(self._requests_on(rd), prefixes[rd])
+            covers = covering_test(prefixes[rd])
+            yield from (route for route in self._requests_on(rd) if covers(route.nlri.source))
         for address in filter(None, pes) if self._by_receiver else ():
             for name in {address, *self._whole.identities.aliases(address)}:
                 yield from (route for route in self._by_receiver.pop(name, ()) if route.vrfs)
@@ -148,13 +149,3 @@ def _former_rds(connection: Connection, whole: Network, names: Iterable[str]) ->
     if not queries.is_indexed(connection):
         return {route.nlri.rd for route in whole}
     return {rd for name in names for rd in rds_about(connection, whole.vrf_map, RouteTopic(vrf=name)) or ()}
-
-
-def _covered(requests: Collection[Route], prefixes: list[Nlri]) -> Iterator[Route]:
-    by_length: dict[int, set[bytes | None]] = {}
-    for prefix in prefixes if requests else ():
-        by_length.setdefault(prefix.prefix_length, set()).add(prefix.source)
-    for route in requests:
-        source = route.nlri.source or b""
-        if any(n <= 8 * len(source) and masked(source, n) in some for n, some in by_length.items()):
-            yield route

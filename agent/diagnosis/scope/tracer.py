@@ -1,16 +1,15 @@
 """Traces a confined reader's streams on their own network, and holds the result against the whole one."""
 
-from functools import cache
-
 from agent.diagnosis.scope.findings import OUTSIDE, is_anothers
 from agent.diagnosis.scope.network import ScopedNetwork
 from agent.diagnosis.scope.owners import NOBODY
+from agent.diagnosis.streams.state import StreamKey
+from agent.diagnosis.streams.table import StreamTable
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import Fault, Step, Trace
 from agent.diagnosis.trace.tracer import Tracer
 from agent.diagnosis.vpn import Vpn
 from schema.bgp.nlri import WILDCARD
-from schema.network.network import Network
 from schema.rib.route import Flow, Route
 
 # An automatic VRF is one target, and a spoke's joins go to its hub's.
@@ -22,23 +21,16 @@ _SHARED_SOURCE = (
 )
 
 
-def tracer_of(network: Network, name: str) -> Tracer:
-    if isinstance(network, ScopedNetwork):
-        return _ScopedTracer(network, name)
-    return Tracer(Vpn(network, name))
-
-
 def _name_of(fault: Fault) -> tuple[str, str]:
     return fault.finding.check, fault.finding.subject
 
 
-class _ScopedTracer(Tracer):
+class ScopedTracer(Tracer):
     """A fault must show on both networks. One that only the whole network shows leaves the verdict open."""
 
-    def __init__(self, network: ScopedNetwork, name: str) -> None:
-        super().__init__(Vpn(network, name))
-        self._network, self._whole = network, Tracer(Vpn(network.whole, name))
-        self._unplaced_joins = cache(network.whole.unplaced_joins)
+    def __init__(self, network: ScopedNetwork, whole: StreamTable, vpn: Vpn) -> None:
+        super().__init__(vpn)
+        self._network, self._whole = network, whole
 
     def trace(self, flow: Flow, joins: list[Route] | None = None) -> Trace:
         own = super().trace(flow, joins)
@@ -46,8 +38,7 @@ class _ScopedTracer(Tracer):
             own.faults.clear()
             own.open_question = doubt
             return own
-        whole = self._whole.trace(flow, [path.join for path in own.paths])
-        self.vpn.looked_outside |= self._whole.vpn.looked_outside
+        whole = self._whole.trace(StreamKey(self.vpn.name, flow), [path.join for path in own.paths])
         if own.paths or own.actives:
             self._hold_against(own, whole)
         elif whole.open_question and not own.open_question and self._may_be_of_a_hub(whole):
@@ -94,8 +85,8 @@ class _ScopedTracer(Tracer):
 
     def _may_have_hidden_join(self, flow: Flow) -> bool:
         flows = {flow, flow._replace(source=WILDCARD)}
-        placed = (join for one in flows for join in self._whole.vpn.joins.get(one, ()))
-        unplaced = (join for join in self._unplaced_joins(flow.group) if join.flow in flows)
+        placed = (join for one in flows for join in self._whole.vpn(self.vpn.name).joins.get(one, ()))
+        unplaced = (join for join in self._network.whole.unplaced_joins(flow.group) if join.flow in flows)
         hidden = (join for join in (*placed, *unplaced) if not self._network.own_part(join))
         return any(map(self._may_be_theirs, hidden))
 

@@ -6,26 +6,16 @@ They are when we would see the join of each PE in the VPN. A PE's other routes s
 from collections.abc import Iterator, Sequence
 
 from agent.diagnosis.partial import partial_table
+from agent.diagnosis.summary import Way, is_direct
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import Trace
 from agent.diagnosis.view import carries, peer_label, shortcoming
 from agent.diagnosis.vpn import Vpn
 from schema.bgp.nlri import WILDCARD
-from schema.bgp.notation import address_text, counted
+from schema.bgp.notation import counted
 from schema.bgp.protocol import NO_PATH_ID, Family
 from schema.network.network import Network
 from schema.rib.route import Copy
-
-
-def is_direct(network: Network, copy: Copy) -> bool:
-    """Whether it is as the PE sent it: on a session of its own with us, or with a BMP router."""
-    peer, attributes = network.peers[copy.peer_id], copy.attributes
-    if attributes.reflected:
-        return False
-    return bool(peer.via and not attributes.external) or address_text(attributes.next_hop) in (
-        peer.address,
-        peer.router_id,
-    )
 
 
 def is_one_of_all(network: Network, copy: Copy) -> bool:
@@ -69,64 +59,70 @@ def why_hidden(trace: Trace) -> str | None:
 def _blind_ways(trace: Trace) -> Iterator[str]:
     vpn, network, family = trace.vpn, trace.vpn.network, trace.flow.family
     copies = [(path.join, copy) for path in trace.paths for copy in path.join.copies]
+    copies.sort(key=lambda one: (one[1].peer_id, one[1].path_id))
     current = [copy for _, copy in copies if not network.is_stale(copy)]
-    is_wide = any(copy.path_id != NO_PATH_ID or network.peers[copy.peer_id].via for copy in current)
-    for copy in () if is_wide else current:
-        if why := _obstacle(network, copy, family, None):
-            yield why
+    if not any(copy.path_id != NO_PATH_ID or network.peers[copy.peer_id].via for copy in current):
+        yield from filter(None, (_obstacle(network, vpn.way_of(copy), family, None) for copy in current))
     by_joiner: dict[bytes | None, list[Copy]] = {}
     for join, copy in copies:
         by_joiner.setdefault(joiner(network, join, copy), []).append(copy)
     limits = _limits_reached(trace)
     is_guess = network.settings.bgp.path_limit is None
     for address, its_own in by_joiner.items():
-        if why := _why_outdated(network, its_own):
-            yield why
+        ways = [*map(vpn.way_of, its_own), *vpn.ways_by_pe.get(address, ())]
         # A limit that is only guessed is ruled out if every PE has joined, where PEs do have other routes.
-        ways = [*its_own, *vpn.copies_by_pe.get(address, ())]
-        yield from _unless_heard(
-            vpn, address, ways, family, {} if is_guess and address in vpn.addresses else limits
-        )
+        its_limits = {} if is_guess and address in vpn.addresses else limits
+        if why := _why_outdated(network, its_own) or _why_unheard(network, address, ways, family, its_limits):
+            yield why
     senders = {path.sender for path in trace.paths}
-    for address, ways in vpn.copies_by_pe.items():
-        if address not in by_joiner and address not in senders:
-            yield from _unless_heard(vpn, address, ways, family, limits)
+    yield from (why for pe, why in _unheard(vpn, family, limits) if pe not in by_joiner and pe not in senders)
 
 
-def _unless_heard(
-    vpn: Vpn, address: bytes | None, ways: list[Copy], family: Family, limits: dict[int, str]
-) -> Iterator[str]:
-    """Says why not, unless one of the ways by which we hear this PE would show its join."""
+def _unheard(vpn: Vpn, family: Family, limits: dict[int, str]) -> list[tuple[bytes, str]]:
+    """The PEs whose joins would not be seen, each with why. They are the same for most streams."""
+    key = family, *limits.items()
+    if key not in vpn.unheard:
+        whys = (
+            (pe, _why_unheard(vpn.network, pe, ways, family, limits)) for pe, ways in vpn.ways_by_pe.items()
+        )
+        vpn.unheard[key] = [(pe, why) for pe, why in whys if pe and why]
+    return vpn.unheard[key]
+
+
+def _why_unheard(
+    network: Network, address: bytes | None, ways: list[Way], family: Family, limits: dict[int, str]
+) -> str | None:
+    """None if one of the ways by which we hear this PE would show its join."""
     obstacles = []
-    for copy in ways:
-        obstacle = _obstacle(vpn.network, copy, family, address) or limits.get(copy.peer_id)
+    for way in ways:
+        obstacle = _obstacle(network, way, family, address) or limits.get(way.peer_id)
         if obstacle is None:
-            return
+            return None
         obstacles.append(obstacle)
-    yield obstacles[0]
+    return obstacles[0]
 
 
 def _who(network: Network, address: bytes | None) -> str:
     return network.identities.label(address) if address else "a PE"
 
 
-def _obstacle(network: Network, copy: Copy, family: Family, address: bytes | None) -> str | None:
-    peer, attributes = network.peers[copy.peer_id], copy.attributes
+def _obstacle(network: Network, way: Way, family: Family, address: bytes | None) -> str | None:
+    peer = network.peers[way.peer_id]
     if why := shortcoming(network, peer, family.bit):
         return why
     if peer.unread:
         return f"an UPDATE from {peer_label(network, peer)} could not be read; see `mvpn-collector malformed`"
-    if network.is_stale(copy):
+    if way.is_stale:
         return f"the routes of {_who(network, address)} from {peer_label(network, peer)} are stale"
     if not carries(network, peer, family.bit):
         return f"{peer_label(network, peer)} shows no {family.text} table"
-    if is_direct(network, copy):
+    if way.is_direct:
         return None
-    if attributes.external:
+    if way.is_external:
         return f"{_who(network, address)} is in another AS"
     if not peer.add_path & family.bit:
         return f"the reflector {peer_label(network, peer)} passes on only its best join"
-    if attributes.clusters > 1:
+    if way.is_reflected_twice:
         return f"{_who(network, address)} is behind a further reflector, which may send only its best join"
     return None
 

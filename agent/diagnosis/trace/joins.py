@@ -1,5 +1,7 @@
 """The join step: who asks for the stream, and whether they agree on where it comes from."""
 
+from operator import attrgetter
+
 from agent.diagnosis.findings import Finding, subject_of
 from agent.diagnosis.trace.record import JoinPath, Step, Trace
 from agent.diagnosis.vpn import Vpn, nested, type_1_routes
@@ -17,7 +19,9 @@ def paths_of(vpn: Vpn, joins: list[Route]) -> list[JoinPath]:
     for join in sorted(joins, key=precedence) if len(joins) > 1 else joins:
         copies = [copy for copy in join.copies if not copy.fault]
         path = JoinPath(join, upstream(vpn.network, join), join.is_standby)
+        _note_reads(vpn, path)
         if len(copies) > 1:
+            copies.sort(key=attrgetter("peer_id", "path_id"))  # a repeat changes their order
             copies, on_standby = _sort_copies(vpn, path, copies)
             spares += [(path, copy) for copy in on_standby]
         for copy in copies:
@@ -28,6 +32,24 @@ def paths_of(vpn: Vpn, joins: list[Route]) -> list[JoinPath]:
         if not any(address in other.joiners for other in paths if not other.standby):
             _add_joiner(vpn, path, copy)
     return sorted(paths, key=lambda path: path.standby) if len(paths) > 1 else paths
+
+
+def _note_reads(vpn: Vpn, path: JoinPath) -> None:
+    """What finding its upstream PE and its receivers takes."""
+    join, sender = path.join, path.toward and path.toward.pe
+    vpn.read_rd(join.nlri.rd)
+    if sender:
+        vpn.read_rd(sender.rd)
+    if not sender or sender.rd != join.nlri.rd:
+        for address in join.best.attributes.target_addresses:
+            vpn.vrfs_on(address)
+    for name in join.vrfs:
+        vpn.members_of(name)
+    for copy in join.copies:
+        origin, members = copy.attributes.origin, vpn.pes_by_address
+        if origin not in members and (receiver := joiner(vpn.network, join, copy)) not in members:
+            for one in filter(None, (origin, copy.attributes.next_hop, receiver)):
+                vpn.read_pe(one)
 
 
 def _add_joiner(vpn: Vpn, path: JoinPath, copy: Copy) -> None:
@@ -80,7 +102,7 @@ def check_rivals(trace: Trace, path: JoinPath) -> None:
 def add_sharers(trace: Trace) -> None:
     """A PE on the shared tree takes a source from the PE that announces it (RFC 6514 section 13.2)."""
     vpn = trace.vpn
-    shared = paths_of(vpn, list(filter(vpn.holds, vpn.joins.get(trace.flow._replace(source=WILDCARD), ()))))
+    shared = paths_of(vpn, vpn.joins.get(trace.flow._replace(source=WILDCARD), []))
     announcers = {vpn.pe_of(active) for active in trace.actives}
     sender = (
         next(iter(announcers)) if len(announcers) == 1 else None

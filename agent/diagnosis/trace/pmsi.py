@@ -87,7 +87,7 @@ def _actives(trace: Trace) -> list[Route]:
     if trace.flow.source:
         return trace.actives
     vpn, group = trace.vpn, trace.flow.group
-    return [r for flow, some in vpn.actives.items() if flow.group == group for r in some if vpn.holds(r)]
+    return [r for flow, some in vpn.actives.items() if flow.group == group for r in some]
 
 
 def _carriers_by_source(trace: Trace, pe: PeVrf | None) -> list[Route]:

@@ -41,7 +41,7 @@ def check_receivers(trace: Trace, path: JoinPath, off_tree: Mapping[Route, Findi
         if address in path.lapsed:
             continue
         if address not in vpn.addresses:
-            vpn.outsiders.add(address)
+            trace.outsiders += (address,)
         if is_border:
             state = _doubt(
                 trace, f"{vpn.label(address)} is a border router, and the receivers are in another AS"
@@ -213,8 +213,7 @@ def _by_type_1(trace: Trace, path: JoinPath, address: bytes, own: list[PeVrf]) -
         return _broken(trace, malformed(vpn, spoilt[0]))
     elsewhere: list[Route] = []
     if not own:
-        vpn.looked_outside = True
-        elsewhere = type_1_routes(network, sorted(network.pes[address], key=lambda pe: pe.rd or b""))
+        elsewhere = type_1_routes(network, sorted(vpn.vrfs_on(address), key=lambda pe: pe.rd or b""))
         if not any(_has_strayed(vpn, sender, route) for route in elsewhere):
             routes = [route for route in elsewhere if _may_be_spoke(vpn, sender, route)]
     if not routes:
@@ -233,20 +232,17 @@ def _by_type_1(trace: Trace, path: JoinPath, address: bytes, own: list[PeVrf]) -
 def _has_strayed(vpn: Vpn, sender: PeVrf, route: Route) -> bool:
     """Whether its PE has the sender's targets for unicast, and for MVPN some that nobody else has."""
     is_fellow = vpn.plain_unicast.get((route.nlri.rd, route.pe)) == sender.unicast_vrfs
-    return is_fellow and all(
-        pe.address == route.pe for name in route.vrfs for pe in vpn.network.members[name]
-    )
+    return is_fellow and all(pe.address == route.pe for name in route.vrfs for pe in vpn.members_of(name))
 
 
 def _may_be_spoke(vpn: Vpn, sender: PeVrf, route: Route) -> bool:
     """Whether the sender may well import a type 1 route that is under other targets than its own."""
-    network = vpn.network
     if len({*sender.vrfs} - {*route.vrfs}) > 1:  # it exports to an extranet
         return True
     if nested(route.vrfs, sender.vrfs):
         return True
     hubs = {pe.address for pe in vpn.pes if nested(pe.vrfs, sender.vrfs)}
-    shares_that_vpn = any(pe.vrfs == route.vrfs for pe in network.pes[sender.address or b""])
+    shares_that_vpn = any(pe.vrfs == route.vrfs for pe in vpn.vrfs_on(sender.address or b""))
     return len(hubs) <= 1 or (not shares_that_vpn and (len(hubs) == 2 or not route.has_tunnel))
 
 

@@ -6,6 +6,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from agent.diagnosis.findings import Finding
+from agent.diagnosis.reads import Key
 from agent.diagnosis.vpn import Vpn
 from schema.network.flows import Upstream
 from schema.rib.route import Flow, Route
@@ -75,6 +76,8 @@ class Trace:
     faults: list[Fault] = field(default_factory=list)
     doubts: dict[Step, list[str]] = field(default_factory=dict)  # what BGP does not settle
     other_vrfs: tuple[str, ...] = ()  # that a doubt names, or that were searched to rule one out
+    outsiders: tuple[bytes, ...] = ()  # the receivers that have no VRF in this VPN, as a spoke has none
+    reads: frozenset[Key] = frozenset()
 
     def fault(self, step: Step, finding: Finding, breaks: bool = True) -> bool:
         """Returns whether it breaks the stream. One that the operator has silenced is only a doubt."""

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from agent.diagnosis.checks.targets import is_early, route_import_mixed
 from agent.diagnosis.findings import subject_of
+from agent.diagnosis.reads import HUBS
 from agent.diagnosis.trace.record import Step, Trace
 from agent.diagnosis.vpn import GLOBAL_TABLE_RD, Vpn, advertiser, nested
 from schema.bgp.notation import address_text
@@ -31,6 +32,7 @@ def routes_to(vpn: Vpn, family: Family, root: bytes, pe: PeVrf | None) -> Iterat
     fellows = [pe] if pe and pe.unicast else [one for one in vpn.pes if not pe or nested(one.vrfs, pe.vrfs)]
     homes = {one.unicast_vrfs or one.vrfs for one in fellows}
     owners = {vpn.name, *(one.rd for one in fellows), *(name for home in homes for name in home)}
+    vpn.read_prefixes_of(name for home in homes for name in home)
     for routes in routes_covering(vpn.network, family, root, owners):
         ours = [
             route
@@ -114,7 +116,8 @@ def _only_elsewhere(trace: Trace, what: str, vrf: str) -> None:
 def _hub_with_route(trace: Trace, root: bytes) -> str | None:
     """An automatic VRF is one export target, and spokes import another: a hub's, which few PEs export."""
     vpn, family = trace.vpn, trace.flow.family
-    network, vpn.looked_outside = vpn.network, True
+    network = vpn.network
+    vpn.reads.add(HUBS)
     hubs = [
         name
         for name in network.vrfs_with_few_pes(2)

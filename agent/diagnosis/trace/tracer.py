@@ -1,4 +1,4 @@
-"""Takes a stream through every step. `check` and `flow` both call this, so they cannot disagree."""
+"""Takes a stream through every step."""
 
 from dataclasses import replace
 
@@ -27,14 +27,15 @@ class Tracer:
     def joins_for(self, flow: Flow) -> list[Route]:
         """The flow's own joins; or failing those, the ones for its group's shared tree."""
         vpn = self.vpn
-        joins = list(filter(vpn.holds, vpn.joins.get(flow, ())))
+        joins = vpn.joins.get(flow, [])
         if joins or not flow.source or vpn.network.settings.is_ssm(flow.group):
             return joins
-        return list(filter(vpn.holds, vpn.joins.get(flow._replace(source=WILDCARD), ())))
+        return vpn.joins.get(flow._replace(source=WILDCARD), [])
 
     def trace(self, flow: Flow, joins: list[Route] | None = None) -> Trace:
         vpn = self.vpn
-        trace = Trace(vpn, flow, sorted(filter(vpn.holds, vpn.actives.get(flow, ())), key=precedence))
+        vpn.reads = set()
+        trace = Trace(vpn, flow, sorted(vpn.actives.get(flow, ()), key=precedence))
         trace.paths = paths_of(vpn, self.joins_for(flow) if joins is None else joins)
         for active in trace.actives:
             for finding in source_active_in_ssm(vpn, active):
@@ -60,6 +61,8 @@ class Tracer:
                 _note_the_unsure(trace, path)
         if len(trace.paths) > 1 and vpn.name != UNASSIGNED:
             check_agreement(trace)
+        if vpn.reads:
+            trace.reads = frozenset(vpn.reads)
         return trace
 
     def _follow(self, trace: Trace, path: JoinPath) -> None:

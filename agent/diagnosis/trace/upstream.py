@@ -41,10 +41,7 @@ def _uses_ingress_replication(trace: Trace, path: JoinPath, pe: PeVrf | None) ->
     vpn = trace.vpn
     routes = vpn.type_1_routes_beside(pe) if pe else []
     if not routes:
-        vpn.looked_outside = True
-        routes = type_1_routes(
-            vpn.network, (one for joiner in path.joiners for one in vpn.network.pes[joiner])
-        )
+        routes = type_1_routes(vpn.network, (one for joiner in path.joiners for one in vpn.vrfs_on(joiner)))
     return any(route.best.tunnel_type == TunnelType.INGRESS_REPLICATION for route in routes)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from agent.diagnosis.checks.routes import gives_label
+from agent.diagnosis.streams.state import StreamKey
 from agent.diagnosis.trace.record import State
 from agent.diagnosis.vpn import nested, type_1_routes
 from agent.mibs.facts.kinds import constant, from_unicast, unseen
@@ -66,7 +67,7 @@ def _replication(row: Row) -> int | None:
 
 
 def _receiver_count(row: Row) -> ReceiverCount:
-    return row.views.receivers.of(index.vrf_of(row.key)).receiver_counts[row.key]
+    return row.views.receivers.count(StreamKey(index.vrf_of(row.key), row.route.flow))
 
 
 def carrier_pointer(point_to: PointTo, spmsis: Table | None = None) -> Fact:
@@ -145,7 +146,7 @@ HOP = Fact(syntax.ADDRESS, "The PE that has joined, or that originated the Leaf 
 HOP_STATE = Fact(
     syntax.enumeration("pruned forwarding"),
     "pruned if BGP shows that the PE cannot get the flow. Absent where it cannot tell.",
-    lambda row: {State.BROKEN: 1, State.OK: 2}.get(row.item.state),
+    lambda row: {State.BROKEN: 1, State.OK: 2}.get(row.views.receivers.state_of(row.item)),
 )
 HOP_DISTANCE = constant(
     syntax.UNSIGNED32.called("Unsigned32", "(0..256)"),

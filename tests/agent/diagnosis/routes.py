@@ -31,8 +31,7 @@ def found(lab, *flags):
 
 
 def monitored(model):
-    touched, model.unchecked = model.unchecked, set()
-    list(model.checker.sweep(touched))
+    list(model.checker.sweep())
     return sorted((finding.check, finding.vrf) for finding in model.checker.findings.values())
 
 

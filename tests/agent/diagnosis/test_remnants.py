@@ -63,7 +63,7 @@ def test_a_round_that_the_expiry_overtakes_raises_nothing(lab):
     assert monitored(model) == [FAULT]
     lab.down()
     lab.follow(model)
-    round_ = model.checker.sweep(set())
+    round_ = model.checker.sweep()
     next(round_)
     expire_some(lab)
     lab.follow(model)
