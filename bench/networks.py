@@ -11,7 +11,7 @@ from collector.wire.messages import HEADER_SIZE
 from collector.wire.update import decode_update
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.notation import parse_address
-from schema.bgp.protocol import MCAST_FAMILIES, Family, Subtype
+from schema.bgp.protocol import MCAST_FAMILIES, Afi, Family, Subtype
 from schema.settings.serving import DEFAULT_ROOT
 
 PES = [f"192.0.2.{number}" for number in range(1, 201)]
@@ -49,7 +49,7 @@ def _family_of(vpn: int) -> Family:
 
 
 def _flow(family: Family, number: int, ssm: bool = True) -> tuple[str, str]:
-    if family.afi == 2:
+    if family.afi == Afi.IPV6:
         return f"2001:db8::{number + 1:x}", f"{'ff3e' if ssm else 'ff0e'}::db8:{number:x}"
     return f"198.51.100.{number + 1}", f"232.1.1.{number}" if ssm else f"233.252.0.{number}"
 

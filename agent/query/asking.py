@@ -7,7 +7,7 @@ from agent.diagnosis.filter import GroupRange, Question
 from schema import clock
 from schema.bgp.nlri import WILDCARD
 from schema.bgp.notation import parse_address, parse_rd
-from schema.bgp.protocol import ADVERTS, JOINS, RouteType
+from schema.bgp.protocol import ADVERTS, JOINS, Afi, RouteType
 from schema.settings import typed
 from schema.settings.keys import vrf_name
 from schema.times import parse_time, time_text
@@ -56,8 +56,9 @@ def _parse_types(text: str) -> frozenset[int]:
 
 
 def _parse_afi(text: str) -> int:
-    numbers = {"1": 1, "2": 2, "ipv4": 1, "ipv6": 2}
-    return numbers.get(text.strip()) or numbers[typed.keyword(("ipv4", "ipv6"))(text)]
+    by_name = {afi.text: afi for afi in (Afi.IPV4, Afi.IPV6)}
+    by_number = {str(afi.value): afi for afi in by_name.values()}
+    return by_number.get(text.strip()) or by_name[typed.keyword(by_name)(text)]
 
 
 PE_WORDS = "pe", "receiver", "peer"  # they stay text until the settings say what a name means

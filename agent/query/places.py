@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from schema.bgp.attributes import Attributes
 from schema.bgp.nlri import Nlri, parse_nlri
-from schema.bgp.protocol import ADVERTS, PLACED_BY_TARGET, UNICAST, Family
+from schema.bgp.protocol import ADVERTS, FAMILY_BY_NUMBER, PLACED_BY_TARGET, UNICAST
 from schema.rib.route import pe_of
 from schema.rib.vrf_map import NOWHERE, VrfMap
 from schema.settings.model import UNASSIGNED
@@ -62,7 +62,7 @@ class PastPlaces:
             self._connection, RouteSelection(ADVERTS, [rd]), "family", "nlri", "targets"
         )
         for family, raw, targets in rows:
-            found.setdefault(parse_nlri(Family(family), raw).originator, set()).add(
+            found.setdefault(parse_nlri(FAMILY_BY_NUMBER[family], raw).originator, set()).add(
                 self._vrf_map.names_in(targets)
             )
         return found

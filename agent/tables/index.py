@@ -4,11 +4,12 @@ from functools import lru_cache
 
 from agent.ber import fixed, sized, subid
 from schema.bgp.nlri import Nlri
+from schema.bgp.protocol import Afi
 from schema.bgp.tunnel import Tunnel
 from schema.rib.route import Flow
 
 _ADDRESS_TYPES = {4: 1, 16: 2}
-_ALL_GROUPS = {1: (b"\xe0\0\0\0", 4), 2: (b"\xff" + bytes(15), 8)}
+_ALL_GROUPS = {Afi.IPV4: (b"\xe0\0\0\0", 4), Afi.IPV6: (b"\xff" + bytes(15), 8)}
 _DEFAULT_POLICY = b"\2\0\0"
 
 

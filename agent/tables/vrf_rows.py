@@ -13,7 +13,7 @@ from agent.tables import index
 from agent.tables.rows import Rows
 from agent.tables.views import Views
 from schema.bgp.attributes import parse_attributes
-from schema.bgp.protocol import ADVERTS, MCAST_FAMILIES, SPMSI, Family
+from schema.bgp.protocol import ADVERTS, FAMILY_BY_NUMBER, MCAST_FAMILIES, SPMSI, Family
 from schema.records import PmsiChange
 from schema.rib.route import Route
 from schema.rib.vrf import VrfRoutes
@@ -100,7 +100,7 @@ class VrfRows:
             names = vrf_map.names_in(targets)
             old_names = vrf_map.names(parse_attributes(old_attributes).targets) if old_attributes else ()
             if names != old_names:
-                happened.append((time, seq, names + old_names, Family(family), kind))
+                happened.append((time, seq, names + old_names, FAMILY_BY_NUMBER[family], kind))
         for time, _, names, family, kind in sorted(happened, key=itemgetter(0, 1)):
             self.note_advert(names, family, kind, time)
         self._act()

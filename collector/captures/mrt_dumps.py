@@ -10,7 +10,7 @@ from collector.events import Event, Session
 from collector.wire import build
 from schema.bgp.attributes import EXTENDED_LENGTH
 from schema.bgp.notation import address_text
-from schema.bgp.protocol import ALL_FAMILIES, FAMILY_BY_CODE, MCAST_FAMILIES, Attribute, Family
+from schema.bgp.protocol import ALL_FAMILIES, FAMILY_BY_CODE, Attribute, Family
 
 PEER_INDEX, RIB_GENERIC, RIB_GENERIC_ADDPATH = 1, 6, 12
 _NEXT_HOP = 3
@@ -140,7 +140,7 @@ def _entries(family: Family, fields: Fields, id_size: int = 0) -> list[_Entry]:
 
 def _nlri(family: Family, fields: Fields) -> bytes:
     first = fields.take(1)
-    if family not in MCAST_FAMILIES:
+    if family.is_vpn_prefix:
         return first + fields.take((first[0] + 7) // 8)
     ahead = fields.rest()[:2]
     if len(ahead) == 2 and first[0] == 8 * (2 + ahead[1]):

@@ -110,7 +110,7 @@ def announce(
 ) -> bytes:
     """`routes` is one NLRI or several joined, and `more` is further whole attributes."""
     extended = [*(community(Subtype.ROUTE_TARGET, target) for target in targets), *communities]
-    hop = bytes(8 if family.safi == 128 else 0) + _address(next_hop)
+    hop = bytes(8 if family.is_vpn_prefix else 0) + _address(next_hop)
     parts = [_mandatory(local_preference), more, reach(family, hop, routes)]
     for code, size in ((Attribute.EXTENDED_COMMUNITIES, 8), (Attribute.IPV6_EXTENDED_COMMUNITIES, 20)):
         if value := b"".join(one for one in extended if len(one) == size):

@@ -8,7 +8,6 @@ from schema.bgp.nlri import Nlri, masked, nlri_problem, parse_nlri, unreadable
 from schema.bgp.protocol import (
     ALL_FAMILIES,
     FAMILY_BY_CODE,
-    MCAST_FAMILIES,
     NO_PATH_ID,
     Attribute,
     Family,
@@ -205,8 +204,8 @@ def _read_routes(
 ) -> tuple[list[Withdrawal], list[Withdrawal]]:
     """The routes that parse, and those that do not."""
     routes, broken = [], []
-    end, mcast = len(value), family in MCAST_FAMILIES
-    bit, path_id = 1 << family, NO_PATH_ID
+    end, mcast = len(value), family.is_mcast_vpn
+    bit, path_id = family.bit, NO_PATH_ID
     update.families |= bit
     while at < end:
         if update.add_path & bit:

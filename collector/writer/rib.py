@@ -13,7 +13,7 @@ from sqlalchemy import Connection, select
 from collector.writer.totals import PendingTotals
 from schema.bgp.attributes import parse_attributes
 from schema.bgp.nlri import Nlri
-from schema.bgp.protocol import ADVERTS, JOINS, Family, Malformation
+from schema.bgp.protocol import ADVERTS, FAMILY_BY_NUMBER, JOINS, Family, Malformation
 from schema.records import BUCKETS, SAME_RECEIVER, Kind, Peer, StoredRoute, targets_column
 from schema.store import bulk, directory, tables
 
@@ -257,5 +257,4 @@ def _count_paths(peer: Peer, copies: list[StoredRoute], sent_by: float) -> None:
 
 def _is_initial(peer: Peer, family: int) -> bool:
     """Whether a change is part of the session's first table in that family."""
-    family_bit = 1 << family
-    return peer.loaded_at is None and not peer.end_of_rib & family_bit
+    return peer.loaded_at is None and not peer.end_of_rib & FAMILY_BY_NUMBER[family].bit

@@ -13,7 +13,6 @@ from schema.bgp.protocol import (
     INTRA_AS_IPMSI,
     JOINS,
     LEAF,
-    MCAST_FAMILIES,
     SOURCE_ACTIVE,
     SPMSI,
     UNICAST,
@@ -103,7 +102,7 @@ def flow_text(source: bytes, group: bytes) -> str:
 
 def parse_nlri(family: Family, raw: bytes) -> Nlri:
     """Split one whole NLRI. An unknown type keeps only its bytes; a broken known one is a ValueError."""
-    if family not in MCAST_FAMILIES:
+    if family.is_vpn_prefix:
         return Nlri(family, raw, UNICAST, raw[:8], source=raw[9:].ljust(family.address_size, b"\0"))
     kind = raw[0]
     if kind in JOINS:
@@ -144,7 +143,7 @@ def stored_nlri(family: Family, raw: bytes, kind: int) -> Nlri:
 def nlri_problem(nlri: Nlri) -> str:
     """Why an unreadable route does not parse."""
     raw = nlri.raw
-    if nlri.family not in MCAST_FAMILIES:
+    if nlri.family.is_vpn_prefix:
         return (
             f"a VPN unicast route does not parse: it has {len(raw) - 1} octets for a length of {raw[0]} bits"
         )
@@ -161,7 +160,7 @@ def nlri_problem(nlri: Nlri) -> str:
 def unpadded(nlri: Nlri) -> Nlri | None:
     """The S-PMSI that an unreadable route was meant to be, if a wildcard in it is padded with zeros."""
     raw = nlri.raw
-    if nlri.family not in MCAST_FAMILIES or raw[0] != SPMSI or len(raw) < 12 or raw[1] != len(raw) - 2:
+    if not nlri.family.is_mcast_vpn or raw[0] != SPMSI or len(raw) < 12 or raw[1] != len(raw) - 2:
         return None
     for padding in (bytes(4), bytes(16)):
         body, rest = raw[2:10], raw[10:]

@@ -1,6 +1,8 @@
 """Protocol numbers, and the names that the product prints for them."""
 
-from enum import IntEnum
+from enum import Enum, IntEnum, auto
+from functools import cached_property
+from typing import Self
 
 
 class Named(IntEnum):
@@ -11,45 +13,59 @@ class Named(IntEnum):
         return self.name.lower().replace("_", "-")
 
 
+class Afi(Named):
+    """Address Family Identifiers, as IANA assigns them."""
+
+    IPV4 = 1
+    IPV6 = 2
+
+
+class Safi(Named):
+    """Subsequent Address Family Identifiers, as IANA assigns them."""
+
+    MCAST_VPN = 5
+    MPLS_VPN = 128
+
+
+class NlriForm(Enum):
+    """How a family's routes are written, and so which parser reads them."""
+
+    MCAST_VPN = auto()  # a type, a length and that type's fields (RFC 6514 section 4)
+    VPN_PREFIX = auto()  # a length in bits, a label, an RD and a prefix (RFC 4364 section 4.3.4)
+
+
 class Family(Named):
-    """An AFI and SAFI that the collector stores. The values are part of the store's format."""
+    """The table of the address families that the collector stores. All else about them comes from a row.
 
-    IPV4_MCAST_VPN = 1
-    IPV6_MCAST_VPN = 2
-    IPV4_MPLS_VPN = 3
-    IPV6_MPLS_VPN = 4
+    The numbers, and their bits, are part of the store's format. The names are ExaBGP's, and are printed.
+    """
 
-    @property
-    def afi(self) -> int:
-        return 2 - self % 2
+    # number, AFI, SAFI, octets in a customer's address, form of NLRI
+    IPV4_MCAST_VPN = 1, Afi.IPV4, Safi.MCAST_VPN, 4, NlriForm.MCAST_VPN
+    IPV6_MCAST_VPN = 2, Afi.IPV6, Safi.MCAST_VPN, 16, NlriForm.MCAST_VPN
+    IPV4_MPLS_VPN = 3, Afi.IPV4, Safi.MPLS_VPN, 4, NlriForm.VPN_PREFIX
+    IPV6_MPLS_VPN = 4, Afi.IPV6, Safi.MPLS_VPN, 16, NlriForm.VPN_PREFIX
 
-    @property
-    def safi(self) -> int:
-        return 5 if self in MCAST_FAMILIES else 128
+    def __new__(cls, number: int, *_: object) -> Self:
+        family = int.__new__(cls, number)
+        family._value_ = number
+        return family
 
-    @property
-    def afi_text(self) -> str:
-        return "ipv4" if self.afi == 1 else "ipv6"
+    def __init__(self, number: int, afi: Afi, safi: Safi, address_size: int, form: NlriForm) -> None:
+        self.afi, self.safi, self.address_size = afi, safi, address_size
+        self.afi_text = afi.text
+        self.is_mcast_vpn, self.is_vpn_prefix = form is NlriForm.MCAST_VPN, form is NlriForm.VPN_PREFIX
+        self.bit = 1 << number  # its place in a set of families that is stored as one integer
 
-    @property
-    def address_size(self) -> int:
-        return 4 if self.afi == 1 else 16
-
-    @property
+    @cached_property
     def unicast(self) -> "Family":
         """The VPN unicast family with the same AFI."""
-        return Family(self.afi + 2)
-
-    @property
-    def bit(self) -> int:
-        """This family's place in a set of families that is stored as one integer."""
-        return 1 << self
+        return FAMILY_BY_CODE[self.afi, Safi.MPLS_VPN]
 
 
-MCAST_FAMILIES = (Family.IPV4_MCAST_VPN, Family.IPV6_MCAST_VPN)
-FAMILY_BY_CODE = {(family.afi, family.safi): family for family in Family}
-
-
+FAMILY_BY_NUMBER = {int(family): family for family in Family}
+FAMILY_BY_CODE = {(int(family.afi), int(family.safi)): family for family in Family}
+MCAST_FAMILIES = tuple(family for family in Family if family.is_mcast_vpn)
 ALL_FAMILIES = sum(family.bit for family in Family)
 NO_PATH_ID = -1  # ours, for a route that came without ADD-PATH's identifier (RFC 7911)
 

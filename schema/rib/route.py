@@ -8,15 +8,21 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 from schema.bgp.attributes import Attributes
 from schema.bgp.faults import route_fault
 from schema.bgp.nlri import WILDCARD, Nlri, flow_text, stored_nlri
-from schema.bgp.protocol import JOINS, NO_PATH_ID, SHARED_JOIN, Family, TunnelFlag, TunnelType
+from schema.bgp.protocol import (
+    FAMILY_BY_NUMBER,
+    JOINS,
+    NO_PATH_ID,
+    SHARED_JOIN,
+    Family,
+    TunnelFlag,
+    TunnelType,
+)
 from schema.bgp.tunnel import Tunnel
 from schema.records import StoredRoute
 
 K = TypeVar("K", bound=Hashable)
 V = TypeVar("V", bound=Hashable)
 V_co = TypeVar("V_co", covariant=True)
-
-_FAMILIES = {family.value: family for family in Family}
 
 
 class Flow(NamedTuple):
@@ -137,7 +143,7 @@ class Route:
 
 
 def nlri_of(row: StoredRoute) -> Nlri:
-    return stored_nlri(_FAMILIES[row.family], row.nlri, row.type)
+    return stored_nlri(FAMILY_BY_NUMBER[row.family], row.nlri, row.type)
 
 
 def pe_of(nlri: Nlri, attributes: Attributes) -> bytes:

@@ -13,7 +13,7 @@ from sqlalchemy import ColumnElement, Connection, Select, false, func, or_, sele
 
 from schema.bgp.attributes import Attributes, parse_attributes
 from schema.bgp.nlri import ALL_BIDIR, WILDCARD, Nlri, stored_nlri
-from schema.bgp.protocol import ADVERTS, INTRA_AS_IPMSI, JOINS, LEAF, SPMSI, UNICAST, Family
+from schema.bgp.protocol import ADVERTS, FAMILY_BY_NUMBER, INTRA_AS_IPMSI, JOINS, LEAF, SPMSI, UNICAST
 from schema.bgp.tunnel import NOT_TREES, Tunnel
 from schema.store import bulk, tables
 
@@ -128,7 +128,7 @@ def renew_some(connection: Connection, after: int, mark: int) -> int:
         paths.update(map(tuple, connection.execute(query)))
     entries = set()
     for family, kind, raw, attributes, pmsi in paths:
-        nlri = stored_nlri(Family(family), raw, kind)
+        nlri = stored_nlri(FAMILY_BY_NUMBER[family], raw, kind)
         entries.update([(key, nlri.rd or NO_RD) for key in keys_of(nlri, parse_attributes(attributes), pmsi)])
     add(connection, entries, mark, renews=True)
     return max(first, min(span[1], mark))

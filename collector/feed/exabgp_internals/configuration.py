@@ -79,9 +79,9 @@ def _offer_only_what_is_stored(neighbor: Any) -> None:
 
 def _allow_add_path() -> None:
     """ExaBGP keeps ADD-PATH from MCAST-VPN, whose identifiers it cannot parse. It parses none of ours."""
-    for afi in (AFI.ipv4, AFI.ipv6):
-        if (afi, SAFI.mcast_vpn) not in Capabilities._ADD_PATH:
-            Capabilities._ADD_PATH.append((afi, SAFI.mcast_vpn))
+    for afi, safi in FAMILY_BY_CODE:
+        if (afi, safi) not in Capabilities._ADD_PATH:
+            Capabilities._ADD_PATH.append((AFI.create(afi), SAFI.create(safi)))
 
 
 def _settle_key(neighbor: Any) -> None:
