@@ -141,7 +141,7 @@ def requested_oids(varbinds: bytes) -> list[Oid]:
     return oids
 
 
-class Bulk(NamedTuple):
+class BulkRequest(NamedTuple):
     """An SNMPv2c GETBULK."""
 
     community: bytes
@@ -157,7 +157,7 @@ class Bulk(NamedTuple):
         return tlv(SEQUENCE, _VERSION_2C + tlv(OCTET_STRING, self.community) + tlv(_RESPONSE, pdu))
 
 
-def parse_bulk(message: bytes) -> Bulk | None:
+def parse_bulk(message: bytes) -> BulkRequest | None:
     """None for any other message, and for one that is at all unusual."""
     try:
         at, end = _contents(message, 0, SEQUENCE)
@@ -179,7 +179,7 @@ def parse_bulk(message: bytes) -> Bulk | None:
             return None
         if not end == pdu_end == _contents(message, at, SEQUENCE)[1]:
             return None
-        return Bulk(
+        return BulkRequest(
             community, integer(INTEGER, request_id), non_repeaters, repetitions, requested_oids(message[at:])
         )
     except (ValueError, IndexError):

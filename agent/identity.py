@@ -18,6 +18,8 @@ _MOST_BOOTS = 2**31 - 2
 
 
 class Identity(NamedTuple):
+    """What SNMPv3 knows the agent by: its snmpEngineID and snmpEngineBoots."""
+
     engine_id: bytes
     boots: int
 

@@ -19,7 +19,7 @@ from agent.snmp.access import Grant
 from agent.snmp.notifier import Notifier
 from agent.snmp.pysnmp_internals.engine import TICK_SECONDS, Engine, Notice
 from agent.snmp.responder import Request, Responder, Response
-from agent.snmp.transport import Port, source_for
+from agent.snmp.transport import UdpPort, source_for
 from agent.snmp.tree import NotReadyError
 from agent.tables.collector_rows import AgentStatus
 from agent.tables.model import Model, confined_scopes
@@ -56,8 +56,8 @@ class Agent:
         self._behind = False
         settings.refuse_exposure()
         _warn_of_unknown_vrfs(settings)
-        self._ports = [Port(endpoint) for endpoint in settings.snmp.listen]
-        self._senders: dict[str, Port] = {}  # by their addresses
+        self._ports = [UdpPort(endpoint) for endpoint in settings.snmp.listen]
+        self._senders: dict[str, UdpPort] = {}  # by their addresses
         self._metrics_socket = settings.metrics.listen and listening_socket(
             settings.metrics.listen, "metrics"
         )
@@ -224,7 +224,7 @@ class Agent:
         source = source_for(target, self._settings.snmp.listen)
         if source not in self._senders:
             try:
-                port = self._senders[source] = Port(Endpoint(source, 0), "answers to notifications")
+                port = self._senders[source] = UdpPort(Endpoint(source, 0), "answers to notifications")
             except OperatorError as error:
                 log.warning("a notification to %s was not sent: %s", target.address, error)
                 count_drop()

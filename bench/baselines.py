@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from bench.networks import SPMSI_TABLE, Table
+from bench.networks import SPMSI_TABLE, RouteLoad
 from bench.rig import Poller, free_endpoint, running, wait_for
 from collector.feed.conf import exabgp_environment
 from collector.lab.speaker import Speaker
@@ -55,7 +55,7 @@ def install_release(place: Path, commit: str) -> dict[str, str]:
     return variables
 
 
-def stock_exabgp_rate(directory: Path, table: Table) -> float:
+def stock_exabgp_rate(directory: Path, table: RouteLoad) -> float:
     """Routes a second, as parsed JSON, into a process that only reads."""
     directory.mkdir()
     endpoint, conf, done = free_endpoint(), directory / "exabgp.conf", directory / "done"

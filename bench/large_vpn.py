@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from bench import baselines, networks, product, web
-from bench.networks import Table, with_path
+from bench.networks import RouteLoad, with_path
 from bench.rig import Poller, Rig, wait_for
 from collector.lab import encode as e
 from collector.lab.speaker import Speaker
@@ -27,7 +27,7 @@ CHANGES_A_SECOND = 20
 _FLOW_RECEIVERS = (*DEFAULT_ROOT, 3, 1, 9, 1, 1)  # mvpnColFlowReceivers
 
 
-class Stream(NamedTuple):
+class VpnStream(NamedTuple):
     """One of the VPN's streams. Its receivers are numbered from 0, and each is a path of the one join."""
 
     number: int
@@ -60,19 +60,19 @@ class Stream(NamedTuple):
         return with_path(1 + receiver, e.source_join(self.rd, *self.flow))
 
 
-def table(streams: int = STREAMS) -> Table:
+def table(streams: int = STREAMS) -> RouteLoad:
     """What a reflector sends on a session with ADD-PATH in both MCAST-VPN families."""
     sent = [e.announce(with_path(1, e.ipmsi(f"{pe}:1", pe)), pe, [VRF], e.mldp(pe, 0)) for pe in PES]
-    for stream in map(Stream, range(streams)):
+    for stream in map(VpnStream, range(streams)):
         sent += [stream.spmsi(), *map(stream.join, range(RECEIVERS))]
     random.Random(6514).shuffle(sent)
     last, oid = networks.marker(0, has_path=True)
-    return Table(b"".join(sent) + last + e.end_of_rib(*MCAST_FAMILIES), len(sent) + 1, len(sent) + 1, oid)
+    return RouteLoad(b"".join(sent) + last + e.end_of_rib(*MCAST_FAMILIES), len(sent) + 1, len(sent) + 1, oid)
 
 
 def changes(streams: int = STREAMS) -> Iterator[bytes]:
     """UPDATEs without end: one more receiver joins a stream, and the one that joined before it leaves."""
-    order = [Stream(number) for number in random.Random(6514).sample(range(streams), streams)]
+    order = [VpnStream(number) for number in random.Random(6514).sample(range(streams), streams)]
     for before, stream in itertools.pairwise(itertools.cycle(order)):
         yield stream.join(RECEIVERS)
         yield before.leave(RECEIVERS)
@@ -99,7 +99,7 @@ def changing(speaker: Speaker, streams: int = STREAMS) -> Iterator[None]:
         sending.result()
 
 
-def walk(rig: Rig, loaded: Table, streams: int) -> tuple[float, float]:
+def walk(rig: Rig, loaded: RouteLoad, streams: int) -> tuple[float, float]:
     """The agent's CPU seconds for a walk of the flows' receivers, and another poller's worst GET."""
     column = ".".join(map(str, _FLOW_RECEIVERS))
     command = [

@@ -18,7 +18,9 @@ PES = [f"192.0.2.{number}" for number in range(1, 201)]
 SPMSI_TABLE = (*DEFAULT_ROOT, 1, 1, 4, 3)
 
 
-class Table(NamedTuple):
+class RouteLoad(NamedTuple):
+    """A reflector's whole table as octets to send, and how to tell that it has arrived."""
+
     data: bytes  # what the reflector sends, End-of-RIB included
     routes: int
     updates: int
@@ -133,7 +135,7 @@ def updates(shape: str, routes: int) -> list[bytes]:
     return found
 
 
-def by_bmp(routes: int) -> Table:
+def by_bmp(routes: int) -> RouteLoad:
     """The usual network as its reflector would report it: each PE is a peer, and their tables in turn."""
     by_pe: dict[bytes, list[bytes]] = {parse_address(pe): [] for pe in PES}
     for update in updates("usual", routes):
@@ -143,16 +145,16 @@ def by_bmp(routes: int) -> Table:
     tables = (peer.table(*sent) for peer, sent in zip(peers, by_pe.values(), strict=True))
     data = b"".join([bmp.initiation("bench"), *(peer.up() for peer in peers), *tables, peers[0].routes(last)])
     count = routes // 100 * 100 + 1
-    return Table(data, count, count, oid)
+    return RouteLoad(data, count, count, oid)
 
 
-def table(shape: str, routes: int) -> Table:
+def table(shape: str, routes: int) -> RouteLoad:
     last, oid = marker(0)
     sent = [*updates(shape, routes), last]
-    return Table(b"".join(sent) + e.end_of_rib(*MCAST_FAMILIES), routes // 100 * 100 + 1, len(sent), oid)
+    return RouteLoad(b"".join(sent) + e.end_of_rib(*MCAST_FAMILIES), routes // 100 * 100 + 1, len(sent), oid)
 
 
-def provider(routes: int, has_paths: bool = True, only: Collection[int] | None = None) -> Table:
+def provider(routes: int, has_paths: bool = True, only: Collection[int] | None = None) -> RouteLoad:
     """The usual network, and nine VPN unicast routes for each of its own. `only` picks some of the VPNs."""
     count = routes // 100
     vpns = [vpn for vpn in range(1, 5 * count + 1) if only is None or vpn in only]
@@ -161,4 +163,4 @@ def provider(routes: int, has_paths: bool = True, only: Collection[int] | None =
     random.Random(6514).shuffle(sent)
     last, oid = marker(0, has_paths)
     stored = len(multicast) + sum(100 if vpn <= count else 200 for vpn in vpns) + 1
-    return Table(b"".join(sent) + last + e.end_of_rib(*Family), stored, len(sent) + 1, oid)
+    return RouteLoad(b"".join(sent) + last + e.end_of_rib(*Family), stored, len(sent) + 1, oid)

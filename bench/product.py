@@ -15,7 +15,7 @@ from sqlalchemy import func, select
 from agent.mibs.catalogue import served
 from agent.smi.declare import resolve
 from bench import networks
-from bench.networks import Table
+from bench.networks import RouteLoad
 from bench.rig import COMMAND, Poller, Rig, children_of, wait_for
 from collector.lab.speaker import Speaker
 from schema.settings import model as settings
@@ -64,7 +64,7 @@ def percentile_99(samples: list[float]) -> float:
     return sorted(samples)[int(len(samples) * 0.99)]
 
 
-def load(rig: Rig, send: Callable[[bytes], None], table: Table) -> tuple[float, float, float]:
+def load(rig: Rig, send: Callable[[bytes], None], table: RouteLoad) -> tuple[float, float, float]:
     """Routes a second until committed and until visible over SNMP, and the p99 of a GET meanwhile."""
     database, poller = Database.existing(settings.database(rig.database)), Poller(rig.snmp)
     gets: list[float] = []
@@ -100,7 +100,7 @@ def change_latency(rig: Rig, speaker: Speaker, samples: int) -> float:
     return percentile_99(latencies)
 
 
-def restart_seconds(rig: Rig, table: Table) -> tuple[float, float]:
+def restart_seconds(rig: Rig, table: RouteLoad) -> tuple[float, float]:
     """From the new agent's start until it tells its health; and until every table answers."""
     old, poller = rig.child("agent"), Poller(rig.snmp)
     rig.kill("agent")

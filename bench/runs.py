@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench import baselines, bmp, large_vpn, networks, postgres, product, web
-from bench.networks import Table
+from bench.networks import RouteLoad
 from bench.rig import Rig, free_endpoint, wait_for
 from collector.lab.speaker import Speaker
 from schema.bgp.protocol import MCAST_FAMILIES, Family
@@ -72,14 +72,14 @@ class Bench:
         return [version for version in self._versions if not version.is_first_release]
 
     @cached_property
-    def _tables(self) -> dict[str, Table]:
+    def _tables(self) -> dict[str, RouteLoad]:
         return {shape: networks.table(shape, self._routes) for shape in networks.SHAPES}
 
     def _record(self, name: str, value: float) -> None:
         self.samples[name].append(value)
         print(f"{name}: {value:,.3f}", file=sys.stderr)
 
-    def _load(self, name: str, rig: Rig, send: Callable[[bytes], None], table: Table) -> None:
+    def _load(self, name: str, rig: Rig, send: Callable[[bytes], None], table: RouteLoad) -> None:
         for what, value in zip(("committed", "visible", "get"), product.load(rig, send, table), strict=True):
             self._record(f"{name} {what}", value)
 
@@ -101,7 +101,7 @@ class Bench:
         self,
         version: Version,
         network: str,
-        table: Table,
+        table: RouteLoad,
         database: str | None = None,
         has_unicast: bool = False,
         has_paths: bool = False,
@@ -131,7 +131,7 @@ class Bench:
             for file in rig.directory.glob("mvpn.db*"):
                 file.unlink()
 
-    def _memory_and_restart(self, name: str, rig: Rig, table: Table) -> None:
+    def _memory_and_restart(self, name: str, rig: Rig, table: RouteLoad) -> None:
         self._record(f"{name} memory", product.megabytes(rig))
         self._record(f"{name} agent", product.megabytes(rig, "agent"))
         for what, seconds in zip(("health", "restart"), product.restart_seconds(rig, table), strict=True):
@@ -168,7 +168,7 @@ class Bench:
             with agent(rig.directory, some) as endpoint:
                 self._record(name, baselines.walk(endpoint)[0])
 
-    def _in_service(self, name: str, rig: Rig, speaker: Speaker, table: Table) -> None:
+    def _in_service(self, name: str, rig: Rig, speaker: Speaker, table: RouteLoad) -> None:
         self._record(f"{name} idle", product.idle_percent(rig, 1 if self._small else 20))
         self._record(f"{name} routes", product.command(rig, "routes", "--vrf", "65000:1")[0])
         self._record(f"{name} status", product.command(rig, "status")[0])
@@ -226,7 +226,7 @@ class Bench:
                         self._record(f"{name} change", change)
                 self._record(f"{name} agent", product.megabytes(rig, "agent"))
 
-    def _web(self, name: str, rig: Rig, table: Table) -> None:
+    def _web(self, name: str, rig: Rig, table: RouteLoad) -> None:
         wait_for(lambda: web.is_healthy(rig), 300, pause=0.5)
         for page, path_of in web.PAGES.items():
             for seconds in web.page_seconds(rig, path_of, 3 if self._small else 9):

@@ -38,6 +38,8 @@ def session_between(theirs: Open | None, ours: Open | None, known: Session) -> S
 
 
 class Established(NamedTuple):
+    """A session is up."""
+
     time: float
     peer: str
     session: Session
@@ -50,6 +52,8 @@ class Established(NamedTuple):
 
 
 class Closed(NamedTuple):
+    """A session has ended."""
+
     time: float
     peer: str
     reason: str
@@ -66,7 +70,7 @@ class Failed(NamedTuple):
     reason: str
 
 
-class Stranger(NamedTuple):
+class UnconfiguredPeer(NamedTuple):
     """An address that is no neighbour called."""
 
     time: float
@@ -74,6 +78,8 @@ class Stranger(NamedTuple):
 
 
 class Messages(NamedTuple):
+    """BGP messages of one session, in one direction."""
+
     time: float
     peer: str
     data: bytes  # one or more whole BGP messages
@@ -147,6 +153,8 @@ class RouterUp(NamedTuple):
 
 
 class RouterNamed(NamedTuple):
+    """A router's Initiation message has given its name and description."""
+
     time: float
     router: str
     name: str | None
@@ -162,6 +170,8 @@ class RouterIdentified(NamedTuple):
 
 
 class RouterCounts(NamedTuple):
+    """A router has sent so many more messages of each kind."""
+
     time: float
     router: str
     counts: Mapping[str, int]  # to add to the router's columns of these names
@@ -192,4 +202,4 @@ class Allowed(NamedTuple):
 
 RouterEvent = RouterUp | RouterNamed | RouterIdentified | RouterCounts | RouterDown | RouterFailed | Allowed
 SessionEvent = Established | Closed | Failed | Messages | Garbled | Missed
-Event = SessionEvent | RouterEvent | Stranger | OnlyUp | Neighbors | Gap | Outdated
+Event = SessionEvent | RouterEvent | UnconfiguredPeer | OnlyUp | Neighbors | Gap | Outdated

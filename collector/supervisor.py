@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from collector.feed.conf import ExabgpConf, check_conf, read_conf, review_conf
-from collector.feed.outlet import SHUTDOWN_LINE
+from collector.feed.line_writer import SHUTDOWN_LINE
 from schema.errors import OperatorError
 from schema.logs import configure_logging
 from schema.settings.model import Settings
@@ -33,13 +33,13 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30.0
 _HEALTHY_SECONDS = 60.0  # a child that lived this long restarts after the first pause again
 _STOP_SECONDS = 10.0
 _TURN_SECONDS = 0.2
-BEAT_SECONDS = 2.0
-_FROZEN_SECONDS = 30.0  # a child that has not beaten for this long is killed
+HEARTBEAT_SECONDS = 2.0
+_FROZEN_SECONDS = 30.0  # a child that sends no heartbeat for this long is killed
 # Has glibc give a drained queue's memory back, and keep one heap for all threads.
 _ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": "65536", "MALLOC_TRIM_THRESHOLD_": "4194304", "MALLOC_ARENA_MAX": "1"}
 
 
-class Orders(NamedTuple):
+class ChildConfig(NamedTuple):
     """What a child is sent when it starts, and again at each reload."""
 
     settings: Settings
@@ -49,16 +49,18 @@ class Orders(NamedTuple):
 
 
 class Ready(NamedTuple):
-    """A child's answer to its first orders. If it cannot start, it sends the reason as text instead."""
+    """A child's answer to its first `ChildConfig`. If it cannot start, it sends the reason as text."""
 
     unchanged: str | None = None  # why ExaBGP runs without our overrides
 
 
-class Beat(NamedTuple):
+class Heartbeat(NamedTuple):
     """A child's sign of life."""
 
 
 class _Child:
+    """One of the three processes, with the connection to it and the time of its next restart."""
+
     def __init__(self, role: str, descriptors: tuple[int, ...] = ()) -> None:
         self.role = role
         self.connection: Connection | None = None
@@ -87,12 +89,12 @@ class _Child:
             theirs.close()
         self.connection, self._started_at, self.silent_seconds = ours, time.monotonic(), 0.0
 
-    def send(self, orders: Orders) -> None:
+    def send(self, config: ChildConfig) -> None:
         if self.connection:
             with suppress(OSError):  # it has just died, which the main loop will see
-                self.connection.send(orders)
+                self.connection.send(config)
 
-    def receive(self) -> Ready | Beat | str | None:
+    def receive(self) -> Ready | Heartbeat | str | None:
         """None means that it has gone."""
         self.silent_seconds = 0.0
         try:
@@ -141,11 +143,13 @@ def _check(settings: Settings, conf: ExabgpConf) -> None:
 
 
 class Supervisor:
+    """The `run` process, which keeps its three children running with the settings in force."""
+
     def __init__(self, load: Callable[[], Settings], settings_file: Path | None = None) -> None:
         self._load = load
         settings = load()
         settings.refuse_exposure()
-        self.orders = Orders(settings, read_conf(settings), settings_file and settings_file.absolute())
+        self.config = ChildConfig(settings, read_conf(settings), settings_file and settings_file.absolute())
         self.stopping = False
         self._turned_at = time.monotonic()
         self._reload_wanted = self._unchanged = False
@@ -160,7 +164,7 @@ class Supervisor:
         self._children = [self._exabgp, self._writer, self._agent]
 
     def run(self, on_ready: Callable[[], None] = lambda: None) -> None:
-        configure_logging("run", self.orders.settings.log)
+        configure_logging("run", self.config.settings.log)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: setattr(self, "stopping", True))
         signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_reload_wanted", True))
@@ -179,37 +183,37 @@ class Supervisor:
             raise OperatorError("the writer could not commit its last updates")
 
     def _start(self) -> None:
-        settings = self.orders.settings
+        settings = self.config.settings
         for child in self._children:
             child.spawn()
-        _check(settings, self.orders.conf)
-        self._agent.send(self.orders._replace(is_store_ready=False))  # so that it can tell of its health
-        self._give_orders(self._writer)
+        _check(settings, self.config.conf)
+        self._agent.send(self.config._replace(is_store_ready=False))  # so that it can tell of its health
+        self._configure(self._writer)
         bound_socket(settings.bgp.listen, socket.SOCK_STREAM, "BGP").close()
-        self._agent.send(self.orders)
-        if unchanged := self._give_orders(self._exabgp).unchanged:
+        self._agent.send(self.config)
+        if unchanged := self._configure(self._exabgp).unchanged:
             log.warning(
                 "%s, so it runs unchanged: it is slower, and a malformed UPDATE can reset a session",
                 unchanged,
             )
             self._unchanged = True
-            review_conf(self.orders.conf, settings.bgp.listen, unchanged=True)
+            review_conf(self.config.conf, settings.bgp.listen, unchanged=True)
             # ExaBGP will start `ingest` itself, which needs the store to be free.
             self._children.remove(self._writer)
             self._writer.stop()
-            self._exabgp.send(self.orders)
+            self._exabgp.send(self.config)
         self._await(self._agent)
         if not self.stopping:
             log.info("ready: %s", settings.listening)
 
-    def _give_orders(self, child: _Child) -> Ready:
+    def _configure(self, child: _Child) -> Ready:
         if not self.stopping:
-            child.send(self.orders)
+            child.send(self.config)
         return self._await(child)
 
     def _await(self, child: _Child) -> Ready:
-        answer: Ready | Beat | str | None = Beat()
-        while isinstance(answer, Beat):
+        answer: Ready | Heartbeat | str | None = Heartbeat()
+        while isinstance(answer, Heartbeat):
             if child.connection is None or child.connection.poll(0.1):
                 answer = child.receive()
             elif self.stopping:
@@ -234,15 +238,15 @@ class Supervisor:
                 child.note_silence(waited)
             elif time.monotonic() >= child.restart_at:
                 child.spawn()
-                child.send(self.orders)
+                child.send(self.config)
 
-    def _hear(self, child: _Child, answer: Ready | Beat | str | None) -> None:
-        if isinstance(answer, Beat):
+    def _hear(self, child: _Child, answer: Ready | Heartbeat | str | None) -> None:
+        if isinstance(answer, Heartbeat):
             return
         if isinstance(answer, Ready):
             if answer.unchanged:  # ExaBGP may have been upgraded since we started
-                review_conf(self.orders.conf, self.orders.settings.bgp.listen, unchanged=True)
-                child.send(self.orders)
+                review_conf(self.config.conf, self.config.settings.bgp.listen, unchanged=True)
+                child.send(self.config)
         elif answer:
             log.error("%s", answer)
         else:
@@ -253,7 +257,7 @@ class Supervisor:
 
     def _reload(self) -> None:
         try:
-            settings = reloaded(self._load(), self.orders.settings)
+            settings = reloaded(self._load(), self.config.settings)
             conf = read_conf(settings)
             _check(settings, conf)
             if self._unchanged:
@@ -261,8 +265,8 @@ class Supervisor:
         except OperatorError as error:
             log.error("reload refused, and the old settings stay: %s", error)
             return
-        self.orders = self.orders._replace(settings=settings, conf=conf)
+        self.config = self.config._replace(settings=settings, conf=conf)
         configure_logging("run", settings.log)
         for child in self._children:
-            child.send(self.orders)
+            child.send(self.config)
         log.info("settings reloaded")

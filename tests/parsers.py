@@ -19,13 +19,13 @@ from agent.snmp.tree import Tree
 from agent.tables.collector_rows import AgentStatus
 from agent.tables.model import Model
 from bench import bmp as lab_bmp
-from collector.bmp.reader import Reader
+from collector.bmp.reader import BmpReader
 from collector.captures.formats import Readers, identify
-from collector.captures.layers import Peeler
+from collector.captures.layers import PacketDecoder
 from collector.captures.links import LINK_TYPES
-from collector.captures.notes import Notes
-from collector.captures.roster import Roster
-from collector.captures.source import CutOffError, Source
+from collector.captures.notes import ImportNotes
+from collector.captures.peers import CapturedPeers
+from collector.captures.source import CaptureFile, CutOffError
 from collector.events import Messages
 from collector.feed.lines import Translator
 from collector.lab import encode as e
@@ -116,7 +116,7 @@ def pasted(data):
 
 def packet(data):
     """A frame, of the link type that its first octet picks."""
-    peeler = Peeler(Counter())
+    peeler = PacketDecoder(Counter())
     for _ in range(2) if data else ():  # a fragment needs a second
         peeler.segment(0.0, _LINK_TYPES[data[0] % len(_LINK_TYPES)], data[1:])
     peeler.finish()
@@ -155,8 +155,8 @@ def capture(data):
     with tempfile.NamedTemporaryFile() as file:
         file.write(data)
         file.flush()
-        with closing(Source(Path(file.name))) as source, suppress(OperatorError):
-            readers = Readers(Roster(SessionRows({}, {}, {})), Notes(), None)
+        with closing(CaptureFile(Path(file.name))) as source, suppress(OperatorError):
+            readers = Readers(CapturedPeers(SessionRows({}, {}, {})), ImportNotes(), None)
             with suppress(CutOffError):
                 list(readers.events(identify(source)))
             list(readers.finish())
@@ -164,7 +164,7 @@ def capture(data):
 
 def bmp(data):
     """A router's stream, in two pieces, as far as the routes in it."""
-    reader, peer = Reader("192.0.2.250"), Peer(1, 1, "192.0.2.1", 1.0)
+    reader, peer = BmpReader("192.0.2.250"), Peer(1, 1, "192.0.2.1", 1.0)
     events = reader.feed(0.0, data[: len(data) // 2]) + reader.feed(0.0, data[len(data) // 2 :])
     for event in events + reader.close(1.0, "closed"):
         if isinstance(event, Messages):

@@ -18,7 +18,7 @@ from agent.tables.collector_rows import AgentStatus
 from agent.tables.model import Model
 from bench import rig as bench_rig
 from bench.rig import wait_for
-from collector.bmp.reader import Reader
+from collector.bmp.reader import BmpReader
 from collector.cli.main import main
 from collector.cli.options import Sources
 from collector.events import Closed, Established, Messages, Session
@@ -172,7 +172,7 @@ class Lab:
     def bmp(self, *messages, router=RR):
         """As if from a BMP router, on a new connection if it has none."""
         if router not in self.readers or self.readers[router].ended:
-            self.readers[router] = Reader(router)
+            self.readers[router] = BmpReader(router)
         self.write(*self.readers[router].feed(self.time, b"".join(messages)))
         return self
 

@@ -36,6 +36,8 @@ class Fact(NamedTuple):
 
 
 class Object(NamedTuple):
+    """An OBJECT-TYPE: a column, an index or a scalar, with the fact that it shows."""
+
     number: int  # 0 for an index object that belongs to another table
     name: str
     fact: Fact
@@ -50,6 +52,8 @@ _ONE_ROW = Rows({b"\0": True})
 
 @dataclass(eq=False)
 class Scalars:
+    """The objects under one OID, and where they are served. With no index, they have one row."""
+
     name: str
     oid: Oid
     columns: Sequence[Object]
@@ -71,6 +75,8 @@ class Scalars:
 
 
 class Table(Scalars):
+    """A conceptual table: objects with an index, and a row for each of its values."""
+
     @property
     def entry(self) -> Oid:
         return (*self.oid, 1)
@@ -94,6 +100,8 @@ def pointer(views: Views, table: Table, key: bytes | None) -> bytes:
 
 
 class Notification(NamedTuple):
+    """A NOTIFICATION-TYPE, with the columns that it carries."""
+
     name: str
     oid: Oid
     meaning: str
@@ -104,6 +112,8 @@ class Notification(NamedTuple):
 
 @dataclass(eq=False)
 class Module:
+    """A MIB module: the tables, scalars and notifications of it that the agent serves."""
+
     name: str
     source: str
     compliance: str

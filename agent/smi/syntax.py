@@ -17,6 +17,8 @@ _MASK = 2**32 - 1
 
 @dataclass(frozen=True, eq=False)
 class Syntax:
+    """The type of an object's value: its name in SMI, its BER encoding, and its form in `table`."""
+
     name: str
     tag: int
     encode: Callable[[Any], bytes]

@@ -12,11 +12,15 @@ _PUBLIC = Community("public", (subnet("127.0.0.0/8"), subnet("::1/128")))
 
 
 class Grant(NamedTuple):
+    """What one request may read: its VRFs, in one SNMP context."""
+
     vrfs: frozenset[str] | None  # None for all
     context: bytes
 
 
-class Access:
+class SnmpAccess:
+    """Finds the grant of a community or a user, from the settings."""
+
     def __init__(self, snmp: Snmp) -> None:
         self._users = {user.name.encode(): user for user in snmp.users}
         self._communities = snmp.communities

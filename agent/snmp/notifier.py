@@ -30,6 +30,8 @@ def is_quiet(change: Change) -> bool:
 
 
 class Notifier:
+    """Makes the notifications for each change, and holds each target to its rate."""
+
     def __init__(self, send: Callable[[Target, bytes, Callable[[], None]], None]) -> None:
         self._send = send
         # Each kind and target has its own, so a burst of joins hides no lost session and no other customer.

@@ -22,14 +22,18 @@ _PREPARED_SECONDS = 0.05  # the most by which an up-time in a prepared answer ca
 _EXCEPTIONS = (ber.NO_SUCH_OBJECT, ber.NO_SUCH_INSTANCE, ber.END_OF_MIB_VIEW)
 
 
-class Operation(Enum):
+class PduType(Enum):
+    """The requests that the agent answers, by their tags (RFC 3416 section 3)."""
+
     GET = 0
     GET_NEXT = 1
     SET = 3
     GET_BULK = 5
 
 
-class Status(IntEnum):
+class ErrorStatus(IntEnum):
+    """A response's error-status (RFC 3416 section 3)."""
+
     OK = 0
     TOO_BIG = 1
     NO_SUCH_NAME = 2
@@ -39,7 +43,9 @@ class Status(IntEnum):
 
 
 class Request(NamedTuple):
-    operation: Operation
+    """A request's PDU, without its security or encoding."""
+
+    operation: PduType
     oids: Sequence[Oid]
     room: int  # for the varbinds, in octets
     version_1: bool = False
@@ -48,12 +54,16 @@ class Request(NamedTuple):
 
 
 class Response(NamedTuple):
+    """A response's PDU, with its varbinds encoded."""
+
     varbinds: bytes | None  # None echoes the request's
-    status: Status = Status.OK
+    status: ErrorStatus = ErrorStatus.OK
     position: int = 0  # of the varbind at fault, from 1
 
 
 class _Prepared(NamedTuple):
+    """The answer to a walker's next GETBULK, made before it is asked."""
+
     question: tuple[Grant, Request, int]  # with the store's sequence number
     until: float
     response: Response | None
@@ -61,6 +71,8 @@ class _Prepared(NamedTuple):
 
 
 class Responder:
+    """Answers requests from the model's rows, as far as each one's grant allows."""
+
     def __init__(self, model: Model) -> None:
         self.model = model
         snmp = model.settings.snmp
@@ -104,25 +116,25 @@ class Responder:
             return None
         tree = self._trees[grant.vrfs is not None, bool(context)]
 
-        if request.operation is Operation.GET_BULK:
+        if request.operation is PduType.GET_BULK:
             encoded, names = _bulk([tree.after(views, context, oid) for oid in request.oids], request)
             self._expected = (grant, request, names) if names and not views.collector.is_loading else None
             return Response(encoded)
-        if request.operation is Operation.SET:
-            status = Status.NO_SUCH_NAME if request.version_1 else Status.NOT_WRITABLE
+        if request.operation is PduType.SET:
+            status = ErrorStatus.NO_SUCH_NAME if request.version_1 else ErrorStatus.NOT_WRITABLE
             return Response(None, status, 1) if request.oids else Response(b"")
         varbinds = []
         for position, oid in enumerate(request.oids, 1):
-            if request.operation is Operation.GET:
+            if request.operation is PduType.GET:
                 name, value = ber.oid_ber(oid), tree.get(views, context, oid)
             else:
                 name, value = next(tree.after(views, context, oid))
             if request.version_1 and value in _EXCEPTIONS:
-                return Response(None, Status.NO_SUCH_NAME, position)
+                return Response(None, ErrorStatus.NO_SUCH_NAME, position)
             varbinds.append(ber.varbind(name, value))
         encoded = b"".join(varbinds)
         if len(encoded) > request.room:
-            return Response(None if request.version_1 else b"", Status.TOO_BIG)
+            return Response(None if request.version_1 else b"", ErrorStatus.TOO_BIG)
         return Response(encoded)
 
 

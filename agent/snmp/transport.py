@@ -18,7 +18,9 @@ _PER_TURN, _OCTETS_PER_TURN = 16, 32768  # then the journal gets its turn
 Deliver = Callable[[bytes, tuple[Any, ...], Callable[[bytes], None]], None]
 
 
-class Port:
+class UdpPort:
+    """One listening socket. Each reply leaves from the address that was asked."""
+
     def __init__(self, endpoint: Endpoint, purpose: str = "SNMP") -> None:
         self.socket = bound_socket(endpoint, socket.SOCK_DGRAM, purpose)
         self.socket.setblocking(False)

@@ -18,6 +18,8 @@ class NotReadyError(Exception):
 
 
 class _Column(NamedTuple):
+    """A served column or scalar, with its OID encoded for search and for the wire."""
+
     key: bytes
     name: bytes
     room: int

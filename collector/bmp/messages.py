@@ -36,6 +36,8 @@ _PEER_DECONFIGURED = bytes([6, 3])  # RFC 4486
 
 
 class BmpType(IntEnum):
+    """The types of BMP message (RFC 7854 section 4.1)."""
+
     ROUTE_MONITORING = 0
     STATISTICS = 1
     PEER_DOWN = 2
@@ -46,6 +48,8 @@ class BmpType(IntEnum):
 
 
 class DownReason(IntEnum):
+    """Why a monitored session ended (RFC 7854 section 4.9)."""
+
     LOCAL_NOTIFICATION = 1
     LOCAL_EVENT = 2
     REMOTE_NOTIFICATION = 3
@@ -78,6 +82,8 @@ class VersionError(BmpError):
 
 
 class PeerHeader(NamedTuple):
+    """The per-peer header: which of the router's sessions a message is about."""
+
     type: int
     flags: int
     address: str
@@ -86,6 +92,8 @@ class PeerHeader(NamedTuple):
 
 
 class PeerUp(NamedTuple):
+    """A Peer Up Notification: a session's ends, and the OPENs that began it."""
+
     local_address: str
     ports: bytes  # with the addresses, they tell one TCP connection from the next
     sent: Open | None
@@ -93,11 +101,15 @@ class PeerUp(NamedTuple):
 
 
 class PeerDown(NamedTuple):
+    """A Peer Down Notification, with its reason in words."""
+
     reason: str
     for_good: bool  # the peer or its monitoring was taken out of a configuration
 
 
 class Mirroring(NamedTuple):
+    """What a Route Mirroring message reports: lost messages, or one that the router rejected."""
+
     messages_lost: bool
     errored_pdu: bytes | None  # empty if the router reports one and leaves it out
 

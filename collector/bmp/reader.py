@@ -39,7 +39,9 @@ PeerKey = tuple[str, int]  # the address, and the twin
 
 
 @dataclass(slots=True)
-class _Monitored:
+class _MonitoredPeer:
+    """What the router has said so far of one of its sessions."""
+
     session: Session
     ports: bytes | None = None  # None until its Peer Up
     up: bool = True
@@ -53,10 +55,10 @@ class _Run(NamedTuple):
     updates: list[bytes]
 
 
-class Reader:
-    """`feed` it octets until `error` or `ended` is set, or else `close` it when the connection ends.
+class BmpReader:
+    """Turns one connection's octets into events.
 
-    The router counts as connected from its first whole message, so a port scan disturbs nothing.
+    `feed` it until `error` or `ended` is set, or else `close` it when the connection ends.
     """
 
     def __init__(self, router: str) -> None:
@@ -64,7 +66,7 @@ class Reader:
         self.started = self.ended = False
         self.error: BmpError | None = None
         self.unread = b""  # what came after a Termination
-        self._peers: dict[PeerKey, _Monitored] = {}
+        self._peers: dict[PeerKey, _MonitoredPeer] = {}
         self._has_router_id = False
         self._partial = b""
         self._run: _Run | None = None
@@ -99,7 +101,7 @@ class Reader:
 
     def resume(self, sessions: Mapping[PeerKey, Session]) -> None:
         """For a capture: the connection was up already, with these peers."""
-        self.started, self._peers = True, {key: _Monitored(one) for key, one in sessions.items()}
+        self.started, self._peers = True, {key: _MonitoredPeer(one) for key, one in sessions.items()}
 
     def skip_gap(self) -> None:
         """For a capture: the next octets begin a message, and are not the rest of this one."""
@@ -166,7 +168,7 @@ class Reader:
                 return known[0]
         return header.address, int.from_bytes(parse_address(header.router_id), signed=True)
 
-    def _begin(self, key: PeerKey, peer: _Monitored, amends: bool = False) -> _Monitored:
+    def _begin(self, key: PeerKey, peer: _MonitoredPeer, amends: bool = False) -> _MonitoredPeer:
         if key not in self._peers and len(self._peers) >= MOST_PEERS:
             raise BmpError(f"it reports more than the limit of {MOST_PEERS:,} peers")
         self._peers[key] = peer
@@ -190,9 +192,9 @@ class Reader:
             session = session._replace(
                 families=session.families | families, add_path=session.add_path | add_path
             )
-            self._begin(key, _Monitored(session, up.ports), amends=True)
+            self._begin(key, _MonitoredPeer(session, up.ports), amends=True)
         else:
-            self._begin(key, _Monitored(session, up.ports))
+            self._begin(key, _MonitoredPeer(session, up.ports))
 
     def _peer_down(self, header: bmp.PeerHeader, down: bmp.PeerDown) -> None:
         """It is of the session, whichever view its flags name (RFC 8671 section 6.3)."""
@@ -201,7 +203,7 @@ class Reader:
             peer.up = False
             self._events.append(Closed(self._time, address, down.reason, self.router, down.for_good, twin))
 
-    def _messages(self, key: PeerKey, peer: _Monitored, data: bytes = b"") -> Messages:
+    def _messages(self, key: PeerKey, peer: _MonitoredPeer, data: bytes = b"") -> Messages:
         # Some routers leave out the path identifiers that the OPENs agreed on, in one view or in all.
         add_path = peer.session.add_path
         return Messages(
@@ -227,8 +229,8 @@ class Reader:
         if is_lost:  # if it names none of its peers, the messages may be those of any
             self._events.append(Missed(self._time, address if peer else None, self.router, twin, True))
 
-    def _begin_without_peer_up(self, key: PeerKey, header: bmp.PeerHeader) -> _Monitored:
-        return self._begin(key, _Monitored(Session(peer_as=header.asn, router_id=header.router_id)))
+    def _begin_without_peer_up(self, key: PeerKey, header: bmp.PeerHeader) -> _MonitoredPeer:
+        return self._begin(key, _MonitoredPeer(Session(peer_as=header.asn, router_id=header.router_id)))
 
     def _begin_run(self, header: bmp.PeerHeader, message: bytes) -> None:
         key, pdu = self._key(header), message[BODY_AT:]

@@ -17,7 +17,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import NamedTuple
 
-from collector.bmp.reader import Reader
+from collector.bmp.reader import BmpReader
 from collector.events import Event, RouterFailed
 from schema import clock
 from schema.logs import about_peer
@@ -44,13 +44,18 @@ class Keepalive(NamedTuple):
     probes: int = 3
 
 
-class _Connection(NamedTuple):
+class _RouterConnection(NamedTuple):
+    """A router's socket, with the reader of its stream."""
+
     tcp: socket.socket
-    reader: Reader
+    reader: BmpReader
 
 
 class Station:
-    """Its public methods are for the writer's thread. `on_events` is called when there is more to `take`."""
+    """The BMP station: it accepts routers' connections, and queues their events.
+
+    Its public methods are for the writer's thread. `on_events` is called when there is more to `take`.
+    """
 
     def __init__(
         self,
@@ -65,7 +70,7 @@ class Station:
         self._listener = bound_socket(endpoint, socket.SOCK_STREAM, "BMP")
         self._listener.listen(128)
         self._listener.setblocking(False)
-        self._connections: dict[int, _Connection] = {}  # by descriptor, oldest first
+        self._connections: dict[int, _RouterConnection] = {}  # by descriptor, oldest first
         self._queue: deque[tuple[int, list[Event]]] = deque()
         self._queueing = threading.Lock()
         self._orders: SimpleQueue[Callable[[], None]] = SimpleQueue()
@@ -173,7 +178,7 @@ class Station:
         options = socket.TCP_KEEPIDLE, socket.TCP_KEEPINTVL, socket.TCP_KEEPCNT
         for option, value in zip(options, self._keepalive, strict=True):
             tcp.setsockopt(socket.IPPROTO_TCP, option, value)
-        self._connections[tcp.fileno()] = _Connection(tcp, Reader(router))
+        self._connections[tcp.fileno()] = _RouterConnection(tcp, BmpReader(router))
 
     def _make_room(self, router: str) -> str | None:
         """Connections that have said nothing give way to a new one. Returns why there is no room, if none."""
@@ -185,7 +190,7 @@ class Station:
             self._close((its_own or silent)[0], "")
         return None
 
-    def _read(self, connection: _Connection) -> None:
+    def _read(self, connection: _RouterConnection) -> None:
         reader = connection.reader
         try:
             data = connection.tcp.recv(_READ_SIZE)
@@ -214,7 +219,7 @@ class Station:
         if reader.ended:
             self._close(connection, "")
 
-    def _close(self, connection: _Connection, reason: str) -> None:
+    def _close(self, connection: _RouterConnection, reason: str) -> None:
         del self._connections[connection.tcp.fileno()]
         connection.tcp.close()
         self._put(connection.reader.close(clock.now(), reason))

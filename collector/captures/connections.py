@@ -7,11 +7,11 @@ from dpkt.tcp import TH_FIN, TH_RST, TH_SYN
 
 from collector.captures.framing import LOOK_BACK, BgpFramer, begins_bmp, find_bmp, has_bgp_header, is_bgp
 from collector.captures.layers import End, Segment
-from collector.captures.monitoring import Monitoring
-from collector.captures.notes import Notes
-from collector.captures.roster import Roster
-from collector.captures.sessions import Conversation
-from collector.captures.stream import Piece, Stream
+from collector.captures.monitoring import BmpConnection
+from collector.captures.notes import ImportNotes
+from collector.captures.peers import CapturedPeers
+from collector.captures.sessions import BgpConnection
+from collector.captures.stream import Piece, TcpStream
 from collector.events import Event
 from collector.wire.messages import BGP_PORT, HEADER_SIZE, MARKER, MAX_SIZE, TYPE_AT
 from schema.bgp.protocol import MessageType
@@ -23,14 +23,16 @@ _OPEN = bytes([MessageType.OPEN])
 
 
 @dataclass
-class _Side:
-    stream: Stream
+class _TcpDirection:
+    """What one end of a TCP connection has sent, and the reader of its protocol."""
+
+    stream: TcpStream
     is_whole: bool  # whether the capture has its SYN
     began: float
     unknown: list[tuple[float, Piece]] = field(default_factory=list)  # until its protocol shows
     packets: int = 0  # with data, until then
     bgp: BgpFramer | None = None
-    bmp: Monitoring | None = None
+    bmp: BmpConnection | None = None
     fin: int | None = None
     replayed_seq: int | None = (
         None  # a capture made for replay has data in its SYN, and does not count the SYN
@@ -38,10 +40,12 @@ class _Side:
 
 
 @dataclass
-class _Connection:
+class _TcpConnection:
+    """One TCP connection in a capture."""
+
     ends: tuple[End, End]
-    sides: dict[int, _Side] = field(default_factory=dict)  # by which of the ends sends
-    bgp: Conversation | None = None
+    sides: dict[int, _TcpDirection] = field(default_factory=dict)  # by which of the ends sends
+    bgp: BgpConnection | None = None
     has_ended: bool = False
 
     def is_over(self, number: int, seq: int, segment: Segment) -> bool:
@@ -54,11 +58,13 @@ class _Connection:
         return is_open and side is not None and side.stream.is_foreign(seq)  # a filter dropped the SYN
 
 
-class Tracker:
-    def __init__(self, roster: Roster, notes: Notes, add_path: bool | None) -> None:
-        self._roster, self._notes, self._add_path = roster, notes, add_path
-        self._connections: dict[tuple[End, End], _Connection] = {}
-        self._monitoring: dict[str, Monitoring] = {}  # each router's latest connection
+class TcpTracker:
+    """Sorts segments into connections, and turns the BGP or BMP on each into events."""
+
+    def __init__(self, peers: CapturedPeers, notes: ImportNotes, add_path: bool | None) -> None:
+        self._peers, self._notes, self._add_path = peers, notes, add_path
+        self._connections: dict[tuple[End, End], _TcpConnection] = {}
+        self._monitoring: dict[str, BmpConnection] = {}  # each router's latest connection
         self._time = 0.0
 
     def take(self, segment: Segment) -> Iterator[Event]:
@@ -74,10 +80,10 @@ class Tracker:
         if connection is None:
             if not begins:
                 return
-            connection = self._connections[ends] = _Connection(ends)
+            connection = self._connections[ends] = _TcpConnection(ends)
         side = connection.sides.get(number)
         if side is None and begins:
-            side = connection.sides[number] = _Side(Stream(seq), is_syn, segment.time)
+            side = connection.sides[number] = _TcpDirection(TcpStream(seq), is_syn, segment.time)
         if side and (segment.data or segment.missing):
             if seq == side.replayed_seq:
                 side.stream.first_seq -= 1
@@ -106,7 +112,7 @@ class Tracker:
             if connection.bgp:
                 yield from connection.bgp.finish()
 
-    def _flush(self, connection: _Connection) -> Iterator[Event]:
+    def _flush(self, connection: _TcpConnection) -> Iterator[Event]:
         skipped = self._notes.skipped
         for number, side in connection.sides.items():
             yield from self._pieces(connection, number, side.stream.flush(), is_all=True)
@@ -121,7 +127,7 @@ class Tracker:
                 skipped["TCP packets in which no BGP or BMP was found"] += side.packets
                 side.packets = 0
 
-    def _end(self, connection: _Connection, reason: str) -> Iterator[Event]:
+    def _end(self, connection: _TcpConnection, reason: str) -> Iterator[Event]:
         """One of ours stays until a new connection takes its ports, to absorb late retransmissions."""
         yield from self._flush(connection)
         connection.has_ended = True
@@ -134,7 +140,7 @@ class Tracker:
             self._connections.pop(connection.ends, None)
 
     def _pieces(
-        self, connection: _Connection, number: int, pieces: list[Piece], is_all: bool = False
+        self, connection: _TcpConnection, number: int, pieces: list[Piece], is_all: bool = False
     ) -> Iterator[Event]:
         side, timed = connection.sides[number], [(self._time, piece) for piece in pieces]
         if not side.bgp and not side.bmp:
@@ -152,7 +158,7 @@ class Tracker:
             elif side.bmp:
                 yield from side.bmp.feed(time, piece)
 
-    def _gap(self, time: float, connection: _Connection, number: int, size: int) -> Iterator[Event]:
+    def _gap(self, time: float, connection: _TcpConnection, number: int, size: int) -> Iterator[Event]:
         side = connection.sides[number]
         self._notes.skipped["gaps where the capture missed part of a session"] += 1
         if side.bmp:
@@ -162,7 +168,7 @@ class Tracker:
             side.bgp.skip_gap()
             yield from () if was_a_keepalive else connection.bgp.miss(time, number)
 
-    def _recognise(self, connection: _Connection, number: int, is_all: bool) -> None:
+    def _recognise(self, connection: _TcpConnection, number: int, is_all: bool) -> None:
         side, (near, far) = connection.sides[number], connection.ends
         pieces = [piece for _, piece in side.unknown if isinstance(piece, bytes)]
         data = b"".join(pieces)
@@ -173,8 +179,8 @@ class Tracker:
             router = connection.ends[number][0]
             if earlier := self._monitoring.get(router):
                 earlier.reader.ended = True  # its end, if it comes late, says nothing of the new one
-            former = self._roster.take_monitored(router)
-            side.bmp = self._monitoring[router] = Monitoring(
+            former = self._peers.take_monitored(router)
+            side.bmp = self._monitoring[router] = BmpConnection(
                 self._notes, router, {} if side.is_whole else former
             )
         elif not has_bgp_header(data):
@@ -182,8 +188,8 @@ class Tracker:
                 side.unknown, side.is_whole = [(self._time, data[-LOOK_BACK:])], False
         elif is_usual or is_bgp(data, is_all):
             side.bgp, is_new = BgpFramer(), any(one.is_whole for one in connection.sides.values())
-            connection.bgp = connection.bgp or Conversation(
-                (near[0], far[0]), is_new, self._roster, self._notes, self._add_path
+            connection.bgp = connection.bgp or BgpConnection(
+                (near[0], far[0]), is_new, self._peers, self._notes, self._add_path
             )
         elif is_all or len(data) > 2 * MAX_SIZE:
             self._notes.skipped["stretches of TCP that have BGP messages inside some other protocol"] += 1

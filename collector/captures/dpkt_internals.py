@@ -6,10 +6,14 @@ import dpkt
 
 
 class Ip4(dpkt.ip.IP):
+    """An IPv4 header, whose payload is left as octets."""
+
     _protosw: ClassVar[dict[int, type]] = {}
 
 
 class Ip6(dpkt.ip6.IP6):
+    """An IPv6 header with its extensions, whose payload is left as octets."""
+
     _protosw: ClassVar[dict[int, type]] = {}
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from collector.captures.mrt_dumps import DumpBegan, DumpEnded, Told
+from collector.captures.mrt_dumps import CaptureEvent, DumpBegan, DumpEnded
 from collector.events import Event, Messages, Outdated
 from collector.wire.messages import TYPE_AT
 from collector.writer.writer import Writer
@@ -16,6 +16,8 @@ _LATEST_TIME = 2**33  # a damaged timestamp must still be a date
 
 
 class Feeder:
+    """Gathers events into batches, and commits one when it is full or a timer falls due."""
+
     def __init__(self, writer: Writer, after_commit: Callable[[], None]) -> None:
         self._writer, self._after_commit = writer, after_commit
         self.first: float | None = None
@@ -25,18 +27,18 @@ class Feeder:
         self._is_timing = False  # whether a timer may be running, so that the capture's clock matters
         self._before_dump: int | None = None  # the store's last sequence number then
 
-    def take(self, told: Told) -> None:
-        time = min(max(told.time, 0.0), _LATEST_TIME)
-        if isinstance(told, DumpBegan):
+    def take(self, event: CaptureEvent) -> None:
+        time = min(max(event.time, 0.0), _LATEST_TIME)
+        if isinstance(event, DumpBegan):
             self._advance(time)
             self._commit()
             with self._writer.claim.transaction() as connection:
                 self._before_dump = queries.position(connection).seq
-        elif not isinstance(told, DumpEnded):
-            self._add(told if time == told.time else told._replace(time=time))
+        elif not isinstance(event, DumpEnded):
+            self._add(event if time == event.time else event._replace(time=time))
         elif self._before_dump is not None:
             self._commit()
-            self._batch.append(Outdated(time, told.families, self._before_dump))
+            self._batch.append(Outdated(time, event.families, self._before_dump))
             self._commit()
             self._before_dump = None
 

@@ -6,20 +6,20 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from collector.captures import packets
-from collector.captures.connections import Tracker
+from collector.captures.connections import TcpTracker
 from collector.captures.framing import begins_bmp
-from collector.captures.layers import Peeler
+from collector.captures.layers import PacketDecoder
 from collector.captures.monitoring import RawStreams
 from collector.captures.mrt import MrtReader
-from collector.captures.mrt_dumps import Told
+from collector.captures.mrt_dumps import CaptureEvent
 from collector.captures.mrt_fields import TABLE_DUMP_V2, first_header
-from collector.captures.notes import Notes
-from collector.captures.roster import Roster
-from collector.captures.source import CutOffError, Source
+from collector.captures.notes import ImportNotes
+from collector.captures.peers import CapturedPeers
+from collector.captures.source import CaptureFile, CutOffError
 from schema.errors import OperatorError
 
 _HEAD_BYTES = 8192
-_PACKETS: dict[str, Callable[[Source], Iterator[packets.Packet]]] = {
+_PACKETS: dict[str, Callable[[CaptureFile], Iterator[packets.Packet]]] = {
     "pcap": packets.pcap_packets,
     "pcapng": packets.pcapng_packets,
 }
@@ -33,13 +33,15 @@ _ADVICE = {
 
 
 class Capture(NamedTuple):
-    source: Source
+    """A file to import, with its format and the time of its first record."""
+
+    source: CaptureFile
     format: str
     start: float
     is_dump: bool = False
 
 
-def identify(source: Source) -> Capture:
+def identify(source: CaptureFile) -> Capture:
     try:
         head = source.peek(_HEAD_BYTES)
     except CutOffError:
@@ -62,21 +64,21 @@ def identify(source: Source) -> Capture:
 
 
 class Readers:
-    """They last for all the files of one import, so that a session goes on from one file into the next."""
+    """A reader for each format. They last for a whole import, so a session goes on into the next file."""
 
-    def __init__(self, roster: Roster, notes: Notes, add_path: bool | None) -> None:
-        self._peeler, self._tracker = Peeler(notes.skipped), Tracker(roster, notes, add_path)
-        self._mrt, self._bmp = MrtReader(roster, notes), RawStreams(notes)
+    def __init__(self, peers: CapturedPeers, notes: ImportNotes, add_path: bool | None) -> None:
+        self._decoder, self._tracker = PacketDecoder(notes.skipped), TcpTracker(peers, notes, add_path)
+        self._mrt, self._bmp = MrtReader(peers, notes), RawStreams(notes)
 
-    def events(self, capture: Capture) -> Iterator[Told]:
+    def events(self, capture: Capture) -> Iterator[CaptureEvent]:
         if capture.format in _PACKETS:
             for packet in _PACKETS[capture.format](capture.source):
-                if segment := self._peeler.segment(*packet):
+                if segment := self._decoder.segment(*packet):
                     yield from self._tracker.take(segment)
         else:
             yield from (self._mrt if capture.format == "MRT" else self._bmp).events(capture.source)
 
-    def finish(self) -> Iterator[Told]:
-        self._peeler.finish()
+    def finish(self) -> Iterator[CaptureEvent]:
+        self._decoder.finish()
         yield from self._mrt.finish()
         yield from self._tracker.finish()

@@ -9,7 +9,9 @@ _MOST_PARTS = 128
 
 
 @dataclass
-class _Packet:
+class _PartialPacket:
+    """The fragments of one IP packet that have arrived so far."""
+
     time: float
     parts: dict[int, bytes] = field(default_factory=dict)  # by offset
     size: int | None = None
@@ -23,17 +25,19 @@ class _Packet:
         return data if len(data) == self.size else None
 
 
-class Fragments:
+class Reassembler:
+    """Holds IP fragments until their packet is whole, and counts those that never are."""
+
     def __init__(self, skipped: Counter[str]) -> None:
         self._skipped = skipped
-        self._waiting: dict[object, _Packet] = {}
+        self._waiting: dict[object, _PartialPacket] = {}
 
     def add(self, time: float, key: object, offset: int, data: bytes, is_last: bool) -> bytes | None:
         """The packet's payload, if this completes it."""
         packet = self._waiting.get(key)
         if packet and (time - packet.time > _SECONDS or len(packet.parts) >= _MOST_PARTS):
             self._give_up(key)
-        packet = self._waiting.setdefault(key, _Packet(time))
+        packet = self._waiting.setdefault(key, _PartialPacket(time))
         packet.parts[offset] = data
         if is_last:
             packet.size = offset + len(data)

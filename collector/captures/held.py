@@ -7,39 +7,39 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
-from collector.captures.source import CutOffError, Source
+from collector.captures.source import CaptureFile, CutOffError
 from schema.store import bulk, tables
 
 _HEAD_BYTES = 4096
 _CHUNK = 2**20
 
 
-class Held(NamedTuple):
-    """A row of `imports`."""
+class ImportedFile(NamedTuple):
+    """A file that the store holds already: a row of `imports`."""
 
     digest: bytes
     head_digest: bytes  # so that a new file need not be read twice
     length: int
 
 
-def load(connection: Connection) -> set[Held]:
-    return set(map(Held._make, connection.execute(select(tables.imports))))
+def load(connection: Connection) -> set[ImportedFile]:
+    return set(map(ImportedFile._make, connection.execute(select(tables.imports))))
 
 
-def save(connection: Connection, records: Iterable[Held]) -> None:
+def save(connection: Connection, records: Iterable[ImportedFile]) -> None:
     bulk.insert(connection, tables.imports, list(records))
 
 
-def head_of(source: Source) -> bytes:
+def head_of(source: CaptureFile) -> bytes:
     return source.peek(_HEAD_BYTES)
 
 
-def record(source: Source, head: bytes) -> Held:
+def record(source: CaptureFile, head: bytes) -> ImportedFile:
     """For a file that has been read."""
-    return Held(source.digest.digest(), hashlib.sha256(head).digest(), source.length)
+    return ImportedFile(source.digest.digest(), hashlib.sha256(head).digest(), source.length)
 
 
-def held_part(source: Source, records: Iterable[Held]) -> tuple[Held | None, bool]:
+def held_part(source: CaptureFile, records: Iterable[ImportedFile]) -> tuple[ImportedFile | None, bool]:
     """The longest record that the file begins with, as it may have grown; and whether that is all of it."""
     head, digest, found, is_all = head_of(source), hashlib.sha256(), None, False
     likely = (one for one in records if hashlib.sha256(head[: one.length]).digest() == one.head_digest)

@@ -10,9 +10,9 @@ from pathlib import Path
 from collector.captures import held
 from collector.captures.feeder import Feeder
 from collector.captures.formats import Capture, Readers, identify
-from collector.captures.notes import Notes
-from collector.captures.roster import Roster
-from collector.captures.source import STANDARD_INPUT, CutOffError, ExpansionError, Source
+from collector.captures.notes import ImportNotes
+from collector.captures.peers import CapturedPeers
+from collector.captures.source import STANDARD_INPUT, CaptureFile, CutOffError, ExpansionError
 from collector.writer.writer import Writer
 from schema import clock
 from schema.errors import OperatorError
@@ -25,12 +25,14 @@ _OVERLAP_SECONDS = {"MRT": 60}  # a table dump takes a while, and updates are re
 
 
 @dataclass
-class Summary:
+class ImportSummary:
+    """What an import read and passed over, for the operator."""
+
     format: str
     first: float | None = None
     last: float | None = None
     counts: dict[str, int] = field(default_factory=dict)
-    notes: Notes = field(default_factory=Notes)
+    notes: ImportNotes = field(default_factory=ImportNotes)
     # The names of files
     cut_off: list[str] = field(default_factory=list)
     held: list[str] = field(default_factory=list)  # that the store had already
@@ -40,15 +42,17 @@ class Summary:
 
 
 class _Import:
+    """One run of `import`: it reads each capture in turn, less what the store holds already."""
+
     def __init__(
-        self, writer: Writer, summary: Summary, add_path: bool | None, tick: Callable[[], None]
+        self, writer: Writer, summary: ImportSummary, add_path: bool | None, tick: Callable[[], None]
     ) -> None:
         self._writer, self._summary = writer, summary
         with writer.claim.transaction() as connection:
-            self._roster, self._held = Roster(queries.sessions(connection)), held.load(connection)
-        self._readers = Readers(self._roster, summary.notes, add_path)
+            self._peers, self._held = CapturedPeers(queries.sessions(connection)), held.load(connection)
+        self._readers = Readers(self._peers, summary.notes, add_path)
         self._feeder = Feeder(writer, tick)
-        self._fresh: set[held.Held] = set()
+        self._fresh: set[held.ImportedFile] = set()
         self._passed: list[Capture] = []
 
     def add(self, capture: Capture) -> None:
@@ -69,7 +73,7 @@ class _Import:
             with suppress(CutOffError):
                 self._read(earlier)
         self._passed.clear()
-        known_until = self._feeder.last or self._roster.until
+        known_until = self._feeder.last or self._peers.until
         if part:
             summary.grown.append(source.name)
         elif 0 < capture.start < known_until - _OVERLAP_SECONDS.get(capture.format, 0):
@@ -86,9 +90,9 @@ class _Import:
         source, notes = capture.source, self._summary.notes
         before = deepcopy(notes)
         try:
-            for told in self._readers.events(capture):
+            for event in self._readers.events(capture):
                 if source.offset > source.held:
-                    self._feeder.take(told)
+                    self._feeder.take(event)
                 else:
                     notes.restore(before)
         finally:
@@ -98,9 +102,9 @@ class _Import:
 
     def finish(self, is_whole: bool) -> None:
         """A file with a part left out for want of a flag can be imported again, with the flag."""
-        for told in self._readers.finish():
-            self._feeder.take(told)
-        self._feeder.finish(self._roster.until)
+        for event in self._readers.finish():
+            self._feeder.take(event)
+        self._feeder.finish(self._peers.until)
         self._summary.first, self._summary.last = self._feeder.first, self._feeder.last
         notes = self._summary.notes
         if is_whole and self._feeder.last is not None and not notes.ambiguous and not notes.refusals:
@@ -114,15 +118,15 @@ def import_files(
     progress: Callable[[int, int], None],
     mix: bool,
     add_path: bool | None,
-) -> Summary:
+) -> ImportSummary:
     """`progress` is told how many octets of how many have been read. `mix` allows a collector's own store."""
     if paths.count(STANDARD_INPUT) > 1:
         raise OperatorError("standard input can be read only once")
     with ExitStack() as stack:
-        captures = [identify(stack.enter_context(closing(Source(path)))) for path in paths]
+        captures = [identify(stack.enter_context(closing(CaptureFile(path)))) for path in paths]
         captures.sort(key=lambda one: (one.start, not one.is_dump))
         sources = [one.source for one in captures]
-        summary = Summary(", ".join(dict.fromkeys(one.format for one in captures)))
+        summary = ImportSummary(", ".join(dict.fromkeys(one.format for one in captures)))
         writer = stack.enter_context(closing(Writer(settings, imported=True)))
         _refuse_if_live(writer, mix)
         before = _sessions(writer)
@@ -144,7 +148,7 @@ def import_files(
     return summary
 
 
-def _read_so_far(sources: list[Source]) -> tuple[int, int]:
+def _read_so_far(sources: list[CaptureFile]) -> tuple[int, int]:
     return sum(min(one.position, one.size) for one in sources), sum(one.size for one in sources)
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import dpkt
 
 from collector.captures.dpkt_internals import Ip4, Ip6
-from collector.captures.fragments import Fragments
+from collector.captures.fragments import Reassembler
 from collector.captures.links import IP_TUNNELS, LINK_TYPES, Layer, UnreadError
 from schema.bgp.notation import address_text
 
@@ -20,6 +20,8 @@ End = tuple[str, int]
 
 
 class Segment(NamedTuple):
+    """A TCP segment, with when it was captured."""
+
     time: float
     source: End
     destination: End
@@ -31,6 +33,8 @@ class Segment(NamedTuple):
 
 
 class _Datagram(NamedTuple):
+    """An IP packet's addresses and payload."""
+
     source: bytes
     destination: bytes
     protocol: int
@@ -38,16 +42,18 @@ class _Datagram(NamedTuple):
     missing: int
 
 
-class Peeler:
+class PacketDecoder:
+    """Finds the TCP segment in a frame, under any link layers and tunnels."""
+
     def __init__(self, skipped: Counter[str]) -> None:
         self._skipped = skipped
-        self._fragments = Fragments(skipped)
+        self._fragments = Reassembler(skipped)
 
     def segment(self, time: float, link: int, frame: bytes) -> Segment | None:
         try:
             if link not in LINK_TYPES:
                 raise UnreadError(f"packets of link type {link}")
-            return self._peel(time, LINK_TYPES[link], frame)
+            return self._unwrap(time, LINK_TYPES[link], frame)
         except UnreadError as error:
             self._skipped[str(error)] += 1
         except (dpkt.Error, struct.error, IndexError, ValueError):
@@ -57,7 +63,7 @@ class Peeler:
     def finish(self) -> None:
         self._fragments.finish()
 
-    def _peel(self, time: float, layer: Layer | None, data: bytes) -> Segment | None:
+    def _unwrap(self, time: float, layer: Layer | None, data: bytes) -> Segment | None:
         depth = 0
         for _ in range(_MOST_HEADERS):
             if layer:

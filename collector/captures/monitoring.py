@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from collector.bmp.messages import PEER_AT, BmpType
-from collector.bmp.reader import PeerKey, Reader
+from collector.bmp.reader import BmpReader, PeerKey
 from collector.captures.framing import LOOK_BACK, begins_bmp, find_bmp
-from collector.captures.notes import Notes
-from collector.captures.source import CutOffError, Source
+from collector.captures.notes import ImportNotes
+from collector.captures.source import CaptureFile, CutOffError
 from collector.events import Established, Event, Missed, Session
 
 _CHUNK = 2**16
@@ -17,14 +17,14 @@ def is_initiation(data: bytes) -> bool:
     return begins_bmp(data) and data[PEER_AT - 1] == BmpType.INITIATION
 
 
-class Monitoring:
+class BmpConnection:
     """One BMP connection. Unlike a live one, it may be joined late and have gaps.
 
     `former` has the sessions that an earlier import left up, which go on unless this is a new connection.
     """
 
-    def __init__(self, notes: Notes, router: str, former: dict[PeerKey, Session] | None = None) -> None:
-        self.reader = Reader(router)
+    def __init__(self, notes: ImportNotes, router: str, former: dict[PeerKey, Session] | None = None) -> None:
+        self.reader = BmpReader(router)
         self._notes, self._former = notes, former
         self._searched: bytes | None = b""  # while the start of a message is being looked for
 
@@ -54,22 +54,22 @@ class Monitoring:
         return events
 
 
-def _router_id(source: Source) -> str | None:
+def _router_id(source: CaptureFile) -> str | None:
     """A raw stream does not show the router's address, so it goes by the ID in its first OPEN."""
-    events = Reader(_NO_ADDRESS).feed(0.0, source.peek(_CHUNK))
+    events = BmpReader(_NO_ADDRESS).feed(0.0, source.peek(_CHUNK))
     sessions = (event.session for event in events if isinstance(event, Established))
     return next((one.local_id for one in sessions if one.local_id not in (None, _NO_ADDRESS)), None)
 
 
 class RawStreams:
-    """Routers' timestamps cannot be trusted, so a file is all dated when it was last written."""
+    """Reads files of bare BMP. Routers' timestamps cannot be trusted, so each is dated by its last write."""
 
-    def __init__(self, notes: Notes) -> None:
+    def __init__(self, notes: ImportNotes) -> None:
         self._notes = notes
-        self._connections: dict[str, Monitoring] = {}
+        self._connections: dict[str, BmpConnection] = {}
         self._router = _NO_ADDRESS
 
-    def events(self, source: Source) -> Iterator[Event]:
+    def events(self, source: CaptureFile) -> Iterator[Event]:
         """A file that does not begin with an Initiation goes on from the one before."""
         is_new = is_initiation(source.peek(_CHUNK))
         self._router = _router_id(source) or (_NO_ADDRESS if is_new else self._router)
@@ -88,6 +88,6 @@ class RawStreams:
         if connection.reader.in_mid_message:
             raise CutOffError
 
-    def _connect(self) -> Monitoring:
-        connection = self._connections[self._router] = Monitoring(self._notes, self._router)
+    def _connect(self) -> BmpConnection:
+        connection = self._connections[self._router] = BmpConnection(self._notes, self._router)
         return connection

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from collector.captures.mrt_fields import Fields
-from collector.captures.notes import Notes
-from collector.captures.roster import Roster, Seat
+from collector.captures.notes import ImportNotes
+from collector.captures.peers import CapturedPeer, CapturedPeers
 from collector.events import Event, Session
 from collector.wire import build
 from schema.bgp.attributes import EXTENDED_LENGTH
@@ -18,6 +18,8 @@ _ONE_DUMP_SECONDS = 60  # views that are dumped within this time of each other a
 
 
 class DumpBegan(NamedTuple):
+    """A table dump starts, so the routes that the store has now may be outdated by it."""
+
     time: float
 
 
@@ -28,18 +30,21 @@ class DumpEnded(NamedTuple):
     families: dict[tuple[str, int], int]  # by address and twin
 
 
-Told = Event | DumpBegan | DumpEnded
+CaptureEvent = Event | DumpBegan | DumpEnded
 _Entry = tuple[int, bytes, bytes]  # the peer's place in the index, the route, and its attributes
 _View = tuple[str, bytes]  # the recorder's router ID, and the name of its table
 
 
 class Dumps:
-    """Recorders dump only some families, or each in its own view. So a dump replaces those that it shows."""
+    """Turns table dumps into events.
 
-    def __init__(self, roster: Roster, notes: Notes) -> None:
-        self._roster, self._notes = roster, notes
+    Recorders dump only some families, or each in its own view. So a dump replaces those that it shows.
+    """
+
+    def __init__(self, peers: CapturedPeers, notes: ImportNotes) -> None:
+        self._peers, self._notes = peers, notes
         self._index: list[tuple[str, Session]] = []
-        self._seats: dict[int, Seat] = {}  # by place in the index
+        self._by_place: dict[int, CapturedPeer] = {}  # by place in the index
         self._view: _View = "", b""
         self._families = {self._view: 0}  # that each view has ever had
         self._open: dict[_View, list[str]] = {}  # the views of the dump in hand, with their peers
@@ -49,7 +54,7 @@ class Dumps:
     def is_open(self) -> bool:
         return bool(self._open)
 
-    def record(self, time: float, subtype: int, fields: Fields) -> list[Told]:
+    def record(self, time: float, subtype: int, fields: Fields) -> list[CaptureEvent]:
         if subtype == PEER_INDEX:
             return self._begin(time, fields)
         _sequence, family = fields.take(4), FAMILY_BY_CODE.get((fields.number(2), fields.number(1)))
@@ -60,56 +65,56 @@ class Dumps:
         entries = _entries_with_ids(family, fields.rest()) if has_ids else _entries(family, fields)
         updates = [(self._index[at], at, _as_update(family, nlri, rest)) for at, nlri, rest in entries]
         self._families[self._view] |= family.bit
-        self._time, told = time, list[Told]()
+        self._time, events = time, list[CaptureEvent]()
         for (address, session), at, update in updates:
-            seat = self._seats[at] = self._seats.get(at) or self._seat(address, session)
-            told += seat.amend(time, session) if seat.up else [seat.establish(time, session)]
-            seat.is_inherited = False
-            told.append(seat.messages(time, update, family.bit if has_ids else 0))
-        return told
+            peer = self._by_place[at] = self._by_place.get(at) or self._peer(address, session)
+            events += peer.amend(time, session) if peer.up else [peer.establish(time, session)]
+            peer.is_inherited = False
+            events.append(peer.messages(time, update, family.bit if has_ids else 0))
+        return events
 
-    def _seat(self, address: str, session: Session) -> Seat:
+    def _peer(self, address: str, session: Session) -> CapturedPeer:
         free = [
-            seat for seat in self._seats_of(address, session.local_id) if seat not in self._seats.values()
+            peer for peer in self._peers_of(address, session.local_id) if peer not in self._by_place.values()
         ]
-        free.sort(key=lambda seat: (seat.session.router_id != session.router_id, not seat.up))
-        return free[0] if free else self._roster.add(address)
+        free.sort(key=lambda peer: (peer.session.router_id != session.router_id, not peer.up))
+        return free[0] if free else self._peers.add(address)
 
-    def _seats_of(self, address: str, recorder: str | None) -> list[Seat]:
-        return [one for one in self._roster.seats(address, None) if one.session.local_id in (None, recorder)]
+    def _peers_of(self, address: str, recorder: str | None) -> list[CapturedPeer]:
+        return [one for one in self._peers.between(address, None) if one.session.local_id in (None, recorder)]
 
-    def _begin(self, time: float, fields: Fields) -> list[Told]:
+    def _begin(self, time: float, fields: Fields) -> list[CaptureEvent]:
         recorder = address_text(fields.take(4))
         view = recorder, fields.take(fields.number(2))
-        index = list(_peers(recorder, fields))
-        told = self.end() if view in self._open or time - self._time > _ONE_DUMP_SECONDS else []
+        index = list(_peer_index(recorder, fields))
+        events = self.end() if view in self._open or time - self._time > _ONE_DUMP_SECONDS else []
         if not self._open:
-            told.append(DumpBegan(time))
-        self._view, self._index, self._seats, self._time = view, index, {}, time
+            events.append(DumpBegan(time))
+        self._view, self._index, self._by_place, self._time = view, index, {}, time
         self._open[view] = [address for address, _ in index]
         self._families.setdefault(view, 0)
-        return told
+        return events
 
     def spoil(self) -> None:
         """Part of the dump in hand is lost, so what it lacks means nothing."""
         self._open = {}
 
-    def end(self) -> list[Told]:
+    def end(self) -> list[CaptureEvent]:
         if not self._open:
             return []
         families: dict[tuple[str, int], int] = {}
         for (recorder, name), addresses in self._open.items():
-            listed = (seat for address in addresses for seat in self._seats_of(address, recorder))
-            unlisted = (seat for seat in self._roster.all_up() if seat.session.local_id == recorder)
-            for seat in (*listed, *unlisted):
-                has_only_dumps = not name and not seat.session.local_address
+            listed = (peer for address in addresses for peer in self._peers_of(address, recorder))
+            unlisted = (peer for peer in self._peers.all_up() if peer.session.local_id == recorder)
+            for peer in (*listed, *unlisted):
+                has_only_dumps = not name and not peer.session.local_address
                 shown = ALL_FAMILIES if has_only_dumps else self._families[recorder, name]
-                families[seat.address, seat.twin] = families.get((seat.address, seat.twin), 0) | shown
+                families[peer.address, peer.twin] = families.get((peer.address, peer.twin), 0) | shown
         self._open = {}
         return [DumpEnded(self._time, families)]
 
 
-def _peers(recorder: str, fields: Fields) -> Iterator[tuple[str, Session]]:
+def _peer_index(recorder: str, fields: Fields) -> Iterator[tuple[str, Session]]:
     for _ in range(fields.number(2)):
         kind, router_id = fields.number(1), address_text(fields.take(4))
         address, asn = address_text(fields.take(16 if kind & 1 else 4)), fields.number(4 if kind & 2 else 2)

@@ -19,7 +19,7 @@ def first_header(head: bytes) -> MRTHeader | None:
 
 
 class Fields:
-    """Raises ValueError at the record's end."""
+    """Reads a record's fields in turn, and raises ValueError at its end."""
 
     def __init__(self, data: bytes) -> None:
         self._data, self._at = data, 0

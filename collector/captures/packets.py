@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from dpkt import pcap, pcapng
 
-from collector.captures.source import CutOffError, Source
+from collector.captures.source import CaptureFile, CutOffError
 
 PCAP_MAGICS = {magic.to_bytes(4) for magic in pcap.MAGIC_TO_PKT_HDR}
 PCAPNG_MAGIC = b"\n\r\r\n"
@@ -14,14 +14,14 @@ _PCAP_RECORD_HEADER = 16
 Packet = tuple[float, int, bytes]  # its time, link type and octets
 
 
-def pcap_packets(source: Source) -> Iterator[Packet]:
+def pcap_packets(source: CaptureFile) -> Iterator[Packet]:
     reader = pcap.Reader(source)
     while source.has_record(_PCAP_RECORD_HEADER):
         time, frame = next(reader)
         yield float(time), reader.datalink() & 0xFFFF, frame
 
 
-def pcapng_packets(source: Source) -> Iterator[Packet]:
+def pcapng_packets(source: CaptureFile) -> Iterator[Packet]:
     """dpkt takes every packet to be from the first interface, and fails on a comment that is not UTF-8."""
     interfaces: list[tuple[int, float, int]] = []
     order, time = "<", 0.0

@@ -11,7 +11,9 @@ from schema.bgp.protocol import ALL_FAMILIES, MessageType, is_assigned
 _PATIENCE_MESSAGES, _PATIENCE_SECONDS = 1000, 60.0
 
 
-class Read(NamedTuple):
+class ReadMessage(NamedTuple):
+    """A BGP message, with how its routes are to be read."""
+
     time: float
     message: bytes
     add_path: int | None  # the families that have identifiers; None if there is no telling
@@ -23,12 +25,15 @@ def _oddities(update: Update) -> int:
 
 
 class PathIds:
-    """For one direction of one session. `assumed` is the operator's word, for what parses both ways."""
+    """Tells which of one speaker's UPDATEs have path identifiers.
+
+    `assumed` is the operator's word, for what parses both ways.
+    """
 
     def __init__(self, assumed: bool | None) -> None:
         self._assumed = assumed
         self._settled = self._add_path = 0  # families
-        self._waiting: deque[tuple[Read, int]] = deque()  # each with the families that it waits for
+        self._waiting: deque[tuple[ReadMessage, int]] = deque()  # each with the families that it waits for
 
     def learn(self, sender: Open | None, receiver: Open | None) -> None:
         if sender and receiver:
@@ -38,11 +43,11 @@ class PathIds:
         elif receiver:
             self._settled |= ALL_FAMILIES & ~receiver.receives_paths
 
-    def feed(self, time: float, message: bytes) -> list[Read]:
+    def feed(self, time: float, message: bytes) -> list[ReadMessage]:
         if self._settled == ALL_FAMILIES and not self._waiting:
-            return [Read(time, message, self._add_path)]
+            return [ReadMessage(time, message, self._add_path)]
         likely, doubted = self._weigh(message) if message[TYPE_AT] == MessageType.UPDATE else (0, 0)
-        self._waiting.append((Read(time, message, likely), doubted))
+        self._waiting.append((ReadMessage(time, message, likely), doubted))
         ready = []
         while self._waiting:
             first, doubted = self._waiting[0]
@@ -52,7 +57,7 @@ class PathIds:
             ready.append(self._release())
         return ready
 
-    def finish(self) -> list[Read]:
+    def finish(self) -> list[ReadMessage]:
         return [self._release() for _ in range(len(self._waiting))]
 
     def _weigh(self, message: bytes) -> tuple[int, int]:
@@ -73,7 +78,7 @@ class PathIds:
             return families, 0
         return 0, 0
 
-    def _release(self) -> Read:
+    def _release(self) -> ReadMessage:
         read, doubted = self._waiting.popleft()
         doubted &= ~self._settled
         if doubted and self._assumed is None:

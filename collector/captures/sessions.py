@@ -5,9 +5,9 @@ A capture does not say which end is the collector. So each direction that carrie
 
 from dataclasses import dataclass, field
 
-from collector.captures.notes import Notes
-from collector.captures.path_ids import PathIds, Read
-from collector.captures.roster import Roster, Seat
+from collector.captures.notes import ImportNotes
+from collector.captures.path_ids import PathIds, ReadMessage
+from collector.captures.peers import CapturedPeer, CapturedPeers
 from collector.events import Event, Session, session_between
 from collector.wire.messages import HEADER_SIZE, TYPE_AT, Open, decode_open, notification_text
 from schema.bgp.protocol import MessageType
@@ -19,33 +19,40 @@ _USUAL_HOLD_TIME = 180
 
 
 @dataclass
-class _Speaker:
+class _BgpDirection:
+    """What one speaker has sent on a connection, and which peer it has turned out to be."""
+
     address: str
     path_ids: PathIds
     opened: Open | None = None
     keepalives: int = 0
     held: list[tuple[float, bytes]] = field(default_factory=list)
-    seat: Seat | None = None
+    peer: CapturedPeer | None = None
     has_routes: bool = False
     has_gap: bool = False
 
 
-class Conversation:
-    """Its two speakers are numbered 0 and 1.
+class BgpConnection:
+    """Turns the BGP messages on one connection into events. Its two speakers are numbered 0 and 1.
 
     It disturbs no other connection's session until it has shown that it is established, since a second
     connection gets as far as a KEEPALIVE before it loses a collision (RFC 4271 section 6.8).
     """
 
     def __init__(
-        self, addresses: tuple[str, str], is_new: bool, roster: Roster, notes: Notes, add_path: bool | None
+        self,
+        addresses: tuple[str, str],
+        is_new: bool,
+        peers: CapturedPeers,
+        notes: ImportNotes,
+        add_path: bool | None,
     ) -> None:
-        self._addresses, self._roster, self._notes, self._add_path = addresses, roster, notes, add_path
+        self._addresses, self._peers, self._notes, self._add_path = addresses, peers, notes, add_path
         self._heard = 0.0
         self._begin(is_new)
 
     def _begin(self, is_new: bool) -> None:
-        self._speakers = [_Speaker(address, PathIds(self._add_path)) for address in self._addresses]
+        self._speakers = [_BgpDirection(address, PathIds(self._add_path)) for address in self._addresses]
         self._is_new = is_new  # whether the capture has its start
         self._is_established = self._has_ended = False
 
@@ -68,18 +75,18 @@ class Conversation:
         speaker.has_routes |= kind == MessageType.UPDATE and len(message) > _END_OF_RIB_SIZE
         if kind == MessageType.KEEPALIVE:
             speaker.keepalives += 1
-        if speaker.seat:
-            return self._tell(speaker, speaker.path_ids.feed(time, message))
+        if speaker.peer:
+            return self._events_of(speaker, speaker.path_ids.feed(time, message))
         if speaker.has_routes or len(speaker.held) < (_HELD if kind == MessageType.KEEPALIVE else 2 * _HELD):
             speaker.held.append((time, message))
         self._is_established |= kind == MessageType.UPDATE or speaker.keepalives > 1
-        return events + self._seat_speakers(time)
+        return events + self._identify_speakers(time)
 
     def miss(self, time: float, number: int) -> list[Event]:
         """The capture lacks some of what a speaker sent."""
         speaker = self._speakers[number]
         speaker.has_gap = True
-        return [speaker.seat.missed(time)] if speaker.seat else []
+        return [speaker.peer.missed(time)] if speaker.peer else []
 
     def close(self, time: float, reason: str) -> list[Event]:
         return self._end(time, dict.fromkeys((0, 1), reason))
@@ -89,13 +96,15 @@ class Conversation:
         if self._has_ended:
             return []
         self._is_established |= all(speaker.opened and speaker.keepalives for speaker in self._speakers)
-        events = self._seat_speakers(self._heard)
-        return events + [event for one in self._speakers for event in self._tell(one, one.path_ids.finish())]
+        events = self._identify_speakers(self._heard)
+        return events + [
+            event for one in self._speakers for event in self._events_of(one, one.path_ids.finish())
+        ]
 
     def _open(self, time: float, number: int, message: bytes) -> list[Event]:
         """A second OPEN starts afresh: tools that make a capture out of a log put all on one connection."""
         events = []
-        if self._speakers[number].opened or self._speakers[number].seat:
+        if self._speakers[number].opened or self._speakers[number].peer:
             events = self.close(time, CONNECTION_REPLACED)
             self._begin(is_new=True)
         self._is_new = True
@@ -109,58 +118,62 @@ class Conversation:
             return []
         self._has_ended, events = True, []
         for number, speaker in enumerate(self._speakers):
-            if speaker.seat:
-                events += self._tell(speaker, speaker.path_ids.finish())
-                events += speaker.seat.close(time, reasons[number])
+            if speaker.peer:
+                events += self._events_of(speaker, speaker.path_ids.finish())
+                events += speaker.peer.close(time, reasons[number])
         return events
 
-    def _tell(self, speaker: _Speaker, reads: list[Read]) -> list[Event]:
-        seat, events = speaker.seat, list[Event]()
-        if seat is None:
+    def _events_of(self, speaker: _BgpDirection, reads: list[ReadMessage]) -> list[Event]:
+        peer, events = speaker.peer, list[Event]()
+        if peer is None:
             return events
         for time, message, add_path in reads:
             if add_path is None:
                 self._notes.ambiguous[speaker.address] += 1
-            events.append(seat.missed(time) if add_path is None else seat.messages(time, message, add_path))
+            events.append(peer.missed(time) if add_path is None else peer.messages(time, message, add_path))
         return events
 
-    def _seat_speakers(self, time: float) -> list[Event]:
+    def _identify_speakers(self, time: float) -> list[Event]:
         """One that has sent no route is a peer only if it was one before: its table may now be empty."""
         if not self._is_established:
             return []
         events: list[Event] = []
         for speaker, other in (self._speakers, self._speakers[::-1]):
-            if speaker.seat or not speaker.held:
+            if speaker.peer or not speaker.held:
                 continue
             session = session_between(speaker.opened, other.opened, Session(other.address))
-            seat = self._former_seat(time, speaker.address, session)
-            if seat or speaker.has_routes:
-                events += self._sit(time, speaker, seat or self._roster.add(speaker.address), session)
+            peer = self._former_peer(time, speaker.address, session)
+            if peer or speaker.has_routes:
+                events += self._attach(time, speaker, peer or self._peers.add(speaker.address), session)
         return events
 
-    def _former_seat(self, time: float, address: str, session: Session) -> Seat | None:
+    def _former_peer(self, time: float, address: str, session: Session) -> CapturedPeer | None:
         """Two sessions between the same addresses differ in their router IDs or their families."""
-        seats = [
-            seat for seat in self._roster.seats(address, session.local_address) if seat.holder is not self
+        peers = [
+            peer
+            for peer in self._peers.between(address, session.local_address)
+            if peer.connection is not self
         ]
-        vacant = [seat for seat in seats if not seat.holder or seat.holder.is_silent(time)]
-        candidates = seats if self._is_new else vacant
-        same = [seat for seat in candidates if _may_be_one(seat.session, session)]
-        same.sort(key=lambda seat: seat not in vacant)
-        return next(iter(same + vacant), None)
+        idle = [peer for peer in peers if not peer.connection or peer.connection.is_silent(time)]
+        candidates = peers if self._is_new else idle
+        same = [peer for peer in candidates if _may_be_one(peer.session, session)]
+        same.sort(key=lambda peer: peer not in idle)
+        return next(iter(same + idle), None)
 
-    def _sit(self, time: float, speaker: _Speaker, seat: Seat, session: Session) -> list[Event]:
-        events = seat.holder.close(time, CONNECTION_REPLACED) if seat.holder else []
-        if seat.up and not self._is_new:  # it goes on from an earlier import, after who knows what
-            events += seat.amend(time, session)
+    def _attach(
+        self, time: float, speaker: _BgpDirection, peer: CapturedPeer, session: Session
+    ) -> list[Event]:
+        events = peer.connection.close(time, CONNECTION_REPLACED) if peer.connection else []
+        if peer.up and not self._is_new:  # it goes on from an earlier import, after who knows what
+            events += peer.amend(time, session)
             speaker.has_gap = True
         else:
-            events.append(seat.establish(time, session))
-        speaker.seat, seat.holder = seat, self
+            events.append(peer.establish(time, session))
+        speaker.peer, peer.connection = peer, self
         if speaker.has_gap:
-            events.append(seat.missed(time))
+            events.append(peer.missed(time))
         for held in speaker.held:
-            events += self._tell(speaker, speaker.path_ids.feed(*held))
+            events += self._events_of(speaker, speaker.path_ids.feed(*held))
         speaker.held.clear()
         return events
 

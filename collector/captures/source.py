@@ -23,6 +23,8 @@ _SPAN = 40 * 2**10  # packed octets, over which the expansion is judged
 
 
 class _Packing(NamedTuple):
+    """A compression format: how to recognise it, and how to read it."""
+
     magic: bytes  # a pattern
     open: Callable[[Any], Any]
     most_expansion: int  # well below what it makes of a run of zeros
@@ -90,7 +92,9 @@ class _Input:
         self._file = None
 
 
-class Source:
+class CaptureFile:
+    """The octets of a file or a pipe, unpacked if need be, and their digest so far."""
+
     def __init__(self, path: Path) -> None:
         self.name = "standard input" if path == STANDARD_INPUT else str(path)
         self._input = _Input(path)

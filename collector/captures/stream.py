@@ -10,7 +10,9 @@ _WIDEST_WINDOW = 2**24  # that a router would offer
 Piece = bytes | int  # a number stands for so many octets that the capture missed
 
 
-class Stream:
+class TcpStream:
+    """Gives one direction's octets in order, and says how many the capture missed."""
+
     def __init__(self, first_seq: int) -> None:
         self.first_seq = first_seq
         self._done = 0  # octets put in order so far

@@ -17,7 +17,7 @@ from schema.bgp.notation import counted
 from schema.times import optional_time
 
 if TYPE_CHECKING:
-    from collector.captures.importer import Summary
+    from collector.captures.importer import ImportSummary
 
 _PROGRESS_SECONDS = 2.0
 _SKIPS_SHOWN = 12
@@ -93,7 +93,7 @@ def import_(sources: Sources, files: tuple[Path, ...], add_path: bool | None, as
         note(line)
 
 
-def _remarks(summary: "Summary") -> Iterator[str]:
+def _remarks(summary: "ImportSummary") -> Iterator[str]:
     yield from (f"The store already holds {name}, so it was skipped." for name in summary.held)
     yield from (f"The store already holds the start of {name}; the rest was added." for name in summary.grown)
     for name in summary.repeated:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
-from collector.supervisor import BEAT_SECONDS, Beat, Orders, Ready
+from collector.supervisor import HEARTBEAT_SECONDS, ChildConfig, Heartbeat, Ready
 from schema.errors import OperatorError
 from schema.logs import configure_logging
 from schema.memory import made_to_last
@@ -24,34 +24,34 @@ class SupervisorConnection:
         self._connection = Connection(descriptor)
         self._saying = threading.Lock()
         self.is_alive: Callable[[], bool] = lambda: True  # a child may know better than that its threads run
-        threading.Thread(target=self._beat, name="beat", daemon=True).start()
+        threading.Thread(target=self._send_heartbeats, name="heartbeat", daemon=True).start()
 
-    def _beat(self) -> None:
+    def _send_heartbeats(self) -> None:
         while True:
-            time.sleep(BEAT_SECONDS)
+            time.sleep(HEARTBEAT_SECONDS)
             if self.is_alive():
-                self.say(Beat())
+                self.say(Heartbeat())
 
-    def orders(self) -> Orders:
+    def config(self) -> ChildConfig:
         """Raises EOFError when `run` has hung up."""
         try:
-            orders: Orders = self._connection.recv()
-        except ConnectionResetError:  # which is how it ends if `run` left a beat unread
+            config: ChildConfig = self._connection.recv()
+        except ConnectionResetError:  # which is how it ends if `run` left a heartbeat unread
             raise EOFError from None
-        configure_logging(self._role, orders.settings.log)
-        return orders
+        configure_logging(self._role, config.settings.log)
+        return config
 
-    def say(self, answer: Ready | Beat | str) -> None:
+    def say(self, answer: Ready | Heartbeat | str) -> None:
         with self._saying, suppress(OSError):
             self._connection.send(answer)
 
-    def follow(self, reload: Callable[[Orders], None]) -> None:
-        """Pass on later orders. When `run` hangs up or dies, stop as if by SIGTERM."""
+    def follow(self, reload: Callable[[ChildConfig], None]) -> None:
+        """Pass on later settings. When `run` hangs up or dies, stop as if by SIGTERM."""
 
         def listen() -> None:
             with suppress(EOFError, OSError):
                 while True:
-                    reload(self.orders())
+                    reload(self.config())
             while True:  # ExaBGP ignores a signal that comes while it handles another
                 os.kill(os.getpid(), signal.SIGTERM)
                 time.sleep(0.5)
@@ -61,24 +61,25 @@ class SupervisorConnection:
 
 def _exabgp(supervisor: SupervisorConnection, lines: int, commands: int) -> int:
     from collector.feed import launcher
-    from collector.feed.outlet import Outlet
+    from collector.feed.line_writer import LineWriter
 
-    orders = supervisor.orders()
-    launcher.listen_on(orders.settings.bgp.listen)
+    config = supervisor.config()
+    launcher.listen_on(config.settings.bgp.listen)
     if obstacle := launcher.obstacle():
         os.close(lines)
         supervisor.say(Ready(unchanged=obstacle))
-        orders = supervisor.orders()  # sent again once the store is free
-        os.environ["MVPN_DB"] = str(orders.settings.database)
-        if orders.settings_file:
-            os.environ["MVPN_CONFIG"] = str(orders.settings_file)
+        config = supervisor.config()  # sent again once the store is free
+        os.environ["MVPN_DB"] = str(config.settings.database)
+        if config.settings_file:
+            os.environ["MVPN_CONFIG"] = str(config.settings_file)
     supervisor.follow(lambda new: launcher.reload(new.conf))
     if obstacle:
-        return launcher.run_unchanged("server", str(orders.conf.path))
-    outlet = Outlet(lines)
-    supervisor.is_alive = lambda: time.monotonic() - outlet.flushed_at < 2 * BEAT_SECONDS  # as on each turn
+        return launcher.run_unchanged("server", str(config.conf.path))
+    output = LineWriter(lines)
+    # ExaBGP flushes on each turn of its loop.
+    supervisor.is_alive = lambda: time.monotonic() - output.flushed_at < 2 * HEARTBEAT_SECONDS
     return launcher.serve(
-        orders.conf, orders.settings.bgp.listen, outlet, commands, lambda: supervisor.say(Ready())
+        config.conf, config.settings.bgp.listen, output, commands, lambda: supervisor.say(Ready())
     )
 
 
@@ -86,7 +87,7 @@ def _ingest(supervisor: SupervisorConnection, lines: int, commands: int) -> int:
     with made_to_last():
         from collector.feed.ingest import Ingest
 
-    ingest = Ingest(supervisor.orders().settings, lines, commands, launched=True)
+    ingest = Ingest(supervisor.config().settings, lines, commands, launched=True)
     signal.signal(signal.SIGTERM, lambda *_: ingest.stop())
     supervisor.follow(lambda new: ingest.reload(new.settings))
     supervisor.say(Ready())
@@ -99,8 +100,8 @@ def _agent(supervisor: SupervisorConnection) -> int:
     with made_to_last():
         from agent.service import Agent
 
-    orders = supervisor.orders()
-    agent = Agent(orders.settings, may_load=orders.is_store_ready)
+    config = supervisor.config()
+    agent = Agent(config.settings, may_load=config.is_store_ready)
     supervisor.follow(lambda new: agent.reload(new.settings))
     agent.run(on_ready=lambda: supervisor.say(Ready()))
     return 0

@@ -49,7 +49,7 @@ def demo(sources: Sources, seconds: float | None) -> None:
             variables["MVPN_DB"] = str(store.absolute()) if isinstance(store, Path) else "URL"
         sources = replace(sources, web_listen=sources.load().web.listen or _free_web_endpoint())
         supervisor = Supervisor(lambda: _demo_settings(sources, Path(directory)), sources.file)
-        settings = supervisor.orders.settings
+        settings = supervisor.config.settings
         reflector = LiveReflector(
             lab.REFLECTOR_ADDRESS, settings.bgp.listen, lab.networks(), lab.CHANNEL_SECONDS
         )

@@ -10,7 +10,7 @@ import threading
 import time
 from collections import deque
 
-from collector.feed.outlet import GAP_LINE
+from collector.feed.line_writer import GAP_LINE
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +21,8 @@ _LAST_WORDS_SECONDS = 5.0
 
 
 class Backlog:
+    """The lines that the writer has yet to take. Beyond `limit` octets, it drops them."""
+
     def __init__(self, descriptor: int, limit: int) -> None:
         self.limit = limit
         self.size = 0

@@ -36,6 +36,8 @@ _UNCHANGED = "ExaBGP, when it runs unchanged,"
 
 
 class Remark(NamedTuple):
+    """A warning about one line of exabgp.conf, or the reason to refuse it."""
+
     line: int
     text: str
     refuses: bool = False

@@ -20,6 +20,8 @@ KEY_ADVICE = "give it in base64 with `md5-base64 true;`"
 
 
 class ConfError(ValueError):
+    """A line of exabgp.conf cannot be read."""
+
     def __init__(self, line: int, reason: str) -> None:
         super().__init__(f"line {line}: {reason}")
 

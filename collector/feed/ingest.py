@@ -12,10 +12,10 @@ from collector.events import Allowed, Closed, Established, Event, Gap, Messages,
 from collector.feed.backlog import Backlog
 from collector.feed.conf import review_plain_conf
 from collector.feed.conf_review import FAMILY_WORDS
-from collector.feed.lines import CENSUS_COMMAND, PING_COMMAND, Translator
+from collector.feed.lines import LISTING_COMMAND, PING_COMMAND, Translator
 from collector.feed.watchdog import GIVE_UP_SECONDS, Watchdog
 from collector.wire.messages import TYPE_AT
-from collector.writer.writer import Outcome, Writer
+from collector.writer.writer import WriteOutcome, Writer
 from schema import clock
 from schema.bgp.protocol import MessageType, families_in
 from schema.errors import OperatorError
@@ -28,12 +28,15 @@ log = logging.getLogger(__name__)
 BATCH_BYTES = 2**20
 _TIMER_SECONDS = 0.5
 _ANSWER_SECONDS = 3.0  # for ExaBGP to act on a command
-_PLAIN_CENSUS_SECONDS = 60.0  # plain ExaBGP does not say when its neighbours change
+_PLAIN_LISTING_SECONDS = 60.0  # plain ExaBGP does not say when its neighbours change
 _RESET = 4  # the Cease subcode for an administrative reset
 
 
 class Ingest:
-    """`lines` and `commands` are file descriptors. With `launched`, ExaBGP runs with our overrides."""
+    """The writer's process: it commits ExaBGP's lines and the BMP station's events.
+
+    `lines` and `commands` are file descriptors. With `launched`, ExaBGP runs with our overrides.
+    """
 
     def __init__(self, settings: Settings, lines: int, commands: int, launched: bool = False) -> None:
         self._writer = Writer(settings)
@@ -58,7 +61,7 @@ class Ingest:
         except OperatorError:
             self._writer.close()
             raise
-        self._watchdog.pulse()
+        self._watchdog.publish_status()
 
     def reload(self, settings: Settings) -> None:
         self._writer.settings = settings
@@ -78,7 +81,7 @@ class Ingest:
         busy, written_at = False, time.monotonic()
         try:
             while not backlog.ended or backlog.size or backlog.dropping or self._expects_bmp():
-                self._ask_census()
+                self._ask_listing()
                 busy = busy or bool(self._station and self._station.size)
                 lines = backlog.take(min(BATCH_BYTES, backlog.limit // 4), 0 if busy else _TIMER_SECONDS)
                 events = [event for line in lines for event in self._translator.events(line)]
@@ -135,7 +138,7 @@ class Ingest:
         if self._station and (routers := {peer.via for peer in peers if peer.via}):
             self._station.hang_up(routers.__contains__, RESYNCHRONISING)
 
-    def _commit(self, events: list[Event], last: bool = False) -> Outcome:
+    def _commit(self, events: list[Event], last: bool = False) -> WriteOutcome:
         watchdog, pause, deadline = self._watchdog, 0.05, None
         while True:
             try:
@@ -157,15 +160,15 @@ class Ingest:
         if watchdog.failure:
             log.info("the store can be written again")
             watchdog.failure = None
-            watchdog.pulse()
+            watchdog.publish_status()
         return outcome
 
-    def _ask_census(self) -> None:
+    def _ask_listing(self) -> None:
         waited = time.monotonic() - self._asked_at
-        is_due = not self._launched and waited >= _PLAIN_CENSUS_SECONDS
-        if is_due or (self._translator.needs_census and waited >= _ANSWER_SECONDS):
+        is_due = not self._launched and waited >= _PLAIN_LISTING_SECONDS
+        if is_due or (self._translator.needs_listing and waited >= _ANSWER_SECONDS):
             self._asked_at = time.monotonic()
-            self._command(CENSUS_COMMAND)
+            self._command(LISTING_COMMAND)
 
     def _resynchronise(self, events: list[Event]) -> None:
         """Ask each resumed peer for its routes again. If no ROUTE-REFRESH goes out, reset its session."""
@@ -173,7 +176,7 @@ class Ingest:
             if isinstance(event, Established) and event.resumed:
                 self._refresh(event)
             elif isinstance(event, Gap):
-                self._refreshing.clear()  # the next census starts over
+                self._refreshing.clear()  # the next listing starts over
                 self._asked_at = -_ANSWER_SECONDS
             elif isinstance(event, Closed) or (
                 isinstance(event, Messages)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from collector.feed.conf import RUNS_UNCHANGED, ExabgpConf, exabgp_environment
-from collector.feed.outlet import Outlet
+from collector.feed.line_writer import LineWriter
 from schema.errors import OperatorError
 from schema.settings.typed import Endpoint
 
@@ -31,11 +31,11 @@ def listen_on(endpoint: Endpoint) -> None:
 
 
 def serve(
-    conf: ExabgpConf, listen: Endpoint, outlet: Outlet, commands: int, on_ready: Callable[[], None]
+    conf: ExabgpConf, listen: Endpoint, line_writer: LineWriter, commands: int, on_ready: Callable[[], None]
 ) -> int:
     from collector.feed.exabgp_internals import reactor
 
-    return reactor.serve(conf, listen, outlet, commands, on_ready)
+    return reactor.serve(conf, listen, line_writer, commands, on_ready)
 
 
 def reload(conf: ExabgpConf) -> None:

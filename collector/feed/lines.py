@@ -20,7 +20,7 @@ from collector.events import (
     Neighbors,
     OnlyUp,
     Session,
-    Stranger,
+    UnconfiguredPeer,
 )
 from collector.feed.conf_review import FAMILY_WORDS
 from collector.wire.messages import HEADER_SIZE, TYPE_AT, decode_open
@@ -32,7 +32,7 @@ from schema.settings import typed
 
 log = logging.getLogger(__name__)
 
-CENSUS_COMMAND = "show neighbor json"
+LISTING_COMMAND = "show neighbor json"
 PING_COMMAND = "version"
 _ANSWERS = (b"", b"done", b"error", b"reload in progress")  # to our commands, beside its version
 _FAMILIES = {words: family for family, words in FAMILY_WORDS.items()}
@@ -52,11 +52,14 @@ _REFUSED_OR_HUNG_UP = f"it refused the call, or {_HUNG_UP}"
 
 
 class Translator:
-    """With `lists_neighbors`, a census also says who is configured: plain ExaBGP has no other way."""
+    """Turns ExaBGP's lines into events.
+
+    With `lists_neighbors`, a listing also says who is configured: plain ExaBGP has no other way.
+    """
 
     def __init__(self, lists_neighbors: bool = False) -> None:
         self._lists_neighbors = lists_neighbors
-        self.needs_census = True
+        self.needs_listing = True
         self._up: set[str] = set()
         self._add_path: dict[str, int] = {}  # as each peer's latest known session negotiated it
         self._opening: dict[str, Session] = {}
@@ -66,12 +69,12 @@ class Translator:
         self._failures: dict[str, str] = {}  # the last one told of each peer, so that a retry is no news
 
     def lose_track(self) -> None:
-        self.needs_census = True
+        self.needs_listing = True
         self._up.clear()
 
     def fetch_again(self, peer: str) -> None:
-        """Have the next census take the peer for one whose routes were missed."""
-        self.needs_census = True
+        """Have the next listing take the peer for one whose routes were missed."""
+        self.needs_listing = True
         self._up.discard(peer)
 
     def events(self, line: bytes) -> list[Event]:
@@ -79,9 +82,9 @@ class Translator:
             return []
         try:
             content = json.loads(_AUTOMATIC_AS.sub(rb"\1: 0", line) if b": None" in line else line)
-            return self._census(content) if isinstance(content, list) else self._message(content)
+            return self._listing(content) if isinstance(content, list) else self._message(content)
         except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
-            # Expected once when a process was killed in the middle of a line; the census makes up for it.
+            # Expected once when a process was killed in the middle of a line; the listing makes up for it.
             log.warning("ignoring a line that is not ExaBGP's JSON (set `encoder json`): %r", line[:60])
             return []
 
@@ -102,7 +105,7 @@ class Translator:
         if kind == "failure":
             return self._failure(when, _address(content["peer"]), printable(content["reason"]))
         if kind == "stranger":
-            return [Stranger(when, _address(content["peer"]))]
+            return [UnconfiguredPeer(when, _address(content["peer"]))]
         if content.get("notification") == "shutdown":
             self._up.clear()
             return [OnlyUp(when, frozenset(), EXABGP_STOPPED)]
@@ -145,7 +148,7 @@ class Translator:
         return [*filter(None, [self._unanswered.pop(peer, None)]), messages]
 
     def _reading(self, messages: Messages) -> Messages:
-        """Until the census, nothing says what a session that was up already has negotiated."""
+        """Until the listing, nothing says what a session that was up already has negotiated."""
         peer = messages.peer
         return messages._replace(add_path=self._add_path.get(peer, 0), unsure=peer not in self._up)
 
@@ -183,13 +186,13 @@ class Translator:
         self._failures.pop(peer, None)
         return [Established(when, peer, session)]
 
-    def _census(self, neighbors: list[dict[str, Any]]) -> list[Event]:
+    def _listing(self, neighbors: list[dict[str, Any]]) -> list[Event]:
         when = clock.now()
         up = {_address(n["peer"]["address"]): n for n in neighbors if n["fsm"] == "ESTABLISHED"}
         events: list[Event] = [OnlyUp(when, frozenset(up), ENDED_UNSEEN)]
         for peer in sorted(up.keys() - self._up):
             ours, theirs = up[peer]["local"], up[peer]["peer"]
-            session = _ends_in_census(up[peer])._replace(
+            session = _ends_in_listing(up[peer])._replace(
                 router_id=_address_or_none(theirs["id"]),
                 hold_time=_hold_time(min(ours["hold"], theirs["hold"])),
                 families=_bits(up[peer]["families"]),
@@ -201,12 +204,12 @@ class Translator:
             can_refresh = all(side["capabilities"]["route-refresh"] for side in (ours, theirs))
             events.append(Established(when, peer, session, resumed=True, can_refresh=can_refresh))
         if self._lists_neighbors:
-            listed = {typed.subnet(one["peer"]["address"]): _ends_in_census(one) for one in neighbors}
+            listed = {typed.subnet(one["peer"]["address"]): _ends_in_listing(one) for one in neighbors}
             ranges = [subnet for subnet in listed if subnet.num_addresses > 1]
             # It lists the peers that came from a range too.
             named = [one for one in listed if not any(one.network_address in wide for wide in ranges)]
             events.append(Neighbors(when, (*ranges, *named), listed))
-        self._up, self.needs_census = set(up), False
+        self._up, self.needs_listing = set(up), False
         return events
 
 
@@ -216,7 +219,7 @@ def _ends(address: str | None, local_as: object, peer_as: object, router_id: str
     return Session(_address_or_none(address), ours, theirs, _address_or_none(router_id))
 
 
-def _ends_in_census(neighbor: dict[str, Any]) -> Session:
+def _ends_in_listing(neighbor: dict[str, Any]) -> Session:
     ours = neighbor["local"]
     return _ends(ours["address"], ours["as"], neighbor["peer"]["as"], ours["id"])
 

@@ -110,6 +110,8 @@ def rehearse(guards: Sequence[Guard]) -> None:
 
 
 class Call(NamedTuple):
+    """A TCP connection for BGP, with the addresses of its two ends."""
+
     tcp: socket.socket
     caller: str
     called: str
@@ -129,7 +131,7 @@ class Call(NamedTuple):
         _set_ttls(self.tcp, guard)
 
 
-class Listener:
+class ListeningSocket:
     """A listening socket that has every neighbour's key, whichever port that neighbour is meant to call."""
 
     def __init__(self, endpoint: Endpoint, guards: Sequence[Guard]) -> None:

@@ -22,7 +22,7 @@ _FILE_ADVICE = "put it back, or restart the collector, which saves a copy as it 
 
 
 class Watchdog:
-    """Keeps the pulse. It counts its own turns, not the clock, so a pause of this process blames nobody."""
+    """Publishes the writer's status. It counts its own turns, so a pause of this process blames nobody."""
 
     def __init__(self, claim: Claim, backlog: Backlog, ping: Callable[[], None]) -> None:
         self.failure: str | None = None  # why the last commit failed
@@ -32,13 +32,13 @@ class Watchdog:
         self._reads = 0
         self._logged: str | None = None
         self._stopped = threading.Event()
-        self._pulsing = threading.Lock()
+        self._publishing = threading.Lock()
 
     def start(self) -> None:
         threading.Thread(target=self._watch, name="watchdog", daemon=True).start()
 
     def stop(self) -> None:
-        with self._pulsing:
+        with self._publishing:
             self._stopped.set()
 
     @contextmanager
@@ -61,7 +61,7 @@ class Watchdog:
             if self._backlog.ended and self._commit_seconds > GIVE_UP_SECONDS:
                 log.error("the store does not answer; stopping without the queued updates")
                 os._exit(1)
-            self.pulse()
+            self.publish_status()
 
     def _trouble(self) -> str | None:
         """What is wrong, other than a commit that failed."""
@@ -73,8 +73,8 @@ class Watchdog:
             return _EXABGP_SILENT
         return None
 
-    def pulse(self) -> None:
-        with self._pulsing:
+    def publish_status(self) -> None:
+        with self._publishing:
             if self._stopped.is_set():
                 return
             trouble = self._trouble()
@@ -88,4 +88,4 @@ class Watchdog:
             state = WriterState.STALLED if reason else WriterState.OK
             if self._backlog.dropping:
                 state, reason = WriterState.DROPPING, f"the queue is full; {reason or SLOW}"
-            self._claim.pulse(WriterStatus(clock.now(), state, self._backlog.size, reason))
+            self._claim.publish_status(WriterStatus(clock.now(), state, self._backlog.size, reason))

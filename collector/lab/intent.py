@@ -14,7 +14,7 @@ ASN = 65000
 UNDEFINED_TUNNEL_TYPE = 99
 
 
-class Flow(NamedTuple):
+class CustomerFlow(NamedTuple):
     """A customer's (S,G). Either may be `ANY`."""
 
     source: str
@@ -25,7 +25,7 @@ class Flow(NamedTuple):
         return self.group.startswith(("232.", "ff3"))
 
 
-EVERY_FLOW = Flow(ANY, ANY)
+EVERY_FLOW = CustomerFlow(ANY, ANY)
 
 
 class Site(NamedTuple):
@@ -36,7 +36,7 @@ class Site(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Tunnel:
+class TunnelIntent:
     """A provider tunnel. Its root, or its endpoint, is the PE that advertises it."""
 
     kind: int
@@ -62,8 +62,8 @@ class Tunnel:
 class Selective(NamedTuple):
     """An S-PMSI. One with a wildcard is always advertised; one for an (S,G), while that is joined."""
 
-    flow: Flow
-    tunnel: Tunnel
+    flow: CustomerFlow
+    tunnel: TunnelIntent
     family: int = 4  # the customer's IP version, which (*,*) does not tell
 
 
@@ -72,11 +72,13 @@ class Partner(NamedTuple):
 
     rd: str
     asn: int
-    tunnel: Tunnel
+    tunnel: TunnelIntent
 
 
 @dataclass(frozen=True)
-class Pe:
+class PeIntent:
+    """A PE's addresses, and what its software and the core can do."""
+
     name: str
     address: str  # its next hop, its originator address, and that of its VRF Route Imports
     router_id: str
@@ -87,11 +89,11 @@ class Pe:
 
 
 @dataclass(frozen=True)
-class Vrf:
+class VrfIntent:
     """One VPN on one PE, with the customer's site behind it."""
 
     vpn: str
-    pe: Pe
+    pe: PeIntent
     rd: str
     number: int  # the local part of its VRF Route Import
     imports: tuple[str, ...]
@@ -99,8 +101,8 @@ class Vrf:
     prefixes: tuple[str, ...] = ()  # what it learns from the site, and advertises
 
     # The site
-    sources: tuple[Flow, ...] = ()
-    receivers: tuple[Flow, ...] = ()  # (S,G) for SSM, and (*,G) for ASM
+    sources: tuple[CustomerFlow, ...] = ()
+    receivers: tuple[CustomerFlow, ...] = ()  # (S,G) for SSM, and (*,G) for ASM
     rp: str = ""  # where its routers register and join
     holds_rp: bool = False  # if several sites do, it is an anycast RP
     stays_on_shared_tree: bool = False
@@ -110,7 +112,7 @@ class Vrf:
     families: tuple[int, ...] = (4,)
     mvpn_imports: tuple[str, ...] | None = None  # None: the same as for unicast
     mvpn_exports: tuple[str, ...] | None = None
-    inclusive: Tunnel | None = None
+    inclusive: TunnelIntent | None = None
     selective: tuple[Selective, ...] = ()
     partners: tuple[Partner, ...] = ()
     spt_only: bool = False  # RFC 6514 section 14, in place of section 13
@@ -143,48 +145,50 @@ class Vrf:
 
 @dataclass(frozen=True)
 class Reflector:
+    """The route reflector's configuration."""
+
     router_id: str = "192.0.2.250"
     is_next_hop_of_joins: bool = False  # RFC 6514 section 11.4
 
 
 @dataclass(frozen=True)
-class Network:
+class NetworkIntent:
     """One AS, in which every PE is a client of one reflector."""
 
-    vrfs: tuple[Vrf, ...]
+    vrfs: tuple[VrfIntent, ...]
     reflector: Reflector = Reflector()
 
     @property
-    def pes(self) -> list[Pe]:
+    def pes(self) -> list[PeIntent]:
         return sorted({vrf.pe for vrf in self.vrfs}, key=lambda pe: ip_address(pe.address))
 
     @property
     def vpns(self) -> list[str]:
         return list(dict.fromkeys(vrf.vpn for vrf in self.vrfs))
 
-    def members(self, vpn: str) -> list[Vrf]:
+    def members(self, vpn: str) -> list[VrfIntent]:
         return [vrf for vrf in self.vrfs if vrf.vpn == vpn]
 
-    def streams(self, vpn: str) -> list[Flow]:
+    def streams(self, vpn: str) -> list[CustomerFlow]:
         return sorted({stream for vrf in self.members(vpn) for stream in vrf.sources})
 
-    def wanted_at(self, vrf: Vrf) -> list[Flow]:
+    def wanted_at(self, vrf: VrfIntent) -> list[CustomerFlow]:
         return [
             stream
             for stream in self.streams(vrf.vpn)
-            if stream in vrf.receivers or Flow(ANY, stream.group) in vrf.receivers
+            if stream in vrf.receivers or CustomerFlow(ANY, stream.group) in vrf.receivers
         ]
 
-    def registered_with(self, vpn: str, rp: str) -> list[Flow]:
+    def registered_with(self, vpn: str, rp: str) -> list[CustomerFlow]:
         """The ASM streams that an RP knows. A Register is unicast, so it needs nothing of MVPN."""
         sites = [vrf for vrf in self.members(vpn) if vrf.rp == rp]
         return sorted({stream for vrf in sites for stream in vrf.sources if not stream.is_ssm})
 
-    def with_vrfs(self, *changed: Vrf) -> Network:
+    def with_vrfs(self, *changed: VrfIntent) -> NetworkIntent:
         by_site = {vrf.site: vrf for vrf in changed}
         return replace(self, vrfs=tuple(by_site.get(vrf.site, vrf) for vrf in self.vrfs))
 
-    def with_pes(self, *changed: Pe) -> Network:
+    def with_pes(self, *changed: PeIntent) -> NetworkIntent:
         by_name = {pe.name: pe for pe in changed}
         return self.with_vrfs(*(replace(vrf, pe=by_name.get(vrf.pe.name, vrf.pe)) for vrf in self.vrfs))
 

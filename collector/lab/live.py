@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from collector.lab.encode import end_of_rib
-from collector.lab.intent import Network
+from collector.lab.intent import NetworkIntent
 from collector.lab.reflector import Paths, bgp_family, offered, updates
 from collector.lab.simulation import simulate
 from collector.lab.speaker import Speaker
@@ -17,7 +17,7 @@ class LiveReflector:
     """Sends the first network's table, and at each turn what the next one changes. It reconnects."""
 
     def __init__(
-        self, address: str, endpoint: Endpoint, networks: Iterator[Network], turn_seconds: float
+        self, address: str, endpoint: Endpoint, networks: Iterator[NetworkIntent], turn_seconds: float
     ) -> None:
         self._endpoint, self._networks, self._turn_seconds = endpoint, networks, turn_seconds
         self._now = simulate(next(networks))
@@ -54,7 +54,7 @@ class LiveReflector:
                     self._connect()
                 self.change_to(network)
 
-    def change_to(self, network: Network) -> None:
+    def change_to(self, network: NetworkIntent) -> None:
         with self._sending:
             self._now = simulate(network)
             before, self._sent = self._sent, offered(self._now.routes, self._speaker.add_path)

@@ -5,15 +5,17 @@ from ipaddress import ip_address
 
 from collector.lab import encode as e
 from collector.lab.intent import ASN, Reflector
-from collector.lab.routes import Nlri, Route, Table
+from collector.lab.routes import SimulatedNlri, SimulatedRoute, Table
 from collector.wire.build import attribute
 from schema.bgp.protocol import Attribute, Family, RouteType, Subtype, TunnelFlag, TunnelType
 
 _STANDBY_PE = bytes.fromhex("ffff0009")  # RFC 9026 section 7.1
-Paths = dict[tuple[Nlri, bytes], Route]  # by NLRI and path identifier, which is empty without ADD-PATH
+Paths = dict[
+    tuple[SimulatedNlri, bytes], SimulatedRoute
+]  # by NLRI and path identifier, which is empty without ADD-PATH
 
 
-def best_paths(routes: Iterable[Route]) -> Table:
+def best_paths(routes: Iterable[SimulatedRoute]) -> Table:
     """Every PE is equally near, so after LOCAL_PREF the lowest router ID wins."""
     table: Table = {}
     for route in sorted(routes, key=lambda route: (-route.local_preference, ip_address(route.router_id))):
@@ -21,7 +23,7 @@ def best_paths(routes: Iterable[Route]) -> Table:
     return table
 
 
-def offered(routes: Collection[Route], add_path: int = 0) -> Paths:
+def offered(routes: Collection[SimulatedRoute], add_path: int = 0) -> Paths:
     """What a client is sent: every path in the families of `add_path`, and the best in the others."""
     best = best_paths(route for route in routes if not add_path & bgp_family(route.nlri).bit)
     every = (route for route in routes if route.nlri not in best)
@@ -39,12 +41,12 @@ def updates(reflector: Reflector | None, paths: Paths, sent: Paths | None = None
     return withdrawals + [_announcement(reflector, route, path_id) for (_, path_id), route in changed.items()]
 
 
-def bgp_family(nlri: Nlri) -> Family:
+def bgp_family(nlri: SimulatedNlri) -> Family:
     family = Family.IPV4_MCAST_VPN if nlri.family == 4 else Family.IPV6_MCAST_VPN
     return family.unicast if nlri.kind == RouteType.UNICAST else family
 
 
-def _announcement(reflector: Reflector | None, route: Route, path_id: bytes) -> bytes:
+def _announcement(reflector: Reflector | None, route: SimulatedRoute, path_id: bytes) -> bytes:
     family, next_hop = bgp_family(route.nlri), route.next_hop
     more = attribute(Attribute.COMMUNITIES, _STANDBY_PE) if route.is_standby else b""
     if reflector:
@@ -65,14 +67,14 @@ def _announcement(reflector: Reflector | None, route: Route, path_id: bytes) -> 
     )
 
 
-def _upstream_communities(route: Route) -> list[bytes]:
+def _upstream_communities(route: SimulatedRoute) -> list[bytes]:
     if route.route_import is None:
         return []
     subtype = Subtype.EARLY_ROUTE_IMPORT if route.route_import.is_early else Subtype.VRF_ROUTE_IMPORT
     return [e.community(subtype, route.route_import.target), e.community(Subtype.SOURCE_AS, f"{ASN}:0")]
 
 
-def _packed(nlri: Nlri) -> bytes:
+def _packed(nlri: SimulatedNlri) -> bytes:
     match nlri.kind:
         case RouteType.INTRA_AS_IPMSI:
             return e.ipmsi(nlri.rd, nlri.originator)
@@ -93,7 +95,7 @@ def _packed(nlri: Nlri) -> bytes:
             return e.unicast(nlri.rd, nlri.prefix)
 
 
-def _pmsi_attribute(route: Route) -> bytes | None:
+def _pmsi_attribute(route: SimulatedRoute) -> bytes | None:
     tunnel, pe = route.tunnel, route.next_hop
     if tunnel is None:
         return None

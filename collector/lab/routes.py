@@ -5,36 +5,40 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from collector.lab.intent import ASN, EVERY_FLOW, Flow, Site, Tunnel
+from collector.lab.intent import ASN, EVERY_FLOW, CustomerFlow, Site, TunnelIntent
 from schema.bgp.protocol import RouteType
 
 
-class Nlri(NamedTuple):
-    """Each type fills the fields that it has. A shared join's flow has the RP for its source."""
+class SimulatedNlri(NamedTuple):
+    """A route's NLRI. Each type fills its own fields. A shared join's flow has the RP for its source."""
 
     kind: RouteType
     family: int
     rd: str = ""
-    flow: Flow = EVERY_FLOW
+    flow: CustomerFlow = EVERY_FLOW
     originator: str = ""
     source_as: int = ASN
     prefix: str = ""
-    key: Nlri | None = None  # the route that a leaf answers
+    key: SimulatedNlri | None = None  # the route that a leaf answers
 
 
 class RouteImport(NamedTuple):
+    """A VRF Route Import community, in RFC 6514's form or the early one."""
+
     target: str
     is_early: bool
 
 
 @dataclass(frozen=True)
-class Route:
-    nlri: Nlri
+class SimulatedRoute:
+    """One PE's path of a route, with its attributes."""
+
+    nlri: SimulatedNlri
     origin: Site  # not on the wire
     next_hop: str
     router_id: str
     targets: tuple[str, ...]
-    tunnel: Tunnel | None = None
+    tunnel: TunnelIntent | None = None
     route_import: RouteImport | None = None
     is_standby: bool = False
 
@@ -43,7 +47,7 @@ class Route:
         return self.nlri.kind
 
     @property
-    def flow(self) -> Flow:
+    def flow(self) -> CustomerFlow:
         return self.nlri.flow
 
     @property
@@ -62,4 +66,4 @@ class Route:
         return 0 if self.is_standby else 100  # RFC 9026 section 4.1
 
 
-Table = dict[Nlri, Route]
+Table = dict[SimulatedNlri, SimulatedRoute]

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from collector.lab.intent import Network
+from collector.lab.intent import NetworkIntent
 from collector.lab.origination import originate
 from collector.lab.reflector import best_paths, offered, updates
-from collector.lab.rib import Rib
-from collector.lab.routes import Route, Table
+from collector.lab.rib import VrfRib
+from collector.lab.routes import SimulatedRoute, Table
 
 _MOST_ROUNDS = 20  # the longest chain, from a unicast route to a leaf, takes six
 
@@ -15,8 +15,8 @@ _MOST_ROUNDS = 20  # the longest chain, from a unicast route to a leaf, takes si
 class Simulation:
     """What the PEs send, and the best of it, which the reflector passes on to them."""
 
-    network: Network
-    routes: list[Route]
+    network: NetworkIntent
+    routes: list[SimulatedRoute]
     table: Table
 
     @property
@@ -24,11 +24,11 @@ class Simulation:
         return updates(self.network.reflector, offered(self.routes))
 
 
-def simulate(network: Network) -> Simulation:
+def simulate(network: NetworkIntent) -> Simulation:
     table: Table = {}
     for _ in range(_MOST_ROUNDS):
         heard = table
-        routes = [route for vrf in network.vrfs for route in originate(network, Rib(vrf, heard))]
+        routes = [route for vrf in network.vrfs for route in originate(network, VrfRib(vrf, heard))]
         table = best_paths(routes)
         if table == heard:
             return Simulation(network, routes, table)

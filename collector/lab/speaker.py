@@ -41,7 +41,10 @@ def open_message(
 
 
 class Speaker:
-    """`on_refresh` is called, in a thread of its own, when the other side asks for a family again."""
+    """One BGP session to the collector.
+
+    `on_refresh` is called, in a thread of its own, when the other side asks for a family again.
+    """
 
     def __init__(
         self,

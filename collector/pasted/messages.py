@@ -9,9 +9,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from collector.captures.framing import BGP_HEADER
-from collector.captures.layers import End, Peeler, Segment
+from collector.captures.layers import End, PacketDecoder, Segment
 from collector.captures.links import LINK_TYPES
-from collector.captures.stream import Stream
+from collector.captures.stream import TcpStream
 from collector.pasted.interpretations import Interpretation, interpretations, why_not_hex
 from collector.wire.explain import Decoded, DecodedFault, explain
 from collector.wire.messages import HEADER_SIZE, MARKER, MAX_SIZE, TYPE_AT, frame
@@ -50,8 +50,8 @@ def _segment(chunk: bytes) -> Segment | None:
     """A dump does not say what link its frame came from."""
     if chunk.startswith(MARKER):
         return None
-    peeler = Peeler(Counter())
-    return next(filter(None, (peeler.segment(0.0, link, chunk) for link in _LINKS)), None)
+    decoder = PacketDecoder(Counter())
+    return next(filter(None, (decoder.segment(0.0, link, chunk) for link in _LINKS)), None)
 
 
 def _streams(chunks: list[bytes]) -> list[bytes]:
@@ -68,7 +68,7 @@ def _streams(chunks: list[bytes]) -> list[bytes]:
             flows.setdefault(ends, []).append(segment)
             places.setdefault(ends, len(found))
     for ends, segments in reversed(flows.items()):
-        stream, parts = Stream(segments[0].seq), [bytearray()]
+        stream, parts = TcpStream(segments[0].seq), [bytearray()]
         pieces = [piece for one in segments for piece in stream.add(0.0, one.seq, one.data)]
         for piece in pieces + stream.flush():
             if isinstance(piece, int):

@@ -71,6 +71,8 @@ _SUBCODES = {
 
 
 class Open(NamedTuple):
+    """An OPEN, with the capabilities that bear on the collector."""
+
     asn: int
     hold_time: int
     router_id: str

@@ -24,13 +24,18 @@ Announcement = tuple[Nlri, int, bytes]  # and with its attributes in their store
 
 
 class Problem(NamedTuple):
+    """One malformed part of an UPDATE, with its octets."""
+
     fault: Malformation
     reason: str
     data: bytes
 
 
 class Update:
-    """`add_path` has the bits of the families whose routes are read with path identifiers."""
+    """One UPDATE's routes, tunnel and problems.
+
+    `add_path` has the bits of the families whose routes are read with path identifiers.
+    """
 
     __slots__ = (
         "add_path",

@@ -23,7 +23,7 @@ from collector.events import (
     RouterDown,
     RouterEvent,
     RouterUp,
-    Stranger,
+    UnconfiguredPeer,
 )
 from collector.wire.messages import (
     HEADER_SIZE,
@@ -34,10 +34,10 @@ from collector.wire.messages import (
 )
 from collector.wire.update import Problem
 from collector.writer.callers import log_caller, note_callers
-from collector.writer.decoding import Decoded, decode_all
+from collector.writer.decoding import DecodedMessage, decode_all
 from collector.writer.neighbors import configure
 from collector.writer.received import Received
-from collector.writer.rib import Rib
+from collector.writer.rib import RibTransaction
 from collector.writer.routers import Routers
 from schema.bgp.protocol import Malformation, MessageType, families_in
 from schema.logs import about_peer
@@ -61,7 +61,7 @@ class Batch:
         # Holding this row until the commit makes writers take turns, so sequence order is commit order.
         self.position = Position(*connection.execute(select(tables.position).with_for_update()).one())
         self.collectors, self.peers, self.routers = queries.sessions(connection)
-        self.rib = Rib(connection, self.position.seq)
+        self.rib = RibTransaction(connection, self.position.seq)
         self.after_commit: list[Callable[[], None]] = []
         self.received = Received(self.rib, settings.max_routes, self.after_commit)
         self.malformed = self.received.malformed
@@ -107,7 +107,7 @@ class Batch:
                     self._configure(me, event)
                 case Gap():
                     me.discontinuity_at = event.time
-                case Stranger():
+                case UnconfiguredPeer():
                     pass  # `note_callers` takes these all together
                 case _:
                     self._of_router(me, routers, event)
@@ -242,7 +242,9 @@ class Batch:
                 self._peer(me, str(subnet.network_address), event.time)
         configure(me, self.peers_of(me), event)
 
-    def _messages(self, peer: Peer, event: Messages, messages: list[Decoded], routers: Routers) -> None:
+    def _messages(
+        self, peer: Peer, event: Messages, messages: list[DecodedMessage], routers: Routers
+    ) -> None:
         if event.sent:
             peer.messages_out += len(messages)
         else:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection, delete
 
-from collector.events import Event, Neighbors, Stranger
+from collector.events import Event, Neighbors, UnconfiguredPeer
 from schema.records import Caller
 from schema.store import bulk, queries, tables
 
@@ -18,7 +18,7 @@ _LOG_AGAIN_SECONDS = 600.0
 
 def note_callers(connection: Connection, collector_id: int, events: Sequence[Event]) -> list[str]:
     """Returns the addresses that are worth a line in the log."""
-    news = [event for event in events if isinstance(event, Stranger | Neighbors)]
+    news = [event for event in events if isinstance(event, UnconfiguredPeer | Neighbors)]
     if not news:
         return []
     known = {one.address: one for one in queries.callers(connection) if one.collector_id == collector_id}

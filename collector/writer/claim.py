@@ -28,7 +28,7 @@ T = TypeVar("T")
 _PATIENCE_SECONDS = 3.0  # a predecessor may still be committing its last batch
 _READER_SECONDS = 120.0  # a reader of a stopped SQLite store keeps a writer from starting
 _MIGRATION_SECONDS = 600
-_PULSE_SECONDS = 3.0
+_REPUBLISH_SECONDS = 3.0
 _MIGRATION_LOCK, _NAME_LOCKS = 6513, 6514  # PostgreSQL advisory lock spaces
 # A proxy may keep a lost connection open, and its session would hold the name for ever.
 _END_SILENT_HOLDER = text(f"""
@@ -45,14 +45,12 @@ class Claim:
     def __init__(self, location: Path | str, name: str, displaces: bool = False) -> None:
         """With `displaces`, it takes the name from a session on PostgreSQL that has fallen silent."""
         self.database = Database(location, writable=True)
-        self.bell = CommitNotifier(self.database)
+        self.commit_notifier = CommitNotifier(self.database)
         self._name, self._state, self._displaces = name, WriterState.OK, displaces
         self._connection: Connection | None = None
         self._lock: int | None = None
         self._file: tuple[int, int] | None = None
-        self._last_pulse: tuple[WriterStatus, Any] | None = (
-            None  # on PostgreSQL, with the connection that shows it
-        )
+        self._published: tuple[WriterStatus, Any] | None = None  # on PostgreSQL, with its connection
         reader = Database(location)  # read-only, so that a store we refuse stays untouched
         try:
             revision = _revision(reader)
@@ -122,27 +120,27 @@ class Claim:
                 "give each its own `name` setting"
             )
 
-    def pulse(self, pulse: WriterStatus) -> None:
+    def publish_status(self, status: WriterStatus) -> None:
         if self._lock is not None:
             with suppress(OSError):
-                os.pwrite(self._lock, pulse.for_file(), 0)
-            if pulse.state != self._state:
-                self._state = pulse.state
-                self.bell.after_commit()
+                os.pwrite(self._lock, status.for_file(), 0)
+            if status.state != self._state:
+                self._state = status.state
+                self.commit_notifier.after_commit()
         elif not self.database.path:
-            self._pulse_by_connection(pulse)
+            self._publish_by_connection(status)
 
-    def _pulse_by_connection(self, pulse: WriterStatus) -> None:
+    def _publish_by_connection(self, status: WriterStatus) -> None:
         """Each is a new connection, as the last may have been lost. There is none while all is well."""
-        last, in_trouble = self._last_pulse, pulse.state in (WriterState.STALLED, WriterState.DROPPING)
-        if last and last[0].state == pulse.state and abs(pulse.time - last[0].time) < _PULSE_SECONDS:
+        last, in_trouble = self._published, status.state in (WriterState.STALLED, WriterState.DROPPING)
+        if last and last[0].state == status.state and abs(status.time - last[0].time) < _REPUBLISH_SECONDS:
             return
-        self._last_pulse = None
+        self._published = None
         if in_trouble:
-            name = pulse.for_connection(self._name)
+            name = status.for_connection(self._name)
             with suppress(self.database.engine.dialect.loaded_dbapi.Error):
                 connection = self.database.side_connection(application_name=name, connect_timeout=2)
-                self._last_pulse = pulse, connection
+                self._published = status, connection
                 connection.execute("SELECT 1")  # until it asks something, a pooler keeps it from the server
         if last:
             last[1].close()
@@ -173,7 +171,7 @@ class Claim:
             log.error("cannot leave %s as one file: %s", path, error)
 
     def release(self) -> None:
-        self.pulse(
+        self.publish_status(
             WriterStatus(clock.now(), WriterState.STOPPED, 0, "")
         )  # our readers then let go of the file
         if self.database.path and self._connection is not None and self._file:

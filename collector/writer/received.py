@@ -8,7 +8,7 @@ from typing import NamedTuple
 from collector.events import Messages
 from collector.wire.messages import RefreshMarker
 from collector.wire.update import Problem, Update
-from collector.writer.rib import Path, Rib
+from collector.writer.rib import PathAttributes, RibTransaction
 from collector.writer.views import choose_view, note_kept, note_skipped
 from schema.bgp.protocol import Family, Malformation, families_in
 from schema.logs import about_peer
@@ -29,7 +29,7 @@ class Superseded(NamedTuple):
 class Received:
     """One transaction's UPDATEs and refreshes. It keeps what the timers and the commit need of them."""
 
-    def __init__(self, rib: Rib, max_routes: int, after_commit: list[Callable[[], None]]) -> None:
+    def __init__(self, rib: RibTransaction, max_routes: int, after_commit: list[Callable[[], None]]) -> None:
         self._rib, self._max_routes, self._after_commit = rib, max_routes, after_commit
         self.heard_from: set[int] = set()
         self.superseded: dict[tuple[int, Family], Superseded] = {}  # by peer
@@ -106,7 +106,7 @@ class Received:
             peer.withdrawn += 1
             rib.withdraw(peer, nlri.family, nlri.raw, path_id, next(bucket), time, Kind.WITHDRAWN)
         for nlri, path_id, attributes in update.announced:
-            path = Path(attributes, update.pmsi, update.fault)
+            path = PathAttributes(attributes, update.pmsi, update.fault)
             if not rib.announce(peer, nlri, path_id, next(bucket), path, time, self._max_routes):
                 peer.refused += 1
                 peer.missing += 1
@@ -114,7 +114,7 @@ class Received:
             for nlri, path_id in update.unreadable_withdrawn:
                 rib.withdraw(peer, nlri.family, nlri.raw, path_id, next(bucket), time, Kind.WITHDRAWN)
             for nlri, path_id, attributes in update.unreadable:
-                path = Path(attributes, update.pmsi, Malformation.NLRI.value)
+                path = PathAttributes(attributes, update.pmsi, Malformation.NLRI.value)
                 rib.announce(peer, nlri, path_id, next(bucket), path, time, self._max_routes)
             self._problems(peer, time, message, update)
         elif update.end_of_rib and not buckets:

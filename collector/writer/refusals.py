@@ -11,6 +11,8 @@ RETRY_SECONDS = 300.0  # a table that hovers at the limit is not fetched again a
 
 
 class Refusals:
+    """Remembers since when each peer's routes have been refused, and under what limit."""
+
     def __init__(self) -> None:
         self._since: dict[int, tuple[int, float]] = {}  # by peer: the limit that it first met, and when
 

@@ -19,7 +19,7 @@ _IS_REPEAT = _journal.c.kind == Kind.REPEATED.value
 
 
 class Retention:
-    """Runs every half minute, or sooner if the journal grows fast, and removes a chunk at a time."""
+    """Removes old history, a chunk at a time. It runs every half minute, or sooner if the journal grows."""
 
     def __init__(self) -> None:
         self._passes: deque[tuple[float, int]] = deque()  # each one's time, and the sequence number then

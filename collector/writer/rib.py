@@ -37,7 +37,7 @@ def bucket_of(nlri: Nlri) -> int:
     return (int.from_bytes(digest) + nlri.family) % (BUCKETS - 1) + 1
 
 
-class Path(NamedTuple):
+class PathAttributes(NamedTuple):
     """What an announcement says of its routes."""
 
     attributes: bytes
@@ -45,7 +45,7 @@ class Path(NamedTuple):
     fault: int
 
 
-class Rib:
+class RibTransaction:
     """One transaction's view of the routes: the buckets that it fetched, with its own changes in them.
 
     Each change takes the next sequence number and gets one journal entry. `flush` writes them all.
@@ -83,7 +83,7 @@ class Rib:
         nlri: Nlri,
         path_id: int,
         bucket: int,
-        path: Path,
+        path: PathAttributes,
         time: float,
         limit: int,
     ) -> bool:

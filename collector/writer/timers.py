@@ -22,7 +22,10 @@ _BURST = 100  # BMP messages in one batch, of any family or view, that look like
 
 
 class Timers:
-    """Remembers only when things began. What is due is worked out from the store, so a retry is safe."""
+    """Ends loads and expires stale routes when they fall due.
+
+    It remembers only when things began. What is due is worked out from the store, so a retry is safe.
+    """
 
     def __init__(self) -> None:
         self._stale_since: dict[int, dict[int, float]] = {}  # by peer and stale sequence number
@@ -39,7 +42,7 @@ class Timers:
         return bool(self._loading) or is_replacing or any(self._stale_since.values())
 
     def forget_heartbeats(self) -> None:
-        """While the database was away, nobody could beat."""
+        """While the database was away, no collector could write its heartbeat."""
         self._heartbeats.clear()
 
     def run(self, batch: Batch, me: Collector, now: float, time: float) -> bool:

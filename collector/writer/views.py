@@ -3,16 +3,18 @@
 from typing import NamedTuple
 
 from collector.wire.update import Update
-from collector.writer.rib import Rib
+from collector.writer.rib import RibTransaction
 from schema.records import Peer, Router
 
 
-class Viewing(NamedTuple):
+class ViewChoice(NamedTuple):
+    """Whether a BMP UPDATE is of the view that is kept, and what it replaces."""
+
     is_kept: bool
     superseded: int = 0  # the families whose post-policy routes this UPDATE begins to replace
 
 
-def choose_view(peer: Peer, update: Update, post_policy: bool) -> Viewing:
+def choose_view(peer: Peer, update: Update, post_policy: bool) -> ViewChoice:
     """For each family: pre-policy once a route is announced in it, and until then post-policy.
 
     A withdrawal or an End-of-RIB does not count, as a router that keeps no pre-policy table may send those.
@@ -20,17 +22,17 @@ def choose_view(peer: Peer, update: Update, post_policy: bool) -> Viewing:
     families = update.families | (update.end_of_rib.bit if update.end_of_rib else 0)
     if post_policy:
         if peer.pre_policy and not families & ~peer.pre_policy and (families or update.problems):
-            return Viewing(False)
+            return ViewChoice(False)
         if update.families & ~peer.post_policy:
             peer.post_policy |= _announced(update) & ~peer.pre_policy
-        return Viewing(True)
+        return ViewChoice(True)
     if not families & ~peer.pre_policy:
-        return Viewing(True)
+        return ViewChoice(True)
     announced = _announced(update)
     superseded = announced & peer.post_policy
     peer.pre_policy |= announced
     peer.post_policy &= ~announced
-    return Viewing(bool(families & ~peer.post_policy), superseded)
+    return ViewChoice(bool(families & ~peer.post_policy), superseded)
 
 
 def _announced(update: Update) -> int:
@@ -45,7 +47,7 @@ def _is_a_change(peer: Peer, update: Update) -> bool:
 
 
 def note_kept(
-    rib: Rib, peer: Peer, router: Router, update: Update, buckets: list[int], post_policy: bool
+    rib: RibTransaction, peer: Peer, router: Router, update: Update, buckets: list[int], post_policy: bool
 ) -> None:
     """Call it before the UPDATE is applied."""
     if update.is_any_end_of_rib:
@@ -59,7 +61,7 @@ def note_kept(
             peer.only_withdrawals |= nlri.family.bit
 
 
-def note_skipped(rib: Rib, peer: Peer, router: Router, update: Update, buckets: list[int]) -> None:
+def note_skipped(rib: RibTransaction, peer: Peer, router: Router, update: Update, buckets: list[int]) -> None:
     """For a post-policy UPDATE. Some routers send the first table pre-policy, and then only these."""
     if router.pre_policy_changes or peer.post_policy_ahead or not _is_a_change(peer, update):
         return

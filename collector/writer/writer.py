@@ -24,7 +24,9 @@ _EVICTED = "another collector took this one for dead"
 _COMMITS_LOST = "the store has lost its latest commits, as after a failover or a restore"
 
 
-class Outcome(NamedTuple):
+class WriteOutcome(NamedTuple):
+    """What the writer's caller must do after a commit."""
+
     busy: bool  # timers have more work due, so call again at once
     out_of_step: str | None  # why the store no longer holds what it was given, so that all must be sent again
     to_fetch: list[Peer]  # those whose refused routes now have room
@@ -59,7 +61,7 @@ class Writer:
 
     def write(
         self, events: Sequence[Event], now: float, time: float, queue_bytes: int = 0, last: bool = False
-    ) -> Outcome:
+    ) -> WriteOutcome:
         """Commit the events and run the timers. `now` is a steady clock, and `time` the wall clock.
 
         After an OperatorError, call it again with the same events: they are applied exactly once,
@@ -84,11 +86,11 @@ class Writer:
                         peer.loaded_at, peer.cut_short = peer.loaded_at or time, False
                 me.running, me.heartbeat, me.queue_bytes, me.batch = not last, time, queue_bytes, self._token
                 batch.save()
-                self.claim.bell.before_commit(connection)
+                self.claim.commit_notifier.before_commit(connection)
         except OperatorError:
             self._timers.forget_heartbeats()
             raise
-        self.claim.bell.after_commit()
+        self.claim.commit_notifier.after_commit()
         holds_capture = any(one.imported for one in batch.collectors.values())
         if holds_capture and not self._last_commit and not self._imported:
             log.warning("the store holds an imported capture, whose routes will stay among the live ones")
@@ -96,7 +98,7 @@ class Writer:
         out_of_step, self._out_of_step = self._out_of_step, None
         for report in batch.after_commit:
             report()
-        return Outcome(
+        return WriteOutcome(
             busy, out_of_step, self._refusals.review(batch.peers_of(me), self.settings.max_routes, now)
         )
 

@@ -11,7 +11,7 @@ import pytest
 from bench import bmp
 from bench.rig import free_endpoint
 from collector.lab.demo import LONDON, MADRID, OSLO, PARIS, PES, settings_text
-from collector.lab.intent import Flow, Network, Reflector, Tunnel, Vrf
+from collector.lab.intent import CustomerFlow, NetworkIntent, Reflector, TunnelIntent, VrfIntent
 from collector.lab.live import LiveReflector
 from collector.lab.simulation import simulate
 from schema.bgp.protocol import TunnelType
@@ -26,14 +26,16 @@ RECEIVERS, COMPLETE = f"{ROOT}.3.1.9.1.1", f"{ROOT}.3.1.9.1.2"
 
 def network(*watching):
     def vrf(place, pe):
-        tunnel = Tunnel(TunnelType.INGRESS_REPLICATION, 24000 + place)
+        tunnel = TunnelIntent(TunnelType.INGRESS_REPLICATION, 24000 + place)
         prefix = f"198.51.100.{16 * place}/28"
-        own = Vrf("video", pe, f"{pe.address}:100", 1, TARGET, TARGET, (prefix,), inclusive=tunnel)
+        own = VrfIntent("video", pe, f"{pe.address}:100", 1, TARGET, TARGET, (prefix,), inclusive=tunnel)
         return replace(
-            own, sources=(Flow(S, G),) * (pe == LONDON), receivers=(Flow(S, G),) * (pe in watching)
+            own,
+            sources=(CustomerFlow(S, G),) * (pe == LONDON),
+            receivers=(CustomerFlow(S, G),) * (pe in watching),
         )
 
-    return Network(tuple(map(vrf, range(4), PES)), Reflector(is_next_hop_of_joins=True))
+    return NetworkIntent(tuple(map(vrf, range(4), PES)), Reflector(is_next_hop_of_joins=True))
 
 
 @pytest.mark.parametrize("ways", ["add-path", "bmp", "add-path and bmp"])

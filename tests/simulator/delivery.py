@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
-from collector.lab.intent import ANY, Flow, Network, Site, Tunnel, family_of
-from collector.lab.rib import Rib
-from collector.lab.routes import Route, Table
+from collector.lab.intent import ANY, CustomerFlow, NetworkIntent, Site, TunnelIntent, family_of
+from collector.lab.rib import VrfRib
+from collector.lab.routes import SimulatedRoute, Table
 from collector.lab.simulation import Simulation, simulate
 from schema.bgp.protocol import RouteType, TunnelType
 
 
 class Loss(Enum):
+    """Why a receiver does not get a stream."""
+
     MVPN_OFF = "the receiver's PE does not run MVPN"
     NO_SOURCE_ACTIVE = "the receiver's PE has not heard of the source"
     NO_ROUTE = "the receiver's PE has no route to the source or RP"
@@ -29,9 +31,11 @@ class Loss(Enum):
 
 
 class Delivery(NamedTuple):
+    """What becomes of one stream on its way to one receiver."""
+
     receiver: Site
-    stream: Flow
-    tree: Flow  # the stream itself, or (*,G) if it comes down the shared tree
+    stream: CustomerFlow
+    tree: CustomerFlow  # the stream itself, or (*,G) if it comes down the shared tree
     loss: Loss | None
 
 
@@ -46,13 +50,13 @@ class Traffic(Simulation):
         return [delivery for delivery in self.deliveries if delivery.loss]
 
 
-def simulate_traffic(network: Network) -> Traffic:
+def simulate_traffic(network: NetworkIntent) -> Traffic:
     quiet = simulate(network)
     return Traffic(network, quiet.routes, quiet.table, deliver(network, quiet.table))
 
 
-def deliver(network: Network, table: Table) -> list[Delivery]:
-    ribs = {vrf.site: Rib(vrf, table) for vrf in network.vrfs}
+def deliver(network: NetworkIntent, table: Table) -> list[Delivery]:
+    ribs = {vrf.site: VrfRib(vrf, table) for vrf in network.vrfs}
     return [
         _Receiver(network, ribs, ribs[vrf.site]).await_stream(stream)
         for vrf in network.vrfs
@@ -61,7 +65,7 @@ def deliver(network: Network, table: Table) -> list[Delivery]:
     ]
 
 
-def leaks(network: Network) -> Iterator[tuple[Site, Site]]:
+def leaks(network: NetworkIntent) -> Iterator[tuple[Site, Site]]:
     """Each sender, with each VRF of another VPN that is on its PIM-SM tree."""
     groups = {vrf.site: vrf.inclusive.shared_group for vrf in network.vrfs if vrf.inclusive}
     for sender in network.vrfs:
@@ -72,10 +76,10 @@ def leaks(network: Network) -> Iterator[tuple[Site, Site]]:
 class _Receiver:
     """Walks from one VRF toward a stream, and stops at the first thing that would lose its packets."""
 
-    def __init__(self, network: Network, ribs: dict[Site, Rib], rib: Rib) -> None:
+    def __init__(self, network: NetworkIntent, ribs: dict[Site, VrfRib], rib: VrfRib) -> None:
         self._network, self._ribs, self._rib, self._vrf = network, ribs, rib, rib.vrf
 
-    def await_stream(self, stream: Flow) -> Delivery:
+    def await_stream(self, stream: CustomerFlow) -> Delivery:
         vrf, tree = self._vrf, stream
         active = [route for route in self._rib.active_sources(stream.group) if route.flow == stream]
         loss: Loss | None
@@ -88,28 +92,28 @@ class _Receiver:
         elif active:  # RFC 6514 section 13.2: joined or not, it listens to the source's PE
             loss = self._on_tunnel(self._ribs[active[0].origin], stream)
         else:
-            tree, loss = Flow(ANY, stream.group), self._on_shared_tree(stream)
+            tree, loss = CustomerFlow(ANY, stream.group), self._on_shared_tree(stream)
         return Delivery(vrf.site, stream, tree, loss)
 
-    def _on_source_tree(self, stream: Flow) -> Loss | None:
+    def _on_source_tree(self, stream: CustomerFlow) -> Loss | None:
         sender = self._joined(RouteType.SOURCE_JOIN, stream)
         if isinstance(sender, Loss):
             return sender
         return self._on_tunnel(sender, stream) if stream in sender.vrf.sources else Loss.NOT_UPSTREAM
 
-    def _on_shared_tree(self, stream: Flow) -> Loss | None:
+    def _on_shared_tree(self, stream: CustomerFlow) -> Loss | None:
         vrf = self._vrf
         is_registered = stream in self._network.registered_with(vrf.vpn, vrf.rp)
         if vrf.holds_rp:
             return None if is_registered else Loss.NOT_UPSTREAM
-        sender = self._joined(RouteType.SHARED_JOIN, Flow(vrf.rp, stream.group))
+        sender = self._joined(RouteType.SHARED_JOIN, CustomerFlow(vrf.rp, stream.group))
         if isinstance(sender, Loss):
             return sender
         if not (is_registered and sender.vrf.holds_rp):
             return Loss.NOT_UPSTREAM
-        return self._on_tunnel(sender, Flow(ANY, stream.group))
+        return self._on_tunnel(sender, CustomerFlow(ANY, stream.group))
 
-    def _joined(self, kind: RouteType, flow: Flow) -> Rib | Loss:
+    def _joined(self, kind: RouteType, flow: CustomerFlow) -> VrfRib | Loss:
         """The upstream VRF, if it holds a join. Any PE's join will do (RFC 6514 section 11.4)."""
         upstreams = self._rib.upstreams(flow.source)
         if not upstreams:
@@ -119,7 +123,7 @@ class _Receiver:
             return sender
         return Loss.JOIN_LOST
 
-    def _on_tunnel(self, sender: Rib, flow: Flow) -> Loss | None:
+    def _on_tunnel(self, sender: VrfRib, flow: CustomerFlow) -> Loss | None:
         family = family_of(flow.group)
         advert = sender.pmsi(sender.vrf.site, flow)
         tunnel = advert.tunnel if advert else _unadvertised_tunnel(sender, family)
@@ -138,7 +142,9 @@ class _Receiver:
             return self._on_selective(sender, advert, tunnel, flow)
         return self._on_inclusive(sender, tunnel, family)
 
-    def _on_selective(self, sender: Rib, advert: Route, tunnel: Tunnel, flow: Flow) -> Loss | None:
+    def _on_selective(
+        self, sender: VrfRib, advert: SimulatedRoute, tunnel: TunnelIntent, flow: CustomerFlow
+    ) -> Loss | None:
         if not tunnel.is_built_by_sender:
             return None
         # BIER picks the receivers of each flow (RFC 8556 section 2.2).
@@ -148,7 +154,7 @@ class _Receiver:
             return Loss.NO_LEAF
         return _label_loss(leaf) if tunnel.kind == TunnelType.INGRESS_REPLICATION else None
 
-    def _on_inclusive(self, sender: Rib, tunnel: Tunnel, family: int) -> Loss | None:
+    def _on_inclusive(self, sender: VrfRib, tunnel: TunnelIntent, family: int) -> Loss | None:
         """RFC 6514 section 9.1.2, except that a PE with a default group joins no other, as in RFC 6037."""
         if tunnel.kind == TunnelType.RSVP_TE_P2MP and not sender.membership(self._vrf.site, family):
             return Loss.NOT_MEMBER
@@ -157,7 +163,7 @@ class _Receiver:
         return Loss.OTHER_GROUP if ours and tunnel.shared_group not in (None, ours) else None
 
 
-def _unadvertised_tunnel(sender: Rib, family: int) -> Tunnel | None:
+def _unadvertised_tunnel(sender: VrfRib, family: int) -> TunnelIntent | None:
     """A PE that only sends, and by ingress replication, needs no type 1 route (RFC 6514 section 9.1.1)."""
     tunnel = sender.vrf.inclusive
     if tunnel and tunnel.kind == TunnelType.INGRESS_REPLICATION:
@@ -165,7 +171,7 @@ def _unadvertised_tunnel(sender: Rib, family: int) -> Tunnel | None:
     return None
 
 
-def _label_loss(route: Route) -> Loss | None:
+def _label_loss(route: SimulatedRoute) -> Loss | None:
     """RFC 7988 section 4.1."""
     tunnel = route.tunnel
     return (

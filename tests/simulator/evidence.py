@@ -10,8 +10,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from collector.lab.intent import ANY, Network
-from collector.lab.routes import Route, Table
+from collector.lab.intent import ANY, NetworkIntent
+from collector.lab.routes import SimulatedRoute, Table
 from schema.bgp.protocol import RouteType, TunnelType
 from tests.simulator.delivery import Delivery, Loss, Traffic, deliver
 
@@ -20,6 +20,8 @@ _UNJOINABLE = (Loss.NO_ROUTE, Loss.NO_ROUTE_IMPORT)
 
 @dataclass(frozen=True)
 class Evidence:
+    """The ways in which a mistake shows in BGP."""
+
     named: list[Delivery]  # the routes name this receiver, and cut it off
     announced: list[Delivery]  # a Source Active route names this stream, and no PE can join it
     on_asking: list[Delivery]  # no PE can join this stream, but only someone who names it can see that
@@ -30,7 +32,7 @@ class Evidence:
         return bool(self.named or self.announced or self.contradictions)
 
 
-def weigh(healthy: Network, faulty: Traffic) -> Evidence:
+def weigh(healthy: NetworkIntent, faulty: Traffic) -> Evidence:
     table = faulty.table
     replayed = deliver(_blameless(healthy, table), table)
     really_lost = {(lost.receiver, lost.stream) for lost in faulty.cut_off}
@@ -46,7 +48,7 @@ def weigh(healthy: Network, faulty: Traffic) -> Evidence:
     )
 
 
-def _blameless(healthy: Network, table: Table) -> Network:
+def _blameless(healthy: NetworkIntent, table: Table) -> NetworkIntent:
     """A new target on a PE's unicast routes may be a hub's, and any PE may be able to read 0x010a."""
     unicast = [route for route in table.values() if route.kind == RouteType.UNICAST]
     known = {target for vrf in healthy.vrfs for target in vrf.exports}
@@ -77,7 +79,7 @@ def _may_be_flooded(lost: Delivery, table: Table) -> bool:
     return lost.loss == Loss.NO_LEAF and has_bfr_id and not asks
 
 
-def _names(route: Route, lost: Delivery, healthy: Network) -> bool:
+def _names(route: SimulatedRoute, lost: Delivery, healthy: NetworkIntent) -> bool:
     """Whether a route says that this receiver wants this stream."""
     if route.origin != lost.receiver:
         return False

@@ -10,13 +10,13 @@ from collector.lab.intent import (
     ANY,
     ASN,
     EVERY_FLOW,
-    Flow,
-    Network,
-    Pe,
+    CustomerFlow,
+    NetworkIntent,
+    PeIntent,
     Reflector,
     Selective,
-    Tunnel,
-    Vrf,
+    TunnelIntent,
+    VrfIntent,
     family_of,
 )
 from schema.bgp.protocol import TunnelType
@@ -37,14 +37,14 @@ _RP = "203.0.113.{}"
 class _Provider:
     """What is the same for every VPN in a network."""
 
-    pes: list[Pe]
+    pes: list[PeIntent]
     usual_tunnel: TunnelType
     is_managed: bool
     reuses_addresses: bool  # every customer has the same ones
     tunnel_numbers: Iterator[int]
 
 
-def healthy_network(seed: int) -> Network:
+def healthy_network(seed: int) -> NetworkIntent:
     random = Random(seed)
     is_managed = random.random() < 0.25
     provider = _Provider(
@@ -56,15 +56,15 @@ def healthy_network(seed: int) -> Network:
     )
     vpns = [_Vpn(random, provider, number) for number in range(1, random.randint(1, 3) + 1)]
     reflector = Reflector(is_next_hop_of_joins=random.random() < 0.5)
-    return Network(tuple(vrf for vpn in vpns for vrf in vpn.build()), reflector)
+    return NetworkIntent(tuple(vrf for vpn in vpns for vrf in vpn.build()), reflector)
 
 
-def _pes(random: Random) -> list[Pe]:
+def _pes(random: Random) -> list[PeIntent]:
     numbers = range(1, random.randint(3, 6) + 1)
     router_ids = random.sample(range(101, 120), len(numbers)) if random.random() < 0.5 else numbers
     is_early = random.random() < 0.1
     return [
-        Pe(
+        PeIntent(
             name=f"pe{number}",
             address=f"192.0.2.{number}",
             router_id=f"192.0.2.{router_id}",
@@ -94,18 +94,18 @@ class _Vpn:
     def _chance(self, probability: float) -> bool:
         return self._random.random() < probability
 
-    def build(self) -> list[Vrf]:
+    def build(self) -> list[VrfIntent]:
         self._add_sources()
         if self._has_asm:
             self._add_rps()
         self._add_receivers()
         return [self._without_needless_routes(self._with_tunnels(self._with_targets(v))) for v in self._vrfs]
 
-    def _site(self, pe: Pe, place: int) -> Vrf:
+    def _site(self, pe: PeIntent, place: int) -> VrfIntent:
         subnet = 8 * self._block + place
         prefixes = {4: f"198.51.100.{8 * subnet}/29", 6: f"2001:db8:{subnet + 1}::/48"}
         target = f"{ASN}:{100 * self._number}"
-        return Vrf(
+        return VrfIntent(
             vpn=f"vpn{self._number}",
             pe=pe,
             rd=target if self._has_one_rd else f"{pe.address}:{100 * self._number}",
@@ -127,13 +127,13 @@ class _Vpn:
         elif self._chance(0.4):
             self._vrfs[1] = replace(second, sources=self._streams(second, 2))
 
-    def _streams(self, vrf: Vrf, channel: int) -> tuple[Flow, ...]:
+    def _streams(self, vrf: VrfIntent, channel: int) -> tuple[CustomerFlow, ...]:
         source, *ipv6_sources = (str(ip_network(prefix)[1]) for prefix in vrf.prefixes)
-        streams = [Flow(ipv6_source, f"ff3e::8000:{channel}") for ipv6_source in ipv6_sources]
+        streams = [CustomerFlow(ipv6_source, f"ff3e::8000:{channel}") for ipv6_source in ipv6_sources]
         if self._has_asm:
-            streams.append(Flow(source, f"233.252.0.{self._random.randint(1, channel)}"))
+            streams.append(CustomerFlow(source, f"233.252.0.{self._random.randint(1, channel)}"))
         if not self._has_asm or self._chance(0.4):
-            streams.append(Flow(source, f"232.1.1.{channel}"))
+            streams.append(CustomerFlow(source, f"232.1.1.{channel}"))
         return tuple(streams)
 
     def _add_rps(self) -> None:
@@ -159,10 +159,10 @@ class _Vpn:
         for place, vrf in enumerate(self._vrfs):
             eagerness = 1 if vrf is self._vrfs[-1] else 0.3 if vrf.sources else 0.7
             wanted = [stream for stream in streams if stream not in vrf.sources and self._chance(eagerness)]
-            receivers = {stream if stream.is_ssm else Flow(ANY, stream.group) for stream in wanted}
+            receivers = {stream if stream.is_ssm else CustomerFlow(ANY, stream.group) for stream in wanted}
             self._vrfs[place] = replace(vrf, receivers=tuple(sorted(receivers)))
 
-    def _with_targets(self, vrf: Vrf) -> Vrf:
+    def _with_targets(self, vrf: VrfIntent) -> VrfIntent:
         if self._has_hub:
             hub, spoke = vrf.exports[0], f"{ASN}:{100 * self._number + 1}"
             if vrf.sources or vrf.holds_rp:
@@ -175,19 +175,19 @@ class _Vpn:
             vrf = replace(vrf, exports=(*vrf.exports, MANAGEMENT_TARGET), mvpn_exports=own)
         return vrf
 
-    def _with_tunnels(self, vrf: Vrf) -> Vrf:
+    def _with_tunnels(self, vrf: VrfIntent) -> VrfIntent:
         sends = bool(vrf.sources or vrf.holds_rp)
         needs_label = self._kind == TunnelType.INGRESS_REPLICATION
         if self._has_ipmsi and (sends or needs_label or self._chance(0.6)):
             vrf = replace(vrf, inclusive=self._inclusive())
         return replace(vrf, selective=tuple(self._selective(vrf))) if sends else vrf
 
-    def _inclusive(self) -> Tunnel:
+    def _inclusive(self) -> TunnelIntent:
         if self._kind == TunnelType.PIM_SM:
-            return Tunnel(self._kind, group=f"239.0.0.{self._number}")
+            return TunnelIntent(self._kind, group=f"239.0.0.{self._number}")
         return self._tunnel()
 
-    def _selective(self, vrf: Vrf) -> Iterator[Selective]:
+    def _selective(self, vrf: VrfIntent) -> Iterator[Selective]:
         # BIER must know the receivers of each flow: by a wildcard that tracks them, or by a route for each.
         is_bier = self._kind == TunnelType.BIER
         has_wildcard = not self._has_ipmsi or (is_bier and self._has_asm)
@@ -199,17 +199,19 @@ class _Vpn:
             if (is_bier and not has_wildcard) or self._chance(0.35):
                 flows[stream] = family_of(stream.group)
             elif not is_bier and self._chance(0.2):
-                wildcard = Flow(stream.source, ANY) if stream.is_ssm else Flow(ANY, stream.group)
+                wildcard = (
+                    CustomerFlow(stream.source, ANY) if stream.is_ssm else CustomerFlow(ANY, stream.group)
+                )
                 flows[wildcard] = family_of(stream.group)
         for flow, family in flows.items():
             yield Selective(flow, replace(self._tunnel(), tracks_leaves=self._chance(0.4)), family)
 
-    def _tunnel(self) -> Tunnel:
+    def _tunnel(self) -> TunnelIntent:
         number = next(self._provider.tunnel_numbers)
         groups = {TunnelType.PIM_SSM: f"232.255.0.{number}", TunnelType.PIM_SM: f"239.1.0.{number}"}
-        return Tunnel(self._kind, number, groups.get(self._kind, ""))
+        return TunnelIntent(self._kind, number, groups.get(self._kind, ""))
 
-    def _without_needless_routes(self, vrf: Vrf) -> Vrf:
+    def _without_needless_routes(self, vrf: VrfIntent) -> VrfIntent:
         """What RFC 6514 sections 7 and 9.1.1 let a PE leave out, if it only receives or only sends."""
         is_replicated = self._kind == TunnelType.INGRESS_REPLICATION
         if not (vrf.sources or vrf.holds_rp):

@@ -15,10 +15,10 @@ from pysnmp.proto.secmod import cache
 
 from agent import ber
 from agent.identity import Identity
-from agent.snmp.access import Access, Grant
+from agent.snmp.access import Grant, SnmpAccess
 from agent.snmp.pysnmp_internals.messages import MESSAGES, V1, V2C, V3, ResponsePdu, Trap, filled, inform
 from agent.snmp.pysnmp_internals.security import NOTIFICATIONS, REQUESTS, USM, Communities, Users, add_user
-from agent.snmp.responder import Operation, Request, Response, Status
+from agent.snmp.responder import ErrorStatus, PduType, Request, Response
 from agent.snmp.tree import NotReadyError
 from schema.settings.serving import Snmp, Target
 
@@ -30,10 +30,10 @@ _REPORTS_TAKEN = 4  # discovery and time synchronisation are each answered with 
 _WRAPPING = 40  # the octets of a message around its varbinds, less its names and security parameters
 
 _OPERATIONS = {
-    rfc1905.GetRequestPDU.tagSet: Operation.GET,
-    rfc1905.GetNextRequestPDU.tagSet: Operation.GET_NEXT,
-    rfc1905.GetBulkRequestPDU.tagSet: Operation.GET_BULK,
-    rfc1905.SetRequestPDU.tagSet: Operation.SET,
+    rfc1905.GetRequestPDU.tagSet: PduType.GET,
+    rfc1905.GetNextRequestPDU.tagSet: PduType.GET_NEXT,
+    rfc1905.GetBulkRequestPDU.tagSet: PduType.GET_BULK,
+    rfc1905.SetRequestPDU.tagSet: PduType.SET,
 }
 _SYMBOL_MODULES = {
     "snmpEngine": "__SNMP-FRAMEWORK-MIB",
@@ -67,14 +67,18 @@ class _Origin(tuple[Any, ...]):
 
 
 class _Dispatcher(AbstractTransportDispatcher):
+    """Sends pysnmp's messages through our own sockets."""
+
     def send_message(self, message: bytes, _domain: object, address: _Origin) -> None:
         address.send(message)
 
 
 class Engine:
+    """The SNMP engine: it authenticates requests, sends their answers, and delivers notifications."""
+
     def __init__(self, snmp: Snmp, identity: Identity, uptime: Callable[[], float], answer: Answer) -> None:
         self._snmp, self._answer = snmp, answer
-        self._access = Access(snmp)
+        self._access = SnmpAccess(snmp)
         self._request_ids = count(1)
         self.unacknowledged: dict[int, Notice] = {}
         # Given an engine ID, pysnmp would keep its boot count in the temporary folder. So set both after.
@@ -149,7 +153,7 @@ class Engine:
             return False
         self.count("snmpInPkts")
         room = self._snmp.max_response_size - _WRAPPING - len(bulk.community)
-        request = Request(Operation.GET_BULK, bulk.oids, room, False, bulk.non_repeaters, bulk.repetitions)
+        request = Request(PduType.GET_BULK, bulk.oids, room, False, bulk.non_repeaters, bulk.repetitions)
         response = self._respond(grant, request)
         if response is None or response.varbinds is None:
             self.count("snmpInPkts", -1)
@@ -169,9 +173,9 @@ class Engine:
             room -= 2 * len(context_engine) + len(context) + 110
         else:
             grant = self._access.for_community(name, source[0])
-            if operation is Operation.SET:
+            if operation is PduType.SET:
                 self.count("snmpInBadCommunityUses")
-        limits = (int(pdu[1]), int(pdu[2])) if operation is Operation.GET_BULK else (0, 0)
+        limits = (int(pdu[1]), int(pdu[2])) if operation is PduType.GET_BULK else (0, 0)
         asked = pdu[3].asOctets() if isinstance(pdu[3], univ.Any) else encoder.encode(pdu[3])
         oids = ber.requested_oids(asked)
         response = self._respond(grant, Request(operation, oids, room, version == V1, *limits))
@@ -198,14 +202,14 @@ class Engine:
 
     def _respond(self, grant: Grant | None, request: Request) -> Response | None:
         if grant is None:
-            return Response(None, Status.AUTHORIZATION_ERROR)
+            return Response(None, ErrorStatus.AUTHORIZATION_ERROR)
         try:
             return self._answer(grant, request)
         except NotReadyError:
             raise
         except Exception:
             log.exception("a request failed")
-            return Response(None, Status.GENERAL_ERROR, min(len(request.oids), 1))
+            return Response(None, ErrorStatus.GENERAL_ERROR, min(len(request.oids), 1))
 
     def notify(self, notice: Notice) -> None:
         """Send a trap, or an inform that is repeated until it is acknowledged or `on_lost` is called."""

@@ -8,7 +8,7 @@ from pysnmp.proto import errind, error
 from pysnmp.proto.secmod import rfc2576
 from pysnmp.proto.secmod.rfc3414 import service
 
-from agent.snmp.access import Access
+from agent.snmp.access import SnmpAccess
 from schema.settings.serving import User
 
 USM = 3
@@ -48,7 +48,7 @@ class Communities(rfc2576.SnmpV1SecurityModel):
     Here the community itself is the security name.
     """
 
-    def __init__(self, access: Access) -> None:
+    def __init__(self, access: SnmpAccess) -> None:
         super().__init__()
         self._access = access
 
@@ -78,7 +78,7 @@ class Users(service.SnmpUSMSecurityModel):
             return super().process_incoming_message(engine, *arguments)
         self._level = level
         try:
-            self._refuse_strangers(engine, decoder.decode(parameters, _PARAMETERS)[0], most)
+            self._refuse_unknown(engine, decoder.decode(parameters, _PARAMETERS)[0], most)
             return super().process_incoming_message(engine, *arguments)
         except error.StatusInformation as refusal:
             if "oid" not in refusal:
@@ -90,7 +90,7 @@ class Users(service.SnmpUSMSecurityModel):
         finally:
             self._level = _AUTH_AND_PRIV
 
-    def _refuse_strangers(self, engine: Any, parameters: Any, most: Any) -> None:
+    def _refuse_unknown(self, engine: Any, parameters: Any, most: Any) -> None:
         engine_id, name = parameters[0], parameters[3]
         if engine_id == engine.snmpEngineID and name:
             return

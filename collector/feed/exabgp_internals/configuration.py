@@ -35,6 +35,8 @@ _EVENTS = (
 
 
 class Configuration(configuration.Configuration):
+    """ExaBGP's configuration, with every neighbour connected to our pipes."""
+
     reactor: Any
 
     def __init__(self) -> None:

@@ -15,10 +15,10 @@ from exabgp.reactor.api.response import Response
 
 from collector.feed.conf import ExabgpConf
 from collector.feed.exabgp_internals.configuration import OURS, Configuration, parse_conf, subnet_of
+from collector.feed.exabgp_internals.listener import BgpListener
 from collector.feed.exabgp_internals.parsing import override_parsers
-from collector.feed.exabgp_internals.sessions import Peer, Protocol
-from collector.feed.exabgp_internals.switchboard import Switchboard
-from collector.feed.outlet import Outlet
+from collector.feed.exabgp_internals.sessions import ExabgpPeer, ExabgpProtocol
+from collector.feed.line_writer import LineWriter
 from collector.feed.tcp import owner
 from schema.settings.typed import Endpoint
 
@@ -28,7 +28,7 @@ _DRAIN_SECONDS = 1.5
 class _Processes(processes.Processes):
     """Stands our pipes in for an API process, so that `run` can restart the writer while sessions stay up."""
 
-    outlet: Outlet
+    line_writer: LineWriter
     commands: int
 
     def _start(self, process: str) -> None:
@@ -48,12 +48,14 @@ class _Processes(processes.Processes):
     def write(self, process: str, string: str | None, neighbor: Any = None) -> Any:
         if process != OURS or string is None:
             return super().write(process, string, neighbor)
-        self.outlet.write(f"{string}\n".encode())
+        self.line_writer.write(f"{string}\n".encode())
         return True
 
 
 class _Reactor(loop.Reactor):
-    outlet: Outlet
+    """ExaBGP's reactor, which keeps sessions from a range through a reload."""
+
+    line_writer: LineWriter
     on_ready: Callable[[], None] | None
 
     def reload(self) -> Any:
@@ -74,7 +76,9 @@ class _Reactor(loop.Reactor):
                 one.remove()
             self._peers.setdefault(name, one)
         self.listener.configure(after)
-        self.outlet.neighbors({str(subnet_of(neighbor)): _ends_of(neighbor) for neighbor in after.values()})
+        self.line_writer.neighbors(
+            {str(subnet_of(neighbor)): _ends_of(neighbor) for neighbor in after.values()}
+        )
         return loaded
 
     def shutdown(self) -> None:
@@ -96,7 +100,7 @@ class _Reactor(loop.Reactor):
         if self.on_ready:
             self.on_ready()
             self.on_ready = None
-        self.outlet.flush()
+        self.line_writer.flush()
         return super()._wait_for_io(sleeptime)
 
 
@@ -112,7 +116,7 @@ def _entry_for(one: Any, neighbors: dict[str, Any]) -> list[Any]:
 
 
 def serve(
-    conf: ExabgpConf, listen: Endpoint, outlet: Outlet, commands: int, on_ready: Callable[[], None]
+    conf: ExabgpConf, listen: Endpoint, line_writer: LineWriter, commands: int, on_ready: Callable[[], None]
 ) -> int:
     """Run ExaBGP until it is told to stop, and return its exit code."""
     parse_conf(conf)
@@ -121,10 +125,14 @@ def serve(
     timer.ReceiveTimer.check_ka = timer.ReceiveTimer.check_ka_timer
     # Hold timers run on the wall clock, so a step forward would expire them all.
     timer.time = delay.time = SimpleNamespace(time=time.monotonic)
-    peer.Protocol, loop.Peer, loop.Processes = Protocol, Peer, _Processes
-    _Processes.outlet, _Processes.commands = outlet, commands
+    peer.Protocol, loop.Peer, loop.Processes = ExabgpProtocol, ExabgpPeer, _Processes
+    _Processes.line_writer, _Processes.commands = line_writer, commands
 
     settings = Configuration()
     reactor = settings.reactor = _Reactor(settings)
-    reactor.outlet, reactor.on_ready, reactor.listener = outlet, on_ready, Switchboard(reactor, listen)
+    reactor.line_writer, reactor.on_ready, reactor.listener = (
+        line_writer,
+        on_ready,
+        BgpListener(reactor, listen),
+    )
     return int(reactor.run())

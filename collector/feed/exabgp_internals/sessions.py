@@ -33,7 +33,9 @@ def connection_for(neighbor: Any, call: Call) -> Any:
     return Incoming(neighbor["peer-address"].afi, call.caller, call.called, call.tcp)
 
 
-class Protocol(protocol.Protocol):
+class ExabgpProtocol(protocol.Protocol):
+    """ExaBGP's side of one connection, which we make ourselves and whose UPDATEs pass unparsed."""
+
     def connect(self) -> Iterator[bool]:
         """ExaBGP calls the port that it listens on, and never says why a call failed."""
         neighbor, reactor = self.neighbor, self.peer.reactor
@@ -42,7 +44,7 @@ class Protocol(protocol.Protocol):
         try:
             call = yield from dial(guard_of(neighbor), port, local, neighbor["source-interface"])
         except SessionError as error:
-            reactor.outlet.failure(neighbor["peer-address"].top(), str(error))
+            reactor.line_writer.failure(neighbor["peer-address"].top(), str(error))
             raise NotConnected(str(error)) from None
         self.accept(connection_for(neighbor, call))
         yield True
@@ -60,7 +62,7 @@ class Protocol(protocol.Protocol):
                 waiting = self.connection.io.recv(_READ_SIZE, socket.MSG_PEEK)
                 size = leading_updates(waiting, self.connection.msg_size)
         if size:
-            self.peer.reactor.outlet.updates(
+            self.peer.reactor.line_writer.updates(
                 str(self.neighbor["peer-address"]), self.connection.io.recv(size)
             )
             yield INERT
@@ -74,7 +76,9 @@ class Protocol(protocol.Protocol):
         super().close(reason)
 
 
-class Peer(peer.Peer):
+class ExabgpPeer(peer.Peer):
+    """ExaBGP's state machine for one neighbour, which lets a restarted router back in at once."""
+
     neighbor: Any
 
     def handle_connection(self, connection: Any) -> Any:

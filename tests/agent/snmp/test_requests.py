@@ -9,7 +9,7 @@ from pysnmp.proto import rfc1905
 
 from agent import ber
 from agent.snmp.access import Grant
-from agent.snmp.responder import Operation, Request, Responder, Status
+from agent.snmp.responder import ErrorStatus, PduType, Request, Responder
 from agent.tables.clock import Clock
 from collector.lab import encode as e
 from tests import five_vpns
@@ -39,7 +39,7 @@ def world(tmp_path_factory):
         model = lab.model()
     model.clock.uptime = lambda: 0.0  # so that up-times agree from one request to the next
     responder = Responder(model)
-    walks = {g: ask(responder, g, Operation.GET_BULK, [(0, 0)], repetitions=10**6)[:-1] for g in GRANTS}
+    walks = {g: ask(responder, g, PduType.GET_BULK, [(0, 0)], repetitions=10**6)[:-1] for g in GRANTS}
     return responder, walks
 
 
@@ -52,14 +52,14 @@ def test_get_getnext_and_getbulk_agree_from_any_oid(world, data, grant):
     start = (*near[: data.draw(st.integers(2, len(near)))], *tail)
     later = [instance for instance in whole if instance[0] > start][:7]
     end = [(later[-1][0] if later else start, ber.END_OF_MIB_VIEW)]
-    assert ask(responder, grant, Operation.GET_NEXT, [start]) == (later or end)[:1]
-    assert ask(responder, grant, Operation.GET_BULK, [start], repetitions=7) == (later + end)[:7]
-    first = ask(responder, grant, Operation.GET_BULK, [start], repetitions=3)
-    assert (first + ask(responder, grant, Operation.GET_BULK, [first[-1][0]], repetitions=3))[
+    assert ask(responder, grant, PduType.GET_NEXT, [start]) == (later or end)[:1]
+    assert ask(responder, grant, PduType.GET_BULK, [start], repetitions=7) == (later + end)[:7]
+    first = ask(responder, grant, PduType.GET_BULK, [start], repetitions=3)
+    assert (first + ask(responder, grant, PduType.GET_BULK, [first[-1][0]], repetitions=3))[
         : len(later)
     ] == later[:6]
-    assert ask(responder, grant, Operation.GET, [oid for oid, _ in later]) == later
-    ((_, value),) = ask(responder, grant, Operation.GET, [start])
+    assert ask(responder, grant, PduType.GET, [oid for oid, _ in later]) == later
+    ((_, value),) = ask(responder, grant, PduType.GET, [start])
     assert value == dict(whole).get(start) or (start not in dict(whole) and value[0] in (0x80, 0x81))
 
 
@@ -75,14 +75,14 @@ def test_a_whole_walk_increases_and_pyasn1_reads_all_of_it(world):
 def test_getbulk_interleaves_repeaters_after_non_repeaters(world):
     responder, whole = world[0], world[1][EVERYONE]
     oids = [whole[n][0] for n in (0, 10, 20)]
-    found = ask(responder, EVERYONE, Operation.GET_BULK, oids, non_repeaters=1, repetitions=2)
+    found = ask(responder, EVERYONE, PduType.GET_BULK, oids, non_repeaters=1, repetitions=2)
     assert found == [whole[n] for n in (1, 11, 21, 12, 22)]
-    assert ask(responder, EVERYONE, Operation.GET_BULK, oids, non_repeaters=9, repetitions=-1) == found[:3]
+    assert ask(responder, EVERYONE, PduType.GET_BULK, oids, non_repeaters=9, repetitions=-1) == found[:3]
 
 
 def test_a_get_that_does_not_fit_is_too_big(world):
-    request = Request(Operation.GET, [(1, 3, 6, 1, 2, 1, 1, 1, 0)] * 9, 400)
-    assert world[0].answer(EVERYONE, request) == (b"", Status.TOO_BIG, 0)
+    request = Request(PduType.GET, [(1, 3, 6, 1, 2, 1, 1, 1, 0)] * 9, 400)
+    assert world[0].answer(EVERYONE, request) == (b"", ErrorStatus.TOO_BIG, 0)
 
 
 def test_an_answer_that_was_read_ahead_is_dropped_when_the_store_changes(lab, monkeypatch):
@@ -90,10 +90,10 @@ def test_an_answer_that_was_read_ahead_is_dropped_when_the_store_changes(lab, mo
     model = lab.table(*many(4)).model()
     responder = Responder(model)
     column = (*model.settings.snmp.root_oid, 1, 1, 4, 3, 1, 11)
-    first = ask(responder, EVERYONE, Operation.GET_BULK, [column], repetitions=2)
+    first = ask(responder, EVERYONE, PduType.GET_BULK, [column], repetitions=2)
     lab.send(*many(1, 2), e.withdraw(b""))
     lab.follow(model)
-    second = ask(responder, EVERYONE, Operation.GET_BULK, [first[-1][0]], repetitions=2)
+    second = ask(responder, EVERYONE, PduType.GET_BULK, [first[-1][0]], repetitions=2)
     assert [value[-1] for _, value in second] == [2, 1]
 
 

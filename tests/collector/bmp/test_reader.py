@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from bench import bmp
 from collector.bmp import reader
 from collector.bmp.messages import ADJ_RIB_OUT, LARGEST, POST_POLICY, BmpType
-from collector.bmp.reader import Reader
+from collector.bmp.reader import BmpReader
 from collector.events import Messages, RouterCounts
 from collector.lab import encode as e
 from collector.wire.messages import frame, split_messages
@@ -244,7 +244,7 @@ def test_a_message_of_the_largest_size_is_read(lab):
 
 
 def test_a_routers_peers_are_bounded():
-    stream = Reader(RR)
+    stream = BmpReader(RR)
     stream.feed(0.0, b"".join(bmp.Monitored(f"2001:db8::{n:x}", PE1).up() for n in range(reader.MOST_PEERS)))
     assert not stream.ended
     assert "limit of 4,096 peers" in stream.feed(0.0, ONE.up())[-1].reason
@@ -269,11 +269,11 @@ _MESSAGES = [
 
 @given(st.lists(st.sampled_from(_MESSAGES), min_size=1), st.integers(1, 200))
 def test_how_tcp_cuts_a_stream_changes_nothing(messages, size):
-    data, stream = b"".join(messages), Reader(RR)
+    data, stream = b"".join(messages), BmpReader(RR)
     in_pieces = [
         event for at in range(0, len(data), size) for event in stream.feed(0.0, data[at : at + size])
     ]
-    assert list(_essence(in_pieces)) == list(_essence(Reader(RR).feed(0.0, data)))
+    assert list(_essence(in_pieces)) == list(_essence(BmpReader(RR).feed(0.0, data)))
 
 
 def test_after_a_repeated_peer_up_only_a_new_end_of_rib_removes_what_was_not_sent_again(lab):

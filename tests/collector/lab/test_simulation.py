@@ -6,7 +6,17 @@ from dataclasses import replace
 
 import pytest
 
-from collector.lab.intent import ANY, EVERY_FLOW, Flow, Network, Pe, Reflector, Selective, Tunnel, Vrf
+from collector.lab.intent import (
+    ANY,
+    EVERY_FLOW,
+    CustomerFlow,
+    NetworkIntent,
+    PeIntent,
+    Reflector,
+    Selective,
+    TunnelIntent,
+    VrfIntent,
+)
 from schema.bgp.protocol import RouteType, TunnelType
 from tests.simulator.delivery import Loss, leaks, simulate_traffic
 from tests.simulator.evidence import weigh
@@ -14,23 +24,23 @@ from tests.simulator.healthy import TUNNEL_TYPES, healthy_network
 from tests.simulator.mistakes import culprits, plant
 from tests.support import REPOSITORY
 
-SSM, ASM = Flow("198.51.100.9", "232.1.1.1"), Flow("198.51.100.9", "233.252.0.1")
+SSM, ASM = CustomerFlow("198.51.100.9", "232.1.1.1"), CustomerFlow("198.51.100.9", "233.252.0.1")
 RP = "198.51.100.33"  # at site 4
-MLDP, RSVP = Tunnel(TunnelType.MLDP_P2MP, 1), Tunnel(TunnelType.RSVP_TE_P2MP, 1)
-REPLICATED, BIER = Tunnel(TunnelType.INGRESS_REPLICATION, 16), Tunnel(TunnelType.BIER, 16)
+MLDP, RSVP = TunnelIntent(TunnelType.MLDP_P2MP, 1), TunnelIntent(TunnelType.RSVP_TE_P2MP, 1)
+REPLICATED, BIER = TunnelIntent(TunnelType.INGRESS_REPLICATION, 16), TunnelIntent(TunnelType.BIER, 16)
 WRONG = ("65000:2",)
 
 
 def site(n, **intent):
-    pe = Pe(f"pe{n}", f"192.0.2.{n}", f"192.0.2.{100 + n}")
-    vrf = Vrf("blue", pe, f"65000:{n}", 7, ("65000:1",), ("65000:1",), (f"198.51.100.{8 * n}/29",))
+    pe = PeIntent(f"pe{n}", f"192.0.2.{n}", f"192.0.2.{100 + n}")
+    vrf = VrfIntent("blue", pe, f"65000:{n}", 7, ("65000:1",), ("65000:1",), (f"198.51.100.{8 * n}/29",))
     return replace(vrf, **intent)
 
 
 def network(tunnel=MLDP, **changes):
     """pe1 sends to pe2, whose join the reflector prefers, and to pe3."""
     intents = {"pe1": {"sources": (SSM,)}, "pe2": {"receivers": (SSM,)}, "pe3": {"receivers": (SSM,)}}
-    return Network(
+    return NetworkIntent(
         tuple(
             site(n, **{"inclusive": tunnel, **intent, **changes.get(name, {})})
             for n, (name, intent) in enumerate(intents.items(), 1)
@@ -60,7 +70,10 @@ CASES = {
     "no route import": (network(pe1={"sends_route_import": False}), both(Loss.NO_ROUTE_IMPORT)),
     "no tunnel": (network(pe1={"inclusive": None}), both(Loss.NO_TUNNEL)),
     "only a wildcard": (network(None, pe1=selective(MLDP, EVERY_FLOW)), {}),
-    "(*,G) is not for SSM": (network(None, pe1=selective(MLDP, Flow(ANY, SSM.group))), both(Loss.NO_TUNNEL)),
+    "(*,G) is not for SSM": (
+        network(None, pe1=selective(MLDP, CustomerFlow(ANY, SSM.group))),
+        both(Loss.NO_TUNNEL),
+    ),
     "a bad best join": (network(pe2={"rewrites_join_number": 8}), both(Loss.JOIN_LOST)),
     "a bad hidden join": (network(pe3={"rewrites_join_number": 8}), {}),
     "wrong import": (network(pe3={"mvpn_imports": WRONG}), {"pe3": Loss.TUNNEL_UNKNOWN}),
@@ -101,7 +114,9 @@ def test_the_reflector_sends_one_join_with_its_originator():
 def test_the_highest_pe_is_upstream_and_the_other_stands_by():
     first = site(1, sources=(SSM,), inclusive=MLDP)
     second = site(2, sources=(SSM,), inclusive=MLDP, prefixes=first.prefixes)
-    simulation = simulate_traffic(Network((first, second, site(3, receivers=(SSM,), joins_standby=True))))
+    simulation = simulate_traffic(
+        NetworkIntent((first, second, site(3, receivers=(SSM,), joins_standby=True)))
+    )
     joins = {route.targets: route.is_standby for route in simulation.table.values() if route.is_join}
     assert joins == {("192.0.2.2:7",): False, ("192.0.2.1:7",): True}
     assert sum(bytes.fromhex("c00804ffff0009") in update for update in simulation.updates) == 1
@@ -112,9 +127,9 @@ def test_the_highest_pe_is_upstream_and_the_other_stands_by():
 )
 def test_who_announces_an_any_source_stream(spt_only, shared_joins, announcer):
     common = {"inclusive": MLDP, "rp": RP, "spt_only": spt_only}
-    receiver = site(2, receivers=(Flow(ANY, ASM.group),), **common)
+    receiver = site(2, receivers=(CustomerFlow(ANY, ASM.group),), **common)
     simulation = simulate_traffic(
-        Network((site(1, sources=(ASM,), **common), receiver, site(4, holds_rp=True, **common)))
+        NetworkIntent((site(1, sources=(ASM,), **common), receiver, site(4, holds_rp=True, **common)))
     )
     assert senders_of(simulation, RouteType.SHARED_JOIN) == shared_joins
     assert senders_of(simulation, RouteType.SOURCE_ACTIVE) == [announcer]
@@ -122,9 +137,11 @@ def test_who_announces_an_any_source_stream(spt_only, shared_joins, announcer):
 
 
 def test_one_group_in_two_vpns_leaks():
-    tree = Tunnel(TunnelType.PIM_SM, group="239.0.0.1")
+    tree = TunnelIntent(TunnelType.PIM_SM, group="239.0.0.1")
     sender, stranger = site(1, sources=(SSM,), inclusive=tree), site(2, vpn="red", inclusive=tree)
-    assert list(leaks(Network((sender, site(3, inclusive=tree), stranger)))) == [(sender.site, stranger.site)]
+    assert list(leaks(NetworkIntent((sender, site(3, inclusive=tree), stranger)))) == [
+        (sender.site, stranger.site)
+    ]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from bench import bmp
-from collector.bmp.reader import Reader
+from collector.bmp.reader import BmpReader
 from collector.writer.writer import Writer
 from schema.settings.model import Settings
 from tests.schema.store.test_database import sql
@@ -33,7 +33,7 @@ def test_a_link_local_peer_keeps_its_row_through_the_upgrade():
     sql("old.db", f"UPDATE peers SET address = 'fe80::1' WHERE address = '{PE2}'")
     before = len(ask("peers"))
     writer = Writer(Settings(database=Path("old.db")), imported=True)
-    writer.write(Reader("192.0.2.250").feed(2e9, bmp.Monitored("fe80::1", PE2).up()), 0, 2e9, last=True)
+    writer.write(BmpReader("192.0.2.250").feed(2e9, bmp.Monitored("fe80::1", PE2).up()), 0, 2e9, last=True)
     writer.close()
     (peer,) = [one for one in ask("peers") if one["address"] == "fe80::1"]
     assert (peer["state"], peer["transitions"], len(ask("peers"))) == ("up", 2, before)

@@ -11,8 +11,8 @@ from exabgp.protocol.ip import IP
 from exabgp.reactor.network.error import NetworkError
 
 from collector.feed.exabgp_internals.configuration import guard_of, subnet_of
-from collector.feed.exabgp_internals.sessions import DECONFIGURED, Peer, connection_for
-from collector.feed.tcp import Call, Listener, SessionError, owner, silence_advice
+from collector.feed.exabgp_internals.sessions import DECONFIGURED, ExabgpPeer, connection_for
+from collector.feed.tcp import Call, ListeningSocket, SessionError, owner, silence_advice
 from schema.errors import OperatorError
 from schema.settings.typed import Endpoint, Subnet
 
@@ -21,13 +21,13 @@ log = logging.getLogger(__name__)
 _PATIENCE_SECONDS = 30.0  # for a passive neighbour's first call
 
 
-class Switchboard:
-    """Takes each call, and puts it through to its peer or says why not."""
+class BgpListener:
+    """Accepts each incoming connection, and hands it to its peer or says why not."""
 
     def __init__(self, reactor: Any, endpoint: Endpoint) -> None:
         self._reactor = reactor
         self._endpoint = endpoint
-        self._listeners: dict[Endpoint, Listener] = {}
+        self._listeners: dict[Endpoint, ListeningSocket] = {}
         self._names: dict[Subnet, str] = {}  # of the configured neighbours
         self._awaited: dict[Subnet, float] = {}  # passive ones that have yet to call, and since when
 
@@ -49,7 +49,7 @@ class Switchboard:
                 if endpoint in self._listeners:
                     self._listeners[endpoint].guard(guards)
                 else:
-                    self._listeners[endpoint] = Listener(endpoint, guards)
+                    self._listeners[endpoint] = ListeningSocket(endpoint, guards)
             except OperatorError as error:
                 if starting:
                     raise
@@ -67,7 +67,7 @@ class Switchboard:
     def _answer(self, call: Call) -> None:
         reactor, subnet = self._reactor, owner(call.caller, self._names)
         if subnet is None:
-            reactor.outlet.stranger(call.caller)
+            reactor.line_writer.unconfigured_peer(call.caller)
             with suppress(OSError), call.tcp:
                 call.tcp.send(DECONFIGURED)
             return
@@ -80,7 +80,7 @@ class Switchboard:
             refusal = peer.handle_connection(connection_for(peer.neighbor, call))
         except (SessionError, NetworkError, OSError) as error:
             call.tcp.close()
-            reactor.outlet.failure(call.caller, str(error))
+            reactor.line_writer.failure(call.caller, str(error))
             return
         if refusal:  # a collision: this is its NOTIFICATION, waiting to be sent
             next(refusal, None)
@@ -93,7 +93,7 @@ class Switchboard:
         one.range_size, one.generated, one.refresh = 1, True, deque()
         one["peer-address"] = IP.create(call.caller)
         if one.name() not in peers or peers[one.name()].stopping():
-            peers[one.name()] = Peer(one, self._reactor)
+            peers[one.name()] = ExabgpPeer(one, self._reactor)
         return peers[one.name()]
 
     def _report_the_silent(self) -> None:
@@ -102,7 +102,7 @@ class Switchboard:
                 del self._awaited[subnet]
                 advice = silence_advice(guard_of(self._reactor.configuration.neighbors[self._names[subnet]]))
                 reason = f"no call from it has got through; if it is calling, {advice}"
-                self._reactor.outlet.failure(str(subnet.network_address), reason)
+                self._reactor.line_writer.failure(str(subnet.network_address), reason)
 
     # What ExaBGP's reactor asks of a listener.
 

@@ -17,7 +17,7 @@ GAP_LINE = b'{"type": "gap"}\n'
 SHUTDOWN_LINE = b'{"type": "notification", "notification": "shutdown"}\n'  # as ExaBGP says it
 
 
-class Outlet:
+class LineWriter:
     """Writes lines. When the writer stops reading them, it drops lines, and says so once it reads again."""
 
     def __init__(self, descriptor: int) -> None:
@@ -40,7 +40,7 @@ class Outlet:
     def failure(self, peer: str, reason: str) -> None:
         self._say(type="failure", peer=peer, reason=reason)
 
-    def stranger(self, address: str) -> None:
+    def unconfigured_peer(self, address: str) -> None:
         self._say(type="stranger", peer=address)
 
     def _say(self, **content: object) -> None:

@@ -11,8 +11,8 @@ from collector.events import Closed, Established, Event, Messages, Missed, Sessi
 from schema.records import Peer, SessionRows
 
 
-class Holder(Protocol):
-    """The connection that a seat's session runs on."""
+class SessionConnection(Protocol):
+    """The connection that a captured peer's session runs on."""
 
     def is_silent(self, time: float) -> bool: ...
 
@@ -20,13 +20,15 @@ class Holder(Protocol):
 
 
 @dataclass(eq=False)
-class Seat:
+class CapturedPeer:
+    """One of the store's peers, as the import has it so far. It makes that peer's events."""
+
     address: str
     twin: int
     session: Session
     up: bool = False
     is_inherited: bool = False  # it is as an earlier import left it
-    holder: Holder | None = None
+    connection: SessionConnection | None = None
 
     def establish(self, time: float, session: Session) -> Event:
         self.session, self.up, self.is_inherited = session, True, False
@@ -40,7 +42,7 @@ class Seat:
         return [] if self.session == before else [event]
 
     def close(self, time: float, reason: str) -> list[Event]:
-        was_up, self.up, self.is_inherited, self.holder = self.up, False, False, None
+        was_up, self.up, self.is_inherited, self.connection = self.up, False, False, None
         return [Closed(time, self.address, reason, twin=self.twin)] if was_up else []
 
     def messages(self, time: float, data: bytes, add_path: int = 0, unsure: bool = False) -> Event:
@@ -50,39 +52,39 @@ class Seat:
         return Missed(time, self.address, twin=self.twin)
 
 
-def _session(peer: Peer) -> Session:
-    return Session() if peer.removed else Session(*(getattr(peer, name) for name in Session._fields))
+def _session(row: Peer) -> Session:
+    return Session() if row.removed else Session(*(getattr(row, name) for name in Session._fields))
 
 
-class Roster:
-    """It starts from what earlier imports left in the store, so that a later file goes on from them."""
+class CapturedPeers:
+    """An import's peers. It starts from those in the store, so that a later file goes on from them."""
 
     def __init__(self, rows: SessionRows) -> None:
         importer = next((one for one in rows.collectors.values() if one.imported), None)
-        peers = [peer for peer in rows.peers.values() if importer and peer.collector_id == importer.id]
-        has_any = any(not peer.removed for peer in peers)
+        stored = [row for row in rows.peers.values() if importer and row.collector_id == importer.id]
+        has_any = any(not row.removed for row in stored)
         self.until = importer.heartbeat if importer and has_any else 0.0  # when the last of them ended
-        self._seats: dict[str, list[Seat]] = {}
+        self._by_address: dict[str, list[CapturedPeer]] = {}
         self._monitored: dict[str, dict[PeerKey, Session]] = {}
-        for peer in sorted(peers, key=lambda peer: peer.twin):
-            if not peer.via:
-                seat = Seat(peer.address, peer.twin, _session(peer), peer.up, is_inherited=True)
-                self._seats.setdefault(peer.address, []).append(seat)
-            elif peer.up:
-                self._monitored.setdefault(peer.via, {})[peer.address, peer.twin] = _session(peer)
+        for row in sorted(stored, key=lambda row: row.twin):
+            if not row.via:
+                peer = CapturedPeer(row.address, row.twin, _session(row), row.up, is_inherited=True)
+                self._by_address.setdefault(row.address, []).append(peer)
+            elif row.up:
+                self._monitored.setdefault(row.via, {})[row.address, row.twin] = _session(row)
 
-    def seats(self, address: str, local: str | None) -> list[Seat]:
+    def between(self, address: str, local: str | None) -> list[CapturedPeer]:
         """Those that a session from this address to `local` could be."""
-        seats = self._seats.get(address, ())
-        return [seat for seat in seats if not local or seat.session.local_address in (local, None)]
+        peers = self._by_address.get(address, ())
+        return [peer for peer in peers if not local or peer.session.local_address in (local, None)]
 
-    def add(self, address: str) -> Seat:
-        seats = self._seats.setdefault(address, [])
-        seats.append(Seat(address, seats[-1].twin + 1 if seats else 0, Session()))
-        return seats[-1]
+    def add(self, address: str) -> CapturedPeer:
+        peers = self._by_address.setdefault(address, [])
+        peers.append(CapturedPeer(address, peers[-1].twin + 1 if peers else 0, Session()))
+        return peers[-1]
 
-    def all_up(self) -> list[Seat]:
-        return [seat for seats in self._seats.values() for seat in seats if seat.up]
+    def all_up(self) -> list[CapturedPeer]:
+        return [peer for peers in self._by_address.values() for peer in peers if peer.up]
 
     def take_monitored(self, router: str) -> dict[PeerKey, Session]:
         """The sessions that the last import left a BMP router with. Only its first connection gets them."""
