@@ -73,10 +73,14 @@ def _refuse(*_arguments, **_options):
 
 
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_protocol(item):
+def pytest_runtest_call(item):
+    """Not its teardown, in which an earlier test's PostgreSQL may be stopped."""
     with pytest.MonkeyPatch.context() as patch:
         if not _needs_process(item):
             patch.setattr(subprocess.Popen, "_execute_child", _refuse)
             for name in ("fork", "posix_spawn", "system"):
                 patch.setattr(os, name, _refuse)
         return (yield)
+
+
+pytest_runtest_setup = pytest_runtest_call

@@ -11,6 +11,7 @@ import pytest
 from tests.support import REPOSITORY
 
 SUITE = """
+import subprocess
 import pytest
 from hypothesis import given, settings, strategies
 
@@ -18,11 +19,16 @@ def ran(name):
     with open("ran", "a") as file:
         print(name, file=file)
 
+@pytest.fixture(scope="session")
+def server():
+    yield
+    subprocess.run(["true"])
+
 def test_plain():
     ran("plain")
 
 @pytest.mark.process
-def test_process():
+def test_process(server):
     ran("process")
 
 @pytest.mark.slow
