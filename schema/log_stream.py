@@ -14,8 +14,9 @@ _WRITE_SECONDS, _EXIT_SECONDS = 0.1, 0.5
 
 
 class LogStream(io.RawIOBase):
-    """A thread does the writing. What does not fit in its queue, or fails, is dropped and counted in lines.
+    """Stands in for standard error.
 
+    A thread does the writing. What does not fit in its queue, or fails, is dropped and counted in lines.
     The descriptor stays blocking, since that flag is shared with every process that has it, a shell included.
     """
 

@@ -24,6 +24,8 @@ def about_peer(address: str, named: bool) -> dict[str, str]:
 
 @dataclass
 class _Window:
+    """The lines of one kind that have been passed or held back since `start`."""
+
     start: float
     passed: list[str | None] = field(default_factory=list)  # for each line, its peer from a range, if any
     held: int = 0
@@ -62,6 +64,8 @@ class RateLimit(logging.Filter):
 
 
 class _Formatter(logging.Formatter):
+    """Writes a record as text or as JSON, with the name of its process."""
+
     def __init__(self, process: str, as_json: bool) -> None:
         super().__init__()
         self._process = process

@@ -77,6 +77,8 @@ class Change(NamedTuple):
 
 
 class AdvertCount(NamedTuple):
+    """How many A-D routes of one type and set of targets a PE has sent, and how many were rejected."""
+
     targets: str
     type: int
     pe: bytes
@@ -101,6 +103,8 @@ class PmsiChange(NamedTuple):
 
 
 class Malformed(NamedTuple):
+    """A malformed message from a peer, kept for the operator to look at."""
+
     seq: int
     peer_id: int
     time: float
@@ -121,6 +125,8 @@ class Caller(NamedTuple):
 
 
 class Position(NamedTuple):
+    """How far the journal has got, and how far back it is whole."""
+
     seq: int  # the last sequence number given out
     horizon: int  # the journal is whole after this sequence number
     history_from: float  # and history is whole after this time
@@ -128,6 +134,8 @@ class Position(NamedTuple):
 
 @dataclass(slots=True)
 class Collector:
+    """One writer of the store: a running collector, or an import."""
+
     id: int
     name: str
     imported: bool
@@ -146,6 +154,8 @@ class Collector:
 
 @dataclass(slots=True)
 class Peer:
+    """A BGP neighbour of a collector or of a BMP router, with its session's state and counters."""
+
     id: int
     collector_id: int
     address: str

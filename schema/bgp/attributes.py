@@ -26,6 +26,8 @@ _CLUSTER_LIST = Attribute.CLUSTER_LIST.value
 
 
 class Attributes(NamedTuple):
+    """A route's path attributes as they came, with the few that place it parsed."""
+
     raw: bytes
     next_hop: bytes  # empty if it was malformed
     targets: tuple[str, ...]

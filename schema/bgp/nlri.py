@@ -31,8 +31,9 @@ def shared(value: Any) -> Any:
 
 
 class Nlri(NamedTuple):
-    """Fields that do not apply are None. A leaf repeats the RD, source and group of its key.
+    """An NLRI, split into its fields. Those that do not apply are None.
 
+    A leaf repeats the RD, source and group of its key.
     A VPN unicast route's `raw` is its RD, prefix length and prefix, without the label, and
     `source` is the prefix as a whole address.
     """

@@ -132,6 +132,8 @@ PIM_TUNNELS = frozenset({TunnelType.PIM_SSM, TunnelType.PIM_SM, TunnelType.PIM_B
 
 
 class TunnelFlag(IntEnum):
+    """The bits of the PMSI Tunnel attribute's flags."""
+
     LEAF_INFO_REQUIRED = 0x01
     LEAF_INFO_PER_FLOW = 0x20  # RFC 8534
     EXTENSION = 0x40  # RFC 7902
@@ -149,6 +151,8 @@ class Malformation(Named):
 
 
 class MessageType(Named):
+    """BGP message types."""
+
     OPEN = 1
     UPDATE = 2
     NOTIFICATION = 3

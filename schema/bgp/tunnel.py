@@ -75,6 +75,8 @@ def _fec_problem(kind: int, fec: bytes) -> str:
 
 
 class Tunnel(NamedTuple):
+    """A PMSI Tunnel attribute (RFC 6514 section 5)."""
+
     flags: int
     type: int
     label: int

@@ -11,7 +11,7 @@ from schema.settings.names import PeNames
 
 
 class Ties:
-    """A PE's own routes tie its address to its router ID, which a reflector puts in their ORIGINATOR_ID."""
+    """The next hops and router IDs, from ORIGINATOR_ID, that PEs' own routes tie to their addresses."""
 
     def __init__(self) -> None:
         self.addresses: dict[bytes, dict[bytes, int]] = {}  # by router ID, with the routes that show each

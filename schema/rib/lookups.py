@@ -124,8 +124,11 @@ class Lookups:
         if not tally(pe.imports, community, step):
             return pe if regrouped else None
         target = import_target(community)
-        if (target in pe.accepts) != (pe in self._importers[target]):
-            (Groups.add if step > 0 else Groups.remove)(self._importers, target, pe)
+        accepts, is_listed = target in pe.accepts, pe in self._importers[target]
+        if accepts and not is_listed:
+            self._importers.add(target, pe)
+        elif is_listed and not accepts:
+            self._importers.remove(target, pe)
         self.unsettled.add(target)
         return pe
 

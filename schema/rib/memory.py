@@ -9,7 +9,7 @@ from schema.records import Change
 from schema.rib.identities import Identities
 from schema.rib.lookups import Lookups
 from schema.rib.merger import RouteMerger
-from schema.rib.route import Route, Table
+from schema.rib.route import LookupTable, Route
 from schema.rib.sessions import Sessions
 from schema.rib.sites import PeVrf, RdRoutes
 from schema.rib.topic import RouteTopic
@@ -29,8 +29,8 @@ class MemoryRib:
         self.merger = RouteMerger(lookups, sessions)
         self.sites: Mapping[bytes | None, RdRoutes] = lookups.sites
         self.vrfs: Mapping[str, VrfRoutes] = lookups.vrfs
-        self.members: Table[str, Collection[PeVrf]] = lookups.members
-        self.pes: Table[bytes, Collection[PeVrf]] = lookups.pes
+        self.members: LookupTable[str, Collection[PeVrf]] = lookups.members
+        self.pes: LookupTable[bytes, Collection[PeVrf]] = lookups.pes
         self.identities = Identities(settings.pe_names, sessions, lookups.ties)
 
     def _need_nothing(self, *_: object, **__: object) -> None:

@@ -6,7 +6,7 @@ from schema.bgp.attributes import parse_attributes
 from schema.bgp.protocol import INTRA_AS_IPMSI, JOINS, PLACED_BY_TARGET, UNICAST
 from schema.records import GONE, Change
 from schema.rib.lookups import Lookups
-from schema.rib.route import Copy, Groups, Route, nlri_of
+from schema.rib.route import Copy, Route, nlri_of
 from schema.rib.sites import Names, PeVrf, tally
 from schema.rib.vrf_map import NOWHERE
 
@@ -109,10 +109,15 @@ class Placement:
             changes.pes.setdefault(pe, old_names)
         if pe.address:
             for name in old_names ^ pe.all_vrfs:
-                (Groups.remove if name in old_names else Groups.add)(lookups.members, name, pe)
+                if name in old_names:
+                    lookups.members.remove(name, pe)
+                else:
+                    lookups.members.add(name, pe)
                 lookups.watchers.touched.add(name)
-            if not old or not pe.vrfs:
-                (Groups.remove if old else Groups.add)(lookups.pes, pe.address, pe)
+            if not old:
+                lookups.pes.add(pe.address, pe)
+            elif not pe.vrfs:
+                lookups.pes.remove(pe.address, pe)
         joins = []
         if old != pe.vrfs:
             if old:

@@ -7,7 +7,7 @@ from typing import Protocol
 from schema.records import Change
 from schema.rib.identities import Identities
 from schema.rib.lookups import Lookups
-from schema.rib.route import Route, Table
+from schema.rib.route import LookupTable, Route
 from schema.rib.sessions import Sessions
 from schema.rib.sites import PeVrf, RdRoutes
 from schema.rib.topic import RouteTopic
@@ -23,8 +23,8 @@ class MergedRib(Protocol):
     # These are complete for any key that is asked for.
     sites: Mapping[bytes | None, RdRoutes]
     vrfs: Mapping[str, VrfRoutes]
-    members: Table[str, Collection[PeVrf]]
-    pes: Table[bytes, Collection[PeVrf]]
+    members: LookupTable[str, Collection[PeVrf]]
+    pes: LookupTable[bytes, Collection[PeVrf]]
     identities: Identities
 
     lookups: Lookups  # complete only for what has been needed

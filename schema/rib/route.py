@@ -64,7 +64,7 @@ class Copy(NamedTuple):
 
 
 class Route:
-    """`best` is the copy that speaks for the route. It is malformed only when every copy is."""
+    """One NLRI, with every peer's copy. `best` speaks for it, and is malformed only when every copy is."""
 
     __slots__ = (
         "bad_id",
@@ -158,7 +158,7 @@ def precedence(route: Route) -> tuple[int, int, int, bytes]:
     return bool(route.best.fault), route.nlri.type, route.nlri.family, route.nlri.raw
 
 
-class Table(Protocol[K, V_co]):
+class LookupTable(Protocol[K, V_co]):
     """What a reader may do with a look-up table."""
 
     def __getitem__(self, key: K, /) -> V_co: ...

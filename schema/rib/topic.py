@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class RouteTopic(NamedTuple):
-    """The first part that is given counts. With none, it is everything."""
+    """Names the routes that a question needs. The first part that is given counts; with none, it is all."""
 
     rd: bytes | None = None
     vrf: str | None = None

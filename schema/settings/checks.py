@@ -4,7 +4,7 @@ from schema.bgp.protocol import Named
 
 
 class Severity(Named):
-    """The values are a Nagios plugin's exit codes."""
+    """How bad a finding is. The values are a Nagios plugin's exit codes."""
 
     WARNING = 1
     CRITICAL = 2

@@ -61,7 +61,9 @@ def _tidied(text: str) -> str:
     """Outside strings and comments, mend what TOML refuses and people type: `True`, and no-break spaces."""
 
     def tidy(match: re.Match[str]) -> str:
-        return match[0] if match[1] is None else " " if match[1].isspace() else match[1].lower()
+        if match[1] is None:
+            return match[0]
+        return " " if match[1].isspace() else match[1].lower()
 
     return _STRING_OR_SLIP.sub(tidy, text)
 
@@ -89,6 +91,8 @@ def _refuse_long_numbers(text: str) -> None:
 
 @dataclass
 class _Reader:
+    """Turns the file's TOML tables into the classes of the settings."""
+
     directory: Path
     secrets: bool
     database: bool

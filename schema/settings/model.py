@@ -48,6 +48,8 @@ _count = typed.integer(0)
 
 @dataclass(frozen=True)
 class ConfiguredVrf:
+    """A [[vrf]] entry: a name for some route targets, and what BGP does not show of that VPN."""
+
     name: str = setting(vrf_name)
     route_targets: tuple[str, ...] = setting(typed.several(_target), ())
     silence: tuple[str, ...] = setting(typed.several(typed.keyword(CHECKS)), ())
@@ -87,6 +89,8 @@ def _address(value: object) -> bytes:
 
 @dataclass(frozen=True)
 class ConfiguredPe:
+    """A [[pe]] entry: the operator's name for a PE's addresses."""
+
     name: str = setting(pe_name)
     addresses: tuple[bytes, ...] = setting(typed.several(_address))
 
@@ -97,6 +101,8 @@ class ConfiguredPe:
 
 @dataclass(frozen=True)
 class Bgp:
+    """The [bgp] section: how reflectors reach ExaBGP."""
+
     listen: Endpoint = setting(typed.endpoint, Endpoint("127.0.0.1", 1790))
     exabgp_conf: Path | None = setting(path, None)
     path_limit: int | None = setting(typed.integer(1), None)
@@ -104,6 +110,8 @@ class Bgp:
 
 @dataclass(frozen=True)
 class Bmp:
+    """The [bmp] section: where the BMP station listens, and which routers may connect."""
+
     listen: Endpoint | None = setting(typed.endpoint, None)
     allow: tuple[Subnet, ...] = setting(typed.several(typed.subnet), ())
 
@@ -118,17 +126,23 @@ class Bmp:
 
 @dataclass(frozen=True)
 class Metrics:
+    """The [metrics] section: where Prometheus scrapes."""
+
     listen: Endpoint | None = setting(typed.endpoint, None)
 
 
 @dataclass(frozen=True)
 class Log:
+    """The [log] section."""
+
     format: str = setting(typed.keyword(("text", "json")), "text")
     level: str = setting(typed.keyword(("debug", "info", "warning", "error")), "info")
 
 
 @dataclass(frozen=True)
 class Settings:
+    """Everything that the operator can set. A reload makes a new one."""
+
     database: Path | str = setting(database, Path("mvpn.db"), secret=True)
     name: str = setting(typed.octets(1, 64), socket.gethostname()[:64])
     stale_seconds: float = setting(typed.number(0, 10**7), 120.0)
@@ -187,8 +201,8 @@ class Settings:
 
     def refuse_exposure(self) -> None:
         """Raise if anyone but this host would be answered without a secret."""
-        for endpoint in self.snmp.listen if self.snmp.is_open else ():
-            if not ipaddress.ip_address(endpoint.host).is_loopback:
+        for endpoint in self.snmp.listen:
+            if self.snmp.is_open and not ipaddress.ip_address(endpoint.host).is_loopback:
                 raise OperatorError(
                     f"snmp.listen: refusing {endpoint}, because the default community is for loopback only; "
                     "add a [[snmp.community]] or a [[snmp.user]]"

@@ -11,6 +11,8 @@ from schema.settings import typed
 
 
 class Host(NamedTuple):
+    """An address, and the operator's names for it."""
+
     address: bytes
     names: tuple[str, ...]  # the first is shown, and any may be typed
 
@@ -40,7 +42,7 @@ def parse_hosts(text: str) -> Iterator[Host]:
 
 
 class PeNames:
-    """The first host that has an address names it. Letter case does not matter."""
+    """The operator's names for PEs, in any letter case. The first host that has an address names it."""
 
     def __init__(self, hosts: Iterable[Host]) -> None:
         self.of: dict[bytes, str] = {}

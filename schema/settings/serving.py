@@ -40,6 +40,8 @@ def _engine_id(value: object) -> bytes:
 
 @dataclass(frozen=True)
 class Community:
+    """An [[snmp.community]] entry: who may poll by SNMPv2c, and which VRFs they see."""
+
     name: str = setting(_community, secret=True)
     allow: tuple[Subnet, ...] | None = setting(typed.several(typed.subnet), None)
     vrfs: frozenset[str] | None = setting(_confinement, None)
@@ -47,6 +49,8 @@ class Community:
 
 @dataclass(frozen=True)
 class User:
+    """An [[snmp.user]] entry: an SNMPv3 user, its keys, and which VRFs it sees."""
+
     name: str = setting(typed.octets(1, 32))
     auth: str = setting(typed.keyword(AUTH_PROTOCOLS))
     auth_key: str = setting(_passphrase, secret=True)
@@ -61,6 +65,8 @@ class User:
 
 @dataclass(frozen=True)
 class Target:
+    """An [[snmp.target]] entry: where notifications go."""
+
     address: Endpoint = setting(typed.endpoint)
     community: str | None = setting(_community, None, secret=True)
     user: str | None = setting(typed.octets(1, 32), None)
@@ -77,6 +83,8 @@ class Target:
 
 @dataclass(frozen=True)
 class Snmp:
+    """The [snmp] section: what the agent serves, where, and to whom."""
+
     listen: tuple[Endpoint, ...] = setting(typed.several(typed.endpoint), (Endpoint("127.0.0.1", 1161),))
     root_oid: tuple[int, ...] = setting(typed.oid, DEFAULT_ROOT)
     junos_compat: bool = setting(typed.boolean, False)
@@ -122,6 +130,8 @@ def _web_user_name(value: object) -> str:
 
 @dataclass(frozen=True)
 class WebUser:
+    """A [[web.user]] entry: who may read the pages and the API, and which VRFs they see."""
+
     name: str = setting(_web_user_name)
     password: str = setting(_passphrase, secret=True)
     vrfs: frozenset[str] | None = setting(_confinement, None)
@@ -129,6 +139,8 @@ class WebUser:
 
 @dataclass(frozen=True)
 class Web:
+    """The [web] section: where the pages and the API are served, and to whom."""
+
     listen: Endpoint | None = setting(typed.endpoint, None)
     certificate: Path | None = setting(path, None)
     key: Path | None = setting(path, None)

@@ -24,6 +24,8 @@ TEXT_MEGABYTES = 4  # settings with 10,000 VRFs take under 1 MB, as does a dump 
 
 
 class Endpoint(NamedTuple):
+    """An address and a port."""
+
     host: str
     port: int
 

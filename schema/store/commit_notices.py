@@ -1,4 +1,4 @@
-"""How a writer wakes the readers that follow its store. A ring may be lost, so they also poll.
+"""How a writer wakes the readers that follow its store. A notice may be lost, so they also poll.
 
 On PostgreSQL it is NOTIFY. On SQLite it is an empty datagram to a Unix socket that is named for the file.
 """
@@ -27,6 +27,8 @@ def _addresses(store: Path) -> list[bytes]:
 
 
 class CommitNotifier:
+    """The writer's side: it announces each commit."""
+
     def __init__(self, database: Database) -> None:
         self._addresses = _addresses(database.path) if database.path else []
 
@@ -37,34 +39,37 @@ class CommitNotifier:
     def after_commit(self) -> None:
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
             for address in self._addresses:
-                with suppress(OSError):  # nobody is there, or it has rings enough waiting
+                with suppress(OSError):  # nobody is there, or it has notices enough waiting
                     sender.sendto(b"", socket.MSG_DONTWAIT, address)
 
 
-def listen(database: Database, on_ring: Callable[[], None]) -> None:
-    """`on_ring` is called from another thread, for as long as the process lasts."""
+def listen(database: Database, on_commit: Callable[[], None]) -> None:
+    """`on_commit` is called from another thread, for as long as the process lasts."""
 
     def keep_listening() -> None:
         while True:
             with suppress(OSError, database.engine.dialect.loaded_dbapi.Error):
-                _by_socket(database.path, on_ring) if database.path else _by_channel(database, on_ring)
+                if database.path:
+                    _by_socket(database.path, on_commit)
+                else:
+                    _by_channel(database, on_commit)
             time.sleep(_RETRY_SECONDS)
 
-    threading.Thread(target=keep_listening, name="bell", daemon=True).start()
+    threading.Thread(target=keep_listening, name="commit-notices", daemon=True).start()
 
 
-def _by_socket(store: Path, on_ring: Callable[[], None]) -> None:
+def _by_socket(store: Path, on_commit: Callable[[], None]) -> None:
     for address in _addresses(store):
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as receiver:
             receiver.bind(address)
             while True:
                 receiver.recv(1)
-                on_ring()
+                on_commit()
 
 
-def _by_channel(database: Database, on_ring: Callable[[], None]) -> None:
+def _by_channel(database: Database, on_commit: Callable[[], None]) -> None:
     with closing(database.side_connection()) as connection:
         while True:
             connection.execute(f"LISTEN {_CHANNEL}")  # again and again, which shows that the server is there
             for _ in connection.notifies(timeout=_RETRY_SECONDS):
-                on_ring()
+                on_commit()

@@ -21,7 +21,7 @@ from schema.store.writer_status import (
     NAME_PREFIX,
     WriterState,
     WriterStatuses,
-    pulse_in_file,
+    writer_status_in_file,
     writer_statuses_in_names,
 )
 
@@ -32,7 +32,7 @@ FILE_GONE = "its file was deleted, moved or replaced"
 DISK_FULL = "the disk is full"
 _LOCK_NOT_AVAILABLE, _SERVER_DISK_FULL = "55P03", "53100"
 _LEAST_ROOM = 2**16  # SQLite needs 32 KB to open a store in WAL mode
-_PULSE_NAMES = text(
+_APPLICATION_NAMES = text(
     "SELECT application_name FROM pg_stat_activity "
     "WHERE datname = current_database() AND starts_with(application_name, :prefix)"
 )
@@ -80,9 +80,9 @@ class Database:
         """A store of this format or an older one, for reading. It creates nothing."""
         database = cls(location)
         if database.revision() is None:
-            pulse = database.writer_statuses().get(None)
-            if pulse and pulse.state == WriterState.STALLED and is_recent(clock.now() - pulse.time):
-                raise StoreGoneError(pulse.reason)
+            status = database.writer_statuses().get(None)
+            if status and status.state == WriterState.STALLED and is_recent(clock.now() - status.time):
+                raise StoreGoneError(status.reason)
             raise NoStoreError(
                 f"there is no store at {database.name}; "
                 "start one with `mvpn-collector run`, or name yours with --db or --config"
@@ -134,7 +134,7 @@ class Database:
                 yield connection
         finally:
             if self.path and (
-                (pulse := pulse_in_file(self.path)) is None or pulse.state == WriterState.STOPPED
+                (status := writer_status_in_file(self.path)) is None or status.state == WriterState.STOPPED
             ):
                 self.engine.dispose()  # a writer that is stopping needs the file to itself for a moment
 
@@ -154,10 +154,12 @@ class Database:
 
     def writer_statuses(self) -> WriterStatuses:
         if self.path:
-            pulse = pulse_in_file(self.path)
-            return {None: pulse} if pulse else {}
+            status = writer_status_in_file(self.path)
+            return {None: status} if status else {}
         with self.snapshot() as connection:
-            return writer_statuses_in_names(list(connection.scalars(_PULSE_NAMES, {"prefix": NAME_PREFIX})))
+            return writer_statuses_in_names(
+                list(connection.scalars(_APPLICATION_NAMES, {"prefix": NAME_PREFIX}))
+            )
 
     def revision(self) -> str | None:
         """The store's format, or None if there is no store yet."""

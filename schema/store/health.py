@@ -1,4 +1,4 @@
-"""Whether the collectors are keeping the store current, by their heartbeats and their writer_statuses."""
+"""Whether the collectors are keeping the store current, by their heartbeats and their writers' statuses."""
 
 from collections.abc import Callable, Iterable
 from shlex import quote
@@ -14,6 +14,8 @@ SLOW = "the store is slow"
 
 
 class Health(NamedTuple):
+    """How current the store is, over all its collectors."""
+
     state: WriterState
     age: float  # seconds since the store was last known to be current
     queue_bytes: int
@@ -55,13 +57,13 @@ def _stopped(age: float) -> Health:
     return Health(WriterState.STOPPED, age, 0, "no collector is writing to the store")
 
 
-def _of_one(collector: Collector, pulse: WriterStatus | None, age_of: Callable[[float], float]) -> Health:
+def _of_one(collector: Collector, status: WriterStatus | None, age_of: Callable[[float], float]) -> Health:
     age = age_of(collector.heartbeat)
-    if pulse and is_recent(age_of(pulse.time)):
-        if pulse.state in (WriterState.STALLED, WriterState.DROPPING):
-            return Health(pulse.state, age, pulse.queue_bytes, pulse.reason)
-        if pulse.state == WriterState.OK and age >= SILENT_SECONDS:
-            return Health(WriterState.STALLED, age, pulse.queue_bytes, SLOW)
+    if status and is_recent(age_of(status.time)):
+        if status.state in (WriterState.STALLED, WriterState.DROPPING):
+            return Health(status.state, age, status.queue_bytes, status.reason)
+        if status.state == WriterState.OK and age >= SILENT_SECONDS:
+            return Health(WriterState.STALLED, age, status.queue_bytes, SLOW)
     if not collector.running or age >= SILENT_SECONDS:
         return _stopped(age)
     if not is_recent(age):
@@ -69,7 +71,7 @@ def _of_one(collector: Collector, pulse: WriterStatus | None, age_of: Callable[[
             f"the last commit is dated {span_text(-age)} ahead of this host's clock, so its age is unknown"
         )
         return Health(WriterState.CLOCK_SKEW, age, 0, reason)
-    return Health(WriterState.OK, age, pulse.queue_bytes if pulse else collector.queue_bytes)
+    return Health(WriterState.OK, age, status.queue_bytes if status else collector.queue_bytes)
 
 
 def stopped_advice(collector: Collector) -> str:

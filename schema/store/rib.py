@@ -13,7 +13,7 @@ from schema.bgp.protocol import INTER_AS_IPMSI, INTRA_AS_IPMSI, JOINS, LEAF, UNI
 from schema.records import Change
 from schema.rib.identities import Identities
 from schema.rib.memory import MemoryRib
-from schema.rib.route import Route, Table
+from schema.rib.route import LookupTable, Route
 from schema.rib.sessions import Sessions
 from schema.rib.sites import PeVrf, RdRoutes, tally
 from schema.rib.topic import RouteTopic
@@ -34,7 +34,7 @@ class _OnDemand(Mapping[K, V]):
 
     def __init__(
         self,
-        table: Table[K, V],
+        table: LookupTable[K, V],
         fill_all: Callable[[], object],
         fill: Callable[[K], object],
         probe: Callable[[K], object] | None = None,  # fills enough to tell whether the key is there
@@ -75,10 +75,10 @@ class StoreRib:
         everything = cache(partial(self.about, RouteTopic(with_unicast=True)))
         self.sites: Mapping[bytes | None, RdRoutes] = _OnDemand(read.sites, everything, self._fill_site)
         self.vrfs: Mapping[str, VrfRoutes] = _OnDemand(read.vrfs, everything, self._fill_vrf)
-        self.members: Table[str, Collection[PeVrf]] = _OnDemand(
+        self.members: LookupTable[str, Collection[PeVrf]] = _OnDemand(
             read.members, everything, lambda name: self.need_vrfs([name])
         )
-        self.pes: Table[bytes, Collection[PeVrf]] = _OnDemand(
+        self.pes: LookupTable[bytes, Collection[PeVrf]] = _OnDemand(
             read.pes, everything, self._fill_pe, self._probe_pe
         )
         self.identities = Identities(settings.pe_names, sessions, read.lookups.ties, self._fill_ties)
@@ -104,7 +104,10 @@ class StoreRib:
         if rds is None:
             part = WHOLE if topic.with_unicast else RouteSelection(MULTICAST)
             rds = {rd or NO_RD for (rd,) in self._distinct(part, "rd")}
-        (self._fetcher.whole if topic.with_unicast else self._fetcher.multicast)(rds)
+        if topic.with_unicast:
+            self._fetcher.whole(rds)
+        else:
+            self._fetcher.multicast(rds)
         return [route for route in self.lookups if (route.nlri.rd or NO_RD) in rds]
 
     def census(self) -> Iterable[VrfRoutes]:

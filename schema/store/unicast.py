@@ -20,7 +20,7 @@ _MULTICAST = frozenset(RouteType) - {UNICAST}
 
 
 class MvpnScope:
-    """It knows only the RDs that it has been told to `learn`."""
+    """Says which VPN unicast routes count. It knows only the RDs that it has been told to `learn`."""
 
     def __init__(self, vrf_map: VrfMap) -> None:
         self._vrf_map = vrf_map

@@ -1,7 +1,7 @@
 """How a writer says that it is in trouble, when it cannot say so in the store.
 
 On SQLite it overwrites a few octets of its lock file, which works on a full disk. On PostgreSQL it holds a
-connection whose application name is the pulse, which no lock on a table can block.
+connection whose application name is its status, which no lock on a table can block.
 """
 
 import json
@@ -12,11 +12,13 @@ from typing import NamedTuple
 from schema.bgp.protocol import Named
 
 _FILE_SIZE = 512
-NAME_PREFIX = "mvpn-pulse "
+NAME_PREFIX = "mvpn-pulse "  # released readers look for it
 _LONGEST_NAME = 63  # PostgreSQL's
 
 
 class WriterState(Named):
+    """Whether a writer is keeping the store current, and if not, why."""
+
     OK = 1
     STALLED = 2  # the store cannot be written or read, or ExaBGP does not answer
     DROPPING = 3  # the queue is full, and the collector will have to resynchronise
@@ -26,6 +28,8 @@ class WriterState(Named):
 
 
 class WriterStatus(NamedTuple):
+    """What a writer last said of itself, outside the store."""
+
     time: float
     state: WriterState
     queue_bytes: int
@@ -41,9 +45,7 @@ class WriterStatus(NamedTuple):
         return head + (cause if cause.isascii() and len(head + cause) <= _LONGEST_NAME else "")
 
 
-WriterStatuses = dict[
-    int | None, WriterStatus
-]  # by `name_key`; under None, the pulse of an SQLite store's one collector
+WriterStatuses = dict[int | None, WriterStatus]  # by `name_key`; an SQLite store's one writer is under None
 
 
 def name_key(collector: str) -> int:
@@ -55,7 +57,7 @@ def lock_file(store: Path) -> Path:
     return real.with_name(f"{real.name}.lock")
 
 
-def pulse_in_file(store: Path) -> WriterStatus | None:
+def writer_status_in_file(store: Path) -> WriterStatus | None:
     try:
         with lock_file(store).open("rb") as file:
             time, state, queue_bytes, reason = json.loads(file.read(_FILE_SIZE))
