@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 
-from schema.settings.confinement import vrfs_of_target
+from schema.settings.confinement import readers, vrfs_of_target
 from schema.settings.model import Settings
 from schema.settings.serving import Snmp, Target, Web
 
@@ -26,11 +26,12 @@ def reloaded(new: Settings, running: Settings) -> Settings:
     kept.refuse_exposure()
     if kept != new:
         log.warning("database, name, snmp.engine_id and the listen addresses change only at a restart")
-    for warning in _lowered(kept, running):
-        log.warning("%s", warning)
-    return replace(
+    kept = replace(
         kept, web=_protected_web(kept.web, running.web), snmp=_protected_snmp(kept.snmp, running.snmp)
     )
+    for warning in _lowered(kept, running):
+        log.warning("%s", warning)
+    return kept
 
 
 def _protected_web(web: Web, running: Web) -> Web:
@@ -84,6 +85,20 @@ def _lowered(new: Settings, running: Settings) -> Iterator[str]:
             yield f"snmp.community {number} {widened[0]}"
         if before and community.allow is None and all(one.allow is not None for one in before):
             yield f"snmp.community {number} is now taken from any address"
+    yield from _targets_widened(new, running)
+
+
+def _targets_widened(new: Settings, running: Settings) -> Iterator[str]:
+    """Of notifications, and of routes."""
+    targets = {one.address: vrfs_of_target(running.snmp, one) for one in running.snmp.targets}
+    for target in new.snmp.targets:
+        if more := _more_vrfs(vrfs_of_target(new.snmp, target), targets.get(target.address)):
+            yield f"snmp.target {target.address} {more}"
+    confined = {name for _, names in readers(running) for name in names or ()}
+    before = {vrf.name: vrf.targets for vrf in running.vrfs if vrf.name in confined}
+    for vrf in new.vrfs:
+        if added := sorted({*vrf.targets} - {*before.get(vrf.name, vrf.targets)}):
+            yield f"those who are confined to {vrf.name} now also see the routes of {', '.join(added)}"
 
 
 def _more_vrfs(now: frozenset[str] | None, before: frozenset[str] | None) -> str | None:
