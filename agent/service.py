@@ -167,7 +167,9 @@ class Agent:
         if self._pending is settings:
             self._pending = None
         credentials_changed = settings.snmp != self._settings.snmp
-        self._settings = model.settings = model.network.settings = settings
+        self._settings = model.settings = settings
+        for network in (model.network, *model.scoped.by_scope.values()):
+            network.settings = settings
         model.scoped.share_settings()
         self._responder, self._behind = Responder(model), False
         if credentials_changed:

@@ -6,9 +6,9 @@ from typing import Annotated
 from msgspec.structs import replace
 
 from agent.diagnosis.filter import Filter
-from agent.diagnosis.scope.exports import Exports
+from agent.diagnosis.scope.exports import Exports, Lifetime
 from agent.diagnosis.scope.network import ScopedNetwork
-from agent.diagnosis.scope.owners import REQUESTS, Lifetime, Owners, owners_of
+from agent.diagnosis.scope.owners import REQUESTS, Owners, owners_of
 from agent.diagnosis.view import peer_name
 from agent.query.describe import Announcement, describe_announcement, optional_address, receiver_of
 from agent.query.reading import Reading
@@ -17,15 +17,17 @@ from schema.bgp.attributes import Attributes, parse_attributes
 from schema.bgp.describe import optional_path_id
 from schema.bgp.nlri import Nlri
 from schema.bgp.notation import plain_text
-from schema.bgp.protocol import LEAF, UNREADABLE, Malformation
+from schema.bgp.protocol import JOINS, LEAF, UNREADABLE, Malformation
 from schema.network.network import Network
 from schema.records import Change, Kind, Malformed, StoredRoute
 from schema.rib.route import Copy, Route, nlri_of
+from schema.rib.topic import RouteTopic
 from schema.settings.model import UNASSIGNED
 from schema.store import queries
 from schema.store.queries import MULTICAST, RouteSelection
 from schema.store.topics import rds_about
 
+_HIDDEN = "it may still ask, as the reflector now passes on another VPN's join in its place"
 _EVENTS = {Kind.EXPIRED: "withdrawn", Kind.UP: "session-up", Kind.DOWN: "session-down"}
 
 
@@ -66,8 +68,11 @@ class ChangeFormatter:
         topic, types = self._wanted.topic, self._wanted.type or MULTICAST
         can_narrow = topic.rd or queries.is_indexed(self._connection)
         rds = rds_about(self._connection, self._network.vrf_map, topic) if can_narrow else None
-        if rds is None and self._scope.vrfs is not None and UNASSIGNED not in self._scope.vrfs:
-            rds = set(self._places.rds_of(set(self._scope.vrfs)))
+        if rds is None and can_narrow and self._scope.vrfs is not None and UNASSIGNED not in self._scope.vrfs:
+            of_each = (RouteTopic(vrf=name) for name in self._scope.vrfs)
+            rds = {
+                rd for one in of_each for rd in rds_about(self._connection, self._network.vrf_map, one) or ()
+            }
         return RouteSelection(types, rds, topic.only_group)
 
     def _entry(self, source: Change | Malformed, event: str, detail: str | None) -> ChangeAnswer:
@@ -121,7 +126,8 @@ class ChangeFormatter:
                 attributes=change.old_attributes, pmsi=change.old_pmsi, fault=Malformation.NONE
             )
         kind = Kind.ANNOUNCED if is_seen else Kind.WITHDRAWN
-        return change._replace(kind=kind, route=row, old_attributes=None, old_pmsi=None)
+        detail = _HIDDEN if was_seen and row.type in JOINS else change.detail
+        return change._replace(kind=kind, route=row, old_attributes=None, old_pmsi=None, detail=detail)
 
     def _owners(self, change: Change, row: StoredRoute, attributes: Attributes) -> Owners:
         """Whose the route was at the time of the change."""

@@ -101,7 +101,7 @@ class Reading:
 
     def why_blind(self, network: Network) -> str | None:
         """Why the view is not whole. A confined user is told only that it is not."""
-        why = blind_spot(network)
+        why = blind_spot(network) or (network.why_stale if isinstance(network, ScopedNetwork) else None)
         return NOT_WHOLE if why and self.scope.is_confined else why
 
     def caveats(self) -> list[str]:

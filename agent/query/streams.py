@@ -6,6 +6,7 @@ from typing import NamedTuple
 from agent.diagnosis.filter import Question
 from agent.diagnosis.findings import Finding, merged
 from agent.diagnosis.scope.network import NOT_WHOLE, ScopedNetwork
+from agent.diagnosis.scope.tracer import unless_joined_elsewhere
 from agent.diagnosis.settling import Settling
 from agent.diagnosis.streams.finder import StreamFinder
 from agent.diagnosis.streams.state import StreamKey, StreamState
@@ -54,7 +55,7 @@ def _as_told(network: Network, why_old: str | None, states: list[StreamState]) -
     """Old data comes first. A confined reader is not told why the view is not whole."""
     if not isinstance(network, ScopedNetwork):
         return [state.in_view(why_old) for state in states]
-    why = why_old or network.why_unmatched
+    why, states = why_old or network.why_unmatched, unless_joined_elsewhere(network, states)
     return [state.in_view(why or (state.blind and NOT_WHOLE)) for state in states]
 
 

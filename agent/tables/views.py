@@ -71,8 +71,9 @@ class Views:
     @property
     def can_tell(self) -> bool:
         """Whether to have no findings means that all is well."""
-        is_unmatched = isinstance(self.network, ScopedNetwork) and self.network.why_unmatched
-        return self.collector.can_tell and not is_unmatched
+        if isinstance(self.network, ScopedNetwork) and (self.network.why_unmatched or self.network.why_stale):
+            return False
+        return self.collector.can_tell
 
     def places(self, route: Route) -> list[Place]:
         """The rows that the route, as it is now, is a member of, among those that have been made."""

@@ -23,6 +23,7 @@ from schema.store import queries
 from schema.store.queries import RouteSelection
 
 IPMSIS = frozenset({INTRA_AS_IPMSI, INTER_AS_IPMSI})
+_TABLE_SECONDS = 600.0  # a session's first table may have a join this long before the route to its source
 _OTHERS = frozenset({SPMSI, UNICAST})
 
 
@@ -39,6 +40,32 @@ class Export(NamedTuple):
     def pe(self) -> bytes | None:
         """None for an Inter-AS I-PMSI route."""
         return advertiser_in(self.attributes) if self.nlri.type == UNICAST else self.nlri.originator
+
+
+class Lifetime(NamedTuple):
+    """From when a join or a leaf first came, until the moment for which it is judged."""
+
+    since: float
+    until: float = math.inf
+    is_in_first_table: bool = False
+
+    def gap(self, export: Export) -> float:
+        return max(self.since - export.until, export.since - self.until, 0.0)
+
+    def nearest(self, exports: Collection[Export]) -> list[Export]:
+        """Those that stood during it; failing those, the ones that came nearest."""
+        least = min(map(self.gap, exports), default=0.0)
+        near = [one for one in exports if self.gap(one) == least]
+        # Of a route's attributes that outlasted it, only the first were there in its time.
+        first_end: dict[object, float] = {}
+        for one in near:
+            if one.until > self.until:
+                first_end[one.nlri, one.pe] = min(one.until, first_end.get((one.nlri, one.pe), math.inf))
+        return [one for one in near if one.until <= first_end.get((one.nlri, one.pe), math.inf)]
+
+    def has_met(self, export: Export) -> bool:
+        ahead = _TABLE_SECONDS if self.is_in_first_table else 0.0
+        return export.until >= self.since and export.since <= self.until + ahead
 
 
 class Exports:
@@ -116,6 +143,13 @@ class Exports:
                 if length <= 8 * len(source):
                     found += self._ended.get(PrefixKey(nlri.rd, length, masked(source, length)), ())
         return found
+
+    def ended_routes_to(self, address: bytes) -> Iterator[Export]:
+        """On any RD that is remembered."""
+        prefixes = {length: masked(address, length) for length in self._lengths if length <= 8 * len(address)}
+        for key, exports in list(self._ended.items()):
+            if isinstance(key, PrefixKey) and key.prefix == prefixes.get(key.length):
+                yield from exports
 
     def _standing(self, routes: Iterable[Route]) -> Iterator[Export]:
         names = self.network.vrf_map.names

@@ -3,9 +3,10 @@
 import math
 from typing import NamedTuple
 
-from agent.diagnosis.scope.exports import Exports
-from agent.diagnosis.scope.owners import REQUESTS, Lifetime, Owners, owners_of
+from agent.diagnosis.scope.exports import Exports, Lifetime
+from agent.diagnosis.scope.owners import REQUESTS, Owners, owners_of, vrfs_of_pe
 from agent.diagnosis.scope.vrfs import VrfScope
+from agent.diagnosis.trace.joins import joiner
 from schema.network.network import Network
 from schema.rib.memory import MemoryRib
 from schema.rib.route import Copy, Route
@@ -44,6 +45,29 @@ class ScopedNetwork(Network):
         self.whole, self.scope, self._exports, self._at = whole, scope, exports, at
         self._merger = rib.merger
         self.some_routes = whole.some_routes  # they tell what kind of router a peer is, the same for everyone
+
+    @property
+    def why_stale(self) -> str | None:
+        """The reader sees no `peer-down` finding, so they must be told that their routes may be gone."""
+        has_stale_routes = self.has_stale_routes and any(self.is_stale(route.best) for route in self)
+        return NOT_WHOLE if has_stale_routes else None
+
+    def had_route_to(self, address: bytes) -> bool:
+        return any(self.scope.of(one.vrfs) for one in self._exports.ended_routes_to(address))
+
+    def is_joined_from_here(self, name: str, join: Route) -> bool:
+        """Whether another VPN's join is from a PE of this one that has never had a VRF in that VPN.
+
+        The PE then imports that VPN's routes, which BGP does not show.
+        """
+        members = {pe.address for pe in self.members[name]}
+        for copy, owners in self.owned_copies(join):
+            receiver = joiner(self.whole, join, copy)
+            if receiver and receiver in members:
+                its_vrfs = vrfs_of_pe(self._exports, receiver, Lifetime(0.0, self._at))
+                if all(owners.vrfs.isdisjoint(names) for names in its_vrfs):
+                    return True
+        return False
 
     @property
     def why_unmatched(self) -> str | None:

@@ -127,9 +127,11 @@ class ScopedNetworks:
             holders = (*holders, only_to)
         if holders:
             self._holders[route] = holders
-            self.exports.rds.add(nlri.rd)
         else:
             self._holders.pop(route, None)
+        # An automatic VRF's target is passed over on a route that has a configured VRF's too.
+        if holders or (nlri.type in IPMSIS and self.concerned(route.best.attributes.targets)):
+            self.exports.rds.add(nlri.rd)
         if nlri.type == LEAF and route.vrfs:
             self._leaves.setdefault(nlri.rd, set()).add(route)
         elif nlri.type == LEAF:

@@ -1,24 +1,47 @@
 """Traces a confined reader's streams on their own network, and holds the result against the whole one."""
 
+from dataclasses import replace
+
 from agent.diagnosis.scope.findings import OUTSIDE, is_anothers
 from agent.diagnosis.scope.network import ScopedNetwork
 from agent.diagnosis.scope.owners import NOBODY
-from agent.diagnosis.streams.state import StreamKey
+from agent.diagnosis.streams.state import StreamKey, StreamState
 from agent.diagnosis.streams.table import StreamTable
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import Fault, Step, Trace
 from agent.diagnosis.trace.tracer import Tracer
+from agent.diagnosis.view import whole_peers
 from agent.diagnosis.vpn import Vpn
 from schema.bgp.nlri import WILDCARD
+from schema.bgp.protocol import JOINS
 from schema.rib.route import Flow, Route
 
 # An automatic VRF is one target, and a spoke's joins go to its hub's.
 _PERHAPS_A_SPOKE = (
     "your VRFs have no join for it, and one toward a hub under another target is not shown to you"
 )
+_PERHAPS_IMPORTED = "your VRFs have had no route to its source, and one that they import is not shown to you"
 _SHARED_SOURCE = (
     "other VPNs may take its source too, and a reflector may pass on their join in place of yours"
 )
+
+
+def unless_joined_elsewhere(network: ScopedNetwork, states: list[StreamState]) -> list[StreamState]:
+    """A stream with no join is neither idle nor broken if the reader's PE takes it from another VPN."""
+    unjoined = {state.key.flow.group for state in states if not state.trace.paths and not state.doubt}
+    joins: dict[Flow, list[Route]] = {}
+    for route in network.whole.of_groups(unjoined) if unjoined else ():
+        if route.nlri.type in JOINS and not network.own_part(route):
+            joins.setdefault(route.flow, []).append(route)
+
+    def is_joined(key: StreamKey) -> bool:
+        some = (*joins.get(key.flow, ()), *joins.get(key.flow._replace(source=WILDCARD), ()))
+        return any(network.is_joined_from_here(key.vrf, join) for join in some)
+
+    return [
+        replace(one, unsure=OUTSIDE) if not one.trace.paths and not one.doubt and is_joined(one.key) else one
+        for one in states
+    ]
 
 
 def _name_of(fault: Fault) -> tuple[str, str]:
@@ -45,7 +68,8 @@ class ScopedTracer(Tracer):
             own.faults.clear()
             own.doubt(Step.SOURCE, OUTSIDE, is_decisive=True)
         has_strayed = any(self._has_strayed(path.join) for path in own.paths)
-        if has_strayed or (own.paths and self._may_have_hidden_join(flow)):
+        has_rival = any(self._has_rival(path.join) for path in own.paths)
+        if has_strayed or has_rival or (own.paths and self._may_have_hidden_join(flow)):
             own.open_question = own.open_question or OUTSIDE
         return own
 
@@ -69,6 +93,17 @@ class ScopedTracer(Tracer):
         placed = self._network.whole.find(join.nlri)
         return placed is not None and self.vpn.name not in self._network.whole.vpns_of(placed)
 
+    def _has_rival(self, join: Route) -> bool:
+        """Whether another customer sends the same join to another PE. A reflector passes on only one."""
+        placed = self._network.whole.find(join.nlri)
+        own = {copy.attributes.targets for copy in join.copies}
+        return placed is not None and any(copy.attributes.targets not in own for copy in placed.copies)
+
+    def _sees_every_path(self, flow: Flow) -> bool:
+        whole, bit = self._network.whole, flow.family.bit
+        has_a_limit = whole.settings.bgp.path_limit is not None
+        return all(peer.via or (peer.add_path & bit and has_a_limit) for peer in whole_peers(whole, bit))
+
     def _why_misleading(self, own: Trace) -> str | None:
         """Why the joins that the reader sees, or the lack of any, may not be those of their PEs."""
         network, whole = self._network, self._network.whole
@@ -78,8 +113,12 @@ class ScopedTracer(Tracer):
             return OUTSIDE if is_unsure else None
         if self.vpn.name not in whole.vrf_map.configured:
             return _PERHAPS_A_SPOKE
+        lacks_a_route = any(fault.finding.check == "no-route-to-source" for fault in own.faults)
+        if lacks_a_route and not own.actives and not network.had_route_to(own.flow.source):
+            return _PERHAPS_IMPORTED
         exported = filter(None, (whole.find(route.nlri) for route in own.source_routes))
-        if not all(network.scope.has(name) for route in exported for name in route.vrfs):
+        is_shared = not all(network.scope.has(name) for route in exported for name in route.vrfs)
+        if is_shared and not self._sees_every_path(own.flow):
             return _SHARED_SOURCE
         return OUTSIDE if self._may_have_hidden_join(own.flow) else None
 

@@ -15,7 +15,7 @@ from schema.bgp.protocol import Family
 from tests.agent.diagnosis.routes import join_path, through, unicast
 from tests.agent.diagnosis.test_narrow import any_route
 from tests.agent.web.serving import serving
-from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, RD3, RED, VRFS, G, Lab, S, ipmsi, join, spmsi
+from tests.support import BLUE, PE1, PE2, PE3, RD1, RD2, RD3, RED, RR2, VRFS, G, Lab, S, ipmsi, join, spmsi
 from tests.web_client import web_user
 
 THEIR_PE, THEIR_SOURCE, THEIR_GROUP, THEIR_RD = "192.0.2.77", "203.0.113.77", "232.77.7.7", "65077:1"
@@ -283,6 +283,98 @@ def test_a_user_whose_vrfs_match_nothing_is_told_that_it_cannot_tell(make_lab, s
     answer = served.user("mistyped").api("findings")
     assert (answer.status, "ask the network's operator" in answer.text) == (503, True)
     assert "no findings" not in served.user("mistyped").get("/").words.lower()
+
+
+MANAGEMENT, ONLY_BLUE = "65000:99", VRFS.partition('[[vrf]]\nname = "red"')[0]
+EXTRANET, OUR_RECEIVER, THEIR_RECEIVER = (
+    ipmsi(PE2, RD2, [BLUE, RED]),
+    ipmsi(PE3, RD3),
+    ipmsi(PE3, THEIR_RD, [RED]),
+)
+PREFIX = {"pe": PE2, "rd": RD2}
+
+
+@pytest.mark.parametrize(
+    ("vrfs", "routes", "owners"),
+    [
+        (ONLY_BLUE, [EXTRANET, THEIR_RECEIVER, unicast(targets=[RED], **PREFIX)], [RED]),
+        (ONLY_BLUE, [EXTRANET, THEIR_RECEIVER], [RED]),
+        (ONLY_BLUE, [EXTRANET, OUR_RECEIVER, THEIR_RECEIVER], []),
+        (VRFS, [EXTRANET], []),
+        (
+            VRFS,
+            [EXTRANET, OUR_RECEIVER, unicast(**PREFIX), unicast("198.51.100.0/25", targets=[RED], **PREFIX)],
+            ["blue"],
+        ),
+        (VRFS, [ipmsi(PE1, RD2), OUR_RECEIVER, THEIR_RECEIVER], []),
+        (VRFS, [ipmsi(PE1, RD2), ipmsi(PE3, RD2), THEIR_RECEIVER], ["blue"]),
+        (VRFS, [ipmsi(PE2, RD2, [BLUE, MANAGEMENT])], ["blue"]),
+        (
+            "",
+            [
+                ipmsi(*one, [vpn, MANAGEMENT])
+                for *one, vpn in ((PE2, RD2, BLUE), (PE3, RD3, BLUE), (PE3, THEIR_RD, RED))
+            ],
+            [BLUE],
+        ),
+    ],
+    ids=[
+        "their private prefix, and no entry for them",
+        "their receiver, and no entry for them",
+        "a receiver of both",
+        "a receiver with no type 1 route",
+        "our wider prefix, and our receiver",
+        "a sender that is not known, and a receiver of both",
+        "the same, where the RD is our VPN's",
+        "a management target",
+        "a management target that a receiver has in both",
+    ],
+)
+def test_whose_a_join_is(make_lab, serve, vrfs, routes, owners):
+    names = ["blue" if "blue" in vrfs else BLUE, "red" if '"red"' in vrfs else RED]
+    users = "".join(web_user(f"user {number}", [name]) for number, name in enumerate(names))
+    served = serve(make_lab(vrfs + users).table(*routes, join(PE2, RD2), families=tuple(Family)))
+    for listing in ("routes", "history"):
+        seen = [
+            name for number, name in enumerate(names) if seen_groups(served.user(f"user {number}"), listing)
+        ]
+        assert seen == owners
+
+
+def test_a_stream_that_their_pe_takes_from_another_vpn_is_neither_broken_nor_idle(make_lab, serve):
+    ours = ipmsi(), OUR_RECEIVER, unicast("203.0.113.0/24"), join(source=THEIR_SOURCE)
+    theirs = ipmsi(PE2, RD2, [RED]), unicast(targets=[RED], **PREFIX)
+    served = serve(make_lab(SETTINGS).table(*ours, *theirs, families=tuple(Family)))
+    default, no_default = unicast("0.0.0.0/0"), e.withdraw(e.unicast(RD1, "0.0.0.0/0"), Family.IPV4_MPLS_VPN)
+    joined, left = join(PE2, RD2), e.withdraw(e.source_join(RD2, S, G))
+    steps = (joined, "unknown"), (default, "unknown"), (left, "idle"), (no_default, "broken")
+    for update, verdict in steps:
+        served.send(update)
+        assert served.user("customer").api("flow", vrf="blue", source=S, group=G).json["verdict"] == verdict
+
+
+def test_a_join_that_another_customer_sends_to_another_pe_is_not_ok(make_lab, serve):
+    members = (PE1, RD1, BLUE), (PE3, RD3, BLUE), (PE2, RD1, RED), (THEIR_PE, THEIR_RD, RED)
+    table = [
+        e.announce((1).to_bytes(4) + e.ipmsi(rd, pe), pe, [vpn], e.mldp(pe, 1), more=through(pe))
+        for pe, rd, vpn in members
+    ]
+    served = serve(make_lab(SETTINGS).table(*table, join_path(PE3, 1), add_path=True))
+    for verdict in ("ok", "unknown"):
+        assert served.user("customer").api("flow", vrf="blue", source=S, group=G).json["verdict"] == verdict
+        served.send(join_path(THEIR_PE, 2, toward=PE2))
+
+
+def test_a_customer_whose_own_routes_are_stale_is_not_told_that_all_is_well(make_lab, serve):
+    lab = make_lab(SETTINGS + web_user("other", ["red"]))
+    lab.table(ipmsi(PE1, THEIR_RD, [RED]), ipmsi(PE2, "65077:2", [RED])).table(
+        ipmsi(), OUR_RECEIVER, peer=RR2
+    )
+    served = serve(lab)
+    assert served.user("customer").api("findings").status == 200
+    lab.down(RR2)
+    served.follow()
+    assert [served.user(name).api("findings").status for name in ("customer", "other")] == [503, 200]
 
 
 def test_trouble_with_the_collector_is_told_without_its_details(make_lab, serve):
