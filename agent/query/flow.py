@@ -11,7 +11,7 @@ from agent.diagnosis.filter import Question
 from agent.diagnosis.findings import merged, worst_first
 from agent.diagnosis.streams.state import StreamState, Verdict
 from agent.diagnosis.summary import is_direct
-from agent.diagnosis.trace.hidden import is_one_of_all, why_hidden
+from agent.diagnosis.trace.hidden import is_one_of_all
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import JoinPath, State, Step, Trace
 from agent.diagnosis.trace.words import why
@@ -156,13 +156,9 @@ def describe_receivers(stream: StreamState, among: Container[bytes] | None = Non
     ]
 
 
-def are_receivers_complete(stream: StreamState) -> bool:
-    return not stream.doubt and not why_hidden(stream.trace)
-
-
 def why_receivers_are_hidden(reading: Reading, stream: StreamState) -> str | None:
     """The reason may name a reflector, so a confined user is not given it."""
-    reason = why_hidden(stream.trace)
+    reason = stream.why_hidden
     return "other receivers may be hidden" if reason and reading.scope.is_confined else reason
 
 
@@ -177,7 +173,7 @@ def stream_summary(stream: StreamState) -> StreamSummary:
         tunnels=list(dict.fromkeys(path.pmsi.tunnel_text for path in trace.paths if path.pmsi)),
         receivers=[named_pe(network, pe) for pe in islice(receivers, _RECEIVERS_IN_A_LINE)],
         receiver_count=len(receivers),
-        receivers_complete=are_receivers_complete(stream),
+        receivers_complete=stream.is_complete,
     )
 
 
@@ -209,7 +205,7 @@ def _draw(
 ) -> Drawing[FlowAnswer]:
     trace, network, steps = stream.trace, stream.trace.vpn.network, stream.steps()
     findings = worst_first(merged(fault.finding for fault in stream.faults).values())
-    incomplete, places = why_hidden(trace), stream.related
+    incomplete, places = stream.why_hidden, stream.related
     answer = FlowAnswer(
         **asdict(stream_id(trace.vpn.name, trace.flow)),
         verdict=stream.verdict,
@@ -251,7 +247,7 @@ def headline(stream: StreamState) -> str:
         return f"broken ({', '.join(checks)})"
     if stream.verdict == Verdict.IDLE:
         return "idle"
-    unshown = [told.step for told in stream.steps() if told.state != State.OK and told.step != Step.SOURCE]
+    unshown = stream.unshown_steps
     return "ok, as far as BGP shows" + (f", but unknown at {' and '.join(unshown)}" if unshown else "")
 
 

@@ -7,7 +7,7 @@ from agent.diagnosis.filter import Filter
 from agent.diagnosis.streams.state import StreamState, Verdict
 from agent.diagnosis.vpn import Vpn
 from agent.query.check import CheckResult, check_network
-from agent.query.flow import StreamSummary, are_receivers_complete, stream_summary
+from agent.query.flow import StreamSummary, stream_summary
 from agent.query.reading import Reading, require_vrf
 from agent.query.streams import streams_of_vrf
 from schema.answers import Answer
@@ -88,7 +88,7 @@ def examine_vpn(reading: Reading, name: str) -> Examined:
     network = reading.network()
     require_vrf(reading, network, name)
     verdict = check_network(reading, Filter(vrf=name))
-    return Examined(Vpn(network, name), verdict, streams_of_vrf(reading, network, name))
+    return Examined(reading.table(network).vpn(name), verdict, streams_of_vrf(reading, network, name))
 
 
 def vpn_overview(examined: Examined, most_streams: int) -> VpnOverview:
@@ -104,5 +104,5 @@ def vpn_overview(examined: Examined, most_streams: int) -> VpnOverview:
         members=len(vpn.pes_by_address),
         streams=list(map(stream_summary, first)),
         stream_count=len(streams),
-        may_hide_receivers=any(one.trace.receivers and not are_receivers_complete(one) for one in streams),
+        may_hide_receivers=any(one.trace.receivers and not one.is_complete for one in streams),
     )

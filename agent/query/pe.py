@@ -5,7 +5,6 @@ from typing import NamedTuple
 from msgspec.structs import asdict
 
 from agent.diagnosis.streams.state import StreamKey, StreamState, Verdict
-from agent.diagnosis.trace.hidden import why_hidden
 from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.trace.record import JoinPath, State
 from agent.diagnosis.trace.source import routes_to
@@ -15,7 +14,6 @@ from agent.query.flow import (
     NamedPe,
     ReceiverAnswer,
     StreamId,
-    are_receivers_complete,
     describe_receivers,
     headline,
     stream_id,
@@ -178,7 +176,7 @@ def _sends(parent: Node, streams: list[StreamState], ours: set[bytes]) -> list[S
             node = _add_stream(parent, stream, ", as a standby" if path.standby else "")
             askers = {address for one in trace.paths if one.sender in ours for address in one.askers}
             if served := [address for address in stream.receivers if address in askers]:
-                others_too = ", and perhaps others" if why_hidden(trace) else ""
+                others_too = ", and perhaps others" if stream.why_hidden else ""
                 node.add(f"to {', '.join(map(trace.vpn.label, served))}{others_too}")
             node.add(text, "warning" if alone else "")
             sent = SentStream(
@@ -186,7 +184,7 @@ def _sends(parent: Node, streams: list[StreamState], ours: set[bytes]) -> list[S
                 verdict=stream.verdict,
                 standby=path.standby,
                 receivers=describe_receivers(stream, askers),
-                receivers_complete=are_receivers_complete(stream),
+                receivers_complete=stream.is_complete,
                 only_upstream=alone,
                 without_it=text,
                 other_upstreams=describe_pes(trace.vpn.network, others),

@@ -23,6 +23,8 @@ from schema.times import time_text
 
 
 class Found(NamedTuple):
+    """A question's streams, or why it has none."""
+
     streams: list[StreamState]
     why_none: str | None = None
 
@@ -39,6 +41,7 @@ def find_streams(reading: Reading, question: Question, at: float | None = None) 
     streams = _as_told(
         network, why_old, finder.states(keys) if at is not None else _settled(reading, finder, keys)
     )
+    streams = list(map(finder.with_related, streams))
     return Found(streams, None if streams else _why_none(reading, network, question, why_old, at))
 
 

@@ -26,16 +26,21 @@ def worst(*states: str) -> str:
 
 @dataclass(frozen=True)
 class Box:
+    """A PE, a tree or a source, before it has a place."""
+
     title: str
     detail: str
     state: str
     link: str | None = None
     brief: tuple[str, str] | None = None  # its title and detail where there is little room
     cluster: str = ""  # boxes that share it are merged with each other first
+    count: int = 1  # of the things that it stands for; if several, it is always drawn as merged
 
 
 @dataclass
 class Tier:
+    """A column of boxes."""
+
     heading: str
     noun: str
     more: str | None = None  # where a merged box leads
@@ -50,6 +55,8 @@ class Tier:
 
 @dataclass
 class Graph:
+    """Tiers from the source to the receivers, and the state of each edge between them."""
+
     tiers: list[Tier]
     edges: dict[tuple[int, object, object], str] = field(default_factory=dict)  # from a tier to the next
 
@@ -58,6 +65,8 @@ class Graph:
 
 
 class Shape(NamedTuple):
+    """The room that a drawing has, on a wide screen or a narrow one."""
+
     name: str
     width: int
     gap: int  # between tiers
@@ -73,11 +82,15 @@ _HEIGHT, _SPACE, _HEADING, _MARGIN = 50, 14, 30, 8
 
 
 class Line(NamedTuple):
+    """Text in a box, with the width that it is held to, if any."""
+
     text: str
     width: int | None
 
 
 class Placed(NamedTuple):
+    """A box at its place in the drawing."""
+
     box: Box
     x: float
     y: float
@@ -88,6 +101,8 @@ class Placed(NamedTuple):
 
 
 class Layout(NamedTuple):
+    """All that the template needs to draw a graph."""
+
     shape: Shape
     height: float
     headings: list[tuple[float, float, str]]
@@ -96,7 +111,7 @@ class Layout(NamedTuple):
 
 
 def _merged(tier: Tier, keys: list[object], is_rest: bool = False) -> Box:
-    first, count = tier.boxes[keys[0]], len(keys)
+    first, count = tier.boxes[keys[0]], sum(tier.boxes[key].count for key in keys)
     if count == 1:
         return first
     kinds = dict.fromkeys((box.brief or ("", ""))[1] for box in map(tier.boxes.__getitem__, keys))
@@ -173,7 +188,7 @@ def _in_order(graph: Graph, room: int) -> list[list[tuple[list[object], Box]]]:
 def lay_out(graph: Graph, shape: Shape) -> Layout:
     tiers, inner = _in_order(graph, shape.room), shape.width - 2 * _MARGIN
     tallest, step = max(map(len, tiers)), _HEIGHT + _SPACE
-    where: dict[tuple[int, object], Placed] = {}
+    where: dict[tuple[int, object], int] = {}  # each key's place in `boxes`
     headings: list[tuple[float, float, str]] = []
     boxes = []
     for number, groups in enumerate(tiers):
@@ -190,11 +205,15 @@ def lay_out(graph: Graph, shape: Shape) -> Layout:
             corners = [(x, y + place * step) for place in range(len(groups))]
         for (keys, box), corner in zip(groups, corners, strict=True):
             boxes.append(_placed(box, *corner, width, shape))
-            where |= {(number, key): boxes[-1] for key in keys}
-    curves: dict[str, str] = {}
+            where |= {(number, key): len(boxes) - 1 for key in keys}
+    states: dict[tuple[int, int], str] = {}  # many edges join the same two boxes
     for (number, first, second), state in graph.edges.items():
-        path = _curve(where[number, first], where[number + 1, second], shape.is_downward)
-        curves[path] = worst(state, curves.get(path, state))
+        ends = where[number, first], where[number + 1, second]
+        if states.setdefault(ends, state) != state:
+            states[ends] = worst(state, states[ends])
+    curves = {
+        _curve(boxes[start], boxes[end], shape.is_downward): state for (start, end), state in states.items()
+    }
     height = max((placed.y for placed in boxes), default=0) + _HEIGHT + _MARGIN
     return Layout(
         shape, height, headings, boxes, sorted(curves.items(), key=lambda one: -STATES.index(one[1]))

@@ -4,18 +4,18 @@ from dataclasses import replace
 from typing import Any
 
 from agent.diagnosis.streams.state import StreamState
-from agent.diagnosis.trace.record import Fault, JoinPath, State, Step
+from agent.diagnosis.trace.record import Fault, JoinPath, State, Step, Trace
 from agent.diagnosis.vpn import advertiser
 from agent.query.describe import FindingAnswer
 from agent.query.overview import Examined
-from agent.web.diagram import STATES, Box, Graph, Tier, worst
+from agent.web.diagram import STATES, WIDE, Box, Graph, Tier, worst
 from agent.web.links import link
 from schema.bgp.nlri import flow_address_text
 from schema.bgp.notation import address_text, parse_address, rd_text
 from schema.bgp.protocol import ADVERTS, SHARED_JOIN, SPMSI
 from schema.bgp.tunnel import NOT_TREES
 from schema.network.network import Network
-from schema.rib.route import Route, precedence
+from schema.rib.route import Flow, Route, precedence
 
 _OF_A_TREE = "malformed-tunnel", "malformed-route", "default-tree-differs", "shared-tunnel"  # checks
 
@@ -130,17 +130,50 @@ def _severity_state(finding: FindingAnswer) -> str:
     return "broken" if finding.severity == "critical" else "warning"
 
 
+def _is_plain(stream: StreamState) -> bool:
+    """Whether it has one path, on an S-PMSI, and all is well from there to each receiver."""
+    trace = stream.trace
+    if len(trace.paths) != 1 or not (pmsi := trace.paths[0].pmsi) or pmsi.nlri.type != SPMSI:
+        return False
+    return not trace.faults and not stream.doubt and {*trace.receivers.values()} == {State.OK}
+
+
+def _add_streams(graph: Graph, streams: list[StreamState]) -> set[Route]:
+    """A sender's many healthy trees would be drawn as one, so they are added as one. Returns their routes."""
+    plain: dict[bytes, list[Trace]] = {}
+    for stream in filter(_is_plain, streams):
+        plain.setdefault(stream.trace.paths[0].sender, []).append(stream.trace)
+    (senders, trees, receivers), merged, drawn = graph.tiers, set[Route](), set[Flow]()
+    for sender, traces in plain.items():
+        routes = {trace.paths[0].pmsi: None for trace in traces if trace.paths[0].pmsi}
+        if len(routes) <= WIDE.room:
+            continue
+        merged.update(routes)
+        drawn.update(trace.flow for trace in traces)
+        network, first = traces[0].vpn.network, next(iter(routes))
+        senders.add(sender, _pe_box(network, sender, "ok"))
+        trees.add(sender, replace(_tree(first, "ok")[1], count=len(routes)))
+        graph.join(0, sender, sender, "ok")
+        for address in sorted(set[bytes]().union(*(trace.receivers for trace in traces))):
+            if address not in receivers.boxes:
+                receivers.add(address, _pe_box(network, address, "ok"))
+            graph.join(1, sender, address, "ok")
+    for stream in streams:
+        if stream.trace.flow not in drawn:
+            for path in stream.trace.paths:
+                _add_path(graph, stream, path)
+    return merged
+
+
 def map_of(examined: Examined) -> tuple[Graph, list[tuple[Box, str]]]:
     """The map; and each PE, those in trouble first, with what it does for the streams."""
     vpn, verdict, streams = examined
     senders, receivers = Tier("Senders", "PEs", "#pes"), Tier("Receivers", "PEs", "#pes")
     graph = Graph([senders, Tier("Trees", "trees", link("tunnels", vrf=vpn.name)), receivers])
-    for stream in streams:
-        for path in stream.trace.paths:
-            _add_path(graph, stream, path)
+    merged = _add_streams(graph, streams)
     roles = {"sends": set(senders.boxes), "receives": set(receivers.boxes)}
     quiet = "unknown" if verdict.doubt or vpn.signalling != "bgp" else "idle"
-    _add_adverts(graph, examined, quiet)
+    _add_adverts(graph, examined, quiet, merged)
     states: dict[Any, str] = dict.fromkeys(filter(None, vpn.pes_by_address), quiet)
     for address in {*senders.boxes, *receivers.boxes} - {b""}:
         states[address] = worst(
@@ -163,7 +196,7 @@ def map_of(examined: Examined) -> tuple[Graph, list[tuple[Box, str]]]:
     ]
 
 
-def _add_adverts(graph: Graph, examined: Examined, quiet: str) -> None:
+def _add_adverts(graph: Graph, examined: Examined, quiet: str, merged: set[Route]) -> None:
     """Beside those that streams take: each with a fault, each S-PMSI, and with no stream, each tree."""
     vpn, verdict, _ = examined
     network, (senders, trees, receivers) = vpn.network, graph.tiers
@@ -177,9 +210,11 @@ def _add_adverts(graph: Graph, examined: Examined, quiet: str) -> None:
     }
     spoilt = (route for route in vpn.flawed if not route.valid and route.nlri.type in ADVERTS)
     for route in sorted((*vpn.adverts, *spoilt), key=precedence):
+        if route in merged and not flawed:
+            continue
         state = flawed.get((route.nlri.family.afi_text, route.nlri.raw.hex()))
         is_of_interest = route.has_tunnel and (route.nlri.type == SPMSI or not has_streams)
-        if not state and not is_of_interest:
+        if not state and (route in merged or not is_of_interest):
             continue
         key, box = _tree(route, state or quiet)
         if state or key not in trees.boxes:
@@ -188,7 +223,9 @@ def _add_adverts(graph: Graph, examined: Examined, quiet: str) -> None:
             senders.add(route.pe, _pe_box(network, route.pe, quiet))
         if (0, route.pe, key) not in graph.edges:
             graph.join(0, route.pe, key, quiet)
-        for leaf in network.leaves(route) if trees.boxes[key].state == quiet else ():
+        if trees.boxes[key].state != quiet:
+            continue
+        for leaf in network.leaves(route):
             if leaf.pe not in receivers.boxes:
                 receivers.add(leaf.pe, _pe_box(network, leaf.pe, quiet))
             graph.join(1, key, leaf.pe, quiet)

@@ -1,6 +1,7 @@
 """Finds the streams that a question is about in a table."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cache
 
 from agent.diagnosis.filter import GroupRange, Question
@@ -31,6 +32,7 @@ class StreamFinder:
         self._was_refused = is_past and any(peer.refused for peer in self._network.peers.values())
         self._of_group = cache(self._find_of_group)
         self._unplaced = cache(self._network.unplaced_joins)
+        self._has_unplaced = not self._network.is_whole or UNASSIGNED in self._network.vrfs
         self._near = cache(self._find_near)
         self._by_group: dict[bytes, list[Route]] = {}
 
@@ -103,7 +105,12 @@ class StreamFinder:
             unseen = f"a join for it in {UNASSIGNED} may be this VRF's too, so ask there"
         if not blind and self._was_refused and state.verdict != Verdict.OK:
             blind = "max_routes has refused routes, and history does not show when"
-        return StreamState(trace, blind, unsure, unseen, streams_of_group=self._of_group)
+        if (blind, unsure, unseen) == (state.blind, None, None):
+            return state  # with all that it has worked out so far
+        return StreamState(trace, blind, unsure, unseen)
+
+    def with_related(self, state: StreamState) -> StreamState:
+        return replace(state, of_its_group=self._of_group(state.key.flow.group))
 
     def _is_beside_own(self, vpn: Vpn, stray: Route) -> bool | None:
         """Whether a stray counts where the flow has joins of its own; None if nothing tells.
@@ -121,6 +128,8 @@ class StreamFinder:
 
         A join follows its upstream PE: to a hub's VRF, a mistyped target's, or none if that PE has gone.
         """
+        if not self._has_unplaced and not self._near(vrf):
+            return []
         network, vpn = self._network, self.table.vpn(vrf)
         if flow.group in self._by_group:
             unplaced: Iterable[Route] = [

@@ -1,8 +1,9 @@
 """A stream's state: its trace, and the verdict that follows from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import cached_property
 from typing import NamedTuple, Self
 
 from agent.diagnosis.findings import Finding, FindingKey
@@ -39,7 +40,7 @@ class StreamState:
     unsure: str | None = None  # why else what the trace found may mislead
     joined_unseen: str | None = None  # why there may be a join, although the trace has none
     young: frozenset[FindingKey] = frozenset()  # the faults that have yet to last settle_seconds
-    streams_of_group: Callable[[bytes], list[StreamKey]] = lambda _: []
+    of_its_group: Sequence[StreamKey] = ()  # in every VPN, if a question has looked for them
 
     def in_view(self, blind: str | None) -> Self:
         """With a reason why the view as a whole falls short, if there is one."""
@@ -53,15 +54,25 @@ class StreamState:
     def key(self) -> StreamKey:
         return StreamKey(self.trace.vpn.name, self.trace.flow)
 
+    @cached_property
+    def why_hidden(self) -> str | None:
+        """Why it may have more receivers than are known."""
+        return why_hidden(self.trace)
+
     @property
     def is_complete(self) -> bool:
         """Whether its known receivers are all that it has."""
-        return not self.doubt and not why_hidden(self.trace)
+        return not self.doubt and not self.why_hidden
+
+    @cached_property
+    def unshown_steps(self) -> list[Step]:
+        """Those after the source that BGP does not show to be sound."""
+        return [one.step for one in self.steps() if one.state != State.OK and one.step != Step.SOURCE]
 
     @property
     def related(self) -> list[StreamKey]:
         """The group's other flows."""
-        return [key for key in self.streams_of_group(self.trace.flow.group) if key != self.key]
+        return [key for key in self.of_its_group if key != self.key]
 
     @property
     def faults(self) -> list[Fault]:
@@ -70,7 +81,7 @@ class StreamState:
             return []
         return [fault for fault in self.trace.faults if fault.finding.key not in self.young]
 
-    @property
+    @cached_property
     def doubt(self) -> str | None:
         """Why it cannot tell, if it cannot."""
         if self.blind or self.unsure:
@@ -82,7 +93,7 @@ class StreamState:
             return f"what looks broken is under {span} old, and BGP may still be converging; ask again"
         return self.trace.open_question or self.joined_unseen
 
-    @property
+    @cached_property
     def verdict(self) -> Verdict:
         if self.doubt:
             return Verdict.UNKNOWN

@@ -344,3 +344,14 @@ def test_the_overview_answers_from_memory_while_the_store_is_away(demo_lab, serv
     page = served.anyone.get("/")
     assert "The store is away." in page.words and "The store did not answer" in page.part("changes")
     assert "no findings" not in page.words and served.anyone.get("/history").status == 503
+
+
+def test_a_senders_many_healthy_trees_are_one_box_and_a_faulty_one_is_apart(lab, serve):
+    groups = [f"232.1.1.{number}" for number in range(1, 13)]
+    trees = [spmsi(group=group, tunnel=e.mldp(PE1, number)) for number, group in enumerate(groups, 2)]
+    lab.lag = 60
+    lab.table(ipmsi(), ipmsi(PE3, RD3), *trees, *(join(group=group) for group in groups))
+    lab.send(spmsi(group=groups[0], tunnel=e.pmsi(99)))
+    lab.lag = 0
+    drawn = serve(lab).anyone.get("/vpn", vrf=BLUE).part("map")
+    assert "11 trees" in drawn and "no usable tunnel" in drawn and PE3 in drawn
