@@ -45,6 +45,8 @@ _WAITING = "%s; waiting, as it may be being upgraded"
 
 
 class Agent:
+    """Serves one store over SNMP and HTTP, and takes new settings while it does."""
+
     def __init__(self, settings: Settings, may_load: bool = True) -> None:
         """Without `may_load`, it serves only its health until the first `reload`."""
         self._may_load = may_load

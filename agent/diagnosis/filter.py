@@ -45,6 +45,8 @@ class GroupRange(NamedTuple):
 
 
 class Question(NamedTuple):
+    """The streams that `flow` is asked about."""
+
     vrf: str | None
     source: bytes | None
     groups: GroupRange
@@ -62,6 +64,8 @@ class Question(NamedTuple):
 
 @dataclass(frozen=True)
 class Filter:
+    """What a route must have to be listed. What is None does not narrow it."""
+
     vrf: str | None = None
     type: frozenset[int] | None = None
     afi: int | None = None

@@ -19,6 +19,8 @@ FindingKey = tuple[str, str, str]
 
 @dataclass(frozen=True, slots=True)
 class Finding:
+    """One fault, with the routes that show it and what to do."""
+
     check: str
     vrf: str | None
     subject: str  # has addresses and never names, so that it stays the same

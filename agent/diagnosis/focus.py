@@ -62,6 +62,7 @@ def _of_its_pes(network: Network, name: str) -> Iterator[str]:
 
 def _joined_by_a_lonely_pe(network: Network, name: str) -> Iterator[str]:
     """It is a spoke, and not alone, if it joins streams elsewhere."""
-    for finding in lonely_pe(network, network.vrfs[name], ()) if name in network.vrfs else ():
-        routes = network.about(RouteTopic(pe=frozenset(network.identities.aliases(finding.pes[0]))))
-        yield from (one for route in routes if route.nlri.type in (*JOINS, LEAF) for one in route.vrfs)
+    if name in network.vrfs:
+        for finding in lonely_pe(network, network.vrfs[name], ()):
+            routes = network.about(RouteTopic(pe=frozenset(network.identities.aliases(finding.pes[0]))))
+            yield from (one for route in routes if route.nlri.type in (*JOINS, LEAF) for one in route.vrfs)

@@ -25,6 +25,8 @@ _UNICAST_CHECKS = ("missing-route-import", "no-route-to-source", "join-discarded
 
 
 class Report(NamedTuple):
+    """What the checks found, and what they could not look at."""
+
     findings: list[Finding]
     skipped: dict[str, str]  # by check: why
     unchecked: str | None  # why no route could be checked, if none could

@@ -67,9 +67,10 @@ class Survey:
                 self._check_adverts(name, found)
             vpn = self._table.vpn(name)
             flows = {*vpn.flows, *vpn.leaves} if is_whole_vpn else outdated.flows[name]
-            for flow in () if self._is_truncated else flows:
-                yield from self._pause_if_due()
-                self._check_flow(StreamKey(name, flow), found)
+            if not self._is_truncated:
+                for flow in flows:
+                    yield from self._pause_if_due()
+                    self._check_flow(StreamKey(name, flow), found)
             self._keep(name, found)
             yield from self._pause_if_due()
         self._across = [] if self._is_truncated else self._check_across()

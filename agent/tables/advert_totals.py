@@ -12,6 +12,8 @@ from schema.records import AdvertCount
 
 @dataclass(eq=False, slots=True)
 class Total:
+    """What a row of mvpnAdvtStatsTable stands for."""
+
     first_seen: float
     last_received: float = 0.0
     last_accepted: float = 0.0

@@ -79,9 +79,10 @@ class Views:
         """The rows that the route, as it is now, is a member of, among those that have been made."""
         found = self.places_anywhere(route)
         for table in self._tables.get(route.nlri.type, ()):
-            for name in self.network.vpns_of(route) if table.made else ():
-                if (rows := table.made.get(name)) is not None and (key := table.key_of(route)):
-                    found.append((rows, index.vrf(name) + key))
+            if table.made:
+                for name in self.network.vpns_of(route):
+                    if (rows := table.made.get(name)) is not None and (key := table.key_of(route)):
+                        found.append((rows, index.vrf(name) + key))
         return found
 
     def places_anywhere(self, route: Route) -> list[Place]:

@@ -23,6 +23,8 @@ _IMPORT_AND_EXPORT = subid(3)
 
 
 class Action(IntEnum):
+    """What last happened to an MVRF, as the MIBs number it."""
+
     CREATED = 1
     DELETED = 2
     IPMSI_CHANGED = 3

@@ -29,6 +29,8 @@ class AgentView(NamedTuple):
 
 
 class QueryExecutor:
+    """Runs a question on the agent's network or on the store, each in threads of its own."""
+
     def __init__(self, source: AgentView) -> None:
         self._source = source
         self._turn = asyncio.Lock()  # so that the follower waits behind one answer, and not behind a queue

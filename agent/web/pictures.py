@@ -179,8 +179,8 @@ def map_of(examined: Examined) -> tuple[Graph, list[tuple[Box, str]]]:
         states[address] = worst(
             *(tier.boxes[address].state for tier in (senders, receivers) if address in tier.boxes)
         )
-    for finding in verdict.findings:
-        for address in map(parse_address, finding.pes if finding.vrf else ()):
+    for finding in (one for one in verdict.findings if one.vrf):
+        for address in map(parse_address, finding.pes):
             if address not in states and finding.check == "shared-tunnel":
                 continue  # it is the other VPN's
             if STATES.index(state := _severity_state(finding)) < STATES.index(states.get(address, "ok")):

@@ -31,10 +31,13 @@ def _compare(vpn: Vpn, peers: list[Peer]) -> Iterator[Finding]:
         company.sort(key=precedence)
         reflecting = {copy.peer_id for r in company for copy in r.copies if copy.attributes.originator_id}
         reflectors = [peer for peer in peers if peer.id in reflecting]
-        for peer in reflectors if len(reflectors) > 1 else ():
-            lacking = [route for route in company if _lacks(vpn, peer, route, {one.id for one in reflectors})]
-            if lacking:
-                yield _lack(vpn, peer, lacking)
+        if len(reflectors) > 1:
+            for peer in reflectors:
+                lacking = [
+                    route for route in company if _lacks(vpn, peer, route, {one.id for one in reflectors})
+                ]
+                if lacking:
+                    yield _lack(vpn, peer, lacking)
         for route in company:
             if finding := _difference(vpn, route, reflectors):
                 yield finding

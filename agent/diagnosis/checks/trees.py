@@ -119,12 +119,16 @@ class SharedTunnels:
             }:
                 by_vrfs.setdefault(route.vrfs, []).append(route)
             vpns: list[list[Route]] = []
-            for routes in by_vrfs.values() if len(by_vrfs) > 1 else ():
-                kin = [vpn for vpn in vpns if self._are_related(vpn, routes, outsiders)]
-                vpns = [vpn for vpn in vpns if vpn not in kin] + [[r for vpn in (routes, *kin) for r in vpn]]
-            for routes in vpns if len(vpns) > 1 else ():
-                strangers = [route for other in vpns if other is not routes for route in other]
-                yield from self._leaks(sorted(routes, key=precedence), sorted(strangers, key=precedence))
+            if len(by_vrfs) > 1:
+                for routes in by_vrfs.values():
+                    kin = [vpn for vpn in vpns if self._are_related(vpn, routes, outsiders)]
+                    vpns = [vpn for vpn in vpns if vpn not in kin] + [
+                        [r for vpn in (routes, *kin) for r in vpn]
+                    ]
+            if len(vpns) > 1:
+                for routes in vpns:
+                    strangers = [route for other in vpns if other is not routes for route in other]
+                    yield from self._leaks(sorted(routes, key=precedence), sorted(strangers, key=precedence))
 
     def _are_related(
         self, some: list[Route], others: list[Route], outsiders: Mapping[str, Collection[bytes]]

@@ -43,8 +43,9 @@ class ScopedNetworks:
         return network
 
     def fill(self, connection: Connection) -> None:
-        for route in self._read(connection, self.by_scope) if self.by_scope else ():
-            self._show(route)
+        if self.by_scope:
+            for route in self._read(connection, self.by_scope):
+                self._show(route)
 
     def _read(self, connection: Connection, scopes: Iterable[VrfScope]) -> list[Route]:
         """Recall the past of these scopes' RDs. Returns the routes that may be theirs."""
@@ -105,9 +106,10 @@ class ScopedNetworks:
         for rd in prefixes.keys() - rds:
             covers = covering_test(prefixes[rd])
             yield from (route for route in self._requests_on(rd) if covers(route.nlri.source))
-        for address in filter(None, pes) if self._by_receiver else ():
-            for name in {address, *self._whole.identities.aliases(address)}:
-                yield from (route for route in self._by_receiver.pop(name, ()) if route.vrfs)
+        if self._by_receiver:
+            for address in filter(None, pes):
+                for name in {address, *self._whole.identities.aliases(address)}:
+                    yield from (route for route in self._by_receiver.pop(name, ()) if route.vrfs)
 
     def _requests_on(self, rd: bytes | None) -> list[Route]:
         site = self._whole.sites.get(rd)

@@ -5,7 +5,7 @@ from functools import partial
 from agent.diagnosis.scope.network import ScopedNetwork
 from agent.diagnosis.scope.tracer import ScopedTracer
 from agent.diagnosis.scope.vrfs import VrfScope
-from agent.diagnosis.streams.outdated import Outdated
+from agent.diagnosis.streams.outdated import OutdatedStreams
 from agent.diagnosis.streams.table import StreamTable
 from schema.network.network import Network
 from schema.settings.model import UNASSIGNED
@@ -41,13 +41,15 @@ class StreamTables:
         outdated = self._outdated.take()
         for scope, table in self._by_scope.items():
             table.follow()
-            if outdated != Outdated():
+            if outdated != OutdatedStreams():
                 table.outdate(_part_of(outdated, scope.vrfs or frozenset()))
 
 
-def _part_of(outdated: Outdated, names: frozenset[str]) -> Outdated:
+def _part_of(outdated: OutdatedStreams, names: frozenset[str]) -> OutdatedStreams:
     """A join in `_unassigned` may be anyone's."""
     unassigned = outdated.flows.get(UNASSIGNED, set())
     flows = {name: outdated.flows.get(name, set()) | unassigned for name in names}
     vpns = names if UNASSIGNED in outdated.vpns else names & outdated.vpns
-    return Outdated(outdated.is_everything, set(vpns), {name: some for name, some in flows.items() if some})
+    return OutdatedStreams(
+        outdated.is_everything, set(vpns), {name: some for name, some in flows.items() if some}
+    )

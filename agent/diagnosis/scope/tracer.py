@@ -30,9 +30,10 @@ def unless_joined_elsewhere(network: ScopedNetwork, states: list[StreamState]) -
     """A stream with no join is neither idle nor broken if the reader's PE takes it from another VPN."""
     unjoined = {state.key.flow.group for state in states if not state.trace.paths and not state.doubt}
     joins: dict[Flow, list[Route]] = {}
-    for route in network.whole.of_groups(unjoined) if unjoined else ():
-        if route.nlri.type in JOINS and not network.own_part(route):
-            joins.setdefault(route.flow, []).append(route)
+    if unjoined:
+        for route in network.whole.of_groups(unjoined):
+            if route.nlri.type in JOINS and not network.own_part(route):
+                joins.setdefault(route.flow, []).append(route)
 
     def is_joined(key: StreamKey) -> bool:
         some = (*joins.get(key.flow, ()), *joins.get(key.flow._replace(source=WILDCARD), ()))

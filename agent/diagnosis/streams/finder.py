@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from enum import Enum, auto
 from functools import cache
 
 from agent.diagnosis.filter import GroupRange, Question
@@ -17,6 +18,14 @@ from schema.network.network import Network
 from schema.rib.route import Flow, Route, precedence
 from schema.rib.topic import RouteTopic
 from schema.settings.model import UNASSIGNED
+
+
+class JoinClaim(Enum):
+    """Whether a join in another VRF is a stream of the VPN that is asked about."""
+
+    OURS = auto()
+    PERHAPS = auto()
+    NOT_OURS = auto()
 
 
 def shows_a_stream(route: Route) -> bool:
@@ -89,10 +98,11 @@ class StreamFinder:
         state, unsure, unseen = self.table[key], None, None
         own = [path.join for path in state.trace.paths]
         strays = {
-            one: self._is_beside_own(state.trace.vpn, one) if own else True for one in self._strays(*key)
+            one: self._is_beside_own(state.trace.vpn, one) if own else JoinClaim.OURS
+            for one in self._strays(*key)
         }
-        if any(strays.values()):
-            joins = [*own, *(one for one, is_ours in strays.items() if is_ours)]
+        if JoinClaim.OURS in strays.values():
+            joins = [*own, *(one for one, claim in strays.items() if claim is JoinClaim.OURS)]
             state = self.table.with_joins(key, [join for join in joins if join.flow == key.flow] or joins)
             state = state.in_view(self.table.blind_spot(key.flow.family))
         trace, blind = state.trace, state.blind
@@ -101,7 +111,7 @@ class StreamFinder:
             unsure = None if trace.source_routes else unseen
         elif not trace.paths:
             unseen = _joined_unseen(trace)
-        elif None in strays.values():
+        elif JoinClaim.PERHAPS in strays.values():
             unseen = f"a join for it in {UNASSIGNED} may be this VRF's too, so ask there"
         if not blind and self._was_refused and state.verdict != Verdict.OK:
             blind = "max_routes has refused routes, and history does not show when"
@@ -112,16 +122,16 @@ class StreamFinder:
     def with_related(self, state: StreamState) -> StreamState:
         return replace(state, of_its_group=self._of_group(state.key.flow.group))
 
-    def _is_beside_own(self, vpn: Vpn, stray: Route) -> bool | None:
-        """Whether a stray counts where the flow has joins of its own; None if nothing tells.
+    def _is_beside_own(self, vpn: Vpn, stray: Route) -> JoinClaim:
+        """Whether a stray counts where the flow has joins of its own.
 
         Customers reuse addresses and share PEs, so one's lost sender must not break another's stream.
         """
         network = self._network
         if UNASSIGNED not in stray.vrfs:
-            return True
+            return JoinClaim.OURS
         pes = [pe for copy in stray.copies for pe in network.pes[joiner(network, stray, copy) or b""]]
-        return (bool(pes) and all(vpn.name in pe.all_vrfs for pe in pes)) or None
+        return JoinClaim.OURS if pes and all(vpn.name in pe.all_vrfs for pe in pes) else JoinClaim.PERHAPS
 
     def _strays(self, vrf: str, flow: Flow) -> list[Route]:
         """A flow's joins in other VRFs that are this one's by rights.
@@ -139,7 +149,7 @@ class StreamFinder:
             unplaced = self._unplaced(flow.group)
         elsewhere = {*self._near(vrf).get(flow.group, ()), *unplaced}
         joins = self._elsewhere(vrf, flow, elsewhere) if elsewhere else []
-        return [join for join in joins if self._claim(vpn, join) is True]
+        return [join for join in joins if self._claim(vpn, join) is JoinClaim.OURS]
 
     def _find_near(self, vrf: str) -> dict[bytes, list[Route]]:
         """By group: the joins in the VRFs that this one's PEs export their A-D routes to."""
@@ -152,7 +162,7 @@ class StreamFinder:
 
     def _possible_stray(self, vrf: str, flow: Flow) -> Route | None:
         vpn, joins = self.table.vpn(vrf), self._elsewhere(vrf, flow, self._routes_of(flow.group))
-        return next((join for join in joins if self._claim(vpn, join) is None), None)
+        return next((join for join in joins if self._claim(vpn, join) is JoinClaim.PERHAPS), None)
 
     def _elsewhere(self, vrf: str, flow: Flow, routes: Iterable[Route]) -> list[Route]:
         is_ssm = self._network.settings.is_ssm(flow.group)
@@ -163,22 +173,24 @@ class StreamFinder:
             key=precedence,
         )
 
-    def _claim(self, vpn: Vpn, join: Route) -> bool | None:
-        """Whether a join in another VRF is this one's; None if it may be."""
+    def _claim(self, vpn: Vpn, join: Route) -> JoinClaim:
         network = self._network
         if join in network.claims:
-            return False
+            return JoinClaim.NOT_OURS
         may_be_its_own = any(
             pe.rd == join.nlri.rd or not pe.accepts.isdisjoint(join.best.attributes.targets) for pe in vpn.pes
         )
         sender = toward.pe if may_be_its_own and (toward := upstream(network, join)) else None
         if sender and vpn.name in sender.unicast_vrfs:
-            return any(len(network.members[name]) <= 1 for name in join.vrfs) or None  # a mistyped target
+            is_mistyped = any(len(network.members[name]) <= 1 for name in join.vrfs)
+            return JoinClaim.OURS if is_mistyped else JoinClaim.PERHAPS
         joiners = set(filter(None, (joiner(network, join, copy) for copy in join.copies)))
         members = [address for address in joiners if address in vpn.pes_by_address]
         if UNASSIGNED in join.vrfs:
-            return bool(members) or not any(one in network.pes for one in joiners) or None
-        return None if any(_is_outsider(network, address, join) for address in members) else False
+            is_from_anothers_pe = not members and any(one in network.pes for one in joiners)
+            return JoinClaim.PERHAPS if is_from_anothers_pe else JoinClaim.OURS
+        is_from_a_spoke = any(_is_outsider(network, address, join) for address in members)
+        return JoinClaim.PERHAPS if is_from_a_spoke else JoinClaim.NOT_OURS
 
 
 def flow_order(flow: Flow) -> tuple[Family, bytes, bytes]:

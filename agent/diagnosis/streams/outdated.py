@@ -17,7 +17,7 @@ _OF_ONE_FLOW = JOINS | {SPMSI, LEAF, SOURCE_ACTIVE}
 
 
 @dataclass
-class Outdated:
+class OutdatedStreams:
     """What one who keeps results from a table must work out again. The table adds to it."""
 
     is_everything: bool = False
@@ -25,16 +25,16 @@ class Outdated:
     flows: dict[str, set[Flow]] = field(default_factory=dict)  # by VPN
     adverts: set[str] = field(default_factory=set)  # the VPNs whose S-PMSI or Source Active routes changed
 
-    def add(self, other: "Outdated") -> None:
+    def add(self, other: "OutdatedStreams") -> None:
         self.is_everything |= other.is_everything
         self.vpns |= other.vpns
         self.adverts |= other.adverts
         for name, flows in other.flows.items():
             self.flows.setdefault(name, set()).update(flows)
 
-    def take(self) -> "Outdated":
+    def take(self) -> "OutdatedStreams":
         """All so far. This one is then empty."""
-        taken = Outdated(self.is_everything, self.vpns, self.flows, self.adverts)
+        taken = OutdatedStreams(self.is_everything, self.vpns, self.flows, self.adverts)
         self.is_everything, self.vpns, self.flows, self.adverts = False, set(), {}, set()
         return taken
 

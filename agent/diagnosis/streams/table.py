@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from agent.diagnosis.reads import Key, Subject
-from agent.diagnosis.streams.outdated import Outdated, SortedChanges, VpnChanges
+from agent.diagnosis.streams.outdated import OutdatedStreams, SortedChanges, VpnChanges
 from agent.diagnosis.streams.state import StreamKey, StreamState
 from agent.diagnosis.trace.hidden import why_stale
 from agent.diagnosis.trace.record import Trace
@@ -50,7 +50,7 @@ class StreamTable:
         self._tracer_for = tracer_for
         self._lock = threading.RLock()
         self._changes = network.watch()
-        self._subscribers: list[Outdated] = []
+        self._subscribers: list[OutdatedStreams] = []
         self._sessions = self._of_the_sessions()
         self._blind_spots: dict[Family, str | None] = {}
         self._held: dict[bool, dict[str, _Held]] = {False: {}, True: {}}  # small and large; the latest last
@@ -59,8 +59,8 @@ class StreamTable:
         self._reads: dict[str, dict[Flow | None, frozenset[Key]]] = {}
         self._readers: dict[Key, set[tuple[str, Flow | None]]] = {}
 
-    def subscribe(self) -> Outdated:
-        self._subscribers.append(Outdated())
+    def subscribe(self) -> OutdatedStreams:
+        self._subscribers.append(OutdatedStreams())
         return self._subscribers[-1]
 
     def vpn(self, name: str) -> Vpn:
@@ -116,17 +116,17 @@ class StreamTable:
         sessions, self._blind_spots = self._of_the_sessions(), {}
         if sessions != self._sessions:
             self._sessions = sessions
-            self.outdate(Outdated(is_everything=True))
+            self.outdate(OutdatedStreams(is_everything=True))
 
     def follow(self) -> None:
         changes = self._changes.take()
         if not changes.routes:
             return
         if not self._reads:  # as during a first load
-            self.outdate(Outdated(is_everything=True))
+            self.outdate(OutdatedStreams(is_everything=True))
             return
         found = SortedChanges(self.network, changes)
-        outdated = Outdated(vpns=found.vpns)
+        outdated = OutdatedStreams(vpns=found.vpns)
         for key, prefixes in found.prefixes.items():
             for name in {name for name, _ in self._readers.get(key, ())}:
                 found.by_vpn.setdefault(name, VpnChanges()).prefixes.extend(prefixes)
@@ -141,7 +141,7 @@ class StreamTable:
                     outdated.flows.setdefault(name, set()).add(flow)
         self.outdate(outdated)
 
-    def _follow_vpn(self, name: str, changes: VpnChanges, outdated: Outdated) -> None:
+    def _follow_vpn(self, name: str, changes: VpnChanges, outdated: OutdatedStreams) -> None:
         if name not in self._reads or name not in self.network.vrfs:
             outdated.vpns.add(name)
             return
@@ -161,7 +161,7 @@ class StreamTable:
         if any(route.nlri.type not in JOINS and not route.nlri.key for route in changes.own):
             outdated.adverts.add(name)
 
-    def outdate(self, outdated: Outdated) -> None:
+    def outdate(self, outdated: OutdatedStreams) -> None:
         """Drop these states, and tell the subscribers."""
         with self._lock:
             if outdated.is_everything or len(self.network.peers) > 1:  # routes show which are reflectors

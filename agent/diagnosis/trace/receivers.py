@@ -131,14 +131,15 @@ def _can_get_on(trace: Trace, path: JoinPath, address: bytes, off_tree: Mapping[
         return _doubt(trace, text + "whom it reaches")
     if pmsi is None or pmsi.best.tunnel_type in _BUILT_BY_SENDER:
         return _by_type_1(trace, path, address, own) if sender else State.UNKNOWN
-    for route in type_1_routes(vpn.network, own) if off_tree else ():
-        is_apart = route.has_tunnel and route.nlri.family == pmsi.nlri.family
-        if (
-            is_apart
-            and (finding := off_tree.get(route) or off_tree.get(pmsi))
-            and not on_one_tree(route, pmsi)
-        ):
-            return _broken(trace, finding)
+    if off_tree:
+        for route in type_1_routes(vpn.network, own):
+            is_apart = route.has_tunnel and route.nlri.family == pmsi.nlri.family
+            if (
+                is_apart
+                and (finding := off_tree.get(route) or off_tree.get(pmsi))
+                and not on_one_tree(route, pmsi)
+            ):
+                return _broken(trace, finding)
     return State.OK
 
 

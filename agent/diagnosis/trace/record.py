@@ -14,6 +14,8 @@ from schema.settings.checks import Severity
 
 
 class Step(StrEnum):
+    """The steps of a trace, in order."""
+
     VIEW = "view"
     SOURCE = "source"
     JOIN = "join"
@@ -23,12 +25,16 @@ class Step(StrEnum):
 
 
 class State(StrEnum):
+    """What BGP shows of one step, or of one receiver."""
+
     OK = "ok"
     BROKEN = "broken"
     UNKNOWN = "unknown"
 
 
 class Fault(NamedTuple):
+    """A finding, at the step of the trace that made it."""
+
     step: Step
     finding: Finding
     breaks: bool  # false for one that leaves the stream running
@@ -66,6 +72,8 @@ class JoinPath:
 
 @dataclass(slots=True)
 class Trace:
+    """All that the steps found of one stream."""
+
     vpn: Vpn
     flow: Flow
     actives: list[Route]

@@ -93,8 +93,9 @@ class Tracer:
         is_cut_off = any(fault.breaks for fault in trace.faults[faults:])
         if not is_cut_off:
             check_receivers(trace, path, self.off_tree)
-        for address in path.joiners if is_cut_off else ():
-            note_receiver(trace, address, State.BROKEN)
+        if is_cut_off:
+            for address in path.joiners:
+                note_receiver(trace, address, State.BROKEN)
 
 
 def _note_the_unsure(trace: Trace, path: JoinPath) -> None:

@@ -14,6 +14,8 @@ Sentence = tuple[State, str]
 
 
 class StepText(NamedTuple):
+    """One step, in a sentence."""
+
     step: Step
     state: State
     text: str
