@@ -7,6 +7,7 @@ from functools import cache, partial
 
 import pytest
 from hypothesis import HealthCheck, settings
+from sqlalchemy import event
 
 from bench import postgres
 from schema.store import database as store
@@ -29,8 +30,8 @@ def _nothing_of_the_developers(monkeypatch, tmp_path):
 
 
 @pytest.fixture(autouse=True)
-def _stores_share_compiled_statements(monkeypatch):
-    """A test may run hundreds of commands. Each still connects anew, but keeps the store's engine."""
+def _stores_in_this_process_are_quick(monkeypatch):
+    """A test may run hundreds of commands. They share compiled statements, and wait for no disk."""
     for name in ("sqlite_engine", "postgres_engine"):
         make = getattr(store, name)
         monkeypatch.setattr(store, name, partial(_engine, make, cache(make)))
@@ -40,6 +41,8 @@ def _engine(make, remembered, location, writable):
     engine = (make if writable else remembered)(location, writable)
     if engine.dialect.name == "sqlite":
         engine.update_execution_options(compiled_cache=_SQLITE_STATEMENTS)
+        if writable:
+            event.listen(engine, "connect", lambda opened, _: opened.execute("PRAGMA synchronous = OFF"))
     return engine
 
 

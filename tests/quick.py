@@ -17,7 +17,7 @@ _FIXTURES_WITH_PROCESSES = {"cluster", "make_rig"}
 _ONE_IN = 10  # of a property's examples, and of a sampled test's cases
 _MARKS = (
     "process: it starts a process, so `make quick` leaves it out",
-    "slow: it takes seconds, so `make quick` leaves it out",
+    "slow: it takes over a second, so `make quick` leaves it out",
     f"sampled: its cases are random networks, and `make quick` runs one in {_ONE_IN}",
 )
 

@@ -42,7 +42,8 @@ def network(*watching):
 def test_three_join_and_one_leaves(make_rig, ways):
     metrics, monitor = free_endpoint(), BmpReflector()
     neighbor = BARE_NEIGHBOR.format(address=RR).replace("family", "capability { add-path receive; } family")
-    text = f"{settings_text()}\n[metrics]\nlisten = '{metrics}'"
+    settled = settings_text().replace("settle_seconds = 2", "settle_seconds = 0")
+    text = f"{settled}\n[metrics]\nlisten = '{metrics}'"
     rig = station(make_rig, text, conf=neighbor if "add-path" in ways else "").start()
 
     def seen():

@@ -81,6 +81,7 @@ def test_history_follows_new_changes(lab):
             process.terminate()
 
 
+@pytest.mark.slow
 def test_repeats_never_evict_a_change_and_are_bounded_too(make_lab, database):
     lab = make_lab("history_rows = 4000", database).table(*many(1500))
     for _ in range(6):

@@ -123,6 +123,7 @@ def test_events_are_of_their_own_routes_as_they_come_into_scope_and_leave_it(mak
     assert seen[1]["route"]["route_targets"] == [BLUE]
 
 
+@pytest.mark.slow
 def test_what_rests_on_anothers_route_is_withheld_and_is_not_ok(make_lab, serve):
     """PE1 has mistyped its target as red's, so blue's stream is broken by routes that are in red."""
     fellows = ipmsi(PE2, RD2), ipmsi(PE3, RD3), unicast("203.0.113.0/24", pe=PE2, rd=RD2)
@@ -240,6 +241,7 @@ def test_a_wider_prefix_for_both_does_not_hand_over_a_join_whose_own_has_gone(ma
         assert seen_groups(served.user("other"), name) == [THEIR_GROUP]
 
 
+@pytest.mark.slow
 def test_of_a_stream_that_both_may_take_each_sees_only_their_own_receivers(make_lab, serve):
     routes = [(e.ipmsi(RD1, PE1), PE1, [BLUE, RED]), (e.ipmsi(RD3, PE3), PE3, [BLUE])]
     routes += [(e.ipmsi(THEIR_RD, THEIR_PE), THEIR_PE, [RED])]
@@ -377,6 +379,7 @@ def test_a_customer_whose_own_routes_are_stale_is_not_told_that_all_is_well(make
     assert [served.user(name).api("findings").status for name in ("customer", "other")] == [503, 200]
 
 
+@pytest.mark.slow
 def test_trouble_with_the_collector_is_told_without_its_details(make_lab, serve):
     served = serve(make_lab(SETTINGS).table(*OURS, *THEIRS, families=tuple(Family)))
     served.lab.down()

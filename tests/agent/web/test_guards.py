@@ -150,6 +150,7 @@ def test_a_client_that_does_not_speak_or_read_is_cut_off_and_holds_nobody_up(lab
             assert [next(stream)[1]["route"]["type"] for _ in range(2)] == [3, 1]
 
 
+@pytest.mark.slow
 def test_one_user_cannot_take_all_the_event_streams(make_lab, serve):
     served = serve(make_lab(web_user("noc") + web_user("other")).table())
     with ExitStack() as stack:
@@ -159,6 +160,7 @@ def test_one_user_cannot_take_all_the_event_streams(make_lab, serve):
         assert next(stack.enter_context(served.user("other").events()))[1]["event"] == "session-up"
 
 
+@pytest.mark.slow
 def test_an_answer_that_takes_too_long_is_given_up(lab, serve, monkeypatch):
     served = serve(lab.table(*many(10)))
     monkeypatch.setattr("agent.web.executor.ANSWER_SECONDS", 0)

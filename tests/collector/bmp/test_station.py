@@ -53,6 +53,7 @@ def go_deaf(connection):
     connection.setsockopt(socket.SOL_SOCKET, 26, struct.pack("HP", 1, ctypes.addressof(program)))
 
 
+@pytest.mark.slow
 def test_a_router_that_vanishes_is_found_and_one_that_is_only_quiet_stays(bench):
     bench.connect(RR, HELLO)
     gone = bench.connect(RR2, HELLO)

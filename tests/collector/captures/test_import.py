@@ -127,6 +127,7 @@ def test_a_file_of_another_kind_is_refused_and_no_store_is_made(data):
     assert not Path("mvpn.db").exists()
 
 
+@pytest.mark.slow
 def test_a_store_that_a_collector_holds_is_refused(make_lab, database):
     Path("file").write_bytes(files.bgp4mp(0, ipmsi()))
     lab = make_lab(database=database)

@@ -304,6 +304,7 @@ def test_tunnels_lists_each_tunnel_once_with_its_users(lab):
     assert (tunnel["labels"], tunnel["vrfs"], tunnel["routes"]) == ([0, 16], ["1:1", BLUE], 2)
 
 
+@pytest.mark.slow
 def test_table_decodes_indexes_and_suggests_a_name(network):
     (row,) = network.json("table", "MVPNinterasipmsiadvttable")
     assert list(row.values())[:4] == ["video", "ipv4", "64500:100", 64500]

@@ -19,6 +19,7 @@ from schema.errors import OperatorError
 from schema.settings.model import Settings
 from schema.store import migrations, queries, tables
 from schema.store.database import Database
+from schema.store.engines import sqlite_engine
 from tests.support import REPOSITORY, assert_holds, cli, corrected, ipmsi, many
 
 
@@ -57,10 +58,12 @@ def test_records_have_their_tables_columns_in_order():
     assert [*records.StoredRoute._fields, *records.Change._fields[2:-1]] == tables.journal.c.keys()
 
 
-def test_an_sqlite_store_is_in_wal_mode_and_syncs_each_commit(lab):
-    with lab.writer.claim.transaction() as connection:
+def test_an_sqlite_store_is_in_wal_mode_and_syncs_each_commit(tmp_path):
+    engine = sqlite_engine(tmp_path / "new.db", writable=True)
+    with engine.connect() as connection:
         assert connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal"
         assert connection.exec_driver_sql("PRAGMA synchronous").scalar() == 2
+    engine.dispose()
 
 
 @pytest.mark.parametrize("command", ["status", "peers", "vrfs", "routes", "tunnels", "malformed", "history"])
