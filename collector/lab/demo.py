@@ -38,9 +38,8 @@ CHANNEL_SECONDS = 3.0
 REFLECTOR_SETTINGS = "\n[bgp]\npath_limit = 64\n"  # the simulated one sends every path
 
 _STUDIO = "198.51.100.10"
-_CHANNELS = [
-    CustomerFlow(_STUDIO, f"232.1.1.{number}") for number in range(10, 60)
-]  # too many for one to flap
+# Too many for one to flap.
+_CHANNELS = [CustomerFlow(_STUDIO, f"232.1.1.{number}") for number in range(10, 60)]
 
 
 def settings_text() -> str:

@@ -10,9 +10,8 @@ from collector.wire.build import attribute
 from schema.bgp.protocol import Attribute, Family, RouteType, Subtype, TunnelFlag, TunnelType
 
 _STANDBY_PE = bytes.fromhex("ffff0009")  # RFC 9026 section 7.1
-Paths = dict[
-    tuple[SimulatedNlri, bytes], SimulatedRoute
-]  # by NLRI and path identifier, which is empty without ADD-PATH
+# By NLRI and path identifier, which is empty without ADD-PATH.
+Paths = dict[tuple[SimulatedNlri, bytes], SimulatedRoute]
 
 
 def best_paths(routes: Iterable[SimulatedRoute]) -> Table:

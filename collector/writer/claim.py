@@ -171,9 +171,8 @@ class Claim:
             log.error("cannot leave %s as one file: %s", path, error)
 
     def release(self) -> None:
-        self.publish_status(
-            WriterStatus(clock.now(), WriterState.STOPPED, 0, "")
-        )  # our readers then let go of the file
+        # Our readers then let go of the file.
+        self.publish_status(WriterStatus(clock.now(), WriterState.STOPPED, 0, ""))
         if self.database.path and self._connection is not None and self._file:
             driver: Any = self._connection.connection.driver_connection
             self._leave_one_file(driver, self.database.path)
