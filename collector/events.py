@@ -7,7 +7,7 @@ from collector.wire.messages import Open
 from schema.settings.typed import Subnet
 
 
-class Session(NamedTuple):
+class SessionDetails(NamedTuple):
     """What is known of a session. The names are the peer's columns."""
 
     local_address: str | None = None
@@ -21,7 +21,7 @@ class Session(NamedTuple):
     restarting: bool = False  # by Graceful Restart's restart bit
 
 
-def session_between(theirs: Open | None, ours: Open | None, known: Session) -> Session:
+def session_between(theirs: Open | None, ours: Open | None, known: SessionDetails) -> SessionDetails:
     """What is known of a session, with whatever its OPENs add."""
     if theirs:
         known = known._replace(peer_as=theirs.asn, router_id=theirs.router_id, families=theirs.families)
@@ -42,7 +42,7 @@ class Established(NamedTuple):
 
     time: float
     peer: str
-    session: Session
+    session: SessionDetails
     resumed: bool = False  # it was up already, but some of its messages were missed
     can_refresh: bool = False
     via: str | None = None  # the BMP router whose session it is; None for our own
@@ -136,7 +136,7 @@ class Neighbors(NamedTuple):
 
     time: float
     subnets: tuple[Subnet, ...]
-    configured: Mapping[Subnet, Session] = {}  # what the file says of the two ends
+    configured: Mapping[Subnet, SessionDetails] = {}  # what the file says of the two ends
 
 
 class Gap(NamedTuple):

@@ -21,7 +21,7 @@ from bench.rig import wait_for
 from collector.bmp.reader import BmpReader
 from collector.cli.main import main
 from collector.cli.options import Sources
-from collector.events import Closed, Established, Messages, Session
+from collector.events import Closed, Established, Messages, SessionDetails
 from collector.lab import encode as e
 from collector.writer.writer import Writer
 from schema import clock
@@ -155,7 +155,9 @@ class Lab:
     def up(self, peer=RR, families=MCAST_FAMILIES, add_path=False):
         bits = sum(family.bit for family in families)
         self.add_path[peer] = bits * add_path
-        session = Session("127.0.0.1", 65000, 65000, "192.0.2.254", peer, 90, bits, self.add_path[peer])
+        session = SessionDetails(
+            "127.0.0.1", 65000, 65000, "192.0.2.254", peer, 90, bits, self.add_path[peer]
+        )
         self.write(Established(self.time, peer, session))
 
     def down(self, peer=RR):

@@ -22,7 +22,7 @@ from collector.events import (
     RouterIdentified,
     RouterNamed,
     RouterUp,
-    Session,
+    SessionDetails,
     session_between,
 )
 from collector.wire.messages import HEADER_SIZE, MARKER, TYPE_AT, split_messages
@@ -42,7 +42,7 @@ PeerKey = tuple[str, int]  # the address, and the twin
 class _MonitoredPeer:
     """What the router has said so far of one of its sessions."""
 
-    session: Session
+    session: SessionDetails
     ports: bytes | None = None  # None until its Peer Up
     up: bool = True
 
@@ -99,7 +99,7 @@ class BmpReader:
             return [RouterDown(time, self.router, reason)]
         return [RouterFailed(time, self.router, reason)] if self.error else []
 
-    def resume(self, sessions: Mapping[PeerKey, Session]) -> None:
+    def resume(self, sessions: Mapping[PeerKey, SessionDetails]) -> None:
         """For a capture: the connection was up already, with these peers."""
         self.started, self._peers = True, {key: _MonitoredPeer(one) for key, one in sessions.items()}
 
@@ -178,7 +178,7 @@ class BmpReader:
 
     def _peer_up(self, header: bmp.PeerHeader, up: bmp.PeerUp) -> None:
         """Routers repeat it for each view or family, or send it after some routes. Then the table stands."""
-        session = session_between(up.received, up.sent, Session(up.local_address))
+        session = session_between(up.received, up.sent, SessionDetails(up.local_address))
         session = session._replace(peer_as=header.asn, router_id=header.router_id)
         if up.sent and up.sent.restarting:  # then the router may hold back what it has received
             session = session._replace(restarting=True)
@@ -230,7 +230,9 @@ class BmpReader:
             self._events.append(Missed(self._time, address if peer else None, self.router, twin, True))
 
     def _begin_without_peer_up(self, key: PeerKey, header: bmp.PeerHeader) -> _MonitoredPeer:
-        return self._begin(key, _MonitoredPeer(Session(peer_as=header.asn, router_id=header.router_id)))
+        return self._begin(
+            key, _MonitoredPeer(SessionDetails(peer_as=header.asn, router_id=header.router_id))
+        )
 
     def _begin_run(self, header: bmp.PeerHeader, message: bytes) -> None:
         key, pdu = self._key(header), message[BODY_AT:]

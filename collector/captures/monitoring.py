@@ -7,7 +7,7 @@ from collector.bmp.reader import BmpReader, PeerKey
 from collector.captures.framing import LOOK_BACK, begins_bmp, find_bmp
 from collector.captures.notes import ImportNotes
 from collector.captures.source import CaptureFile, CutOffError
-from collector.events import Established, Event, Missed, Session
+from collector.events import Established, Event, Missed, SessionDetails
 
 _CHUNK = 2**16
 _NO_ADDRESS = "0.0.0.0"
@@ -23,7 +23,9 @@ class BmpConnection:
     `former` has the sessions that an earlier import left up, which go on unless this is a new connection.
     """
 
-    def __init__(self, notes: ImportNotes, router: str, former: dict[PeerKey, Session] | None = None) -> None:
+    def __init__(
+        self, notes: ImportNotes, router: str, former: dict[PeerKey, SessionDetails] | None = None
+    ) -> None:
         self.reader = BmpReader(router)
         self._notes, self._former = notes, former
         self._searched: bytes | None = b""  # while the start of a message is being looked for

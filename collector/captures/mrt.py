@@ -9,7 +9,7 @@ from collector.captures.mrt_fields import BGP4MP, BGP4MP_ET, HEADER_BYTES, TABLE
 from collector.captures.notes import ImportNotes
 from collector.captures.peers import CapturedPeer, CapturedPeers
 from collector.captures.source import CaptureFile, CutOffError
-from collector.events import Event, Session, session_between
+from collector.events import Event, SessionDetails, session_between
 from collector.wire.messages import HEADER_SIZE, MARKER, TYPE_AT, Open, decode_open, notification_text
 from schema.bgp.notation import address_text
 from schema.bgp.protocol import ALL_FAMILIES, MessageType
@@ -81,7 +81,7 @@ class MrtReader:
         size = 16 if fields.number(2) == 2 else 4
         address, local = fields.take(size), fields.take(size)
         # FRR gives no address of its own for a session that is not up.
-        session = Session(address_text(local) if any(local) else None, local_as, peer_as)
+        session = SessionDetails(address_text(local) if any(local) else None, local_as, peer_as)
         ends = address_text(address), session.local_address or ""
         peer = next(iter(self._peers.between(ends[0], session.local_address)), None)
         if subtype in _STATE_CHANGES:
@@ -102,11 +102,11 @@ class MrtReader:
             return [peer.messages(self._time, message)]
         return []
 
-    def _establish(self, ends: _Ends, peer: CapturedPeer, session: Session) -> Event:
+    def _establish(self, ends: _Ends, peer: CapturedPeer, session: SessionDetails) -> Event:
         return peer.establish(self._time, session_between(self._opens.pop(ends, None), None, session))
 
     def _state_change(
-        self, ends: _Ends, peer: CapturedPeer | None, session: Session, old: int, new: int
+        self, ends: _Ends, peer: CapturedPeer | None, session: SessionDetails, old: int, new: int
     ) -> list[Event]:
         (self._opening.add if new in _OPENING else self._opening.discard)(ends[0])
         if new == _ESTABLISHED != old:
@@ -130,7 +130,7 @@ class MrtReader:
         return [peer.messages(self._time, message), *peer.close(self._time, "the recorded session ended")]
 
     def _update(
-        self, ends: _Ends, peer: CapturedPeer, session: Session, message: bytes, subtype: int
+        self, ends: _Ends, peer: CapturedPeer, session: SessionDetails, message: bytes, subtype: int
     ) -> list[Event]:
         """An OPEN has begun a new session, unless it was refused or is recorded as still opening."""
         if not peer.up or (ends in self._opens and ends[0] not in self._opening):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from collector.captures.mrt_fields import Fields
 from collector.captures.notes import ImportNotes
 from collector.captures.peers import CapturedPeer, CapturedPeers
-from collector.events import Event, Session
+from collector.events import Event, SessionDetails
 from collector.wire import build
 from schema.bgp.attributes import EXTENDED_LENGTH
 from schema.bgp.notation import address_text
@@ -43,7 +43,7 @@ class Dumps:
 
     def __init__(self, peers: CapturedPeers, notes: ImportNotes) -> None:
         self._peers, self._notes = peers, notes
-        self._index: list[tuple[str, Session]] = []
+        self._index: list[tuple[str, SessionDetails]] = []
         self._by_place: dict[int, CapturedPeer] = {}  # by place in the index
         self._view: _View = "", b""
         self._families = {self._view: 0}  # that each view has ever had
@@ -73,7 +73,7 @@ class Dumps:
             events.append(peer.messages(time, update, family.bit if has_ids else 0))
         return events
 
-    def _peer(self, address: str, session: Session) -> CapturedPeer:
+    def _peer(self, address: str, session: SessionDetails) -> CapturedPeer:
         free = [
             peer for peer in self._peers_of(address, session.local_id) if peer not in self._by_place.values()
         ]
@@ -114,11 +114,11 @@ class Dumps:
         return [DumpEnded(self._time, families)]
 
 
-def _peer_index(recorder: str, fields: Fields) -> Iterator[tuple[str, Session]]:
+def _peer_index(recorder: str, fields: Fields) -> Iterator[tuple[str, SessionDetails]]:
     for _ in range(fields.number(2)):
         kind, router_id = fields.number(1), address_text(fields.take(4))
         address, asn = address_text(fields.take(16 if kind & 1 else 4)), fields.number(4 if kind & 2 else 2)
-        yield address, Session(peer_as=asn, local_id=recorder, router_id=router_id)
+        yield address, SessionDetails(peer_as=asn, local_id=recorder, router_id=router_id)
 
 
 def _entries_with_ids(family: Family, data: bytes) -> list[_Entry]:

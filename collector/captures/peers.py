@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from collector.bmp.reader import PeerKey
-from collector.events import Closed, Established, Event, Messages, Missed, Session
+from collector.events import Closed, Established, Event, Messages, Missed, SessionDetails
 from schema.records import Peer, SessionRows
 
 
@@ -25,19 +25,19 @@ class CapturedPeer:
 
     address: str
     twin: int
-    session: Session
+    session: SessionDetails
     up: bool = False
     is_inherited: bool = False  # it is as an earlier import left it
     connection: SessionConnection | None = None
 
-    def establish(self, time: float, session: Session) -> Event:
+    def establish(self, time: float, session: SessionDetails) -> Event:
         self.session, self.up, self.is_inherited = session, True, False
         return Established(time, self.address, session, twin=self.twin)
 
-    def amend(self, time: float, shown: Session) -> list[Event]:
+    def amend(self, time: float, shown: SessionDetails) -> list[Event]:
         """The session goes on, and this much more may be known of it."""
         before = self.session
-        self.session = Session(*(old or new for old, new in zip(before, shown, strict=True)))  # type: ignore[arg-type]
+        self.session = SessionDetails(*(old or new for old, new in zip(before, shown, strict=True)))  # type: ignore[arg-type]
         event = Established(time, self.address, self.session, amends=True, twin=self.twin)
         return [] if self.session == before else [event]
 
@@ -52,8 +52,12 @@ class CapturedPeer:
         return Missed(time, self.address, twin=self.twin)
 
 
-def _session(row: Peer) -> Session:
-    return Session() if row.removed else Session(*(getattr(row, name) for name in Session._fields))
+def _session(row: Peer) -> SessionDetails:
+    return (
+        SessionDetails()
+        if row.removed
+        else SessionDetails(*(getattr(row, name) for name in SessionDetails._fields))
+    )
 
 
 class CapturedPeers:
@@ -65,7 +69,7 @@ class CapturedPeers:
         has_any = any(not row.removed for row in stored)
         self.until = importer.heartbeat if importer and has_any else 0.0  # when the last of them ended
         self._by_address: dict[str, list[CapturedPeer]] = {}
-        self._monitored: dict[str, dict[PeerKey, Session]] = {}
+        self._monitored: dict[str, dict[PeerKey, SessionDetails]] = {}
         for row in sorted(stored, key=lambda row: row.twin):
             if not row.via:
                 peer = CapturedPeer(row.address, row.twin, _session(row), row.up, is_inherited=True)
@@ -80,12 +84,12 @@ class CapturedPeers:
 
     def add(self, address: str) -> CapturedPeer:
         peers = self._by_address.setdefault(address, [])
-        peers.append(CapturedPeer(address, peers[-1].twin + 1 if peers else 0, Session()))
+        peers.append(CapturedPeer(address, peers[-1].twin + 1 if peers else 0, SessionDetails()))
         return peers[-1]
 
     def all_up(self) -> list[CapturedPeer]:
         return [peer for peers in self._by_address.values() for peer in peers if peer.up]
 
-    def take_monitored(self, router: str) -> dict[PeerKey, Session]:
+    def take_monitored(self, router: str) -> dict[PeerKey, SessionDetails]:
         """The sessions that the last import left a BMP router with. Only its first connection gets them."""
         return self._monitored.pop(router, {})

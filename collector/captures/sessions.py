@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from collector.captures.notes import ImportNotes
 from collector.captures.path_ids import PathIds, ReadMessage
 from collector.captures.peers import CapturedPeer, CapturedPeers
-from collector.events import Event, Session, session_between
+from collector.events import Event, SessionDetails, session_between
 from collector.wire.messages import HEADER_SIZE, TYPE_AT, Open, decode_open, notification_text
 from schema.bgp.protocol import MessageType
 from schema.records import CONNECTION_REPLACED
@@ -141,13 +141,13 @@ class BgpConnection:
         for speaker, other in (self._speakers, self._speakers[::-1]):
             if speaker.peer or not speaker.held:
                 continue
-            session = session_between(speaker.opened, other.opened, Session(other.address))
+            session = session_between(speaker.opened, other.opened, SessionDetails(other.address))
             peer = self._former_peer(time, speaker.address, session)
             if peer or speaker.has_routes:
                 events += self._attach(time, speaker, peer or self._peers.add(speaker.address), session)
         return events
 
-    def _former_peer(self, time: float, address: str, session: Session) -> CapturedPeer | None:
+    def _former_peer(self, time: float, address: str, session: SessionDetails) -> CapturedPeer | None:
         """Two sessions between the same addresses differ in their router IDs or their families."""
         peers = [
             peer
@@ -161,7 +161,7 @@ class BgpConnection:
         return next(iter(same + idle), None)
 
     def _attach(
-        self, time: float, speaker: _BgpDirection, peer: CapturedPeer, session: Session
+        self, time: float, speaker: _BgpDirection, peer: CapturedPeer, session: SessionDetails
     ) -> list[Event]:
         events = peer.connection.close(time, CONNECTION_REPLACED) if peer.connection else []
         if peer.up and not self._is_new:  # it goes on from an earlier import, after who knows what
@@ -178,7 +178,7 @@ class BgpConnection:
         return events
 
 
-def _may_be_one(old: Session, new: Session) -> bool:
+def _may_be_one(old: SessionDetails, new: SessionDetails) -> bool:
     pairs = (old.router_id, new.router_id), (old.local_id, new.local_id)
     share_a_family = not old.families or not new.families or bool(old.families & new.families)
     return share_a_family and all(None in pair or pair[0] == pair[1] for pair in pairs)

@@ -19,7 +19,7 @@ from collector.events import (
     Messages,
     Neighbors,
     OnlyUp,
-    Session,
+    SessionDetails,
     UnconfiguredPeer,
 )
 from collector.feed.conf_review import FAMILY_WORDS
@@ -62,7 +62,7 @@ class Translator:
         self.needs_listing = True
         self._up: set[str] = set()
         self._add_path: dict[str, int] = {}  # as each peer's latest known session negotiated it
-        self._opening: dict[str, Session] = {}
+        self._opening: dict[str, SessionDetails] = {}
         self._last_received: dict[str, bytes] = {}
         self._notified: set[str] = set()  # whose present attempt a NOTIFICATION has explained
         self._unanswered: dict[str, Messages] = {}  # our OPEN, which may have gone to a closed port
@@ -136,7 +136,7 @@ class Translator:
         if data[TYPE_AT] == MessageType.NOTIFICATION:
             self._notified.add(peer)
             self._failures.pop(peer, None)
-            notification, opening = data[HEADER_SIZE:], self._opening.get(peer, Session())
+            notification, opening = data[HEADER_SIZE:], self._opening.get(peer, SessionDetails())
             explanation = _explain(notification, sent, opening, neighbor)
             if sent and not explanation and peer not in self._up:
                 explanation = _explain_no_open(notification, opening)
@@ -159,7 +159,7 @@ class Translator:
         return [Failed(when, peer, reason)]
 
     def _learn(self, peer: str, **facts: Any) -> None:
-        self._opening[peer] = self._opening.get(peer, Session())._replace(**facts)
+        self._opening[peer] = self._opening.get(peer, SessionDetails())._replace(**facts)
 
     def _state(self, when: float, peer: str, neighbor: dict[str, Any]) -> list[Event]:
         if neighbor["state"] == "down":
@@ -174,7 +174,7 @@ class Translator:
             return [*events, Closed(when, peer, _reason(reason))]
         if neighbor["state"] != "up":
             return []
-        session = self._opening.pop(peer, Session())
+        session = self._opening.pop(peer, SessionDetails())
         session = session._replace(
             local_address=_address_or_none(neighbor["address"]["local"]),
             local_as=_asn(neighbor["asn"]["local"]) or session.peer_as,
@@ -213,18 +213,18 @@ class Translator:
         return events
 
 
-def _ends(address: str | None, local_as: object, peer_as: object, router_id: str | None) -> Session:
+def _ends(address: str | None, local_as: object, peer_as: object, router_id: str | None) -> SessionDetails:
     """An AS of 0 is `auto`."""
     ours, theirs = (_asn(number or 0) or None for number in (local_as, peer_as))
-    return Session(_address_or_none(address), ours, theirs, _address_or_none(router_id))
+    return SessionDetails(_address_or_none(address), ours, theirs, _address_or_none(router_id))
 
 
-def _ends_in_listing(neighbor: dict[str, Any]) -> Session:
+def _ends_in_listing(neighbor: dict[str, Any]) -> SessionDetails:
     ours = neighbor["local"]
     return _ends(ours["address"], ours["as"], neighbor["peer"]["as"], ours["id"])
 
 
-def _explain(notification: bytes, sent: bool, opened: Session, neighbor: dict[str, Any]) -> str | None:
+def _explain(notification: bytes, sent: bool, opened: SessionDetails, neighbor: dict[str, Any]) -> str | None:
     """The numbers behind a refused OPEN."""
     codes = tuple(notification[:2])
     if codes == _BAD_PEER_AS and sent:
@@ -239,7 +239,7 @@ def _explain(notification: bytes, sent: bool, opened: Session, neighbor: dict[st
     return None
 
 
-def _explain_no_open(notification: bytes, opened: Session) -> str | None:
+def _explain_no_open(notification: bytes, opened: SessionDetails) -> str | None:
     """What a peer did instead of sending an OPEN, by the NOTIFICATION that it was sent."""
     codes = tuple(notification[:2])
     if codes == _BAD_MARKER and b"waited for open" in notification:

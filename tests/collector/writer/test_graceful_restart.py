@@ -6,7 +6,7 @@ import pytest
 
 from bench import bmp
 from collector.bmp.messages import BmpType
-from collector.events import Established, Session
+from collector.events import Established, SessionDetails
 from collector.lab import encode as e
 from collector.lab.speaker import open_message
 from collector.wire.messages import HEADER_SIZE, frame
@@ -34,7 +34,7 @@ def lab(make_lab):
 
 
 def restart(lab, peer=RR, **more):
-    session = Session("127.0.0.1", 65000, 65000, "192.0.2.254", peer, 90, BITS, restarting=not more)
+    session = SessionDetails("127.0.0.1", 65000, 65000, "192.0.2.254", peer, 90, BITS, restarting=not more)
     lab.write(Established(lab.time, peer, session, **more))
 
 
