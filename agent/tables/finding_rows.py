@@ -40,7 +40,8 @@ class FindingRows:
         for raised in cleared:
             views.findings.leave(raised.key, raised, 0.0)
         counts = views.collector.status.findings_raised
-        for key, finding in findings.items():
+        for key in sorted(findings):
+            finding = findings[key]
             if key in self.raised:
                 self.raised[key].finding = finding
                 continue
