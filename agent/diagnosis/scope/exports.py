@@ -73,7 +73,7 @@ class Exports:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.rds: set[bytes | None] = set()  # those whose S-PMSI and unicast routes are remembered too
+        self.rds: set[bytes | None] = set()  # those whose S-PMSI and unicast routes have been recalled
         self._has_ipmsis = False
         self._ended: dict[object, set[Export]] = {}  # by each key that a look-up below uses
         self._lengths: set[int] = set()  # of the prefixes among them
@@ -91,12 +91,15 @@ class Exports:
 
     def note(self, change: Change) -> None:
         row = change.route
-        if row is None or not (row.type in IPMSIS or (row.type in _OTHERS and row.rd in self.rds)):
+        if row is None or not (row.type in IPMSIS or row.type in _OTHERS):
             return
         ended = row.attributes if change.kind in (Kind.WITHDRAWN, Kind.EXPIRED) else change.old_attributes
         if ended is None:
             return
         nlri, attributes = nlri_of(row), parse_attributes(ended)
+        may_have_joins = nlri.rd in self.rds or nlri.rd in self.network.sites or attributes.route_import
+        if nlri.type == UNICAST and not may_have_joins:
+            return
         vrfs = self.network.vrf_map.names(attributes.targets)
         keys: list[object] = [("rd", nlri.rd), ("pe", nlri.originator)] if nlri.type in IPMSIS else [nlri]
         if nlri.type == UNICAST:

@@ -7,6 +7,8 @@ from agent.diagnosis.scope.exports import Exports, Lifetime
 from agent.diagnosis.scope.owners import REQUESTS, Owners, owners_of, vrfs_of_pe
 from agent.diagnosis.scope.vrfs import VrfScope
 from agent.diagnosis.trace.joins import joiner
+from schema.bgp.nlri import Nlri
+from schema.bgp.protocol import JOINS
 from schema.network.network import Network
 from schema.rib.memory import MemoryRib
 from schema.rib.route import Copy, Route
@@ -21,6 +23,16 @@ class OwnedCopy(NamedTuple):
 
     copy: Copy
     owners: Owners
+
+
+class JoinDoubt(NamedTuple):
+    """What the whole network has against one of a reader's own joins."""
+
+    strayed_from: Names  # the reader's VRFs that it is not in there
+    has_rival: bool  # another customer sends it to another PE, and a reflector passes on only one
+
+
+NO_DOUBT = JoinDoubt((), False)
 
 
 def owned_copies(exports: Exports, route: Route, at: float = math.inf) -> list[OwnedCopy]:
@@ -44,6 +56,8 @@ class ScopedNetwork(Network):
         super().__init__(settings, rib)
         self.whole, self.scope, self._exports, self._at = whole, scope, exports, at
         self._merger = rib.merger
+        self.doubts: dict[Nlri, JoinDoubt] = {}
+        self.outdated_vpns: set[str] = set()  # where those have changed, until its stream table takes this
         self.some_routes = whole.some_routes  # they tell what kind of router a peer is, the same for everyone
 
     @property
@@ -86,8 +100,20 @@ class ScopedNetwork(Network):
         """Bring in what this scope may see of a route of the whole network. Returns whether that is any."""
         seen = [one for one in copies if self.scope.may_see(one.owners.readings)] if route.vrfs else []
         vrfs = self._vrfs_among(seen) if route.nlri.type in REQUESTS else None
-        self._merger.hold(route, tuple(one.copy for one in seen), vrfs)
+        own = tuple(one.copy for one in seen)
+        self._merger.hold(route, own, vrfs)
+        if route.nlri.type in JOINS:
+            self._note_doubt(route, own, vrfs or ())
         return bool(seen)
+
+    def _note_doubt(self, join: Route, own: tuple[Copy, ...], vrfs: Names) -> None:
+        placed, targets = self.whole.vpns_of(join), {copy.attributes.targets for copy in own}
+        has_rival = any(copy.attributes.targets not in targets for copy in join.copies)
+        doubt = JoinDoubt(tuple(name for name in vrfs if name not in placed), bool(own) and has_rival)
+        if doubt != self.doubts.pop(join.nlri, NO_DOUBT):
+            self.outdated_vpns.update(vrfs)
+        if doubt != NO_DOUBT:
+            self.doubts[join.nlri] = doubt
 
     def own_part(self, route: Route) -> Route | None:
         """What this scope sees of a route of the whole network, or of one that was in it."""

@@ -118,6 +118,10 @@ class ScopedNetworks:
     def _show(self, route: Route, only_to: ScopedNetwork | None = None) -> None:
         """With `only_to`, the other networks stay as they are, so another thread may be reading them."""
         nlri, holders = route.nlri, self._holders.get(route, ())
+        if nlri.type == LEAF and route.vrfs:
+            self._leaves.setdefault(nlri.rd, set()).add(route)
+        elif nlri.type == LEAF:
+            self._leaves.get(nlri.rd, set()).discard(route)
         is_request = nlri.type in REQUESTS
         if is_request and nlri.rd not in self.exports.rds and not holders and not self.concerned(route.vrfs):
             return  # nobody who is confined has had its RD
@@ -132,12 +136,12 @@ class ScopedNetworks:
         else:
             self._holders.pop(route, None)
         # An automatic VRF's target is passed over on a route that has a configured VRF's too.
-        if holders or (nlri.type in IPMSIS and self.concerned(route.best.attributes.targets)):
+        is_theirs = holders or (nlri.type in IPMSIS and self.concerned(route.best.attributes.targets))
+        if is_theirs and nlri.rd not in self.exports.rds:
             self.exports.rds.add(nlri.rd)
-        if nlri.type == LEAF and route.vrfs:
-            self._leaves.setdefault(nlri.rd, set()).add(route)
-        elif nlri.type == LEAF:
-            self._leaves.get(nlri.rd, set()).discard(route)
+            for request in self._requests_on(nlri.rd):
+                if request.vrfs:
+                    self._show(request, only_to)
         for receiver in filter(None, (one.owners.receiver for one in copies)):
             self._by_receiver.setdefault(receiver, set()).add(route)
 

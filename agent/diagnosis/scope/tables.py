@@ -41,6 +41,9 @@ class StreamTables:
         outdated = self._outdated.take()
         for scope, table in self._by_scope.items():
             table.follow()
+            if isinstance(table.network, ScopedNetwork) and table.network.outdated_vpns:
+                names, table.network.outdated_vpns = table.network.outdated_vpns, set()
+                table.outdate(OutdatedStreams(vpns=names))
             if outdated != OutdatedStreams():
                 table.outdate(_part_of(outdated, scope.vrfs or frozenset()))
 
@@ -49,7 +52,8 @@ def _part_of(outdated: OutdatedStreams, names: frozenset[str]) -> OutdatedStream
     """A join in `_unassigned` may be anyone's."""
     unassigned = outdated.flows.get(UNASSIGNED, set())
     flows = {name: outdated.flows.get(name, set()) | unassigned for name in names}
-    vpns = names if UNASSIGNED in outdated.vpns else names & outdated.vpns
+    has_a_shared_tree = not all(flow.source for flow in unassigned)  # which bears on each source's stream
+    vpns = names if UNASSIGNED in outdated.vpns or has_a_shared_tree else names & outdated.vpns
     return OutdatedStreams(
         outdated.is_everything, set(vpns), {name: some for name, some in flows.items() if some}
     )

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from agent.diagnosis.scope.findings import OUTSIDE, is_anothers
-from agent.diagnosis.scope.network import ScopedNetwork
+from agent.diagnosis.scope.network import NO_DOUBT, ScopedNetwork
 from agent.diagnosis.scope.owners import NOBODY
 from agent.diagnosis.streams.state import StreamKey, StreamState
 from agent.diagnosis.streams.table import StreamTable
@@ -69,7 +69,7 @@ class ScopedTracer(Tracer):
             own.faults.clear()
             own.doubt(Step.SOURCE, OUTSIDE, is_decisive=True)
         has_strayed = any(self._has_strayed(path.join) for path in own.paths)
-        has_rival = any(self._has_rival(path.join) for path in own.paths)
+        has_rival = any(self._network.doubts.get(path.join.nlri, NO_DOUBT).has_rival for path in own.paths)
         if has_strayed or has_rival or (own.paths and self._may_have_hidden_join(flow)):
             own.open_question = own.open_question or OUTSIDE
         return own
@@ -90,15 +90,7 @@ class ScopedTracer(Tracer):
         return any(name not in self._network.whole.vrf_map.configured for name in whole.other_vrfs)
 
     def _has_strayed(self, join: Route) -> bool:
-        """Whether the whole network has this VRF's join elsewhere, as when its upstream PE has gone."""
-        placed = self._network.whole.find(join.nlri)
-        return placed is not None and self.vpn.name not in self._network.whole.vpns_of(placed)
-
-    def _has_rival(self, join: Route) -> bool:
-        """Whether another customer sends the same join to another PE. A reflector passes on only one."""
-        placed = self._network.whole.find(join.nlri)
-        own = {copy.attributes.targets for copy in join.copies}
-        return placed is not None and any(copy.attributes.targets not in own for copy in placed.copies)
+        return self.vpn.name in self._network.doubts.get(join.nlri, NO_DOUBT).strayed_from
 
     def _sees_every_path(self, flow: Flow) -> bool:
         whole, bit = self._network.whole, flow.family.bit
