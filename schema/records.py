@@ -21,6 +21,12 @@ RESYNCHRONISING = "the collector closed it, to be sent the tables again"
 CONNECTION_REPLACED = "a new connection replaced it"
 SAME_RECEIVER = "the same PE has another path"  # beside the one that an entry of the journal is about
 ROUTER_LOST = "its router's BMP connection ended: "  # and then why
+# After the reason come the signs that its table was partial, since the next session clears their columns.
+PARTIAL_TABLE = {
+    "messages_lost": "; BMP had lost messages",
+    "no_first_table": "; BMP had shown no first table",
+    "post_policy_ahead": "; BMP had shown changes only post-policy",
+}
 
 
 class Kind(Named):

@@ -56,7 +56,8 @@ def partial_table(network: Network, peer: Peer, families: int = ALL_FAMILIES) ->
         return _NO_FIRST_TABLE
     if _withholds_announcements(network, peer, families):
         return _ONLY_WITHDRAWALS
-    if peer.post_policy_ahead and (router := network.router_of(peer)) and not router.pre_policy_changes:
+    router = network.router_of(peer)  # the past has none
+    if peer.post_policy_ahead and not (router and router.pre_policy_changes):
         return _POST_POLICY_AHEAD
     return _UPDATE_REJECTED if peer.update_rejected else None
 

@@ -41,7 +41,7 @@ from collector.writer.rib import RibTransaction
 from collector.writer.routers import Routers
 from schema.bgp.protocol import Malformation, MessageType, families_in
 from schema.logs import about_peer
-from schema.records import CONNECTION_REPLACED, ROUTER_LOST, Collector, Kind, Peer, Position
+from schema.records import CONNECTION_REPLACED, PARTIAL_TABLE, ROUTER_LOST, Collector, Kind, Peer, Position
 from schema.settings.model import Settings
 from schema.store import bulk, queries, tables
 
@@ -210,11 +210,19 @@ class Batch:
             return
         peer.up, peer.changed_at, peer.end_of_rib, peer.last_error = False, time, 0, reason
         peer.restarting = False
-        self.rib.record_session(peer, time, Kind.DOWN, reason)
+        self.rib.record_session(peer, time, Kind.DOWN, reason + self._signs_of_a_partial_table(peer))
         if not reason.startswith(ROUTER_LOST):  # the router has its own line
             self.after_commit.append(
                 lambda: log.warning("session with %s is down: %s", peer.text, reason, extra=_about(peer))
             )
+
+    def _signs_of_a_partial_table(self, peer: Peer) -> str:
+        signs = {column: words for column, words in PARTIAL_TABLE.items() if getattr(peer, column)}
+        if "post_policy_ahead" in signs:
+            routers = (one for one in self.routers.values() if one.collector_id == peer.collector_id)
+            if any(one.pre_policy_changes for one in routers if one.address == peer.via):
+                del signs["post_policy_ahead"]
+        return "".join(signs.values())
 
     def _fail(self, peer: Peer, reason: str) -> None:
         if not peer.up:

@@ -10,7 +10,7 @@ from schema.bgp.protocol import INTRA_AS_IPMSI
 from schema.errors import OperatorError
 from schema.memory import made_to_last
 from schema.network.network import Network
-from schema.records import ENDED_UNSEEN, Change, Kind, Peer, SessionRows, StoredRoute
+from schema.records import ENDED_UNSEEN, PARTIAL_TABLE, Change, Kind, Peer, SessionRows, StoredRoute
 from schema.rib.memory import MemoryRib
 from schema.rib.sessions import Sessions
 from schema.settings.model import Settings
@@ -81,13 +81,15 @@ def sessions_at(connection: Connection, time: float | None) -> SessionRows:
     if time is None:
         return rows
     peers = {peer.id: replace(peer) for peer in rows.peers.values()}
+    trusted = {(one.collector_id, one.address) for one in rows.routers.values() if one.pre_policy_changes}
     for peer in peers.values():
+        peer.post_policy_ahead &= (peer.collector_id, peer.via) not in trusted
         if peer.loaded_at and peer.loaded_at > time:
             peer.loaded_at = None
     unseen = set()  # the peers whose session the collector may have stopped hearing by then
     for change in queries.turning_points(connection, time):
         _undo_session(peers[change.peer_id], change)
-        if (change.detail or "").endswith(ENDED_UNSEEN):
+        if ENDED_UNSEEN in (change.detail or ""):
             unseen.add(change.peer_id)
         else:
             unseen.discard(change.peer_id)
@@ -103,6 +105,8 @@ def _undo_session(peer: Peer, change: Change) -> None:
         peer.up, peer.loaded_at, peer.stale_seq, peer.missing, peer.removed = True, change.time, 0, 0, False
         peer.restarting = False
         peer.forget_partial_table()
+        for column, words in PARTIAL_TABLE.items():
+            setattr(peer, column, words in (change.detail or ""))
     elif change.initial:
         peer.loaded_at = None
 

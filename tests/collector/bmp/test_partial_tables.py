@@ -210,6 +210,26 @@ def test_a_new_table_ends_the_doubt(feed):
     assert_ok(feed.take(HEALTHY, mirrored(THREE, 0, 1, pdu=own_join(PE3)), again))
 
 
+@pytest.mark.parametrize(
+    ("sent", "verdict"),
+    [
+        (mirrored(THREE, 1), "unknown"),
+        (THREE.routes(LEAVE, flags=POST_POLICY), "unknown"),
+        (ONE.routes(spmsi(group="232.9.9.9")) + THREE.routes(LEAVE, flags=POST_POLICY), "ok"),
+    ],
+    ids=["lost messages", "changes only post-policy", "a route that policy drops"],
+)
+def test_the_past_is_still_in_doubt_after_a_new_table(lab, sent, verdict):
+    lab.lag = 120
+    lab.bmp(HEALTHY, sent)
+    for _ in ("in that session", "after the next"):
+        assert lab.json("flow", "65000:1", S, G, "--at", "60s")["verdict"] == verdict
+        lab.lag = 0
+        lab.hang_up()
+        lab.bmp(HEALTHY)
+    assert lab.json("flow", "65000:1", S, G)["verdict"] == "ok"
+
+
 def test_the_agent_keeps_its_findings_while_a_table_is_partial(make_lab):
     lab = make_lab("settle_seconds = 0").bmp(UPS, ONE.table(ipmsi(tunnel=None)), tables(peers=[TWO, THREE]))
     model = lab.model()
