@@ -40,7 +40,7 @@ class FindingRows:
         for raised in cleared:
             views.findings.leave(raised.key, raised, 0.0)
         counts = views.collector.status.findings_raised
-        for key in sorted(findings):
+        for key in sorted(findings, key=lambda key: (key[1], key)):  # by VRF, so sessions come first
             finding = findings[key]
             if key in self.raised:
                 self.raised[key].finding = finding
