@@ -286,7 +286,8 @@ def until_equal(read, expected, seconds=45):
     try:
         wait_for(is_equal, seconds, pause=0.2)
     except TimeoutError:
-        assert read() == expected
+        found = read()
+        assert found == expected, f"{found} is not {expected}"
 
 
 def stored(rig):

@@ -1,6 +1,7 @@
 """Three PEs join through the simulated reflector, and one leaves: by ADD-PATH, by BMP, and by both."""
 
 import re
+import time
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import repeat
@@ -14,6 +15,7 @@ from collector.lab.demo import LONDON, MADRID, OSLO, PARIS, PES, settings_text
 from collector.lab.intent import CustomerFlow, NetworkIntent, Reflector, TunnelIntent, VrfIntent
 from collector.lab.live import LiveReflector
 from collector.lab.simulation import simulate
+from collector.writer.rib import _OVERLAP_SECONDS
 from schema.bgp.protocol import TunnelType
 from tests.e2e.test_bmp import station
 from tests.simulator.monitoring import BmpReflector
@@ -86,6 +88,7 @@ def test_three_join_and_one_leaves(make_rig, ways):
         change_to(PARIS, MADRID, OSLO)
         until_equal(seen, exactly(PARIS, MADRID, OSLO))
         until_equal(lambda: rig.cli("check").stdout, "OK: no findings\n")
+        time.sleep(_OVERLAP_SECONDS)  # three paths show that the limit is no lower only if they last so long
         change_to(PARIS, OSLO)
         until_equal(seen, exactly(PARIS, OSLO))
         assert len(rig.json("routes", "--type", "join")) == 1

@@ -4,6 +4,7 @@ Today's code must print all that the release prints of that store. It may add to
 """
 
 import json
+import re
 import subprocess
 import sys
 import urllib.request
@@ -107,7 +108,8 @@ def released(request, tmp_path_factory):
 def printed(rig, commands=COMMANDS):
     """One process runs them all."""
     options = {"env": rig.environment, "cwd": rig.directory, "capture_output": True, "check": True}
-    return json.loads(subprocess.run([sys.executable, "-P", "-c", _PRINTER, *commands], **options).stdout)
+    text = subprocess.run([sys.executable, "-P", "-c", _PRINTER, *commands], **options).stdout.decode()
+    return json.loads(re.sub('the data is [^":]* old: ', "", text))  # which is said only after a while
 
 
 def polled(rig, metrics):
