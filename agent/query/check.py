@@ -109,7 +109,7 @@ def _why_absent(reading: Reading, network: Network, wanted: Filter) -> str | Non
 def _notes(network: Network, wanted: Filter, left_out: set[str | None], has_findings: bool) -> Iterator[str]:
     """`left_out` has the VRFs of the findings that were not asked for."""
     if wanted.vrf not in (None, UNASSIGNED) and any(network.joins_without_type_1()):
-        yield f"There are joins in {UNASSIGNED} too, where a join goes when its upstream PE has gone."
+        yield f"There are joins in {UNASSIGNED} too, where a join goes when its upstream PE is not known."
     its_vrfs = {name for address in wanted.pe or () for pe in network.pes[address] for name in pe.all_vrfs}
     if near := sorted(its_vrfs.intersection(left_out)):
         yield f"There are findings on other PEs in {near[0]}; a reflector may hide that they affect this one."

@@ -10,6 +10,7 @@ from agent.diagnosis.scope.tracer import unless_joined_elsewhere
 from agent.diagnosis.settling import Settling
 from agent.diagnosis.streams.finder import StreamFinder
 from agent.diagnosis.streams.state import StreamKey, StreamState
+from agent.diagnosis.trace.joins import joiner
 from agent.diagnosis.view import blind_spot
 from agent.query.reading import Reading, require_known_vrf, require_vrf
 from schema import clock
@@ -83,12 +84,19 @@ def _settled(reading: Reading, finder: StreamFinder, keys: list[StreamKey]) -> l
 
 
 def stray_flows(reading: Reading, network: Network, vrf: str) -> list[Flow]:
-    """Those whose joins have left this VRF, as when their upstream PE has gone."""
+    """Of the joins in `_unassigned`: those on an RD that it has had, or from a PE that has only this VRF."""
     if vrf == UNASSIGNED or (network.is_whole and UNASSIGNED not in network.vrfs):
         return []
-    sites = map(network.sites.get, reading.places.rds_of({vrf}))
-    joins = (join for site in sites if site for flow in site.joins.by_key for join in site.joins[flow])
-    return sorted({join.flow for join in joins if UNASSIGNED in network.vpns_of(join)})
+    sites = filter(None, map(network.sites.get, reading.places.rds_of({vrf})))
+    on_its_rds = [join for site in sites for join in site.all_joins if UNASSIGNED in join.vrfs]
+    members = {pe.address for pe in network.members[vrf]}
+    from_its_pes = [
+        join
+        for join in network.joins_without_type_1()
+        for receiver in members.intersection(joiner(network, join, copy) for copy in join.copies)
+        if receiver and all(vrf in pe.all_vrfs for pe in network.pes[receiver])
+    ]
+    return sorted({join.flow for join in (*on_its_rds, *from_its_pes) if vrf not in network.vpns_of(join)})
 
 
 def stray_findings(reading: Reading, network: Network, vrf: str) -> list[Finding]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from enum import Enum, auto
-from functools import cache
+from functools import cache, cached_property
 
 from agent.diagnosis.filter import GroupRange, Question
 from agent.diagnosis.streams.state import StreamKey, StreamState, Verdict
@@ -140,16 +140,23 @@ class StreamFinder:
         """
         if not self._has_unplaced and not self._near(vrf):
             return []
-        network, vpn = self._network, self.table.vpn(vrf)
+        vpn = self.table.vpn(vrf)
         if flow.group in self._by_group:
-            unplaced: Iterable[Route] = [
-                r for r in self._by_group[flow.group] if UNASSIGNED in network.vpns_of(r)
-            ]
+            unplaced: Iterable[Route] = [one for one in self._by_group[flow.group] if UNASSIGNED in one.vrfs]
         else:
-            unplaced = self._unplaced(flow.group)
+            unplaced = [*self._unplaced(flow.group), *self._claimed.get(flow.group, ())]
         elsewhere = {*self._near(vrf).get(flow.group, ()), *unplaced}
         joins = self._elsewhere(vrf, flow, elsewhere) if elsewhere else []
         return [join for join in joins if self._claim(vpn, join) is JoinClaim.OURS]
+
+    @cached_property
+    def _claimed(self) -> dict[bytes, list[Route]]:
+        """By group: the joins in `_unassigned` whose upstream PE is remembered."""
+        found: dict[bytes, list[Route]] = {}
+        for join in list(self._network.claims):
+            if UNASSIGNED in join.vrfs:
+                found.setdefault(join.flow.group, []).append(join)
+        return found
 
     def _find_near(self, vrf: str) -> dict[bytes, list[Route]]:
         """By group: the joins in the VRFs that this one's PEs export their A-D routes to."""
@@ -175,8 +182,10 @@ class StreamFinder:
 
     def _claim(self, vpn: Vpn, join: Route) -> JoinClaim:
         network = self._network
-        if join in network.claims:
-            return JoinClaim.NOT_OURS
+        if join in network.claims:  # its upstream PE's last target may have been a wrong one
+            receivers = {joiner(network, join, copy) for copy in join.copies} & vpn.pes_by_address.keys()
+            is_ours = any(_is_outsider(network, address or b"", join) for address in receivers)
+            return JoinClaim.OURS if is_ours else JoinClaim.NOT_OURS
         may_be_its_own = any(
             pe.rd == join.nlri.rd or not pe.accepts.isdisjoint(join.best.attributes.targets) for pe in vpn.pes
         )
@@ -198,7 +207,7 @@ def flow_order(flow: Flow) -> tuple[Family, bytes, bytes]:
 
 
 def _is_outsider(network: Network, address: bytes, join: Route) -> bool:
-    return not any(pe.address == address for name in join.vrfs for pe in network.members[name])
+    return not any(pe.address == address for name in network.vpns_of(join) for pe in network.members[name])
 
 
 def _joined_unseen(trace: Trace) -> str | None:

@@ -188,6 +188,21 @@ def test_a_flow_whose_upstream_pe_has_gone_is_not_blamed_on_the_receiver(lab):
     assert "joins in _unassigned" in lab.cli("check", "--vrf", "blue").stderr
 
 
+@pytest.mark.parametrize("last_target", ["65000:99", RED])
+def test_a_sender_that_had_a_wrong_target_before_it_went_leaves_its_stream_broken(make_lab, last_target):
+    lab = make_lab(f"settle_seconds = 0\n{VRFS}")
+    lab.table(SENDER, RECEIVER, join(), ipmsi(PE2, RD2, [RED]))
+    lab.send(ipmsi(targets=[last_target]), e.withdraw(e.ipmsi(RD1, PE1)))
+    assert lab.json("flow", "blue", S, G)["verdict"] == "broken"
+    assert ("join-without-upstream", "blue") in found(lab, "--vrf", "blue")
+
+
+@pytest.mark.parametrize(("more", "is_found"), [((), True), ((ipmsi(PE3, "65000:23", [RED]),), False)])
+def test_a_join_toward_an_unknown_pe_is_the_vrfs_if_its_receiver_has_no_other(make_lab, more, is_found):
+    lab = make_lab(f"settle_seconds = 0\n{VRFS}").table(ipmsi(PE2, RD2), RECEIVER, *more, join())
+    assert (("join-without-upstream", "blue") in found(lab, "--vrf", "blue")) == is_found
+
+
 def test_a_reload_while_a_table_arrives_keeps_the_findings_until_they_can_be_checked(lab):
     old = lab.table(ipmsi(PE2, RD1), join()).model()
     standing = monitored(old)
