@@ -12,6 +12,7 @@ from agent.diagnosis.checks.trees import SharedTunnels
 from agent.diagnosis.findings import Finding, FindingKey, merged
 from agent.diagnosis.streams.state import StreamKey
 from agent.diagnosis.streams.table import StreamTable
+from agent.diagnosis.trace.record import Trace
 from agent.diagnosis.view import truncation
 from schema.bgp.nlri import shared
 from schema.rib.route import Flow
@@ -29,6 +30,19 @@ class _Found:
     by_flow: dict[Flow, list[Finding]] = field(default_factory=dict)
     receivers: dict[Flow, int] = field(default_factory=dict)
     outsiders: dict[Flow, tuple[bytes, ...]] = field(default_factory=dict)
+
+    def forget(self, flow: Flow) -> None:
+        for entries in (self.by_flow, self.receivers, self.outsiders):
+            if entries:
+                entries.pop(flow, None)
+
+    def enter(self, trace: Trace, is_joined: bool) -> None:
+        if trace.faults:
+            self.by_flow[trace.flow] = [fault.finding for fault in trace.faults]
+        if is_joined:
+            self.receivers[shared(trace.flow)] = len(trace.receivers)
+        if trace.outsiders:
+            self.outsiders[trace.flow] = trace.outsiders
 
     @property
     def findings(self) -> list[Finding]:
@@ -66,11 +80,10 @@ class Survey:
             if is_whole_vpn or name in outdated.adverts:
                 self._check_adverts(name, found)
             vpn = self._table.vpn(name)
-            flows = {*vpn.flows, *vpn.leaves} if is_whole_vpn else outdated.flows[name]
-            if not self._is_truncated:
-                for flow in flows:
-                    yield from self._pause_if_due()
-                    self._check_flow(StreamKey(name, flow), found)
+            flows = [*{**vpn.joins, **vpn.actives, **vpn.leaves}] if is_whole_vpn else [*outdated.flows[name]]
+            while flows and not self._is_truncated:
+                self._check_some(name, flows, found)
+                yield from self._pause_if_due()
             self._keep(name, found)
             yield from self._pause_if_due()
         self._across = [] if self._is_truncated else self._check_across()
@@ -98,23 +111,22 @@ class Survey:
                 found.of_reflectors = [] if self._is_truncated else list(reflectors_disagree(tracer.vpn))
                 self._work += len(tracer.vpn.adverts) // 10
 
-    def _check_flow(self, key: StreamKey, found: _Found) -> None:
-        flow, vpn, findings = key.flow, self._table.vpn(key.vrf), list[Finding]()
-        for entries in (found.by_flow, found.receivers, found.outsiders):
-            entries.pop(flow, None)
-        if flow in vpn.leaves:
-            with self._table.examining(key.vrf):
-                findings += filter(None, (leaf_fault(vpn, leaf) for leaf in vpn.leaves[flow]))
-        if flow in vpn.joins or flow in vpn.actives:
-            trace = self._table[key].trace
-            findings += (fault.finding for fault in trace.faults)
-            self._work += len(trace.receivers) // 4
-            if flow in vpn.joins:
-                found.receivers[shared(flow)] = len(trace.receivers)
-            if trace.outsiders:
-                found.outsiders[flow] = trace.outsiders
-        if findings:
-            found.by_flow[flow] = findings
+    def _check_some(self, name: str, flows: list[Flow], found: _Found) -> None:
+        """Take flows off the list and check them, until a pause is due."""
+        checked: list[Flow] = []
+        vpn = self._table.vpn(name)
+        while flows and (self._work < _SLICE or not checked):
+            checked.append(flow := flows.pop())
+            found.forget(flow)
+            if flow in vpn.joins or flow in vpn.actives:
+                trace = self._table.trace_of(StreamKey(name, flow))
+                found.enter(trace, is_joined=flow in vpn.joins)
+                self._work += len(trace.receivers) // 4
+            self._work += 1
+        with self._table.examining(name):
+            for flow in filter(vpn.leaves.__contains__, checked):
+                for finding in filter(None, (leaf_fault(vpn, leaf) for leaf in vpn.leaves[flow])):
+                    found.by_flow.setdefault(flow, []).append(finding)
 
     def _keep(self, name: str, found: _Found) -> None:
         for entries in (self._found, self._findings, self._outsiders, self.receivers):

@@ -187,7 +187,10 @@ class Settings:
         return [(ssm.network_address.packed, ssm.broadcast_address.packed) for ssm in self.ssm_ranges]
 
     def is_ssm(self, group: bytes) -> bool:
-        return any(first <= group <= last and len(group) == len(first) for first, last in self._ssm_spans)
+        for first, last in self._ssm_spans:  # noqa: SIM110 (each trace asks, and `any` is slower)
+            if first <= group <= last and len(group) == len(first):
+                return True
+        return False
 
     @property
     def listening(self) -> str:

@@ -62,7 +62,9 @@ class ScopedTracer(Tracer):
             own.faults.clear()
             own.open_question = doubt
             return own
-        whole = self._whole.trace(StreamKey(self.vpn.name, flow), [path.join for path in own.paths])
+        whole = self._whole.with_joins(
+            StreamKey(self.vpn.name, flow), [path.join for path in own.paths]
+        ).trace
         if own.paths or own.actives:
             self._hold_against(own, whole)
         elif whole.open_question and not own.open_question and self._may_be_of_a_hub(whole):

@@ -15,6 +15,7 @@ from agent.diagnosis.view import blind_spot, outlook
 from agent.diagnosis.vpn import Vpn
 from schema.bgp.protocol import JOINS, UNICAST, Family
 from schema.network.network import Network
+from schema.rib.changes import Changes
 from schema.rib.route import Flow, Route
 
 # A state takes a few kilobytes, and a small VPN is traced in a few milliseconds. So the states of only the
@@ -27,7 +28,8 @@ class _Held(NamedTuple):
     """One VPN's routes, sorted, and those of its streams that are traced and current."""
 
     tracer: Tracer
-    states: dict[Flow, StreamState]
+    traces: dict[Flow, Trace]
+    states: dict[Flow, StreamState]  # of those, the ones that a reader has asked for
     routes: int
 
 
@@ -49,7 +51,8 @@ class StreamTable:
         self.traced = 0  # how often the trace has run
         self._tracer_for = tracer_for
         self._lock = threading.RLock()
-        self._changes = network.watch()
+        self._changes: Changes | None = None  # until a VPN is held, no change matters
+        self._latest: _Held | None = None
         self._subscribers: list[OutdatedStreams] = []
         self._sessions = self._of_the_sessions()
         self._blind_spots: dict[Family, str | None] = {}
@@ -67,34 +70,41 @@ class StreamTable:
         with self._lock:
             return self._hold(name).tracer.vpn
 
-    def tracer(self, name: str) -> Tracer:
-        with self._lock:
-            return self._hold(name).tracer
-
     def __getitem__(self, key: StreamKey) -> StreamState:
         """For any flow, whether or not BGP shows it."""
         with self._lock:
             held = self._hold(key.vrf)
             state = held.states.get(key.flow)
             if state is None:
-                state = self.with_joins(key, None)
-                if held.tracer.vpn.has_route_for(key.flow):
+                trace = self.trace_of(key)
+                state = StreamState(trace, why_stale(trace))
+                if key.flow in held.traces:
                     held.states[key.flow] = state
         return state.in_view(self.blind_spot(key.flow.family))
 
-    def with_joins(self, key: StreamKey, joins: list[Route] | None) -> StreamState:
-        """What its state would be if these were its joins; with None, its own."""
-        trace = self.trace(key, joins)
+    def trace_of(self, key: StreamKey) -> Trace:
+        """The trace behind its state."""
+        with self._lock:
+            held = self._hold(key.vrf)
+            trace = held.traces.get(key.flow)
+            if trace is None:
+                trace = self._run(held.tracer, key, None)
+                if held.tracer.vpn.has_route_for(key.flow):
+                    held.traces[key.flow] = trace
+            return trace
+
+    def with_joins(self, key: StreamKey, joins: list[Route]) -> StreamState:
+        """What its state would be if these were its joins."""
+        with self._lock:
+            trace = self._run(self._hold(key.vrf).tracer, key, joins)
         return StreamState(trace, why_stale(trace))
 
-    def trace(self, key: StreamKey, joins: list[Route] | None) -> Trace:
-        with self._lock:
-            self.traced += 1
-            tracer = self._hold(key.vrf).tracer
-            trace = tracer.trace(key.flow, joins)
-            if trace.reads and tracer.vpn.has_route_for(key.flow):
-                self._record(key.vrf, key.flow, trace.reads)
-            return trace
+    def _run(self, tracer: Tracer, key: StreamKey, joins: list[Route] | None) -> Trace:
+        self.traced += 1
+        trace = tracer.trace(key.flow, joins)
+        if trace.reads and tracer.vpn.has_route_for(key.flow):
+            self._record(key.vrf, key.flow, trace.reads)
+        return trace
 
     @contextmanager
     def examining(self, name: str) -> Iterator[Tracer]:
@@ -119,10 +129,10 @@ class StreamTable:
             self.outdate(OutdatedStreams(is_everything=True))
 
     def follow(self) -> None:
-        changes = self._changes.take()
-        if not changes.routes:
+        changes = self._changes.take() if self._changes else None
+        if changes and not changes.routes:
             return
-        if not self._reads:  # as during a first load
+        if changes is None or not self._reads:  # as during a first load
             self.outdate(OutdatedStreams(is_everything=True))
             return
         found = SortedChanges(self.network, changes)
@@ -173,6 +183,7 @@ class StreamTable:
             for name, flows in outdated.flows.items():
                 if held := self._held[False].get(name) or self._held[True].get(name):
                     for flow in flows:
+                        held.traces.pop(flow, None)
                         held.states.pop(flow, None)
                 if name in self._reads:
                     self._forget(name, flows)
@@ -185,11 +196,19 @@ class StreamTable:
         return outlook(network), peers, network.identities.monitored
 
     def _hold(self, name: str) -> _Held:
+        if self._latest and self._latest.tracer.vpn.name == name:
+            return self._latest
+        self._latest = self._find_or_make(name)
+        return self._latest
+
+    def _find_or_make(self, name: str) -> _Held:
         for some in self._held.values():
             if held := some.pop(name, None):
                 return some.setdefault(name, held)
+        if self._changes is None:
+            self._changes = self.network.watch()
         vpn = Vpn(self.network, name)
-        held, is_large = _Held(self._tracer_for(vpn), {}, vpn.size), vpn.size > _LARGE
+        held, is_large = _Held(self._tracer_for(vpn), {}, {}, vpn.size), vpn.size > _LARGE
         self._reads.setdefault(name, {})
         self._routes_held[is_large] += held.routes
         while self._routes_held[is_large] > _ROUTES_HELD[is_large] and self._held[is_large]:
@@ -197,6 +216,7 @@ class StreamTable:
         return self._held[is_large].setdefault(name, held)
 
     def _release(self, name: str) -> None:
+        self._latest = None
         for is_large, some in self._held.items():
             if held := some.pop(name, None):
                 self._routes_held[is_large] -= held.routes
