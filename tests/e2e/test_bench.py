@@ -22,7 +22,7 @@ def rows(table):
 
 
 def test_a_small_benchmark_reports_the_published_measures():
-    measures = [row[0] for row in rows(bench("--rounds", "0", "--no-large", "--no-vpn"))]
+    measures = [row[0] for row in rows(bench("--rounds", "0", "--no-large"))]
     published = (REPOSITORY / "docs/performance.md").read_text()
     assert len(measures) > 20
     assert [measure for measure in measures if f"|{measure}|" not in published] == []
