@@ -204,7 +204,9 @@ def test_its_log_has_ingests_lines_and_none_for_each_update(start):
 def test_without_the_variable_it_logs_each_update(start):
     rig = start(without="exabgp_log_statistics=false")
     rig.peer().send_table(*many(300))
-    wait_for(lambda: len(rig.log.splitlines()) > 300)
+    # Wait for the last End-of-RIB: plain ExaBGP prints a traceback if it is stopped while it logs.
+    wait_for(lambda: "receive-update counter 302" in rig.log)
+    assert len(rig.log.splitlines()) > 300
 
 
 def test_it_stalls_while_nobody_reads_its_log(start):
